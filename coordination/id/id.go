@@ -1,0 +1,84 @@
+// Package id declares the identifiers that every layer of a cluster shares.
+// None is ever reused.
+package id
+
+import (
+	"encoding/binary"
+	"fmt"
+
+	"github.com/nasd-project/nasd/coordination/wire"
+)
+
+type (
+	// Node names a member of the cluster for life, whatever its address.
+	Node uint32
+	// Rank names a Raft group that owns subtrees.
+	Rank uint32
+	// Share names an exported tree.
+	Share uint32
+	// Inode names a file, directory or other node of the namespace.
+	Inode uint64
+)
+
+// Epoch orders the work of one head. Its high half counts incarnations, of
+// which a new one starts whenever the head may have lost buffered data. Its
+// low half counts rounds, by which the head returns its grants in bulk.
+type Epoch uint64
+
+// Incarnation returns the first epoch of e's incarnation.
+func (e Epoch) Incarnation() Epoch { return e >> 32 << 32 }
+
+// NextIncarnation returns the first epoch after e's incarnation.
+func (e Epoch) NextIncarnation() Epoch { return e.Incarnation() + 1<<32 }
+
+// Object names an immutable run of file data. It says who wrote it and when,
+// so a rank can tell an object that is about to be committed from one that
+// never will be.
+type Object struct {
+	Inode  Inode
+	Head   Node
+	Epoch  Epoch
+	Serial uint64
+}
+
+// ObjectSize is the length of an Object's fixed-width form.
+const ObjectSize = 28
+
+// Append appends the fixed-width form, which sorts by inode.
+func (o Object) Append(b []byte) []byte {
+	b = binary.BigEndian.AppendUint64(b, uint64(o.Inode))
+	b = binary.BigEndian.AppendUint32(b, uint32(o.Head))
+	b = binary.BigEndian.AppendUint64(b, uint64(o.Epoch))
+	return binary.BigEndian.AppendUint64(b, o.Serial)
+}
+
+// ObjectFrom reverses Append.
+func ObjectFrom(b [ObjectSize]byte) Object {
+	return Object{
+		Inode:  Inode(binary.BigEndian.Uint64(b[0:])),
+		Head:   Node(binary.BigEndian.Uint32(b[8:])),
+		Epoch:  Epoch(binary.BigEndian.Uint64(b[12:])),
+		Serial: binary.BigEndian.Uint64(b[20:]),
+	}
+}
+
+func (o Object) String() string {
+	return fmt.Sprintf("%d.%d.%x.%x", o.Inode, o.Head, o.Epoch, o.Serial)
+}
+
+// Fields implements wire.Message.
+func (o *Object) Fields(c *wire.Codec) {
+	wire.Uint(c, 1, &o.Inode)
+	wire.Uint(c, 2, &o.Head)
+	wire.Uint(c, 3, &o.Epoch)
+	wire.Uint(c, 4, &o.Serial)
+}
+
+// InodeRange is the inode numbers from First up to, but not including, End.
+type InodeRange struct{ First, End Inode }
+
+// Fields implements wire.Message.
+func (r *InodeRange) Fields(c *wire.Codec) {
+	wire.Uint(c, 1, &r.First)
+	wire.Uint(c, 2, &r.End)
+}

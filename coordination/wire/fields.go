@@ -1,0 +1,95 @@
+package wire
+
+import "google.golang.org/protobuf/encoding/protowire"
+
+type unsigned interface {
+	~uint8 | ~uint16 | ~uint32 | ~uint64
+}
+
+// Uint declares an unsigned field.
+func Uint[T unsigned](c *Codec, number Number, v *T) {
+	if !c.decoding {
+		if *v != 0 {
+			c.putVarint(number, uint64(*v))
+		}
+	} else if raw, ok := c.takeVarint(number); ok {
+		*v = narrow[T](c, raw)
+	}
+}
+
+// Uints declares a repeated unsigned field.
+func Uints[T unsigned](c *Codec, number Number, list *[]T) {
+	if !c.decoding {
+		for _, v := range *list {
+			c.putVarint(number, uint64(v))
+		}
+		return
+	}
+	for raw, ok := c.takeVarint(number); ok; raw, ok = c.takeVarint(number) {
+		*list = append(*list, narrow[T](c, raw))
+	}
+}
+
+func narrow[T unsigned](c *Codec, raw uint64) T {
+	if uint64(T(raw)) != raw {
+		c.Fail(ErrMalformed)
+	}
+	return T(raw)
+}
+
+// Int declares a signed field.
+func Int[T ~int64](c *Codec, number Number, v *T) {
+	zigzag := protowire.EncodeZigZag(int64(*v))
+	if Uint(c, number, &zigzag); c.decoding {
+		*v = T(protowire.DecodeZigZag(zigzag))
+	}
+}
+
+// Bool declares a flag.
+func Bool(c *Codec, number Number, v *bool) {
+	bit := protowire.EncodeBool(*v)
+	if Uint(c, number, &bit); c.decoding {
+		*v = bit != 0
+	}
+}
+
+// Bytes declares a field of any bytes. A decoded slice aliases the input.
+func Bytes[T ~[]byte | ~string](c *Codec, number Number, v *T) {
+	if !c.decoding {
+		if len(*v) > 0 {
+			c.buf = protowire.AppendTag(c.buf, number, protowire.BytesType)
+			c.buf = append(protowire.AppendVarint(c.buf, uint64(len(*v))), *v...)
+		}
+	} else if raw, ok := c.takeBytes(number); ok && len(raw) > 0 {
+		*v = T(raw)
+	}
+}
+
+// Nested declares a field that is a message.
+func Nested(c *Codec, number Number, m Message) {
+	if !c.decoding {
+		if start := len(c.buf); c.putMessage(number, m) == 0 {
+			c.buf = c.buf[:start]
+		}
+	} else if body, ok := c.takeBytes(number); ok {
+		c.decode(body, m)
+	}
+}
+
+// List declares a repeated field of messages.
+func List[T any, P interface {
+	*T
+	Message
+}](c *Codec, number Number, list *[]T) {
+	if !c.decoding {
+		for i := range *list {
+			c.putMessage(number, P(&(*list)[i]))
+		}
+		return
+	}
+	for body, ok := c.takeBytes(number); ok; body, ok = c.takeBytes(number) {
+		var zero T
+		*list = append(*list, zero)
+		c.decode(body, P(&(*list)[len(*list)-1]))
+	}
+}
