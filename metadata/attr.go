@@ -1,0 +1,165 @@
+package metadata
+
+import (
+	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/coordination/wire"
+)
+
+// Type is the kind of an inode.
+type Type uint8
+
+// The kinds of inode.
+const (
+	Regular Type = iota + 1
+	Directory
+	BlockDevice
+	CharDevice
+	Symlink
+	Socket
+	FIFO
+)
+
+// Mode is the twelve POSIX permission bits.
+type Mode uint16
+
+// The special bits of a Mode, and the mask of all of it.
+const (
+	SetUID   Mode = 0o4000
+	SetGID   Mode = 0o2000
+	Sticky   Mode = 0o1000
+	ModeMask Mode = 0o7777
+)
+
+// Device is the number of a block or character device.
+type Device struct{ Major, Minor uint32 }
+
+// Fields implements wire.Message.
+func (d *Device) Fields(c *wire.Codec) {
+	wire.Uint(c, 1, &d.Major)
+	wire.Uint(c, 2, &d.Minor)
+}
+
+// Grant is a head's right to buffer writes to a file and to answer for it from
+// memory. It lasts until the head returns its epoch or is fenced.
+type Grant struct {
+	Head  id.Node
+	Epoch id.Epoch
+}
+
+// Fields implements wire.Message.
+func (g *Grant) Fields(c *wire.Codec) {
+	wire.Uint(c, 1, &g.Head)
+	wire.Uint(c, 2, &g.Epoch)
+}
+
+// Attr describes an inode. The zero Attr means that none is known.
+type Attr struct {
+	Inode id.Inode
+	Share id.Share
+	Type  Type
+	Mode  Mode
+	Links uint32
+	UID   UID
+	GID   GID
+	Size  uint64
+	Used  uint64 // bytes that are not holes
+
+	Device                     Device
+	Atime, Mtime, Ctime, Birth Time
+
+	// Version counts the inode's committed changes.
+	Version uint64
+	// Grant is set while a head may know a newer size and times than these.
+	Grant Grant
+}
+
+// Known reports whether a describes an inode.
+func (a *Attr) Known() bool { return a.Inode != 0 }
+
+// Fields implements wire.Message.
+func (a *Attr) Fields(c *wire.Codec) {
+	wire.Uint(c, 1, &a.Inode)
+	wire.Uint(c, 2, &a.Share)
+	wire.Uint(c, 3, &a.Type)
+	wire.Uint(c, 4, &a.Mode)
+	wire.Uint(c, 5, &a.Links)
+	wire.Uint(c, 6, &a.UID)
+	wire.Uint(c, 7, &a.GID)
+	wire.Uint(c, 8, &a.Size)
+	wire.Uint(c, 9, &a.Used)
+	wire.Nested(c, 10, &a.Device)
+	wire.Nested(c, 11, &a.Atime)
+	wire.Nested(c, 12, &a.Mtime)
+	wire.Nested(c, 13, &a.Ctime)
+	wire.Nested(c, 14, &a.Birth)
+	wire.Uint(c, 15, &a.Version)
+	wire.Nested(c, 16, &a.Grant)
+}
+
+// Stamp is the part of an Attr by which clients validate their caches.
+type Stamp struct {
+	Size         uint64
+	Mtime, Ctime Time
+}
+
+// Stamp returns a's stamp.
+func (a *Attr) Stamp() Stamp { return Stamp{a.Size, a.Mtime, a.Ctime} }
+
+// Fields implements wire.Message.
+func (s *Stamp) Fields(c *wire.Codec) {
+	wire.Uint(c, 1, &s.Size)
+	wire.Nested(c, 2, &s.Mtime)
+	wire.Nested(c, 3, &s.Ctime)
+}
+
+// Change is an inode just before and just after one operation, with nothing
+// else between them. Before is zero if the operation did not change it.
+type Change struct {
+	Before Stamp
+	After  Attr
+}
+
+// Fields implements wire.Message.
+func (ch *Change) Fields(c *wire.Codec) {
+	wire.Nested(c, 1, &ch.Before)
+	wire.Nested(c, 2, &ch.After)
+}
+
+// Field is a set of the attributes that a client may set.
+type Field uint16
+
+// The settable attributes. The Now forms take the server's clock.
+const (
+	FieldMode Field = 1 << iota
+	FieldUID
+	FieldGID
+	FieldSize
+	FieldAtime
+	FieldMtime
+	FieldAtimeNow
+	FieldMtimeNow
+)
+
+// Update holds new values for the attributes in Set.
+type Update struct {
+	Set          Field
+	Mode         Mode
+	UID          UID
+	GID          GID
+	Size         uint64
+	Atime, Mtime Time
+}
+
+// Has reports whether u sets any of the fields.
+func (u *Update) Has(fields Field) bool { return u.Set&fields != 0 }
+
+// Fields implements wire.Message.
+func (u *Update) Fields(c *wire.Codec) {
+	wire.Uint(c, 1, &u.Set)
+	wire.Uint(c, 2, &u.Mode)
+	wire.Uint(c, 3, &u.UID)
+	wire.Uint(c, 4, &u.GID)
+	wire.Uint(c, 5, &u.Size)
+	wire.Nested(c, 6, &u.Atime)
+	wire.Nested(c, 7, &u.Mtime)
+}

@@ -1,0 +1,126 @@
+package metadata
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/nasd-project/nasd/coordination/id"
+)
+
+// ResultLife is how long a rank remembers the reply to a command.
+const ResultLife = 10 * time.Minute
+
+// errForgotten is not an Errno, because the command may have been carried out.
+var errForgotten = errors.New("lost touch with the rank for too long to learn the outcome")
+
+// Ranks delivers a request to the rank that owns its target. It keeps trying
+// through faults, so an error means that ctx ended or that storage failed.
+type Ranks interface {
+	Do(ctx context.Context, request *Request) (*Reply, error)
+}
+
+// Client is one head's standing with the ranks. It is safe for concurrent use.
+type Client struct {
+	head   id.Node
+	ranks  Ranks
+	nonce  uint64 // sets this process's calls apart from its predecessors'
+	calls  atomic.Uint64
+	epochs epochs
+
+	attaching sync.Mutex
+}
+
+// NewClient returns a client for a head, which attaches on its first command.
+func NewClient(head id.Node, ranks Ranks) *Client {
+	return &Client{head: head, ranks: ranks, nonce: rand.Uint64(), epochs: epochs{held: map[id.Epoch]int{}}}
+}
+
+// Head returns the node that the client speaks for.
+func (c *Client) Head() id.Node { return c.head }
+
+// Do carries out a request exactly once. The reply is never nil, and may hold
+// attributes even with an error. The caller may set From.Epoch to an epoch
+// that it holds.
+func (c *Client) Do(ctx context.Context, request Request) (*Reply, error) {
+	if request.From.Head = c.head; request.From.Epoch == 0 {
+		request.From.Epoch = c.Epoch()
+	}
+	if _, isQuery := request.Op.(Query); isQuery {
+		return c.send(ctx, &request)
+	}
+	if request.Call == "" {
+		request.Call = c.newCall()
+	}
+	started := time.Now()
+	for pause := time.Duration(0); ; pause = min(2*pause+100*time.Microsecond, 50*time.Millisecond) {
+		c.epochs.use(request.Op)
+		reply, err := c.send(ctx, &request)
+		switch {
+		case errors.Is(err, ErrAgain):
+			if err := sleep(ctx, pause); err != nil {
+				return new(Reply), err
+			}
+		case errors.Is(err, ErrFenced):
+			if err := c.attach(ctx, request.From.Epoch); err != nil {
+				return new(Reply), err
+			}
+			if _, isWrite := request.Op.(*Write); isWrite {
+				return reply, err // Another head may have written newer data since.
+			}
+			if time.Since(started) > ResultLife {
+				return reply, errForgotten
+			}
+			request.From.Epoch = c.Epoch()
+		default:
+			return reply, err
+		}
+	}
+}
+
+func (c *Client) send(ctx context.Context, request *Request) (*Reply, error) {
+	reply, err := c.ranks.Do(ctx, request)
+	if err != nil {
+		return new(Reply), err
+	}
+	return reply, reply.Err()
+}
+
+func (c *Client) newCall() CallID {
+	var call [16]byte
+	binary.BigEndian.PutUint64(call[:], c.nonce)
+	binary.BigEndian.PutUint64(call[8:], c.calls.Add(1))
+	return CallID(call[:])
+}
+
+// Attach starts a new incarnation, which voids the grants of all earlier ones.
+// A head calls it as it starts, so that no one waits for its predecessor.
+func (c *Client) Attach(ctx context.Context) error { return c.attach(ctx, c.Epoch()) }
+
+func (c *Client) attach(ctx context.Context, ended id.Epoch) error {
+	c.attaching.Lock()
+	defer c.attaching.Unlock()
+	if c.Epoch().Incarnation() != ended.Incarnation() {
+		return nil // Another call found out first.
+	}
+	reply, err := c.send(ctx, &Request{From: Grant{Head: c.head}, Call: c.newCall(), Op: &Attach{AtLeast: ended.NextIncarnation()}})
+	if err != nil {
+		return fmt.Errorf("attach head %d: %w", c.head, err)
+	}
+	c.epochs.restart(reply.Epoch)
+	return nil
+}
+
+func sleep(ctx context.Context, d time.Duration) error {
+	select {
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-time.After(d):
+		return nil
+	}
+}

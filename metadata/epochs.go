@@ -1,0 +1,93 @@
+package metadata
+
+import (
+	"context"
+	"sync"
+	"sync/atomic"
+
+	"github.com/nasd-project/nasd/coordination/id"
+)
+
+// epochs tracks which of a head's epochs it still needs. Each grant and each
+// uncommitted object holds the epoch that it was made in, and one Return
+// gives up everything older than the oldest epoch held.
+type epochs struct {
+	current atomic.Uint64
+	used    atomic.Bool // the current epoch may have grants
+
+	mu       sync.Mutex
+	held     map[id.Epoch]int
+	returned id.Epoch
+}
+
+func (e *epochs) use(op Op) {
+	if _, returning := op.(*Return); !returning {
+		e.used.Store(true)
+	}
+}
+
+func (e *epochs) restart(at id.Epoch) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.current.Store(uint64(at))
+	e.returned = at
+}
+
+// advance ends the round, and reports the oldest epoch in use if that has risen.
+func (e *epochs) advance() (floor id.Epoch, risen bool) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if e.used.Swap(false) {
+		e.current.Add(1)
+	}
+	floor = id.Epoch(e.current.Load())
+	for epoch := range e.held {
+		if epoch.Incarnation() == floor.Incarnation() {
+			floor = min(floor, epoch)
+		}
+	}
+	return floor, floor > e.returned
+}
+
+// Epoch returns the current epoch.
+func (c *Client) Epoch() id.Epoch { return id.Epoch(c.epochs.current.Load()) }
+
+// Hold returns the current epoch, and keeps it good until Release.
+func (c *Client) Hold() id.Epoch {
+	c.epochs.mu.Lock()
+	defer c.epochs.mu.Unlock()
+	epoch := c.Epoch()
+	c.epochs.held[epoch]++
+	c.epochs.used.Store(true)
+	return epoch
+}
+
+// Release undoes one Hold.
+func (c *Client) Release(epoch id.Epoch) {
+	c.epochs.mu.Lock()
+	defer c.epochs.mu.Unlock()
+	if c.epochs.held[epoch]--; c.epochs.held[epoch] == 0 {
+		delete(c.epochs.held, epoch)
+	}
+}
+
+// Good reports whether a held epoch has escaped fencing, as far as the head knows.
+func (c *Client) Good(epoch id.Epoch) bool {
+	return epoch != 0 && epoch.Incarnation() == c.Epoch().Incarnation()
+}
+
+// ReturnIdle starts a new round and returns the epochs that nothing holds.
+// An idle head sends nothing.
+func (c *Client) ReturnIdle(ctx context.Context) error {
+	floor, risen := c.epochs.advance()
+	if !risen {
+		return nil
+	}
+	_, err := c.Do(ctx, Request{Op: &Return{Before: floor}})
+	if err == nil {
+		c.epochs.mu.Lock()
+		c.epochs.returned = max(c.epochs.returned, floor)
+		c.epochs.mu.Unlock()
+	}
+	return err
+}

@@ -1,0 +1,71 @@
+package metadata
+
+import "fmt"
+
+// Errno is a rank's refusal of an operation. It is a definite answer: the
+// operation did not happen. After any other error it may have.
+type Errno uint8
+
+// The refusals that reach clients.
+const (
+	ErrNotFound Errno = iota + 1
+	ErrExists
+	ErrStale
+	ErrAccess
+	ErrNotOwner
+	ErrNotDir
+	ErrIsDir
+	ErrNotEmpty
+	ErrInvalid
+	ErrNameTooLong
+	ErrTooManyLinks
+	ErrTooBig
+	ErrNoSpace
+	ErrCrossShare
+	ErrChanged
+	ErrReadOnly
+	ErrIO
+)
+
+// The refusals that a head deals with itself.
+const (
+	// ErrAgain means that the rank is preparing for the operation.
+	ErrAgain Errno = iota + 64
+	// ErrGranted means that another head holds the grant on Reply.Node.
+	ErrGranted
+	// ErrNoGrant refuses a Write from a head that does not hold the grant.
+	ErrNoGrant
+	// ErrFenced refuses a command from an incarnation that has ended.
+	ErrFenced
+)
+
+var errnoText = map[Errno]string{
+	ErrNotFound:     "no such file or directory",
+	ErrExists:       "file exists",
+	ErrStale:        "the file no longer exists",
+	ErrAccess:       "permission denied",
+	ErrNotOwner:     "operation not permitted",
+	ErrNotDir:       "not a directory",
+	ErrIsDir:        "is a directory",
+	ErrNotEmpty:     "directory not empty",
+	ErrInvalid:      "invalid argument",
+	ErrNameTooLong:  "name too long",
+	ErrTooManyLinks: "too many links",
+	ErrTooBig:       "file too large",
+	ErrNoSpace:      "no space left",
+	ErrCrossShare:   "not in the same share",
+	ErrChanged:      "the file has changed",
+	ErrReadOnly:     "read-only share",
+	ErrIO:           "input/output error",
+	ErrAgain:        "the rank is busy with the file",
+	ErrGranted:      "another head holds the file",
+	ErrNoGrant:      "this head does not hold the file",
+	ErrFenced:       "this head was silent for too long",
+}
+
+func (e Errno) Error() string {
+	if text, ok := errnoText[e]; ok {
+		return text
+	}
+	return fmt.Sprintf("metadata error %d", uint8(e))
+}

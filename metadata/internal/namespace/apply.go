@@ -1,0 +1,94 @@
+package namespace
+
+import (
+	"github.com/nasd-project/nasd/coordination/wire"
+	"github.com/nasd-project/nasd/metadata"
+)
+
+// Conditions are what the leader saw of the world when it proposed a command.
+type Conditions struct {
+	Now  metadata.Time
+	Full bool // the disk has no room for more names or data
+}
+
+// Fields implements wire.Message.
+func (c *Conditions) Fields(codec *wire.Codec) {
+	wire.Nested(codec, 1, &c.Now)
+	wire.Bool(codec, 2, &c.Full)
+}
+
+// Apply carries out one command.
+func (b *Batch) Apply(under Conditions, request *metadata.Request) *metadata.Reply {
+	b.now, b.full, b.request, b.reply = under.Now, under.Full, request, new(metadata.Reply)
+	b.expireResults()
+	switch {
+	case b.replay():
+	case b.fenced():
+		b.reply.Errno = metadata.ErrFenced
+	default:
+		b.reply.Errno = b.dispatch()
+		b.storeResult()
+	}
+	return b.reply
+}
+
+func (b *Batch) dispatch() metadata.Errno {
+	switch op := b.request.Op.(type) {
+	case *metadata.Create:
+		return b.create(op)
+	case *metadata.Link:
+		return b.link(op)
+	case *metadata.Remove:
+		return b.remove(op)
+	case *metadata.Rename:
+		return b.rename(op)
+	case *metadata.SetAttr:
+		return b.setAttr(op)
+	case *metadata.Write:
+		return b.write(op)
+	case *metadata.MakeRoot:
+		return b.makeRoot(op)
+	case *metadata.RemoveRoot:
+		return b.removeRoot(op)
+	case *metadata.Acquire:
+		return b.acquire(op)
+	case *metadata.HandOver:
+		return b.handOver(op)
+	case *metadata.Attach:
+		b.attach(op)
+	case *metadata.Return:
+		b.returnGrants(op)
+	case *metadata.Fence:
+		b.fence(op)
+	case *metadata.AddInodes:
+		b.addInodes(op)
+	case *metadata.Trim:
+		b.trimStep(op)
+	case *metadata.Collected:
+		b.collected(op)
+	default:
+		return metadata.ErrInvalid
+	}
+	return 0
+}
+
+func (b *Batch) cred() *metadata.Cred { return &b.request.Cred }
+
+// change starts a change to n, which save finishes.
+func (b *Batch) change(n *inode, shown *metadata.Change) {
+	shown.Before = n.Stamp()
+	n.Ctime = b.now.After(n.Ctime)
+}
+
+// modify is change for an inode's contents.
+func (b *Batch) modify(n *inode, shown *metadata.Change) {
+	b.change(n, shown)
+	n.Mtime = n.Ctime
+}
+
+// save stores n, or deletes it if it has no links, and shows it in the reply.
+func (b *Batch) save(n *inode, shown *metadata.Change) {
+	n.Version++
+	b.changed[n.Inode] = *n
+	shown.After = n.Attr
+}

@@ -1,0 +1,15 @@
+// Package namespace is the state machine of one rank: commands in, replies out,
+// with no clock, network or randomness inside. Replicas that apply the same
+// commands hold the same keys.
+//
+// Invariants:
+//   - A command checks everything before it writes anything, so a refusal
+//     changes nothing but the stored results.
+//   - A command's cost does not depend on the size of the file or directory.
+//     What would is left on a list, for Trim to finish in steps.
+//   - Extents never overlap. An object's reference counts the bytes that
+//     extents still use, and at zero the object joins the garbage queue.
+//
+// Locking: one goroutine applies commands. Queries run on any goroutine,
+// against the Pebble snapshot taken after the last batch, and never wait.
+package namespace

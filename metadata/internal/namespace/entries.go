@@ -1,0 +1,82 @@
+package namespace
+
+import (
+	"strings"
+
+	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/metadata"
+)
+
+// The cookies of the two names that every directory has without storing them.
+const (
+	dotCookie metadata.Cookie = iota + 1
+	dotDotCookie
+)
+
+// checkName accepts any bytes but '/' and NUL, whatever their encoding.
+func checkName(name string) metadata.Errno {
+	switch {
+	case len(name) > metadata.MaxName:
+		return metadata.ErrNameTooLong
+	case name == "" || strings.ContainsAny(name, "/\x00"):
+		return metadata.ErrAccess // as Linux's own server answers
+	}
+	return 0
+}
+
+func isDot(name string) bool { return name == "." || name == ".." }
+
+// parent returns the directory in which a command names an entry. Only the
+// right to search is checked: POSIX puts EEXIST and ENOENT before the right to write.
+func (r *reader) parent(ino id.Inode, name string, cred *metadata.Cred, shown *metadata.Change) (*inode, metadata.Errno) {
+	dir, errno := r.directory(ino, cred, metadata.MayExecute, shown)
+	if errno != 0 {
+		return nil, errno
+	}
+	return dir, checkName(name)
+}
+
+// mayAdd checks the caller's right to put a new name in dir.
+func (b *Batch) mayAdd(dir *inode, kind metadata.Type) metadata.Errno {
+	switch {
+	case !dir.Permits(b.cred(), metadata.MayWrite):
+		return metadata.ErrAccess
+	case kind == metadata.Directory && dir.Links >= metadata.MaxLinks:
+		return metadata.ErrTooManyLinks
+	}
+	return 0
+}
+
+// mayDrop checks the caller's right to take n's name out of dir.
+func (b *Batch) mayDrop(dir, n *inode) metadata.Errno {
+	switch cred := b.cred(); {
+	case !dir.Permits(cred, metadata.MayWrite):
+		return metadata.ErrAccess
+	case dir.Mode&metadata.Sticky != 0 && !cred.Owns(&dir.Attr) && !cred.Owns(&n.Attr):
+		return metadata.ErrNotOwner
+	}
+	return 0
+}
+
+func (b *Batch) addEntry(dir *inode, name string, n *inode) {
+	dir.LastCookie++
+	b.putEntry(dir, name, dir.LastCookie, n)
+}
+
+func (b *Batch) putEntry(dir *inode, name string, cookie metadata.Cookie, n *inode) {
+	b.Put(b.keys.name(dir.Inode, name), &metadata.Entry{Inode: n.Inode, Type: n.Type, Cookie: cookie})
+	b.Put(b.keys.cookie(dir.Inode, cookie), &metadata.Entry{Name: name, Inode: n.Inode, Type: n.Type})
+	dir.Entries++
+	if n.Type == metadata.Directory {
+		dir.Links++ // for its ".."
+	}
+}
+
+func (b *Batch) dropEntry(dir *inode, e metadata.Entry) {
+	b.Remove(b.keys.name(dir.Inode, e.Name))
+	b.Remove(b.keys.cookie(dir.Inode, e.Cookie))
+	dir.Entries--
+	if e.Type == metadata.Directory {
+		dir.Links--
+	}
+}

@@ -1,0 +1,84 @@
+package namespace
+
+import (
+	"maps"
+
+	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/metadata"
+)
+
+// A grant is stored in its inode, and is good while its epoch is at or above
+// its head's floor. Raising the floor ends any number of grants in one write.
+
+func (b *Batch) setHead(node id.Node, head Head) {
+	b.heads = maps.Clone(b.heads) // Views share the old map.
+	b.heads[node] = head
+	b.Put(b.keys.head(node), &head)
+}
+
+// fenced reports whether the command comes from an incarnation that has ended.
+func (b *Batch) fenced() bool {
+	from := b.request.From
+	if _, attaching := b.request.Op.(*metadata.Attach); attaching || from.Head == 0 {
+		return false
+	}
+	head := b.heads[from.Head]
+	return !head.Attached || from.Epoch.Incarnation() != head.Floor.Incarnation()
+}
+
+func (b *Batch) attach(op *metadata.Attach) {
+	node := b.request.From.Head
+	b.reply.Epoch = max(op.AtLeast, b.heads[node].Floor.NextIncarnation())
+	b.setHead(node, Head{Floor: b.reply.Epoch, Attached: true})
+}
+
+func (b *Batch) returnGrants(op *metadata.Return) {
+	from := b.request.From
+	if before := min(op.Before, from.Epoch); from.Head != 0 && before > b.heads[from.Head].Floor {
+		b.setHead(from.Head, Head{Floor: before, Attached: true})
+	}
+}
+
+func (b *Batch) fence(op *metadata.Fence) {
+	if head := b.heads[op.Head.Head]; head.Attached && head.Floor.Incarnation() == op.Head.Epoch.Incarnation() {
+		b.setHead(op.Head.Head, Head{Floor: head.Floor})
+	}
+}
+
+// contested reports whether another head holds n's grant, and names n in the reply if so.
+func (b *Batch) contested(n *inode) bool {
+	if n == nil || n.Grant.Head == 0 || n.Grant.Head == b.request.From.Head {
+		return false
+	}
+	b.reply.Node = metadata.Change{After: n.Attr}
+	return true
+}
+
+// grantToCaller gives or renews the grant on n, which must not be contested.
+func (b *Batch) grantToCaller(n *inode) {
+	if from := b.request.From; b.good(from) && from.Epoch > n.Grant.Epoch {
+		n.Grant = from
+	}
+}
+
+func (b *Batch) acquire(op *metadata.Acquire) metadata.Errno {
+	n, errno := b.file(op.Inode)
+	if errno != 0 {
+		return errno
+	}
+	if b.contested(n) {
+		return metadata.ErrGranted
+	}
+	b.grantToCaller(n)
+	b.save(n, &b.reply.Node)
+	return 0
+}
+
+func (b *Batch) handOver(op *metadata.HandOver) metadata.Errno {
+	n, errno := b.file(op.Inode)
+	if errno == 0 && n.Grant.Head == b.request.From.Head {
+		n.Grant = op.To
+		b.save(n, &b.reply.Node)
+	}
+	return errno
+}

@@ -1,0 +1,39 @@
+package namespace
+
+import "github.com/nasd-project/nasd/metadata"
+
+func (b *Batch) link(op *metadata.Link) metadata.Errno {
+	n, errno := b.inode(op.Inode)
+	if errno != 0 {
+		return errno
+	}
+	if b.contested(n) {
+		return metadata.ErrGranted
+	}
+	b.reply.Node.After = n.Attr
+	dir, errno := b.parent(op.Dir, op.Name, b.cred(), &b.reply.Dir)
+	if errno != 0 {
+		return errno
+	}
+	switch _, taken := b.entry(dir.Inode, op.Name); {
+	case taken || isDot(op.Name):
+		return metadata.ErrExists
+	case n.Share != dir.Share:
+		return metadata.ErrCrossShare
+	case !dir.Permits(b.cred(), metadata.MayWrite):
+		return metadata.ErrAccess
+	case n.Type == metadata.Directory:
+		return metadata.ErrNotOwner // EPERM, as link(2) gives
+	case n.Links >= metadata.MaxLinks:
+		return metadata.ErrTooManyLinks
+	case b.full:
+		return metadata.ErrNoSpace
+	}
+	b.change(n, &b.reply.Node)
+	n.Links++
+	b.save(n, &b.reply.Node)
+	b.modify(dir, &b.reply.Dir)
+	b.addEntry(dir, op.Name, n)
+	b.save(dir, &b.reply.Dir)
+	return 0
+}

@@ -1,0 +1,124 @@
+package namespace
+
+import (
+	"fmt"
+	"math"
+
+	"github.com/nasd-project/nasd/metadata"
+)
+
+// Query answers a request that changes nothing, from the state after the last batch.
+func (m *Machine) Query(request *metadata.Request) (*metadata.Reply, error) {
+	reply := new(metadata.Reply)
+	err := m.read(func(r *reader, _ *Ledger) {
+		switch op := request.Op.(type) {
+		case *metadata.GetAttr:
+			reply.Errno = r.getAttr(op, reply)
+		case *metadata.Lookup:
+			reply.Errno = r.lookup(op, &request.Cred, reply)
+		case *metadata.ReadDir:
+			reply.Errno = r.readDir(op, &request.Cred, reply)
+		case *metadata.Map:
+			reply.Errno = r.mapRange(op, reply)
+		case *metadata.ReadLink:
+			reply.Errno = r.readLink(op, reply)
+		default:
+			reply.Errno = metadata.ErrInvalid
+		}
+	})
+	if err != nil {
+		return nil, fmt.Errorf("read inode %d of rank %d: %w", request.Op.Target(), m.keys, err)
+	}
+	return reply, nil
+}
+
+func (r *reader) getAttr(op *metadata.GetAttr, reply *metadata.Reply) metadata.Errno {
+	n, errno := r.inode(op.Inode)
+	if errno == 0 {
+		reply.Node.After = n.Attr
+	}
+	return errno
+}
+
+func (r *reader) lookup(op *metadata.Lookup, cred *metadata.Cred, reply *metadata.Reply) metadata.Errno {
+	dir, errno := r.parent(op.Dir, op.Name, cred, &reply.Dir)
+	if errno != 0 {
+		return errno
+	}
+	switch op.Name {
+	case ".":
+		reply.Node.After = dir.Attr
+	case "..":
+		reply.Node.After = r.linked(dir.Parent).Attr
+	default:
+		e, found := r.entry(dir.Inode, op.Name)
+		if !found {
+			return metadata.ErrNotFound
+		}
+		reply.Node.After = r.linked(e.Inode).Attr
+	}
+	return 0
+}
+
+func (r *reader) readDir(op *metadata.ReadDir, cred *metadata.Cred, reply *metadata.Reply) metadata.Errno {
+	dir, errno := r.directory(op.Dir, cred, metadata.MayRead, &reply.Dir)
+	if errno != 0 || op.After == math.MaxUint64 {
+		return errno
+	}
+	limit := int(min(op.Limit, metadata.MaxListed))
+	reply.Entries = make([]metadata.Entry, 0, min(uint64(limit), dir.Entries+2))
+	add := func(e metadata.Entry) bool {
+		if reply.More = len(reply.Entries) == limit; !reply.More && e.Cookie > op.After {
+			reply.Entries = append(reply.Entries, e)
+		}
+		return !reply.More
+	}
+	add(metadata.Entry{Name: ".", Inode: dir.Inode, Type: metadata.Directory, Cookie: dotCookie})
+	add(metadata.Entry{Name: "..", Inode: dir.Parent, Type: metadata.Directory, Cookie: dotDotCookie})
+	var e metadata.Entry
+	r.scan(r.keys.cookie(dir.Inode, op.After+1), r.keys.part(dir.Inode, cookiePart+1), func(k key, value []byte) bool {
+		e = metadata.Entry{Cookie: metadata.Cookie(k.lastNumber())}
+		return r.decode(value, &e) && add(e)
+	})
+	// Attributes are a lookup of each name, which takes the right to search.
+	if op.WithAttrs && dir.Permits(cred, metadata.MayExecute) {
+		for i := range reply.Entries {
+			reply.Entries[i].Attr = r.linked(reply.Entries[i].Inode).Attr
+		}
+	}
+	return 0
+}
+
+func (r *reader) mapRange(op *metadata.Map, reply *metadata.Reply) metadata.Errno {
+	n, errno := r.file(op.Inode)
+	if errno != 0 {
+		return errno
+	}
+	reply.Node.After = n.Attr
+	if op.Range.Offset >= n.Size || op.Range.Length == 0 {
+		return 0
+	}
+	span := metadata.Range{Offset: op.Range.Offset, Length: min(op.Range.Length, n.Size-op.Range.Offset)}
+	if span.Offset < n.Inline {
+		reply.Data = r.inline(n)
+	}
+	if n.Extents > 0 {
+		reply.Extents, reply.More = r.extents(n.Inode, span, metadata.MaxMapped)
+	}
+	for i, e := range reply.Extents {
+		reply.Extents[i] = e.Clip(span)
+	}
+	return 0
+}
+
+func (r *reader) readLink(op *metadata.ReadLink, reply *metadata.Reply) metadata.Errno {
+	n, errno := r.inode(op.Inode)
+	if errno != 0 {
+		return errno
+	}
+	if n.Type != metadata.Symlink {
+		return metadata.ErrInvalid
+	}
+	reply.Node.After, reply.Data = n.Attr, r.inline(n)
+	return 0
+}

@@ -1,0 +1,34 @@
+package namespace
+
+import "github.com/nasd-project/nasd/metadata"
+
+func (b *Batch) makeRoot(op *metadata.MakeRoot) metadata.Errno {
+	var e metadata.Entry
+	if b.load(b.keys.root(op.Share), &e) {
+		b.reply.Node.After = b.linked(e.Inode).Attr
+		return 0
+	}
+	n := b.blank(op.Share, metadata.Directory)
+	if errno := b.mint(n); errno != 0 {
+		return errno
+	}
+	// A root is its own parent, so ".." cannot leave the share.
+	n.Parent, n.Mode = n.Inode, 0o777|metadata.Sticky
+	b.Put(b.keys.root(op.Share), &metadata.Entry{Inode: n.Inode})
+	b.save(n, &b.reply.Node)
+	return 0
+}
+
+func (b *Batch) removeRoot(op *metadata.RemoveRoot) metadata.Errno {
+	var e metadata.Entry
+	if !b.load(b.keys.root(op.Share), &e) {
+		return 0
+	}
+	n := b.linked(e.Inode)
+	if n.Entries > 0 {
+		return metadata.ErrNotEmpty
+	}
+	b.Remove(b.keys.root(op.Share))
+	b.unlink(n, &b.reply.Node)
+	return 0
+}

@@ -1,0 +1,77 @@
+package namespace
+
+import (
+	"math"
+
+	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/metadata"
+)
+
+// trimLimit is how many extents one command lets go of. A truncation takes
+// effect at once by lowering the size. If that leaves more dead extents than
+// this, the inode goes on the trim list, and may not grow until it comes off.
+const trimLimit = 512
+
+// shrink drops whatever n holds past size. The caller sets n.Size.
+func (b *Batch) shrink(n *inode, size uint64) {
+	if size >= n.Size {
+		return
+	}
+	if n.Inline > size {
+		data := b.inline(n)
+		b.setInline(n, data[:min(size, uint64(len(data)))])
+	}
+	b.trim(n, beyond(size))
+}
+
+func (b *Batch) trim(n *inode, dead metadata.Range) {
+	rest := b.punch(n, dead, trimLimit)
+	switch pending := rest.Length > 0; {
+	case pending:
+		b.Put(b.keys.trim(n.Inode), &rest)
+		if !n.Trimming {
+			b.ledger.Trimming++
+		}
+	case n.Trimming:
+		b.Remove(b.keys.trim(n.Inode))
+		b.ledger.Trimming--
+	}
+	n.Trimming = rest.Length > 0
+}
+
+// trimmed reports whether n may grow, and if not takes a step towards that.
+func (b *Batch) trimmed(n *inode) bool {
+	if n.Trimming {
+		b.trimStep(&metadata.Trim{Inode: n.Inode})
+	}
+	return !n.Trimming
+}
+
+func (b *Batch) trimStep(op *metadata.Trim) {
+	var dead metadata.Range
+	if !b.load(b.keys.trim(op.Inode), &dead) {
+		return
+	}
+	n, errno := b.inode(op.Inode)
+	if errno != 0 {
+		// Only the extents are left of a destroyed inode.
+		b.trim(&inode{Attr: metadata.Attr{Inode: op.Inode}, Extents: math.MaxUint64, Trimming: true}, dead)
+		return
+	}
+	b.trim(n, dead)
+	b.save(n, &metadata.Change{})
+}
+
+// Trimming returns up to limit inodes that are on the trim list.
+func (m *Machine) Trimming(limit int) (inodes []id.Inode, err error) {
+	err = m.read(func(r *reader, l *Ledger) {
+		if l.Trimming == 0 {
+			return
+		}
+		r.scan(r.keys.table(trimTable), r.keys.table(trimTable+1), func(k key, _ []byte) bool {
+			inodes = append(inodes, id.Inode(k.lastNumber()))
+			return len(inodes) < limit
+		})
+	})
+	return inodes, err
+}

@@ -1,0 +1,107 @@
+package namespace
+
+import (
+	"math"
+
+	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/metadata"
+)
+
+// file returns an inode that must be a regular file.
+func (r *reader) file(ino id.Inode) (*inode, metadata.Errno) {
+	n, errno := r.inode(ino)
+	switch {
+	case errno != 0 || n.Type == metadata.Regular:
+		return n, errno
+	case n.Type == metadata.Directory:
+		return nil, metadata.ErrIsDir
+	}
+	return nil, metadata.ErrInvalid
+}
+
+func (b *Batch) write(op *metadata.Write) metadata.Errno {
+	n, errno := b.file(op.Inode)
+	if errno != 0 {
+		return errno
+	}
+	size, end, valid := measure(op)
+	head, inline := b.request.From.Head, len(op.Inline) > 0
+	switch {
+	case !valid:
+		return metadata.ErrInvalid
+	case head == 0 || n.Grant.Head != head:
+		return metadata.ErrNoGrant
+	case !inline && !b.good(metadata.Grant{Head: op.Object.Head, Epoch: op.Object.Epoch}):
+		return metadata.ErrNoGrant // A sweep may already have deleted the object.
+	case inline && b.full:
+		return metadata.ErrNoSpace
+	case end > n.Size && !b.trimmed(n):
+		return metadata.ErrAgain
+	}
+
+	b.reply.Node.Before = n.Stamp()
+	if inline {
+		b.writeInline(n, op, end)
+	} else {
+		b.writeExtents(n, op, size)
+	}
+	n.Size, n.Mtime = max(n.Size, end), op.Time
+	if n.Ctime.Before(op.Time) || n.Ctime.Sec > b.now.Sec+1 {
+		n.Ctime = op.Time
+	}
+	if op.Unprivileged {
+		n.Mode = n.Mode.Unprivileged()
+	}
+	b.grantToCaller(n)
+	b.save(n, &b.reply.Node)
+	return 0
+}
+
+// measure returns how many bytes a Write carries and where the last one ends.
+func measure(op *metadata.Write) (size, end uint64, valid bool) {
+	for _, piece := range op.Pieces {
+		if piece.Offset < end || piece.Length == 0 || piece.Offset > metadata.MaxFileSize || piece.Length > metadata.MaxFileSize-piece.Offset {
+			return 0, 0, false
+		}
+		size, end = size+piece.Length, piece.End()
+	}
+	if len(op.Inline) > 0 {
+		return size, end, size == uint64(len(op.Inline)) && end <= metadata.MaxInline
+	}
+	return size, end, size > 0 && len(op.Pieces) <= metadata.MaxPieces && op.Object.Inode == op.Inode
+}
+
+func (b *Batch) writeInline(n *inode, op *metadata.Write, end uint64) {
+	data, source := b.inline(n), op.Inline
+	data = append(data, make([]byte, max(int(end)-len(data), 0))...)
+	for _, piece := range op.Pieces {
+		b.punch(n, piece, math.MaxInt)
+		source = source[copy(data[piece.Offset:piece.End()], source):]
+	}
+	b.setInline(n, data)
+}
+
+func (b *Batch) writeExtents(n *inode, op *metadata.Write, size uint64) {
+	if first := op.Pieces[0]; first.Offset == 0 && first.Length >= n.Inline {
+		b.setInline(n, nil)
+	}
+	for _, piece := range op.Pieces {
+		b.punch(n, piece, math.MaxInt)
+	}
+	var at uint64
+	for _, piece := range op.Pieces {
+		b.putExtent(n, metadata.Extent{Range: piece, Object: op.Object, At: at})
+		at += piece.Length
+	}
+	b.Put(b.keys.object(op.Object), &reference{Size: size, Live: size})
+}
+
+func (b *Batch) setInline(n *inode, data []byte) {
+	if k := b.keys.part(n.Inode, inlinePart); len(data) > 0 {
+		b.PutBytes(k, data)
+	} else if n.Inline > 0 {
+		b.Remove(k)
+	}
+	n.Used += uint64(len(data)) - n.Inline
+	n.Inline = uint64(len(data))
+}

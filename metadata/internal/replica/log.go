@@ -1,0 +1,178 @@
+package replica
+
+import (
+	"bytes"
+	"cmp"
+	"fmt"
+	"slices"
+
+	"github.com/cockroachdb/pebble/v2"
+	"go.etcd.io/raft/v3"
+	"go.etcd.io/raft/v3/raftpb"
+
+	"github.com/nasd-project/nasd/coordination/disk"
+	"github.com/nasd-project/nasd/coordination/wire"
+)
+
+// entryOverhead is added to the size of each entry, so that a bound on the
+// log's size also bounds its length.
+const entryOverhead = 512
+
+// log is a rank's Raft log in Pebble, and Raft's Storage. Only the replica's
+// loop uses it.
+type log struct {
+	db   *disk.DB
+	keys keyspace
+
+	hard      hardState
+	applied   applied
+	truncated position
+	outline   []outline       // of each entry after truncated
+	size      int             // the sum of the outlines' sizes
+	recent    []*raftpb.Entry // the unapplied tail, which is about to be read back
+}
+
+type outline struct {
+	term uint64
+	size int
+}
+
+func openLog(db *disk.DB, keys keyspace) (*log, error) {
+	l := &log{db: db, keys: keys}
+	for t, record := range map[table]wire.Message{hardStateTable: &l.hard, appliedTable: &l.applied, truncatedTable: &l.truncated} {
+		if _, err := disk.Load(db, keys.table(t), record); err != nil {
+			return nil, err
+		}
+	}
+	err := l.scan(l.truncated.Index+1, keys.table(entryTable+1), func(e *storedEntry) bool {
+		l.extend(e.Term, e.Data)
+		return true
+	})
+	return l, err
+}
+
+func (l *log) extend(term uint64, data []byte) {
+	l.outline = append(l.outline, outline{term, len(data) + entryOverhead})
+	l.size += len(data) + entryOverhead
+}
+
+func (l *log) scan(index uint64, end []byte, visit func(*storedEntry) bool) error {
+	var bad error
+	err := disk.Scan(l.db, l.keys.entry(index), end, func(key, value []byte) bool {
+		var e storedEntry
+		if bad = wire.Decode(value, &e); !bytes.Equal(key, l.keys.entry(index)) {
+			bad = fmt.Errorf("log entry %d is missing", index)
+		}
+		index++
+		return bad == nil && visit(&e)
+	})
+	return cmp.Or(err, bad)
+}
+
+func (l *log) last() uint64 { return l.truncated.Index + uint64(len(l.outline)) }
+
+// save stores what a Ready asks for, with one sync for all of it.
+func (l *log) save(ready *raft.Ready) error {
+	if !raft.IsEmptyHardState(ready.HardState) {
+		l.hard = hardState{ready.GetTerm(), ready.GetVote(), ready.GetCommit()}
+	}
+	if !ready.MustSync {
+		return nil // A new commit index alone is saved with the entries that it applies.
+	}
+	w := disk.Writer{Batch: l.db.NewBatch()}
+	w.Put(l.keys.table(hardStateTable), &l.hard)
+	if len(ready.Entries) > 0 {
+		l.dropFrom(&w, ready.Entries[0].GetIndex())
+	}
+	for _, e := range ready.Entries {
+		w.Put(l.keys.entry(e.GetIndex()), &storedEntry{e.GetTerm(), uint8(e.GetType()), e.Data})
+		l.extend(e.GetTerm(), e.Data)
+	}
+	l.recent = append(l.recent, ready.Entries...)
+	return l.db.Commit(w.Batch, pebble.Sync)
+}
+
+// dropFrom removes the entries that a new leader has overruled.
+func (l *log) dropFrom(w *disk.Writer, index uint64) {
+	for ; l.last() >= index; l.outline = l.outline[:len(l.outline)-1] {
+		w.Remove(l.keys.entry(l.last()))
+		l.size -= l.outline[len(l.outline)-1].size
+		l.recent = slices.Clip(l.recent[:max(len(l.recent)-1, 0)])
+	}
+}
+
+// markApplied records l.applied in the batch that applies the entries, and
+// truncates the log to about keep bytes once it is step bytes past that.
+// Sharing the batch means that no crash can keep the one without the other.
+func (l *log) markApplied(w *disk.Writer, keep, step int) {
+	w.Put(l.keys.table(appliedTable), &l.applied)
+	w.Put(l.keys.table(hardStateTable), &l.hard)
+	unapplied := int(l.last() - l.applied.Index)
+	l.recent = slices.Clone(l.recent[max(len(l.recent)-unapplied, 0):])
+	if l.size < keep+step {
+		return
+	}
+	first := l.truncated.Index + 1
+	for ; l.size > keep && l.truncated.Index < l.applied.Index; l.outline = l.outline[1:] {
+		l.truncated = position{l.truncated.Index + 1, l.outline[0].term}
+		l.size -= l.outline[0].size
+	}
+	if first <= l.truncated.Index {
+		w.RemoveRange(l.keys.entry(first), l.keys.entry(l.truncated.Index+1))
+		w.Put(l.keys.table(truncatedTable), &l.truncated)
+	}
+}
+
+func (l *log) InitialState() (*raftpb.HardState, *raftpb.ConfState, error) {
+	hard := l.hard
+	return &raftpb.HardState{Term: &hard.Term, Vote: &hard.Vote, Commit: &hard.Commit}, l.applied.Members.confState(), nil
+}
+
+func (l *log) FirstIndex() (uint64, error) { return l.truncated.Index + 1, nil }
+func (l *log) LastIndex() (uint64, error)  { return l.last(), nil }
+
+func (l *log) Term(index uint64) (uint64, error) {
+	switch {
+	case index < l.truncated.Index:
+		return 0, raft.ErrCompacted
+	case index == l.truncated.Index:
+		return l.truncated.Term, nil
+	case index > l.last():
+		return 0, raft.ErrUnavailable
+	}
+	return l.outline[index-l.truncated.Index-1].term, nil
+}
+
+func (l *log) Entries(lo, hi, maxSize uint64) ([]*raftpb.Entry, error) {
+	if lo <= l.truncated.Index {
+		return nil, raft.ErrCompacted
+	}
+	if hi > l.last()+1 {
+		return nil, raft.ErrUnavailable
+	}
+	var size uint64
+	for index := lo; index < hi; index++ {
+		if size += uint64(l.outline[index-l.truncated.Index-1].size); size > maxSize && index > lo {
+			hi = index
+		}
+	}
+	if first := l.last() + 1 - uint64(len(l.recent)); lo >= first {
+		return slices.Clip(l.recent[lo-first : hi-first]), nil
+	}
+	entries := make([]*raftpb.Entry, 0, hi-lo)
+	err := l.scan(lo, l.keys.entry(hi), func(e *storedEntry) bool {
+		entries = append(entries, &raftpb.Entry{
+			Index: new(lo + uint64(len(entries))), Term: new(e.Term), Type: new(raftpb.EntryType(e.Type)), Data: bytes.Clone(e.Data),
+		})
+		return true
+	})
+	return entries, err
+}
+
+// Snapshot describes the applied state. It carries no data: the state itself
+// is in Pebble.
+func (l *log) Snapshot() (*raftpb.Snapshot, error) { return l.applied.snapshot(), nil }
+
+func (a *applied) snapshot() *raftpb.Snapshot {
+	return &raftpb.Snapshot{Metadata: &raftpb.SnapshotMetadata{Index: new(a.Index), Term: new(a.Term), ConfState: a.Members.confState()}}
+}

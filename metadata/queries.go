@@ -1,0 +1,73 @@
+package metadata
+
+import (
+	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/coordination/wire"
+)
+
+// GetAttr fills in Node.
+type GetAttr struct {
+	Inode id.Inode
+}
+
+func (o *GetAttr) Target() id.Inode { return o.Inode }
+func (*GetAttr) query()             {}
+func (o *GetAttr) Fields(c *wire.Codec) {
+	wire.Uint(c, 1, &o.Inode)
+}
+
+// Lookup finds a name, "." and ".." included, and fills in Node and Dir.
+type Lookup struct {
+	Dir  id.Inode
+	Name string
+}
+
+func (o *Lookup) Target() id.Inode { return o.Dir }
+func (*Lookup) query()             {}
+func (o *Lookup) Fields(c *wire.Codec) {
+	wire.Uint(c, 1, &o.Dir)
+	wire.Bytes(c, 2, &o.Name)
+}
+
+// ReadDir fills in Dir, Entries and More. A listing opens with "." and "..".
+type ReadDir struct {
+	Dir       id.Inode
+	After     Cookie
+	Limit     uint32
+	WithAttrs bool
+}
+
+func (o *ReadDir) Target() id.Inode { return o.Dir }
+func (*ReadDir) query()             {}
+func (o *ReadDir) Fields(c *wire.Codec) {
+	wire.Uint(c, 1, &o.Dir)
+	wire.Uint(c, 2, &o.After)
+	wire.Uint(c, 3, &o.Limit)
+	wire.Bool(c, 4, &o.WithAttrs)
+}
+
+// Map says where a range of a file is, in Node, Data, Extents and More. Data
+// is the file's inline bytes from offset zero. Extents lie on top of it, and
+// what neither covers is a hole. With More, the map ends at its last extent.
+type Map struct {
+	Inode id.Inode
+	Range Range
+}
+
+func (o *Map) Target() id.Inode { return o.Inode }
+func (*Map) query()             {}
+func (o *Map) Fields(c *wire.Codec) {
+	wire.Uint(c, 1, &o.Inode)
+	wire.Nested(c, 2, &o.Range)
+}
+
+// ReadLink fills in Node, and Data with the symlink's target.
+type ReadLink struct {
+	Inode id.Inode
+}
+
+func (o *ReadLink) Target() id.Inode { return o.Inode }
+func (*ReadLink) query()             {}
+func (o *ReadLink) Fields(c *wire.Codec) {
+	wire.Uint(c, 1, &o.Inode)
+}
