@@ -1,0 +1,165 @@
+package store
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/cespare/xxhash/v2"
+
+	"github.com/nasd-project/nasd/coordination/disk"
+	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/dataplane/object"
+)
+
+const (
+	compactInterval = 250 * time.Millisecond
+	compactBackoff  = time.Minute // for a segment that could not be compacted
+	// Copies are synced this often, which bounds how long a client's put waits behind them.
+	compactChunk = 8 << 20
+	// The open segment is closed for compaction only to win back this much.
+	minOpenWaste = 1 << 20
+)
+
+func (s *Store) compactForever(ctx context.Context) {
+	ticker := time.NewTicker(compactInterval)
+	defer ticker.Stop()
+	failed := map[segmentID]time.Time{}
+	var before map[segmentID]occupancy
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticker.C:
+		}
+		if _, dead := s.index.totals(); dead == 0 {
+			continue
+		}
+		maps.DeleteFunc(failed, func(_ segmentID, at time.Time) bool { return time.Since(at) > compactBackoff })
+		now := s.index.segments()
+		for _, segment := range s.victims(before, now) {
+			if _, resting := failed[segment]; resting {
+				continue
+			}
+			// Without room, the next round starts again from the emptiest.
+			if err := s.compact(ctx, segment); ctx.Err() != nil || errors.Is(err, object.ErrNoSpace) {
+				break
+			} else if err != nil {
+				s.log.Error("cannot compact a segment", "file", s.segments.path(segment), "error", err)
+				failed[segment] = time.Now()
+			}
+		}
+		before = now
+	}
+}
+
+// victims returns the segments worth compacting, emptiest first. Half dead is
+// always worth it. Less is only when space is tight, or when the segment has
+// stopped changing, since one that is still losing objects gets cheaper.
+func (s *Store) victims(before, now map[segmentID]occupancy) (worth []segmentID) {
+	tight, open := s.disk.Tight(), s.appender.current()
+	for segment, o := range now {
+		share := int64(2)
+		switch {
+		case tight:
+			share = 32
+		case o == before[segment]:
+			share = 4
+		case segment == open:
+			continue
+		}
+		if o.dead()*share >= o.Live+o.dead() && (segment != open || o.dead() >= minOpenWaste) {
+			worth = append(worth, segment)
+		}
+	}
+	slices.SortFunc(worth, func(a, b segmentID) int { return cmp.Compare(now[a].Live, now[b].Live) })
+	return worth
+}
+
+// compact moves a segment's live objects to the open segment, and deletes it.
+func (s *Store) compact(ctx context.Context, segment segmentID) error {
+	s.appender.retire(segment)
+	for from := (location{Segment: segment}); ctx.Err() == nil; {
+		names, next, err := s.index.residents(from, 1024)
+		if err != nil {
+			return err
+		}
+		if len(names) == 0 {
+			return s.drop(segment)
+		}
+		if err := s.relocate(segment, names); err != nil {
+			return err
+		}
+		from = next
+	}
+	return ctx.Err()
+}
+
+// relocate copies objects as they are. One that is damaged stays damaged, with
+// the checksums that show it, and its sound pieces stay readable.
+func (s *Store) relocate(segment segmentID, names []id.Object) error {
+	var last *group
+	unsynced := 0
+	for _, name := range names {
+		at, found, err := s.index.find(name)
+		if err != nil {
+			return err
+		}
+		if !found || at.Segment != segment {
+			continue
+		}
+		if !s.disk.Claim(int(at.length()), disk.ForCompaction) {
+			return object.ErrNoSpace
+		}
+		o, buf, err := s.readSealed(name, at)
+		if err != nil {
+			return err
+		}
+		last = s.appender.append(o, &move{at, xxhash.Sum64(o.Bytes)})
+		buf.Release()
+		if unsynced += o.Size; unsynced >= compactChunk || last.output == nil {
+			if unsynced = 0; last.wait() != nil {
+				break
+			}
+		}
+	}
+	if last == nil {
+		return nil
+	}
+	return last.wait()
+}
+
+// verifyMoves reads compaction's copies back, and leaves out any that differ
+// from their originals.
+func (s *Store) verifyMoves(out *output, records []record) []record {
+	return slices.DeleteFunc(records, func(r record) bool {
+		if r.move == nil {
+			return false
+		}
+		dropFromPageCache(out.file, r.at.Offset, r.at.length())
+		o, buf, err := s.readSealed(r.name, r.at)
+		defer buf.Release()
+		return err != nil || xxhash.Sum64(o.Bytes) != r.move.sum
+	})
+}
+
+// drop deletes a segment that has nothing live.
+func (s *Store) drop(segment segmentID) error {
+	err := s.index.update(func(e *edit) {
+		if live := e.index.occupancy[segment].Live; live > 0 {
+			e.err = fmt.Errorf("%d bytes were not copied intact", live)
+		}
+		e.touched[segment] = occupancy{}
+	})
+	if err == nil {
+		err = s.index.flush()
+	}
+	if err != nil {
+		return err
+	}
+	return s.segments.remove(segment)
+}

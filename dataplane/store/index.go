@@ -1,0 +1,223 @@
+package store
+
+import (
+	"cmp"
+	"encoding/binary"
+	"maps"
+	"sync"
+
+	"github.com/cockroachdb/pebble/v2"
+
+	"github.com/nasd-project/nasd/coordination/disk"
+	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/coordination/wire"
+)
+
+const (
+	indexFormat    = 1
+	indexCacheSize = 32 << 20
+)
+
+// The first byte of each kind of key.
+const (
+	checkpointTable = 'c' // -> location just past the last record indexed
+	locationTable   = 'l' // object -> location
+	recordTable     = 'r' // segment, offset -> object
+	segmentTable    = 's' // segment -> occupancy
+)
+
+func locationKey(name id.Object) []byte {
+	return name.Append(append(make([]byte, 0, 1+id.ObjectSize), locationTable))
+}
+
+func segmentKey(table byte, segment segmentID) []byte {
+	return binary.BigEndian.AppendUint64(append(make([]byte, 0, 17), table), uint64(segment))
+}
+
+func recordKey(at location) []byte {
+	return binary.BigEndian.AppendUint64(segmentKey(recordTable, at.Segment), uint64(at.Offset))
+}
+
+// location is where a record starts, and the size of its object's data.
+type location struct {
+	Segment segmentID
+	Offset  int64
+	Size    uint32
+}
+
+func (l *location) Fields(c *wire.Codec) {
+	wire.Uint(c, 1, &l.Segment)
+	wire.Int(c, 2, &l.Offset)
+	wire.Uint(c, 3, &l.Size)
+}
+
+func (l *location) length() int64 { return int64(recordSize(int(l.Size))) }
+
+// occupancy is the length of a segment and how much of it is live records.
+type occupancy struct{ Length, Live int64 }
+
+func (o *occupancy) Fields(c *wire.Codec) {
+	wire.Int(c, 1, &o.Length)
+	wire.Int(c, 2, &o.Live)
+}
+
+func (o *occupancy) dead() int64 { return max(o.Length-o.Live-int64(segmentHeaderSize), 0) }
+
+// index says where each object is, and which records of a segment are live.
+type index struct {
+	db *disk.DB
+
+	mu         sync.Mutex
+	occupancy  map[segmentID]occupancy
+	live, dead int64
+}
+
+func openIndex(d *disk.Disk) (*index, error) {
+	db, err := d.OpenDB(disk.DBOptions{Name: "index", Format: indexFormat, CacheSize: indexCacheSize})
+	if err != nil {
+		return nil, err
+	}
+	x := &index{db: db, occupancy: map[segmentID]occupancy{}}
+	var bad error
+	err = disk.Scan(db, []byte{segmentTable}, []byte{segmentTable + 1}, func(key, value []byte) bool {
+		var o occupancy
+		bad = wire.Decode(value, &o)
+		x.account(segmentID(binary.BigEndian.Uint64(key[1:])), o)
+		return bad == nil
+	})
+	return x, cmp.Or(err, bad)
+}
+
+func (x *index) account(segment segmentID, o occupancy) {
+	old := x.occupancy[segment]
+	x.live += o.Live - old.Live
+	x.dead += o.dead() - old.dead()
+	if x.occupancy[segment] = o; o == (occupancy{}) {
+		delete(x.occupancy, segment)
+	}
+}
+
+func (x *index) find(name id.Object) (at location, found bool, err error) {
+	found, err = disk.Load(x.db, locationKey(name), &at)
+	return at, found, err
+}
+
+func (x *index) totals() (live, dead uint64) {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	return uint64(x.live), uint64(x.dead)
+}
+
+func (x *index) segments() map[segmentID]occupancy {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	return maps.Clone(x.occupancy)
+}
+
+// residents returns up to limit objects that are live in a segment, at or past an offset.
+func (x *index) residents(from location, limit int) (names []id.Object, next location, err error) {
+	next = from
+	err = disk.Scan(x.db, recordKey(from), segmentKey(recordTable, from.Segment+1), func(key, value []byte) bool {
+		names = append(names, id.ObjectFrom([id.ObjectSize]byte(value)))
+		next.Offset = int64(binary.BigEndian.Uint64(key[9:])) + 1
+		return len(names) < limit
+	})
+	return names, next, err
+}
+
+// edit is one atomic change to the index.
+type edit struct {
+	disk.Writer
+	index   *index
+	touched map[segmentID]occupancy
+	err     error
+}
+
+// update makes an edit, which a crash may undo until the next flush.
+func (x *index) update(change func(*edit)) error {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	e := edit{Writer: disk.Writer{Batch: x.db.NewIndexedBatch()}, index: x, touched: map[segmentID]occupancy{}}
+	if change(&e); e.err != nil {
+		return e.err
+	}
+	for segment, o := range e.touched {
+		if key := segmentKey(segmentTable, segment); o == (occupancy{}) {
+			e.Remove(key)
+		} else {
+			e.Put(key, &o)
+		}
+	}
+	if err := x.db.Commit(e.Batch, pebble.NoSync); err != nil {
+		return err
+	}
+	for segment, o := range e.touched {
+		x.account(segment, o)
+	}
+	return nil
+}
+
+// flush makes every edit so far durable, without holding up the next.
+func (x *index) flush() error {
+	batch := x.db.NewBatch()
+	if err := batch.LogData(nil, nil); err != nil {
+		return err
+	}
+	return x.db.Commit(batch, pebble.Sync)
+}
+
+func (x *index) remove(names []id.Object) error {
+	err := x.update(func(e *edit) {
+		for _, name := range names {
+			if at, found := e.find(name); found {
+				e.evict(at)
+				e.Remove(locationKey(name))
+			}
+		}
+	})
+	if err != nil {
+		return err
+	}
+	return x.flush()
+}
+
+func (e *edit) find(name id.Object) (at location, found bool) {
+	found, err := disk.Load(e.Batch, locationKey(name), &at)
+	e.err = cmp.Or(e.err, err)
+	return at, found
+}
+
+// occupy notes that a segment is at least length long, and changes its live bytes.
+func (e *edit) occupy(segment segmentID, length, live int64) {
+	o, ok := e.touched[segment]
+	if !ok {
+		o = e.index.occupancy[segment]
+	}
+	e.touched[segment] = occupancy{max(o.Length, length), o.Live + live}
+}
+
+func (e *edit) evict(at location) {
+	e.Remove(recordKey(at))
+	e.occupy(at.Segment, 0, -at.length())
+}
+
+// place points an object at a synced record. A copy made by compaction names
+// its original, and counts only if that has not been deleted or replaced since.
+func (e *edit) place(name id.Object, at location, original *location) {
+	old, found := e.find(name)
+	if original != nil && old != *original {
+		return
+	}
+	if found {
+		e.evict(old)
+	}
+	e.Put(locationKey(name), &at)
+	e.PutBytes(recordKey(at), name.Append(nil))
+	e.occupy(at.Segment, 0, at.length())
+}
+
+// checkpoint records that everything before a place is accounted for.
+func (e *edit) checkpoint(segment segmentID, offset int64) {
+	e.occupy(segment, offset, 0)
+	e.Put([]byte{checkpointTable}, &location{Segment: segment, Offset: offset})
+}
