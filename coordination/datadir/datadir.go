@@ -1,0 +1,134 @@
+// Package datadir guards a node's data directory: it keeps a second process
+// out, refuses a newer format, and stores who the node is.
+//
+// Locking: a Dir belongs to one goroutine.
+package datadir
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+	"syscall"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"github.com/nasd-project/nasd/coordination/disk"
+	"github.com/nasd-project/nasd/coordination/id"
+)
+
+const (
+	// format is the version of the directory's layout.
+	format       = 1
+	identityName = "node.json"
+)
+
+// Identity is what makes a directory one node of one cluster.
+type Identity struct {
+	Format  int     `json:"format"`
+	Cluster string  `json:"cluster"`
+	Node    id.Node `json:"node"`
+	// Established is set once the first start has finished. From then on,
+	// missing state is damage, and is never made afresh.
+	Established bool `json:"established"`
+}
+
+// Dir is a data directory that this process has to itself.
+type Dir struct {
+	Path string
+	// Identity is zero in a new directory.
+	Identity Identity
+	lock     *os.File
+}
+
+// Open locks a directory, creating it if it is missing.
+func Open(path string) (*Dir, error) {
+	d := &Dir{Path: path}
+	err := disk.MakeDir(vfs.Default, path)
+	if err == nil {
+		d.lock, err = os.OpenFile(filepath.Join(path, "lock"), os.O_CREATE|os.O_RDWR, 0o600)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("cannot use the data directory: %w; choose another with --data", err)
+	}
+	if err = d.takeLock(); err == nil {
+		err = d.load()
+	}
+	if err != nil {
+		return nil, errors.Join(err, d.Close())
+	}
+	return d, nil
+}
+
+func (d *Dir) takeLock() error {
+	err := syscall.Flock(int(d.lock.Fd()), syscall.LOCK_EX|syscall.LOCK_NB)
+	if errors.Is(err, syscall.EWOULDBLOCK) {
+		owner, _ := io.ReadAll(io.LimitReader(d.lock, 20))
+		return fmt.Errorf("the data directory %s is in use by nasd process %s; stop it, or choose another with --data", d.Path, strings.TrimSpace(string(owner)))
+	}
+	if err != nil {
+		return fmt.Errorf("lock %s: %w", d.Path, err)
+	}
+	_, _ = fmt.Fprintf(d.lock, "%-10d\n", os.Getpid()) // It only improves the message above.
+	return nil
+}
+
+func (d *Dir) load() error {
+	path := filepath.Join(d.Path, identityName)
+	text, err := os.ReadFile(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		if _, err := os.Stat(filepath.Join(d.Path, "objects")); err == nil {
+			return fmt.Errorf("%s has objects but no %s; restore that file, or choose an empty directory with --data", d.Path, identityName)
+		}
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	// A later format may give the other fields other types, so look at it first.
+	err = json.Unmarshal(text, &d.Identity)
+	switch found := d.Identity.Format; {
+	case found > format:
+		return fmt.Errorf("the data directory %s has format %d, which is newer than this nasd's %d; upgrade nasd", d.Path, found, format)
+	case err != nil || found < 1 || d.Identity.Node == 0:
+		return fmt.Errorf("%s is damaged; restore it from a backup", path)
+	}
+	return nil
+}
+
+// Save replaces the identity durably.
+func (d *Dir) Save(identity Identity) error {
+	identity.Format = format
+	text, err := json.MarshalIndent(identity, "", "  ")
+	if err == nil {
+		err = d.WriteFile(identityName, append(text, '\n'))
+	}
+	if err == nil {
+		d.Identity = identity
+	}
+	return err
+}
+
+// WriteFile replaces a private file atomically and durably.
+func (d *Dir) WriteFile(name string, content []byte) error {
+	path := filepath.Join(d.Path, name)
+	f, err := os.OpenFile(path+".new", os.O_CREATE|os.O_TRUNC|os.O_WRONLY, 0o600)
+	if err != nil {
+		return err
+	}
+	_, err = f.Write(content)
+	if err := errors.Join(err, f.Sync(), f.Close()); err != nil {
+		return err
+	}
+	if err := os.Rename(f.Name(), path); err != nil {
+		return err
+	}
+	return disk.SyncDir(vfs.Default, filepath.Dir(path))
+}
+
+// Close lets another process use the directory.
+func (d *Dir) Close() error { return d.lock.Close() }

@@ -1,0 +1,108 @@
+// Package share describes the exported trees and who may use them. Its values
+// never change once published, so it needs no locks.
+package share
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/nasd-project/nasd/coordination/id"
+)
+
+// Nobody is the user and group that squashed clients act as by default.
+const Nobody = 65534
+
+// MaxClients is the length limit of a share's client list.
+const MaxClients = 1024
+
+// Squash says which NFS users lose their identity.
+type Squash string
+
+// The squashing rules.
+const (
+	SquashRoot Squash = "root"
+	SquashAll  Squash = "all"
+	SquashNone Squash = "none"
+)
+
+// Options are the settings of a share that an operator can change.
+type Options struct {
+	Allow    []netip.Prefix `json:"allow"`
+	ReadOnly bool           `json:"read_only"`
+	Squash   Squash         `json:"squash"`
+	AnonUID  uint32         `json:"anon_uid"`
+	AnonGID  uint32         `json:"anon_gid"`
+	// ReservedPort admits only NFS calls from ports below 1024, which only root can bind.
+	ReservedPort bool `json:"reserved_port"`
+}
+
+// Share is an exported tree.
+type Share struct {
+	ID   id.Share `json:"id"`
+	Name string   `json:"name"`
+	Root id.Inode `json:"root"`
+	Options
+}
+
+// Loopback returns the client list that admits only the server's own machine.
+func Loopback() []netip.Prefix {
+	return []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8"), netip.MustParsePrefix("::1/128")}
+}
+
+// Defaults returns the options of a new share.
+func Defaults() Options {
+	return Options{Allow: Loopback(), Squash: SquashRoot, AnonUID: Nobody, AnonGID: Nobody}
+}
+
+// Check reports the first setting that makes no sense.
+func (o *Options) Check() error {
+	switch {
+	case !slices.Contains([]Squash{SquashRoot, SquashAll, SquashNone}, o.Squash):
+		return fmt.Errorf("squash is %q; use root, all or none", o.Squash)
+	case len(o.Allow) > MaxClients:
+		return fmt.Errorf("a share takes at most %d client entries; use wider networks", MaxClients)
+	case slices.ContainsFunc(o.Allow, func(p netip.Prefix) bool { return !p.IsValid() }):
+		return errors.New("the client list has an empty entry")
+	}
+	return nil
+}
+
+// Admits reports whether an address is on the client list.
+func (o *Options) Admits(client netip.Addr) bool {
+	client = client.Unmap().WithZone("")
+	return slices.ContainsFunc(o.Allow, func(p netip.Prefix) bool { return p.Contains(client) })
+}
+
+// Names are kept to what NFS, SMB and a shell all take without quoting.
+var validName = regexp.MustCompile(`^[A-Za-z0-9_]([A-Za-z0-9_.-]{0,78}[A-Za-z0-9_-])?$`)
+
+// CheckName reports whether name can name a share.
+func CheckName(name string) error {
+	if !validName.MatchString(name) {
+		return fmt.Errorf("%q cannot name a share; use up to 80 letters, digits, '_', '-' and '.', starting with a letter or digit and not ending in '.'", name)
+	}
+	return nil
+}
+
+// Key returns the form in which names are compared: they match in any case.
+func Key(name string) string { return strings.ToLower(name) }
+
+// ParseClient reads an entry of a client list: a network or a single address.
+func ParseClient(text string) (netip.Prefix, error) {
+	text = strings.TrimSpace(text)
+	prefix, err := netip.ParsePrefix(text)
+	if addr, addrErr := netip.ParseAddr(text); addrErr == nil {
+		prefix, err = addr.Prefix(addr.BitLen())
+	}
+	if err != nil {
+		return prefix, fmt.Errorf("%q is not a CIDR; write a network such as 192.168.1.0/24, or one address", text)
+	}
+	if addr := prefix.Addr(); addr.Is4In6() && prefix.Bits() >= 96 {
+		prefix = netip.PrefixFrom(addr.Unmap(), prefix.Bits()-96)
+	}
+	return prefix.Masked(), nil
+}

@@ -1,0 +1,34 @@
+package share
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/nasd-project/nasd/coordination/id"
+)
+
+// Table is all the shares at one moment.
+type Table struct {
+	all    []*Share
+	byID   map[id.Share]*Share
+	byName map[string]*Share
+}
+
+// NewTable indexes shares.
+func NewTable(shares []*Share) *Table {
+	t := &Table{all: slices.Clone(shares), byID: map[id.Share]*Share{}, byName: map[string]*Share{}}
+	slices.SortFunc(t.all, func(a, b *Share) int { return cmp.Compare(Key(a.Name), Key(b.Name)) })
+	for _, s := range shares {
+		t.byID[s.ID], t.byName[Key(s.Name)] = s, s
+	}
+	return t
+}
+
+// All returns the shares in order of name.
+func (t *Table) All() []*Share { return t.all }
+
+// ByID returns a share, or nil.
+func (t *Table) ByID(share id.Share) *Share { return t.byID[share] }
+
+// ByName returns a share, or nil.
+func (t *Table) ByName(name string) *Share { return t.byName[Key(name)] }
