@@ -1,0 +1,89 @@
+package vfs
+
+import (
+	"context"
+	"errors"
+
+	"github.com/nasd-project/nasd/metadata"
+)
+
+// query asks a rank. A query has no effect, so any failure is definite.
+func (fs *FS) query(ctx context.Context, cred Cred, op metadata.Query) (*Reply, error) {
+	reply, err := fs.meta.Do(ctx, metadata.Request{Cred: cred, Op: op})
+	if _, refused := errors.AsType[Errno](err); err == nil || refused || ctx.Err() != nil {
+		return reply, err
+	}
+	fs.log.Error("cannot read metadata", "error", err)
+	return reply, ErrIO
+}
+
+// queryFlushed is query for an operation on a file that another head may be
+// writing. One flush is enough: whatever that head buffers later is concurrent
+// with this call.
+func (fs *FS) queryFlushed(ctx context.Context, op metadata.Query) (*Reply, error) {
+	reply, err := fs.query(ctx, Cred{}, op)
+	if attr := &reply.Node.After; err == nil && fs.foreign(attr) {
+		if err := fs.heads.Recall(ctx, attr.Grant, attr.Inode, metadata.Grant{}); err != nil {
+			return new(Reply), err
+		}
+		return fs.query(ctx, Cred{}, op)
+	}
+	return reply, err
+}
+
+// granted returns a file's attributes if this head holds its grant.
+func (fs *FS) granted(ino Inode) (Attr, bool) {
+	f := fs.files.find(ino)
+	if f == nil {
+		return Attr{}, false
+	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.attr(), fs.holds(f)
+}
+
+// GetAttr returns an inode's attributes.
+func (fs *FS) GetAttr(ctx context.Context, ino Inode) (Attr, error) {
+	if attr, ok := fs.granted(ino); ok {
+		return attr, nil
+	}
+	reply, err := fs.queryFlushed(ctx, &metadata.GetAttr{Inode: ino})
+	return reply.Node.After, err
+}
+
+// freshen brings attributes from a rank up to date with buffered writes. It
+// asks again from the start, because those may have been committed and
+// forgotten since the rank answered.
+func (fs *FS) freshen(ctx context.Context, a *Attr) (err error) {
+	if a.Grant.Head != 0 && a.Links > 0 {
+		*a, err = fs.GetAttr(ctx, a.Inode)
+	}
+	return err
+}
+
+// SetAttr updates an inode. Buffered writes go first, so that their flush
+// cannot undo a size or an mtime that is set after them.
+func (fs *FS) SetAttr(ctx context.Context, who *Caller, op *SetAttr) (*Reply, error) {
+	f := fs.files.pin(op.Inode)
+	defer fs.files.unpin(f)
+	return fs.uncontested(ctx, func() (*Reply, error) {
+		return fs.alone(ctx, f, func() (*Reply, error) { return fs.command(ctx, who, 0, op) })
+	})
+}
+
+// Access returns the rights that a caller has on an inode.
+func (fs *FS) Access(ctx context.Context, who *Caller, ino Inode) (rights Access, attr Attr, err error) {
+	if attr, err = fs.GetAttr(ctx, ino); err != nil {
+		return 0, attr, err
+	}
+	for _, right := range []Access{MayRead, MayWrite, MayExecute} {
+		if attr.Permits(&who.Cred, right) {
+			rights |= right
+		}
+	}
+	// Writing to a device, a FIFO or a socket changes nothing in the share.
+	if who.ReadOnly && (attr.Type == Regular || attr.Type == Directory || attr.Type == Symlink) {
+		rights &^= MayWrite
+	}
+	return rights, attr, nil
+}

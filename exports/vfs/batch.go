@@ -1,0 +1,90 @@
+package vfs
+
+import (
+	"slices"
+	"sort"
+	"time"
+
+	"github.com/nasd-project/nasd/coordination/buffer"
+	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/dataplane/object"
+	"github.com/nasd-project/nasd/metadata"
+)
+
+// batch is writes to one file that become one object and one command.
+type batch struct {
+	chunks  []chunk // in order of offset, and disjoint: a later write has replaced an earlier
+	buffers []*buffer.Buffer
+	written int // bytes, overwritten ones included
+	started time.Time
+
+	time         Time // the mtime that clients were shown
+	unprivileged bool
+	acknowledged bool // some write in it was answered before being committed
+	awaited      bool
+
+	sealed bool
+	inline bool
+	epoch  id.Epoch // held from sealing to the end of the flush
+	done   chan struct{}
+	err    error
+}
+
+type chunk struct {
+	offset uint64
+	data   []byte
+}
+
+func (c chunk) end() uint64 { return c.offset + uint64(len(c.data)) }
+
+func (b *batch) end() uint64 { return b.chunks[len(b.chunks)-1].end() }
+
+// fits reports whether one more write stays within an object's and a command's
+// limits. A write adds at most two chunks: itself, and the tail of one that it splits.
+func (b *batch) fits(size int) bool {
+	return b.written+size <= object.MaxSize && len(b.buffers) < metadata.MaxPieces/2
+}
+
+// between returns the bounds of the chunks that overlap a range.
+func (b *batch) between(start, end uint64) (first, past int) {
+	first = sort.Search(len(b.chunks), func(i int) bool { return b.chunks[i].end() > start })
+	past = sort.Search(len(b.chunks), func(i int) bool { return b.chunks[i].offset >= end })
+	return first, past
+}
+
+func (b *batch) overlaps(span metadata.Range) bool {
+	first, past := b.between(span.Offset, span.End())
+	return first < past
+}
+
+// add takes over a buffer that holds a write.
+func (b *batch) add(offset uint64, buf *buffer.Buffer) {
+	fresh := chunk{offset, buf.Bytes}
+	first, past := b.between(offset, fresh.end())
+	replacement := make([]chunk, 0, 3)
+	if first < past && b.chunks[first].offset < offset {
+		c := b.chunks[first]
+		replacement = append(replacement, chunk{c.offset, c.data[:offset-c.offset]})
+	}
+	replacement = append(replacement, fresh)
+	if first < past && b.chunks[past-1].end() > fresh.end() {
+		c := b.chunks[past-1]
+		replacement = append(replacement, chunk{fresh.end(), c.data[fresh.end()-c.offset:]})
+	}
+	b.chunks = slices.Replace(b.chunks, first, past, replacement...)
+	b.buffers = append(b.buffers, buf)
+	b.written += len(buf.Bytes)
+}
+
+// layout returns the batch's data, and its ranges with neighbours joined.
+func (b *batch) layout() (parts [][]byte, pieces []metadata.Range) {
+	for _, c := range b.chunks {
+		parts = append(parts, c.data)
+		if last := len(pieces) - 1; last >= 0 && pieces[last].End() == c.offset {
+			pieces[last].Length += uint64(len(c.data))
+		} else {
+			pieces = append(pieces, metadata.Range{Offset: c.offset, Length: uint64(len(c.data))})
+		}
+	}
+	return parts, pieces
+}

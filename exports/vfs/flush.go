@@ -1,0 +1,162 @@
+package vfs
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/dataplane/object"
+	"github.com/nasd-project/nasd/metadata"
+)
+
+// pipelineDepth lets one batch upload while the one before it commits. Stable
+// writes that arrive meanwhile gather in a third, and share its two syncs.
+const pipelineDepth = 2
+
+// hurry flushes the open batch as soon as the pipeline has room. It needs f.mu.
+func (fs *FS) hurry(f *file) {
+	if b := f.gathering(); b != nil {
+		if b.awaited = true; len(f.batches) <= pipelineDepth {
+			fs.seal(f)
+		}
+	}
+}
+
+// seal closes the open batch, if there is one, and starts its flush. It needs f.mu.
+func (fs *FS) seal(f *file) {
+	b := f.gathering()
+	if b == nil {
+		return
+	}
+	b.sealed, b.inline, b.epoch = true, f.attr().Size <= metadata.MaxInline, fs.meta.Hold()
+	var refusal error
+	switch {
+	case f.committed.Links == 0:
+		refusal = ErrStale
+	case b.epoch.Incarnation() != f.grant.Incarnation():
+		refusal = metadata.ErrFenced
+	}
+	var previous *batch
+	if n := len(f.batches); n > 1 {
+		previous = f.batches[n-2]
+	}
+	fs.work.Go(func() { fs.flush(f, b, previous, refusal) })
+}
+
+// flush runs under the head's life and not a caller's context: a command that
+// was given up on could still be applied, on top of newer data.
+func (fs *FS) flush(f *file, b, previous *batch, err error) {
+	parts, pieces := b.layout()
+	op := &metadata.Write{Inode: f.inode, Pieces: pieces, Time: b.time, Unprivileged: b.unprivileged}
+	if b.inline {
+		op.Inline = bytes.Join(parts, nil)
+	} else if err == nil {
+		op.Object = id.Object{Inode: f.inode, Head: fs.meta.Head(), Epoch: b.epoch, Serial: fs.serial.Add(1)}
+		err = fs.upload(op.Object, parts, b.written)
+	}
+	if previous != nil {
+		<-previous.done
+	}
+	reply := new(Reply)
+	if err == nil {
+		reply, err = fs.meta.Do(fs.life, metadata.Request{From: metadata.Grant{Epoch: b.epoch}, Op: op})
+		if errors.Is(err, ErrStale) && !b.inline {
+			_ = fs.data.Delete(fs.life, []id.Object{op.Object}) // Failing that, the sweep finds it.
+		}
+	}
+	for _, buf := range b.buffers {
+		fs.budget.release(buf)
+	}
+	fs.finish(f, b, reply, err)
+}
+
+func (fs *FS) upload(name id.Object, parts [][]byte, size int) error {
+	if err := fs.uploading.Acquire(fs.life, int64(size)); err != nil {
+		return err
+	}
+	defer fs.uploading.Release(int64(size))
+	switch err := fs.data.Write(fs.life, name, parts); {
+	case err == nil || fs.life.Err() != nil:
+		return err
+	case errors.Is(err, object.ErrNoSpace):
+		return ErrNoSpace
+	default:
+		fs.log.Error("cannot store data", "inode", name.Inode, "error", err)
+		return ErrIO
+	}
+}
+
+func (fs *FS) finish(f *file, b *batch, reply *Reply, err error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.batches = slices.Delete(f.batches, 0, 1)
+	spent := b.epoch
+	switch {
+	case err == nil:
+		if f.learn(&reply.Node.After); f.grant != 0 { // The command renewed the grant.
+			spent, f.grant, f.renewed = f.grant, b.epoch, time.Now()
+		}
+	case errors.Is(err, ErrStale):
+		f.committed.Links, f.committed.Version = 0, math.MaxUint64
+	default:
+		fs.lose(f, b, err)
+	}
+	fs.meta.Release(spent)
+	b.err = err
+	close(b.done)
+	if next := f.gathering(); next != nil && next.awaited {
+		fs.hurry(f)
+	}
+}
+
+// lose records that a batch was dropped. It needs f.mu.
+func (fs *FS) lose(f *file, b *batch, err error) {
+	if grantLost(err) {
+		fs.releaseGrant(f)
+	}
+	if !b.acknowledged {
+		return
+	}
+	fs.losses.Add(1)
+	fs.log.Warn("dropped uncommitted writes; their client is told to send them again", "inode", f.inode, "error", err)
+	// Sending again cures a lost grant. It would not cure a full or failing
+	// disk, so the client has to hear of those.
+	if !grantLost(err) {
+		f.loss, f.lostAt = err, time.Now()
+	}
+}
+
+func (b *batch) wait(ctx context.Context) error {
+	select {
+	case <-b.done:
+		return b.err
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+// drain waits until the writes buffered so far are committed or dropped.
+func (fs *FS) drain(ctx context.Context, f *file) error {
+	f.mu.Lock()
+	if len(f.batches) == 0 {
+		f.mu.Unlock()
+		return nil
+	}
+	fs.hurry(f)
+	last := f.batches[len(f.batches)-1]
+	f.mu.Unlock()
+	_ = last.wait(ctx) // A failure is for the batch's writers to hear of.
+	return ctx.Err()
+}
+
+func (fs *FS) flushAll() {
+	for _, f := range fs.files.all() {
+		f.mu.Lock()
+		fs.seal(f)
+		f.mu.Unlock()
+	}
+}

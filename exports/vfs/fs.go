@@ -1,0 +1,128 @@
+// Package vfs is the file system that every protocol serves. It joins the ranks
+// and the object servers, gathers writes, and reads ahead.
+//
+// Invariants:
+//   - Writes are buffered only under the file's grant, and every attribute that
+//     leaves this package includes them.
+//   - An object is durable before the command that refers to it is sent, and a
+//     file's batches are committed in the order that they were written.
+//   - If an acknowledged write is dropped, the write verifier changes first.
+//   - An error that is an Errno is definite. After any other, the operation
+//     may have happened, and the client must be left to send it again.
+//
+// Locking, outermost first: file.gate, the table's mutex, file.mu. No gate is
+// held while waiting for another head.
+package vfs
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"math/rand/v2"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sync/semaphore"
+
+	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/dataplane"
+	"github.com/nasd-project/nasd/dataplane/object"
+	"github.com/nasd-project/nasd/metadata"
+)
+
+// MinWriteBuffer is the smallest write buffer that holds any one write.
+const MinWriteBuffer = 2 * object.MaxSize
+
+// maxUploading bounds the sealed copies that exist beside the write buffer.
+const maxUploading = 4 * object.MaxSize
+
+// Config is what an FS runs on.
+type Config struct {
+	Meta        *metadata.Client
+	Data        *dataplane.Client
+	Heads       Heads
+	Shares      func() *Shares
+	WriteBuffer int // bytes
+	Log         *slog.Logger
+}
+
+// Caller is who makes a call.
+type Caller struct {
+	Cred     Cred
+	ReadOnly bool
+	// Call, if set, makes a retransmission get the first answer.
+	Call CallID
+}
+
+// FS is one head's view of all the shares. It is safe for concurrent use.
+type FS struct {
+	meta   *metadata.Client
+	data   *dataplane.Client
+	heads  Heads
+	shares func() *Shares
+	log    *slog.Logger
+
+	files     table
+	budget    budget
+	uploading *semaphore.Weighted
+	streams   streams
+
+	serial    atomic.Uint64 // of the last object
+	losses    atomic.Uint64 // starts at random, and counts dropped batches
+	lastFreed atomic.Pointer[time.Time]
+
+	// Background work runs under life, and Close waits for it.
+	life context.Context
+	end  context.CancelFunc
+	work sync.WaitGroup
+}
+
+// New attaches a head to the ranks and starts its background flushing.
+func New(ctx context.Context, c Config) (*FS, error) {
+	if err := c.Meta.Attach(ctx); err != nil {
+		return nil, err
+	}
+	fs := &FS{
+		meta: c.Meta, data: c.Data, heads: c.Heads, shares: c.Shares, log: c.Log,
+		files:     table{files: map[id.Inode]*file{}},
+		budget:    budget{room: semaphore.NewWeighted(int64(max(c.WriteBuffer, MinWriteBuffer)))},
+		uploading: semaphore.NewWeighted(maxUploading),
+	}
+	fs.serial.Store(uint64(rand.Uint32()))
+	fs.losses.Store(rand.Uint64())
+	fs.life, fs.end = context.WithCancel(context.WithoutCancel(ctx))
+	fs.work.Go(func() { fs.every(tendInterval, fs.tend) })
+	fs.work.Go(func() { fs.every(roundInterval, fs.returnIdle) })
+	return fs, nil
+}
+
+// Close commits all buffered writes, as far as ctx allows, and stops. No call
+// may be in progress or follow.
+func (fs *FS) Close(ctx context.Context) error {
+	defer fs.data.Wait()
+	defer fs.work.Wait()
+	defer fs.end()
+	var failures []error
+	fs.flushAll()
+	for _, f := range fs.files.all() {
+		if err := fs.drain(ctx, f); err != nil {
+			return err
+		}
+		failures = append(failures, f.takeLoss())
+		fs.dropGrant(f)
+	}
+	return errors.Join(append(failures, fs.meta.ReturnIdle(ctx))...)
+}
+
+// Shares returns the shares as they are now.
+func (fs *FS) Shares() *Shares { return fs.shares() }
+
+// Capacity returns the total and the free bytes.
+func (fs *FS) Capacity() (total, free uint64) {
+	total, free = fs.data.Capacity()
+	return total, free - min(free, uint64(fs.budget.used.Load()))
+}
+
+// Buffered returns the memory that uncommitted writes take.
+func (fs *FS) Buffered() int64 { return fs.budget.used.Load() }

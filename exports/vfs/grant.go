@@ -1,0 +1,111 @@
+package vfs
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/nasd-project/nasd/metadata"
+)
+
+// Heads reaches the other heads.
+type Heads interface {
+	// Recall has the holder of a grant run its own Recall. It returns once that
+	// is done or the holder is fenced.
+	Recall(ctx context.Context, holder metadata.Grant, ino Inode, to metadata.Grant) error
+}
+
+// holds reports whether the head may buffer and answer for f. It needs f.mu.
+func (fs *FS) holds(f *file) bool { return fs.meta.Good(f.grant) && f.committed.Links > 0 }
+
+// releaseGrant stops using f's grant, which the next round returns. It needs f.mu.
+func (fs *FS) releaseGrant(f *file) {
+	if f.grant != 0 {
+		fs.meta.Release(f.grant)
+		f.grant = 0
+	}
+}
+
+func (fs *FS) dropGrant(f *file) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	fs.releaseGrant(f)
+}
+
+// alone runs do with f's buffered writes committed and new ones held back.
+func (fs *FS) alone(ctx context.Context, f *file, do func() (*Reply, error)) (*Reply, error) {
+	f.gate.Lock()
+	defer f.gate.Unlock()
+	if err := fs.drain(ctx, f); err != nil {
+		return new(Reply), err
+	}
+	return do()
+}
+
+// uncontested repeats a command until no other head's grant stands in its way.
+func (fs *FS) uncontested(ctx context.Context, command func() (*Reply, error)) (*Reply, error) {
+	for {
+		reply, err := command()
+		if !errors.Is(err, metadata.ErrGranted) {
+			return reply, err
+		}
+		if contested := &reply.Node.After; fs.foreign(contested) {
+			to := metadata.Grant{Head: fs.meta.Head(), Epoch: fs.meta.Hold()}
+			err := fs.heads.Recall(ctx, contested.Grant, contested.Inode, to)
+			if fs.meta.Release(to.Epoch); err != nil {
+				return new(Reply), err
+			}
+		}
+	}
+}
+
+// foreign reports whether another head may know more of an inode than a says.
+func (fs *FS) foreign(a *Attr) bool { return a.Grant.Head != 0 && a.Grant.Head != fs.meta.Head() }
+
+func (fs *FS) acquire(ctx context.Context, f *file) error {
+	_, err := fs.uncontested(ctx, func() (*Reply, error) {
+		f.gate.Lock()
+		defer f.gate.Unlock()
+		f.mu.Lock()
+		held := fs.holds(f)
+		f.mu.Unlock()
+		if held {
+			return new(Reply), nil // Another write got it first.
+		}
+		// What was buffered under a lost grant must fail before a new one exists.
+		if err := fs.drain(ctx, f); err != nil {
+			return new(Reply), err
+		}
+		epoch := fs.meta.Hold()
+		reply, err := fs.meta.Do(ctx, metadata.Request{From: metadata.Grant{Epoch: epoch}, Op: &metadata.Acquire{Inode: f.inode}})
+		f.mu.Lock()
+		defer f.mu.Unlock()
+		fs.releaseGrant(f)
+		if f.grant, f.renewed = epoch, time.Now(); err == nil {
+			f.learn(&reply.Node.After)
+		} else {
+			fs.releaseGrant(f)
+		}
+		return reply, err
+	})
+	return err
+}
+
+// Recall commits a file's buffered writes for another head. If to is not zero,
+// it also hands the grant over.
+func (fs *FS) Recall(ctx context.Context, ino Inode, to metadata.Grant) error {
+	f := fs.files.pin(ino)
+	defer fs.files.unpin(f)
+	if to.Head == 0 {
+		return fs.drain(ctx, f)
+	}
+	_, err := fs.alone(ctx, f, func() (*Reply, error) {
+		fs.dropGrant(f)
+		// A HandOver given up on could land after the next Acquire.
+		return fs.meta.Do(fs.life, metadata.Request{Op: &metadata.HandOver{Inode: ino, To: to}})
+	})
+	if errors.Is(err, ErrStale) {
+		return nil
+	}
+	return err
+}

@@ -1,0 +1,131 @@
+package vfs
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/metadata"
+)
+
+// command sends a client's command, and keeps the files that it changed up to date.
+func (fs *FS) command(ctx context.Context, who *Caller, held id.Epoch, op metadata.Op) (*Reply, error) {
+	if who.ReadOnly {
+		return new(Reply), ErrReadOnly
+	}
+	reply, err := fs.meta.Do(ctx, metadata.Request{From: metadata.Grant{Epoch: held}, Call: who.Call, Cred: who.Cred, Op: op})
+	if err == nil && reply.Node.Before != (Stamp{}) {
+		fs.observe(&reply.Node.After, reply.Node.Before.Size)
+		fs.observe(&reply.Replaced, 0)
+	}
+	return reply, err
+}
+
+func (fs *FS) observe(a *Attr, oldSize uint64) {
+	if a.Type != Regular {
+		return
+	}
+	if a.Links == 0 || a.Size < oldSize {
+		fs.noteFreed()
+	}
+	if f := fs.files.findChanged(a.Inode); f != nil {
+		f.mu.Lock()
+		defer f.mu.Unlock()
+		if f.learn(a); a.Links == 0 {
+			fs.seal(f) // which discards it
+		}
+	}
+}
+
+func (fs *FS) changeNames(ctx context.Context, who *Caller, op metadata.Op) (*Reply, error) {
+	reply, err := fs.uncontested(ctx, func() (*Reply, error) { return fs.command(ctx, who, 0, op) })
+	fs.freshenOrForget(ctx, &reply.Node)
+	return reply, err
+}
+
+// freshenOrForget is for the reply of a command that has happened, and so can no longer fail.
+func (fs *FS) freshenOrForget(ctx context.Context, node *Change) {
+	if stale := node.After; stale.Grant.Head != 0 {
+		if node.Before = (Stamp{}); fs.freshen(ctx, &node.After) != nil {
+			node.After = stale
+		}
+	}
+}
+
+// Create makes an inode of any type.
+func (fs *FS) Create(ctx context.Context, who *Caller, op *Create) (*Reply, error) {
+	since, epoch := fs.files.now(), fs.meta.Hold()
+	var inTheWay Inode
+	reply, err := fs.uncontested(ctx, func() (reply *Reply, err error) {
+		if inTheWay == 0 {
+			reply, err = fs.command(ctx, who, epoch, op)
+		} else {
+			reply, err = fs.recreate(ctx, who, *op, inTheWay)
+		}
+		inTheWay = reply.Node.After.Inode
+		return reply, err
+	})
+	attr := &reply.Node.After
+	isNew := err == nil && !reply.Replayed && reply.Dir.Before != Stamp{}
+	if isNew && attr.Grant.Epoch == epoch && fs.files.adopt(&file{inode: attr.Inode, grant: epoch, renewed: time.Now(), committed: *attr}, since) {
+		return reply, nil
+	}
+	if fs.meta.Release(epoch); !isNew {
+		fs.freshenOrForget(ctx, &reply.Node)
+	}
+	return reply, err
+}
+
+// recreate repeats a Create that would truncate a file, after that file's buffered writes.
+func (fs *FS) recreate(ctx context.Context, who *Caller, op Create, existing Inode) (*Reply, error) {
+	op.Flushed = existing
+	f := fs.files.pin(existing)
+	defer fs.files.unpin(f)
+	return fs.alone(ctx, f, func() (*Reply, error) { return fs.command(ctx, who, 0, &op) })
+}
+
+// Link gives a file another name.
+func (fs *FS) Link(ctx context.Context, who *Caller, op *Link) (*Reply, error) {
+	return fs.changeNames(ctx, who, op)
+}
+
+// Remove takes a name away.
+func (fs *FS) Remove(ctx context.Context, who *Caller, op *Remove) (*Reply, error) {
+	return fs.changeNames(ctx, who, op)
+}
+
+// Rename moves a name.
+func (fs *FS) Rename(ctx context.Context, who *Caller, op *Rename) (*Reply, error) {
+	return fs.changeNames(ctx, who, op)
+}
+
+// Lookup finds a name in a directory.
+func (fs *FS) Lookup(ctx context.Context, who *Caller, dir Inode, name string) (*Reply, error) {
+	for {
+		reply, err := fs.query(ctx, who.Cred, &metadata.Lookup{Dir: dir, Name: name})
+		if err != nil {
+			return reply, err
+		}
+		if err = fs.freshen(ctx, &reply.Node.After); !errors.Is(err, ErrStale) {
+			return reply, err
+		}
+	}
+}
+
+// ReadDir returns a page of a listing. It leaves out the attributes of files
+// that another head is writing, so that a listing never waits for a flush.
+func (fs *FS) ReadDir(ctx context.Context, who *Caller, op *ReadDir) (*Reply, error) {
+	reply, err := fs.query(ctx, who.Cred, op)
+	for i := range reply.Entries {
+		if a := &reply.Entries[i].Attr; fs.foreign(a) || fs.freshen(ctx, a) != nil {
+			*a = Attr{}
+		}
+	}
+	return reply, err
+}
+
+// ReadLink returns a symlink's target in Data.
+func (fs *FS) ReadLink(ctx context.Context, ino Inode) (*Reply, error) {
+	return fs.query(ctx, Cred{}, &metadata.ReadLink{Inode: ino})
+}

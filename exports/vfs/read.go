@@ -1,0 +1,89 @@
+package vfs
+
+import (
+	"context"
+	"errors"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/nasd-project/nasd/dataplane/object"
+	"github.com/nasd-project/nasd/metadata"
+)
+
+// readWidth is how many extents one read fetches at once.
+const readWidth = 8
+
+// Read fills p from a file, and returns less only at the end of the file.
+func (fs *FS) Read(ctx context.Context, who *Caller, ino Inode, offset uint64, p []byte) (n int, attr Attr, err error) {
+	offset = min(offset, MaxFileSize)
+	p = p[:min(uint64(len(p)), MaxFileSize-offset)]
+	span := metadata.Range{Offset: offset, Length: uint64(len(p))}
+	if f := fs.files.find(ino); f != nil && f.shadows(span) {
+		if err := fs.drain(ctx, f); err != nil {
+			return 0, attr, err
+		}
+	}
+	ahead := fs.streams.advance(ino, span)
+	for failedAt, more := uint64(0), true; more; {
+		rest := metadata.Range{Offset: offset + uint64(n), Length: uint64(len(p) - n)}
+		reply, err := fs.queryFlushed(ctx, &metadata.Map{Inode: ino, Range: metadata.Range{
+			Offset: rest.Offset, Length: max(rest.End(), ahead.End()) - rest.Offset,
+		}})
+		if attr = reply.Node.After; err != nil {
+			return 0, attr, err
+		}
+		if !attr.PermitsIO(&who.Cred, MayRead) {
+			return 0, Attr{}, ErrAccess
+		}
+		fs.prefetch(reply.Extents, ahead)
+
+		mapped := rest.Intersect(metadata.Range{Length: attr.Size})
+		if more = reply.More && reply.Extents[len(reply.Extents)-1].End() < mapped.End(); more {
+			mapped.Length = reply.Extents[len(reply.Extents)-1].End() - mapped.Offset
+		}
+		switch err := fs.fill(ctx, p[n:][:mapped.Length], mapped, reply); {
+		case err == nil:
+			n += int(mapped.Length)
+		case ctx.Err() != nil:
+			return 0, Attr{}, ctx.Err()
+		case errors.Is(err, object.ErrNotFound) && attr.Version != failedAt:
+			failedAt, more = attr.Version, true // It may have been overwritten since it was mapped.
+		default:
+			fs.log.Error("cannot read data", "inode", ino, "offset", mapped.Offset, "error", err)
+			return 0, Attr{}, ErrIO
+		}
+	}
+	if !fs.foreign(&attr) {
+		err = fs.freshen(ctx, &attr)
+	}
+	return n, attr, err
+}
+
+// fill sets every byte of p, which stands for a span of the mapped file.
+func (fs *FS) fill(ctx context.Context, p []byte, span metadata.Range, m *Reply) error {
+	window := func(r metadata.Range) []byte { return p[r.Offset-span.Offset:][:r.Length] }
+	fillGap := func(start, end uint64) {
+		gap := window(metadata.Range{Offset: start, Length: end - start})
+		clear(gap[copy(gap, m.Data[min(start, uint64(len(m.Data))):]):])
+	}
+	var extents []metadata.Extent
+	next := span.Offset
+	for _, e := range m.Extents {
+		if e = e.Clip(span); e.Length > 0 {
+			fillGap(next, e.Offset)
+			extents, next = append(extents, e), e.End()
+		}
+	}
+	fillGap(next, span.End())
+
+	fetch := func(e metadata.Extent) error { return fs.data.ReadFull(ctx, e.Object, int(e.At), window(e.Range)) }
+	if len(extents) == 1 {
+		return fetch(extents[0])
+	}
+	var group errgroup.Group
+	group.SetLimit(readWidth)
+	for _, e := range extents {
+		group.Go(func() error { return fetch(e) })
+	}
+	return group.Wait()
+}

@@ -1,0 +1,97 @@
+package vfs
+
+import (
+	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/coordination/share"
+	"github.com/nasd-project/nasd/metadata"
+)
+
+// The protocols see only this package, so it passes on the words that they need.
+type (
+	Inode   = id.Inode
+	ShareID = id.Share
+	Share   = share.Share
+	Shares  = share.Table
+
+	Access = metadata.Access
+	Attr   = metadata.Attr
+	CallID = metadata.CallID
+	Change = metadata.Change
+	Cookie = metadata.Cookie
+	Cred   = metadata.Cred
+	Device = metadata.Device
+	Entry  = metadata.Entry
+	Errno  = metadata.Errno
+	Field  = metadata.Field
+	GID    = metadata.GID
+	Mode   = metadata.Mode
+	Reply  = metadata.Reply
+	Stamp  = metadata.Stamp
+	Time   = metadata.Time
+	Type   = metadata.Type
+	UID    = metadata.UID
+	Update = metadata.Update
+
+	Create  = metadata.Create
+	Link    = metadata.Link
+	ReadDir = metadata.ReadDir
+	Remove  = metadata.Remove
+	Rename  = metadata.Rename
+	SetAttr = metadata.SetAttr
+)
+
+// These are documented where they are declared.
+const (
+	Regular     = metadata.Regular
+	Directory   = metadata.Directory
+	BlockDevice = metadata.BlockDevice
+	CharDevice  = metadata.CharDevice
+	Symlink     = metadata.Symlink
+	Socket      = metadata.Socket
+	FIFO        = metadata.FIFO
+
+	MayRead    = metadata.MayRead
+	MayWrite   = metadata.MayWrite
+	MayExecute = metadata.MayExecute
+
+	Refuse        = metadata.Refuse
+	Reuse         = metadata.Reuse
+	MatchVerifier = metadata.MatchVerifier
+
+	FieldMode     = metadata.FieldMode
+	FieldUID      = metadata.FieldUID
+	FieldGID      = metadata.FieldGID
+	FieldSize     = metadata.FieldSize
+	FieldAtime    = metadata.FieldAtime
+	FieldMtime    = metadata.FieldMtime
+	FieldAtimeNow = metadata.FieldAtimeNow
+	FieldMtimeNow = metadata.FieldMtimeNow
+
+	ModeMask    = metadata.ModeMask
+	MaxName     = metadata.MaxName
+	MaxTarget   = metadata.MaxTarget
+	MaxLinks    = metadata.MaxLinks
+	MaxFileSize = metadata.MaxFileSize
+	MaxListed   = metadata.MaxListed
+
+	ErrNotFound     = metadata.ErrNotFound
+	ErrExists       = metadata.ErrExists
+	ErrStale        = metadata.ErrStale
+	ErrAccess       = metadata.ErrAccess
+	ErrNotOwner     = metadata.ErrNotOwner
+	ErrNotDir       = metadata.ErrNotDir
+	ErrIsDir        = metadata.ErrIsDir
+	ErrNotEmpty     = metadata.ErrNotEmpty
+	ErrInvalid      = metadata.ErrInvalid
+	ErrNameTooLong  = metadata.ErrNameTooLong
+	ErrTooManyLinks = metadata.ErrTooManyLinks
+	ErrTooBig       = metadata.ErrTooBig
+	ErrNoSpace      = metadata.ErrNoSpace
+	ErrCrossShare   = metadata.ErrCrossShare
+	ErrChanged      = metadata.ErrChanged
+	ErrReadOnly     = metadata.ErrReadOnly
+	ErrIO           = metadata.ErrIO
+
+	SquashRoot = share.SquashRoot
+	SquashAll  = share.SquashAll
+)

@@ -1,0 +1,131 @@
+package vfs
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/nasd-project/nasd/coordination/buffer"
+	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/dataplane/object"
+	"github.com/nasd-project/nasd/metadata"
+)
+
+// MaxWrite is the most that one Write takes.
+const MaxWrite = object.MaxSize
+
+// Verifier differs between a Write and a later Commit if the write may have been lost.
+type Verifier uint64
+
+// Written is the result of a Write or a Commit.
+type Written struct {
+	Change
+	Verifier Verifier
+}
+
+// verifier is new for each process, each incarnation and each dropped batch.
+func (fs *FS) verifier(epoch id.Epoch) Verifier {
+	return Verifier(fs.losses.Load() + uint64(epoch.Incarnation()))
+}
+
+// Write writes to a file. If stable, the data is durable when it returns.
+// It does not keep data.
+func (fs *FS) Write(ctx context.Context, who *Caller, ino Inode, offset uint64, data []byte, stable bool) (Written, error) {
+	switch {
+	case who.ReadOnly:
+		return Written{}, ErrReadOnly
+	case len(data) > MaxWrite:
+		return Written{}, ErrInvalid
+	case offset > MaxFileSize-uint64(len(data)):
+		return Written{}, ErrTooBig
+	case len(data) == 0:
+		return fs.writeNothing(ctx, who, ino)
+	}
+	if err := fs.awaitSpace(ctx, len(data)); err != nil {
+		return Written{}, err
+	}
+	f := fs.files.pin(ino)
+	defer fs.files.unpin(f)
+	for {
+		buf, err := fs.budget.copyIn(ctx, data, fs.flushAll)
+		if err != nil {
+			return Written{}, err
+		}
+		result, b, err := fs.gather(f, who, offset, buf, stable)
+		if err != nil {
+			fs.budget.release(buf)
+		} else if stable {
+			err = b.wait(ctx)
+		}
+		if !grantLost(err) {
+			return result, err
+		}
+		if err := fs.acquire(ctx, f); err != nil {
+			return Written{}, err
+		}
+	}
+}
+
+func grantLost(err error) bool {
+	return errors.Is(err, metadata.ErrNoGrant) || errors.Is(err, metadata.ErrFenced)
+}
+
+func (fs *FS) writeNothing(ctx context.Context, who *Caller, ino Inode) (Written, error) {
+	attr, err := fs.GetAttr(ctx, ino)
+	switch {
+	case err != nil:
+	case attr.Type != Regular:
+		err = ErrInvalid
+	case !attr.PermitsIO(&who.Cred, MayWrite):
+		err = ErrAccess
+	}
+	return Written{Change{Before: attr.Stamp(), After: attr}, fs.verifier(fs.meta.Epoch())}, err
+}
+
+// gather adds a write to the file's open batch, which owns buf unless there is an error.
+func (fs *FS) gather(f *file, who *Caller, offset uint64, buf *buffer.Buffer, stable bool) (Written, *batch, error) {
+	f.gate.RLock()
+	defer f.gate.RUnlock()
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	before := f.attr()
+	switch {
+	case !fs.holds(f):
+		return Written{}, nil, metadata.ErrNoGrant
+	case !before.PermitsIO(&who.Cred, MayWrite):
+		return Written{Change: Change{After: before}}, nil, ErrAccess
+	}
+
+	now := time.Now()
+	b := f.gathering()
+	if b == nil || !b.fits(len(buf.Bytes)) {
+		fs.seal(f)
+		b = &batch{started: now, done: make(chan struct{})}
+		f.batches = append(f.batches, b)
+	}
+	b.add(offset, buf)
+	b.time = metadata.TimeOf(now).After(before.Ctime)
+	b.unprivileged = b.unprivileged || !who.Cred.Root()
+	b.acknowledged = b.acknowledged || !stable
+	if !b.fits(1) || fs.budget.starved() {
+		fs.seal(f)
+	} else if stable {
+		fs.hurry(f)
+	}
+	return Written{Change{Before: before.Stamp(), After: f.attr()}, fs.verifier(f.grant)}, b, nil
+}
+
+// Commit makes every write that this head has acknowledged for a file durable,
+// or returns a verifier that none of them was given.
+func (fs *FS) Commit(ctx context.Context, ino Inode) (Written, error) {
+	if f := fs.files.find(ino); f != nil {
+		if err := fs.drain(ctx, f); err != nil {
+			return Written{}, err
+		}
+		if loss := f.takeLoss(); loss != nil {
+			return Written{}, loss
+		}
+	}
+	attr, err := fs.GetAttr(ctx, ino)
+	return Written{Change{After: attr}, fs.verifier(fs.meta.Epoch())}, err
+}
