@@ -1,0 +1,210 @@
+package rpc
+
+import (
+	"context"
+	"errors"
+	"net/netip"
+	"runtime/debug"
+
+	"github.com/nasd-project/nasd/coordination/buffer"
+	"github.com/nasd-project/nasd/exports/nfs/internal/xdr"
+)
+
+// The values of RFC 5531, section 9.
+const (
+	protocolVersion = 2
+
+	msgCall  = 0
+	msgReply = 1
+
+	msgAccepted = 0
+	msgDenied   = 1
+
+	deniedRPCMismatch = 0
+	deniedAuthError   = 1
+
+	authBadCred = 1
+	authTooWeak = 5
+
+	maxAuthSize    = 400
+	maxMachineName = 255
+)
+
+type acceptStatus uint32
+
+const (
+	success acceptStatus = iota
+	programUnavailable
+	programMismatch
+	procedureUnavailable
+	garbageArgs
+	systemError
+)
+
+// Flavor is a kind of credential.
+type Flavor uint32
+
+// The flavors that the server accepts.
+const (
+	AuthNone Flavor = 0
+	AuthSys  Flavor = 1
+)
+
+// What a handler may return in place of a reply.
+var (
+	ErrNoProcedure = errors.New("no such procedure")
+	ErrGarbage     = errors.New("malformed arguments")
+	// ErrSilent sends nothing.
+	ErrSilent = errors.New("no reply is due")
+)
+
+// Program is a service, in a range of versions.
+type Program struct {
+	Number    uint32
+	Low, High uint32
+	// Serve reads Args and writes Reply. After an error other than those above,
+	// the client gets no reply and loses its connection, so it calls again.
+	Serve func(context.Context, *Call) error
+}
+
+// Auth is who a client says that it is. Without AuthSys, it has not said.
+type Auth struct {
+	Flavor   Flavor
+	UID, GID uint32
+	Groups   []uint32
+}
+
+// Call is one request and its reply. Neither outlives the handler.
+type Call struct {
+	XID, Version, Procedure uint32
+	Auth                    Auth
+	Peer, Local             netip.AddrPort
+	Args                    xdr.Reader
+	Reply                   xdr.Writer
+
+	conn           *conn // nil for a datagram
+	request, reply *buffer.Buffer
+	slot           slot
+}
+
+// markSize is the room that every reply leaves for a TCP record mark.
+const markSize = 4
+
+// Datagram reports whether the call came over UDP.
+func (c *Call) Datagram() bool { return c.conn == nil }
+
+// Grow makes room for size more bytes of reply, waiting for memory if it must.
+func (c *Call) Grow(size int) {
+	if size += len(c.Reply.Bytes); size <= cap(c.Reply.Bytes) {
+		return
+	}
+	c.needs(size)
+	larger := buffer.Get(size)
+	c.Reply.Bytes = append(larger.Bytes[:0], c.Reply.Bytes...)
+	c.reply.Release()
+	c.reply = larger
+}
+
+func (c *Call) needs(size int) {
+	if size > smallCall && c.conn != nil && c.slot == noSlot {
+		c.slot = c.conn.takeSlot()
+	}
+}
+
+func (c *Call) release() {
+	c.request.Release()
+	c.reply.Release()
+	if c.slot != noSlot {
+		c.conn.returnSlot(c.slot)
+	}
+}
+
+// answer leaves the reply to a request in c.Reply, unless it returns an error.
+func (s *Server) answer(c *Call) error {
+	r, w := &c.Args, &c.Reply
+	r.Rest = c.request.Bytes
+	c.XID = r.Uint32()
+	if kind := r.Uint32(); r.Bad || kind != msgCall {
+		return errors.New("not an RPC call")
+	}
+	c.reply = buffer.Get(512)
+	w.Bytes = c.reply.Bytes[:markSize]
+	w.Uint32(c.XID)
+	w.Uint32(msgReply)
+	if r.Uint32() != protocolVersion {
+		c.words(msgDenied, deniedRPCMismatch, protocolVersion, protocolVersion)
+		return nil
+	}
+	number := r.Uint32()
+	c.Version, c.Procedure = r.Uint32(), r.Uint32()
+	if refusal := c.readAuth(); refusal != 0 {
+		c.words(msgDenied, deniedAuthError, refusal)
+		return nil
+	}
+	c.words(msgAccepted, uint32(AuthNone), 0)
+
+	program, served := s.programs[number]
+	switch {
+	case !served:
+		w.Uint32(uint32(programUnavailable))
+	case c.Version < program.Low || c.Version > program.High:
+		c.words(uint32(programMismatch), program.Low, program.High)
+	default:
+		return s.run(program, c)
+	}
+	return nil
+}
+
+func (s *Server) run(program Program, c *Call) (err error) {
+	header := len(c.Reply.Bytes)
+	refuse := func(status acceptStatus) {
+		c.Reply.Bytes, err = c.Reply.Bytes[:header], nil
+		c.Reply.Uint32(uint32(status))
+	}
+	defer func() {
+		if cause := recover(); cause != nil {
+			s.log.Error("a call panicked", "program", program.Number, "procedure", c.Procedure, "cause", cause, "stack", string(debug.Stack()))
+			refuse(systemError)
+		}
+	}()
+	c.Reply.Uint32(uint32(success))
+	switch err = program.Serve(s.calls, c); {
+	case errors.Is(err, ErrNoProcedure):
+		refuse(procedureUnavailable)
+	case errors.Is(err, ErrGarbage):
+		refuse(garbageArgs)
+	case c.Datagram() && len(c.Reply.Bytes) > maxDatagram:
+		refuse(systemError)
+	}
+	return err
+}
+
+func (c *Call) words(words ...uint32) {
+	for _, word := range words {
+		c.Reply.Uint32(word)
+	}
+}
+
+// readAuth reads the credential and the verifier, and returns the reason to refuse them, if any.
+func (c *Call) readAuth() (refusal uint32) {
+	c.Auth.Flavor = Flavor(c.Args.Uint32())
+	body := xdr.Reader{Rest: c.Args.Opaque(maxAuthSize)}
+	c.Args.Uint32()
+	c.Args.Opaque(maxAuthSize)
+	if c.Auth.Flavor == AuthSys {
+		body.Uint32() // the stamp
+		body.Opaque(maxMachineName)
+		c.Auth.UID, c.Auth.GID = body.Uint32(), body.Uint32()
+		// The RFC allows 16 groups. Some clients send as many as fit.
+		for range body.Enum(maxAuthSize / 4) {
+			c.Auth.Groups = append(c.Auth.Groups, body.Uint32())
+		}
+	}
+	switch {
+	case c.Args.Bad || body.Bad:
+		return authBadCred
+	case c.Auth.Flavor > AuthSys:
+		return authTooWeak
+	}
+	return 0
+}

@@ -1,0 +1,137 @@
+// Package rpc is an ONC RPC server (RFC 5531) for TCP and UDP, with many calls
+// in flight on each connection.
+//
+// Everything is bounded. A connection at its limit of calls is not read. A
+// large request or reply needs a slot: each connection has one of its own and
+// may borrow more, so clients that stall cannot starve the others.
+//
+// Locking: Server.mu guards the set of connections, and conn.mu a connection's
+// queue of replies. Shutdown waits for every goroutine.
+package rpc
+
+import (
+	"context"
+	"io"
+	"log/slog"
+	"sync"
+	"time"
+)
+
+const (
+	// MaxPayload is the most file data in one call or reply over TCP.
+	MaxPayload = 1 << 20
+	// MaxDatagramPayload is the same over UDP.
+	MaxDatagramPayload = 32 << 10
+
+	maxRecord   = MaxPayload + 1<<10
+	maxDatagram = 65000
+	smallCall   = 16 << 10
+
+	maxConns         = 4096
+	maxCallsPerConn  = 128
+	maxDatagramCalls = 64
+	sharedSlots      = 64
+	maxBorrowedSlots = 15
+
+	// stallLimit is how long a client may take to send a record that it has begun, or to take a reply.
+	stallLimit = time.Minute
+	// An idle worker waits this long for another call, keeping its grown stack.
+	workerLinger = 10 * time.Second
+)
+
+// Server serves a set of programs.
+type Server struct {
+	programs map[uint32]Program
+	log      *slog.Logger
+
+	// Calls outlive their connections: a command that was abandoned would
+	// leave its outcome unknown to the head.
+	calls    context.Context
+	abort    context.CancelFunc
+	stopping chan struct{}
+	shared   chan struct{}
+	idle     chan func()
+	running  sync.WaitGroup
+
+	mu      sync.Mutex
+	conns   map[*conn]struct{}
+	onStop  []func()
+	sockets []io.Closer
+}
+
+// NewServer returns a server that listens on nothing yet.
+func NewServer(log *slog.Logger, programs ...Program) *Server {
+	s := &Server{
+		programs: map[uint32]Program{}, log: log, conns: map[*conn]struct{}{},
+		stopping: make(chan struct{}), shared: make(chan struct{}, sharedSlots), idle: make(chan func()),
+	}
+	s.calls, s.abort = context.WithCancel(context.Background())
+	for _, p := range programs {
+		s.programs[p.Number] = p
+	}
+	return s
+}
+
+// Shutdown stops reading calls, and answers those in flight until ctx ends.
+func (s *Server) Shutdown(ctx context.Context) {
+	s.mu.Lock()
+	close(s.stopping)
+	for _, stop := range s.onStop {
+		stop()
+	}
+	for c := range s.conns {
+		_ = c.tcp.CloseRead() // An error means that it is closed already.
+	}
+	s.mu.Unlock()
+	defer context.AfterFunc(ctx, func() {
+		s.abort()
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		for c := range s.conns {
+			c.hangUp()
+		}
+	})()
+	s.running.Wait()
+	s.abort()
+	for _, socket := range s.sockets {
+		_ = socket.Close() // Nothing is waiting to be sent.
+	}
+}
+
+func (s *Server) stopped() bool {
+	select {
+	case <-s.stopping:
+		return true
+	default:
+		return false
+	}
+}
+
+// spawn runs a task on an idle worker, or on a new one.
+func (s *Server) spawn(task func()) {
+	select {
+	case s.idle <- task:
+	default:
+		s.running.Go(func() { s.work(task) })
+	}
+}
+
+func (s *Server) work(task func()) {
+	linger := time.NewTicker(workerLinger)
+	defer linger.Stop()
+	task()
+	for busy := true; ; {
+		select {
+		case task := <-s.idle:
+			task()
+			busy = true
+		case <-linger.C:
+			if !busy {
+				return
+			}
+			busy = false
+		case <-s.stopping:
+			return
+		}
+	}
+}

@@ -1,0 +1,254 @@
+package rpc
+
+import (
+	"bufio"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/nasd-project/nasd/coordination/buffer"
+)
+
+// lastFragment is the flag in a record mark (RFC 5531, section 11).
+const lastFragment = 1 << 31
+
+// slot is a call's right to a large buffer.
+type slot uint8
+
+const (
+	noSlot slot = iota
+	ownSlot
+	borrowedSlot
+)
+
+type conn struct {
+	server      *Server
+	tcp         *net.TCPConn
+	peer, local netip.AddrPort
+	in          *bufio.Reader
+	lastCall    atomic.Int64 // in Unix seconds
+
+	inFlight, own, borrowed chan struct{}
+
+	mu      sync.Mutex
+	replies []*Call
+	sending bool
+}
+
+// ServeTCP takes over a listener.
+func (s *Server) ServeTCP(listener *net.TCPListener) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.onStop = append(s.onStop, func() { _ = listener.Close() })
+	s.running.Go(func() {
+		for !s.stopped() {
+			if tcp, err := listener.AcceptTCP(); err == nil {
+				s.admit(tcp)
+			} else if !s.stopped() {
+				s.log.Warn("cannot accept a connection", "error", err)
+				time.Sleep(100 * time.Millisecond)
+			}
+		}
+	})
+}
+
+func plain(address netip.AddrPort) netip.AddrPort {
+	return netip.AddrPortFrom(address.Addr().Unmap(), address.Port())
+}
+
+func (s *Server) admit(tcp *net.TCPConn) {
+	c := &conn{
+		server: s, tcp: tcp, in: bufio.NewReaderSize(tcp, smallCall),
+		peer:     plain(tcp.RemoteAddr().(*net.TCPAddr).AddrPort()),
+		local:    plain(tcp.LocalAddr().(*net.TCPAddr).AddrPort()),
+		inFlight: make(chan struct{}, maxCallsPerConn), own: make(chan struct{}, 1), borrowed: make(chan struct{}, maxBorrowedSlots),
+	}
+	c.lastCall.Store(time.Now().Unix())
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.stopped() || len(s.conns) >= maxConns && !s.evict() {
+		c.hangUp()
+		return
+	}
+	s.conns[c] = struct{}{}
+	s.running.Go(c.serve)
+}
+
+// evict hangs up on the client that has been idle longest, which will connect
+// again when it has something to say.
+func (s *Server) evict() bool {
+	var idlest *conn
+	for c := range s.conns {
+		if len(c.inFlight) == 0 && (idlest == nil || c.lastCall.Load() < idlest.lastCall.Load()) {
+			idlest = c
+		}
+	}
+	if idlest != nil {
+		idlest.hangUp()
+		delete(s.conns, idlest)
+	}
+	return idlest != nil
+}
+
+func (c *conn) hangUp() { _ = c.tcp.Close() }
+
+func (c *conn) serve() {
+	s := c.server
+	for !s.stopped() {
+		call := &Call{conn: c, Peer: c.peer, Local: c.local}
+		if err := c.readRecord(call); err != nil {
+			if call.release(); !errors.Is(err, io.EOF) && !s.stopped() {
+				s.log.Debug("closing a connection", "client", c.peer, "error", err)
+				c.hangUp()
+			}
+			break
+		}
+		c.lastCall.Store(time.Now().Unix())
+		c.inFlight <- struct{}{}
+		s.spawn(func() { c.handle(call) })
+	}
+	for range maxCallsPerConn { // which waits for the calls in flight
+		c.inFlight <- struct{}{}
+	}
+	c.hangUp()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	delete(s.conns, c)
+}
+
+// readRecord joins a record's fragments in call.request.
+func (c *conn) readRecord(call *Call) error {
+	if _, err := c.in.Peek(1); err != nil {
+		return err
+	}
+	timed := false
+	await := func(size int) {
+		if c.in.Buffered() < size && !timed {
+			timed = c.tcp.SetReadDeadline(time.Now().Add(stallLimit)) == nil
+		}
+	}
+	for have, last := 0, false; !last; {
+		await(markSize)
+		head, err := c.in.Peek(markSize)
+		if err != nil {
+			return err
+		}
+		mark := binary.BigEndian.Uint32(head)
+		size := int(mark &^ lastFragment)
+		if last = mark&lastFragment != 0; size > maxRecord-have || size == 0 && !last {
+			return fmt.Errorf("a fragment of %d bytes after %d; the limit is %d", size, have, maxRecord)
+		}
+		_, _ = c.in.Discard(markSize) // It has just been peeked.
+		// A client must send something before a mere claim costs a large buffer.
+		await(size)
+		if _, err := c.in.Peek(min(size, smallCall)); err != nil {
+			return err
+		}
+		call.resizeRequest(have + size)
+		if _, err := io.ReadFull(c.in, call.request.Bytes[have:]); err != nil {
+			return err
+		}
+		have += size
+	}
+	if timed {
+		return c.tcp.SetReadDeadline(time.Time{})
+	}
+	return nil
+}
+
+func (c *Call) resizeRequest(size int) {
+	c.needs(size)
+	old := c.request
+	if old != nil && size <= cap(old.Bytes) {
+		old.Bytes = old.Bytes[:size]
+		return
+	}
+	if c.request = buffer.Get(size); old != nil {
+		copy(c.request.Bytes, old.Bytes)
+		old.Release()
+	}
+}
+
+func (c *conn) takeSlot() slot {
+	select {
+	case c.own <- struct{}{}:
+		return ownSlot
+	case c.borrowed <- struct{}{}:
+	}
+	select {
+	case c.own <- struct{}{}:
+		<-c.borrowed
+		return ownSlot
+	case c.server.shared <- struct{}{}:
+		return borrowedSlot
+	}
+}
+
+func (c *conn) returnSlot(s slot) {
+	if s == ownSlot {
+		<-c.own
+		return
+	}
+	<-c.server.shared
+	<-c.borrowed
+}
+
+func (c *conn) handle(call *Call) {
+	err := c.server.answer(call)
+	if err == nil {
+		c.send(call)
+		return
+	}
+	if !errors.Is(err, ErrSilent) {
+		c.server.log.Debug("closing a connection", "client", c.peer, "error", err)
+		c.hangUp()
+	}
+	c.finish(call)
+}
+
+func (c *conn) finish(call *Call) {
+	call.release()
+	<-c.inFlight
+}
+
+// send queues a reply. Whoever finds nobody sending sends the whole queue, so
+// replies that are ready together share a system call.
+func (c *conn) send(call *Call) {
+	binary.BigEndian.PutUint32(call.Reply.Bytes, uint32(len(call.Reply.Bytes)-markSize)|lastFragment)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.replies = append(c.replies, call); c.sending {
+		return
+	}
+	for c.sending = true; len(c.replies) > 0; {
+		ready := c.replies
+		c.replies = nil
+		c.mu.Unlock()
+		c.write(ready)
+		c.mu.Lock()
+	}
+	c.sending = false
+}
+
+func (c *conn) write(calls []*Call) {
+	records := make(net.Buffers, len(calls))
+	for i, call := range calls {
+		records[i] = call.Reply.Bytes
+	}
+	err := c.tcp.SetWriteDeadline(time.Now().Add(stallLimit))
+	if err == nil {
+		_, err = records.WriteTo(c.tcp)
+	}
+	if err != nil {
+		c.hangUp()
+	}
+	for _, call := range calls {
+		c.finish(call)
+	}
+}

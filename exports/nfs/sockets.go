@@ -1,0 +1,126 @@
+package nfs
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/netip"
+	"syscall"
+	"time"
+
+	"github.com/nasd-project/nasd/exports/nfs/internal/portmap"
+)
+
+// The ports on which clients look for NFS and the portmapper unless told otherwise.
+const (
+	StandardPort        = 2049
+	StandardPortmapPort = 111
+)
+
+// Sockets are the head's ports. They are bound before anything else starts, so
+// that a port in use fails at once, and calls queue in them during recovery.
+type Sockets struct {
+	addr    netip.Addr
+	service *socketPair
+	portmap *socketPair // nil if it could not be bound
+	rpcbind *portmap.Registration
+}
+
+type socketPair struct {
+	tcp  *net.TCPListener
+	udp  *net.UDPConn
+	port uint16
+}
+
+// Listen binds port for NFS and MOUNT, and portmapPort for the portmapper. A
+// zero port picks a free one, and a zero portmapPort goes without.
+func Listen(addr netip.Addr, port, portmapPort uint16, log *slog.Logger) (*Sockets, error) {
+	service, err := bind(addr, port)
+	switch {
+	case errors.Is(err, syscall.EADDRINUSE):
+		return nil, fmt.Errorf("port %d on %v is in use; stop the NFS server that has it, or choose another with --nfs-port", port, addr)
+	case errors.Is(err, syscall.EADDRNOTAVAIL):
+		return nil, fmt.Errorf("this machine does not have the address %v; give one of its own to --listen", addr)
+	case err != nil:
+		return nil, fmt.Errorf("%w; choose another address or port with --listen or --nfs-port", err)
+	}
+	s := &Sockets{addr: addr, service: service}
+	if portmapPort == 0 {
+		return s, nil
+	}
+	if s.portmap, err = bind(addr, portmapPort); err == nil {
+		return s, nil
+	}
+	if portmapPort == StandardPortmapPort && answers(addr, portmapPort) {
+		var refusal error
+		if s.rpcbind, refusal = portmap.Register(portmap.SystemSocket, addr, s.mappings()); refusal == nil {
+			return s, nil
+		}
+		log.Warn("cannot register with the system's rpcbind", "error", refusal)
+	}
+	if errors.Is(err, syscall.EACCES) {
+		return s, nil // An ordinary user's clients name the port instead.
+	}
+	s.Close()
+	return nil, fmt.Errorf("port %d on %v is in use, and no rpcbind there will list this server; free the port, or go without by --portmap-port 0", portmapPort, addr)
+}
+
+func answers(addr netip.Addr, port uint16) bool {
+	conn, err := net.DialTimeout("tcp", netip.AddrPortFrom(addr, port).String(), time.Second)
+	return err == nil && conn.Close() == nil
+}
+
+func bind(addr netip.Addr, port uint16) (*socketPair, error) {
+	family := ""
+	if addr.Is4() {
+		family = "4"
+	}
+	for tries := 0; ; tries++ {
+		tcp, err := net.ListenTCP("tcp"+family, net.TCPAddrFromAddrPort(netip.AddrPortFrom(addr, port)))
+		if err != nil {
+			return nil, err
+		}
+		bound := tcp.Addr().(*net.TCPAddr).AddrPort().Port()
+		udp, err := net.ListenUDP("udp"+family, net.UDPAddrFromAddrPort(netip.AddrPortFrom(addr, bound)))
+		if err == nil {
+			return &socketPair{tcp, udp, bound}, nil
+		}
+		if _ = tcp.Close(); port != 0 || tries == 10 {
+			return nil, err
+		}
+	}
+}
+
+func (s *Sockets) pairs() []*socketPair {
+	if s.portmap == nil {
+		return []*socketPair{s.service}
+	}
+	return []*socketPair{s.service, s.portmap}
+}
+
+func (s *Sockets) mappings() []portmap.Mapping {
+	return []portmap.Mapping{
+		{Program: nfsProgram, Version: nfsVersion, Port: s.Port()},
+		{Program: mountProgram, Version: oldMountVersion, Port: s.Port()},
+		{Program: mountProgram, Version: mountVersion, Port: s.Port()},
+	}
+}
+
+// Port returns the port of NFS and MOUNT.
+func (s *Sockets) Port() uint16 { return s.service.port }
+
+// Discoverable reports whether a client finds the head without being told a port.
+func (s *Sockets) Discoverable() bool {
+	return s.Port() == StandardPort && (s.rpcbind != nil || s.portmap != nil && s.portmap.port == StandardPortmapPort)
+}
+
+// Close releases the ports, and withdraws from the system's rpcbind.
+func (s *Sockets) Close() {
+	for _, pair := range s.pairs() {
+		_, _ = pair.tcp.Close(), pair.udp.Close() // A Server may have closed them.
+	}
+	if s.rpcbind != nil {
+		_ = s.rpcbind.Close() // A leftover entry is put right by the next start.
+	}
+}
