@@ -1,0 +1,93 @@
+// Package config gathers a node's settings from flags, NASD_* variables and a
+// YAML file, in that order of precedence. Each setting is declared once, as a
+// flag; the other two sources set the flags.
+package config
+
+import (
+	"fmt"
+	"log/slog"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/spf13/pflag"
+
+	"github.com/nasd-project/nasd/exports/nfs"
+	"github.com/nasd-project/nasd/exports/vfs"
+	"github.com/nasd-project/nasd/nasd/node"
+)
+
+const (
+	envPrefix = "NASD_"
+	fileFlag  = "config"
+	dataFlag  = "data"
+)
+
+// Settings are a node's configuration and its sources.
+type Settings struct {
+	node.Config
+	LogLevel slog.Level
+
+	file  string
+	flags *pflag.FlagSet
+}
+
+// New returns the default settings.
+func New() *Settings {
+	s := &Settings{flags: pflag.NewFlagSet("nasd", pflag.ContinueOnError), Config: node.Config{
+		DataDir: defaultDataDir(), Listen: netip.AddrFrom4([4]byte{127, 0, 0, 1}),
+		NFSPort: nfs.StandardPort, PortmapPort: nfs.StandardPortmapPort,
+		WriteBuffer: 128 << 20, ReadCache: 128 << 20, MetadataCache: 128 << 20,
+	}}
+	f := s.flags
+	f.Var(scalar(&s.file, "FILE", parsePath, text), fileFlag, "read settings from this YAML file")
+	f.Var(scalar(&s.DataDir, "DIR", parsePath, text), dataFlag, "the node's data directory")
+	f.Var(scalar(&s.Listen, "IP", parseAddress, netip.Addr.String), "listen", "the address that every socket binds to")
+	f.Var(Clients(&s.Allow), "allow", "open the share \"data\" to these clients as well as loopback (repeatable)")
+	f.Var(list(&s.Etcd, "URL", parseEndpoint), "etcd", "use this etcd in place of the embedded one (repeatable)")
+	f.Var(port(&s.NFSPort), "nfs-port", "the port of NFS and MOUNT; 0 picks a free one")
+	f.Var(port(&s.PortmapPort), "portmap-port", "the port of the portmapper; 0 goes without")
+	f.Var(size(&s.WriteBuffer, vfs.MinWriteBuffer), "write-buffer", "memory for writes that are not yet committed")
+	f.Var(size(&s.ReadCache, 0), "read-cache", "memory for data that is read ahead")
+	f.Var(size(&s.MetadataCache, 8<<20), "metadata-cache", "memory for the metadata database")
+	f.Var(scalar(&s.LogLevel, "LEVEL", parseLevel, func(l slog.Level) string { return strings.ToLower(l.String()) }), "log-level", "debug, info, warn or error")
+	return s
+}
+
+func defaultDataDir() string {
+	home, err := os.UserHomeDir()
+	switch base := os.Getenv("XDG_DATA_HOME"); {
+	case os.Geteuid() == 0:
+	case filepath.IsAbs(base):
+		return filepath.Join(base, "nasd")
+	case err == nil:
+		return filepath.Join(home, ".local", "share", "nasd")
+	}
+	return "/var/lib/nasd"
+}
+
+// AddLocationFlags adds the flags by which every command finds its node.
+func (s *Settings) AddLocationFlags(to *pflag.FlagSet) {
+	to.AddFlag(s.flags.Lookup(dataFlag))
+	to.AddFlag(s.flags.Lookup(fileFlag))
+}
+
+// AddFlags adds all the flags.
+func (s *Settings) AddFlags(to *pflag.FlagSet) { to.AddFlagSet(s.flags) }
+
+// Resolve fills in what the flags left out, from the environment and then the file.
+func (s *Settings) Resolve(getenv func(string) string) (err error) {
+	s.flags.VisitAll(func(f *pflag.Flag) {
+		name := envPrefix + strings.ToUpper(strings.ReplaceAll(f.Name, "-", "_"))
+		if value := getenv(name); value != "" && !f.Changed && err == nil {
+			if f.Changed, err = true, f.Value.Set(value); err != nil {
+				err = fmt.Errorf("%s: %w", name, err)
+			}
+		}
+	})
+	if err != nil || s.file == "" {
+		return err
+	}
+	return s.loadFile()
+}

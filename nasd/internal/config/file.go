@@ -1,0 +1,137 @@
+package config
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/spf13/pflag"
+	"go.yaml.in/yaml/v3"
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/encoding/unicode/utf32"
+)
+
+const maxFileSize = 1 << 20
+
+func (s *Settings) loadFile() error {
+	f, err := os.Open(s.file)
+	if err != nil {
+		return fmt.Errorf("cannot read the config file: %w", err)
+	}
+	defer f.Close()
+	raw, err := io.ReadAll(io.LimitReader(f, maxFileSize+1))
+	if err == nil {
+		err = s.load(raw)
+	}
+	if err != nil {
+		return fmt.Errorf("%s: %w", s.file, err)
+	}
+	return nil
+}
+
+func (s *Settings) load(raw []byte) error {
+	if len(raw) > maxFileSize {
+		return errors.New("it is over 1 MiB, too large for a config file")
+	}
+	text, err := toUTF8(raw)
+	if err != nil {
+		return err
+	}
+	var document yaml.Node
+	decoder := yaml.NewDecoder(bytes.NewReader(text))
+	if err := decoder.Decode(&document); errors.Is(err, io.EOF) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	if extra := new(yaml.Node); !errors.Is(decoder.Decode(extra), io.EOF) && (len(extra.Content) == 0 || !isNull(extra.Content[0])) {
+		return errors.New("it has more than one YAML document; remove the --- between them")
+	}
+	root := document.Content[0]
+	if root.Kind != yaml.MappingNode && !isNull(root) {
+		return fmt.Errorf("line %d: write each setting as `key: value`", root.Line)
+	}
+	seen := map[*pflag.Flag]bool{}
+	for i := 0; i < len(root.Content); i += 2 {
+		if err := s.assign(root.Content[i], root.Content[i+1], seen); err != nil {
+			return fmt.Errorf("line %d: %w", root.Content[i].Line, err)
+		}
+	}
+	return nil
+}
+
+func isNull(n *yaml.Node) bool { return n.Kind == yaml.ScalarNode && n.ShortTag() == "!!null" }
+
+func (s *Settings) assign(key, given *yaml.Node, seen map[*pflag.Flag]bool) error {
+	flag := s.flags.Lookup(strings.ToLower(strings.ReplaceAll(strings.TrimSpace(key.Value), "_", "-")))
+	switch {
+	case flag == nil || flag.Name == fileFlag:
+		return fmt.Errorf("unknown key %q; the keys are %s", key.Value, s.keys())
+	case seen[flag]:
+		return fmt.Errorf("%s is set twice; remove one", flag.Name)
+	}
+	seen[flag] = true
+	items := []*yaml.Node{given}
+	if given.Kind == yaml.SequenceNode && flag.Value.(*value).repeated {
+		items = given.Content
+	}
+	for _, item := range items {
+		if item.Kind == yaml.AliasNode {
+			item = item.Alias
+		}
+		if item.Kind != yaml.ScalarNode {
+			return fmt.Errorf("%s takes a plain %s; put the value in quotes", flag.Name, flag.Value.Type())
+		}
+		if !flag.Changed && !isNull(item) {
+			if err := flag.Value.Set(item.Value); err != nil {
+				return fmt.Errorf("%s: %w", flag.Name, err)
+			}
+		}
+	}
+	return nil
+}
+
+func (s *Settings) keys() string {
+	var names []string
+	s.flags.VisitAll(func(f *pflag.Flag) {
+		if f.Name != fileFlag {
+			names = append(names, f.Name)
+		}
+	})
+	return strings.Join(names, ", ")
+}
+
+// toUTF8 decodes a file as YAML 1.2, section 5.2, tells encodings apart: by a
+// byte-order mark, or by the zero bytes of a first character that is ASCII.
+func toUTF8(raw []byte) ([]byte, error) {
+	starts := func(mark string) bool { return bytes.HasPrefix(raw, []byte(mark)) }
+	zeros := func(from, to int) bool { return len(raw) >= to && len(bytes.Trim(raw[from:to], "\x00")) == 0 }
+	var wide encoding.Encoding
+	switch {
+	case starts("\x00\x00\xfe\xff") || zeros(0, 3):
+		wide = utf32.UTF32(utf32.BigEndian, utf32.IgnoreBOM)
+	case starts("\xff\xfe\x00\x00") || zeros(1, 4):
+		wide = utf32.UTF32(utf32.LittleEndian, utf32.IgnoreBOM)
+	case starts("\xfe\xff") || zeros(0, 1):
+		wide = unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
+	case starts("\xff\xfe") || zeros(1, 2):
+		wide = unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
+	}
+	if wide != nil {
+		var err error
+		if raw, err = wide.NewDecoder().Bytes(raw); err != nil {
+			return nil, err
+		}
+	}
+	for number, line := range bytes.Split(raw, []byte("\n")) {
+		if !utf8.Valid(line) {
+			return nil, fmt.Errorf("line %d is not UTF-8; save the file as UTF-8 or UTF-16", number+1)
+		}
+	}
+	return bytes.TrimPrefix(raw, []byte("\ufeff")), nil
+}

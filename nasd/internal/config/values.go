@@ -1,0 +1,126 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/netip"
+	"net/url"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"unicode"
+
+	"github.com/dustin/go-humanize"
+	"github.com/spf13/pflag"
+
+	"github.com/nasd-project/nasd/coordination/share"
+)
+
+// value adapts a parser to a flag.
+type value struct {
+	kind     string
+	set      func(string) error
+	get      func() string
+	repeated bool
+}
+
+func (v *value) Type() string          { return v.kind }
+func (v *value) Set(text string) error { return v.set(strings.TrimSpace(text)) }
+func (v *value) String() string        { return v.get() }
+
+func scalar[T any](into *T, kind string, parse func(string) (T, error), format func(T) string) *value {
+	return &value{kind: kind, get: func() string { return format(*into) }, set: func(text string) error {
+		parsed, err := parse(text)
+		if err == nil {
+			*into = parsed
+		}
+		return err
+	}}
+}
+
+// list takes its items from repeated flags, or apart by commas or spaces.
+func list[T any](into *[]T, kind string, parse func(string) (T, error)) *value {
+	return &value{kind: kind, repeated: true, get: func() string { return "" }, set: func(text string) error {
+		items := strings.FieldsFunc(text, func(r rune) bool { return r == ',' || unicode.IsSpace(r) })
+		if len(items) == 0 {
+			return errors.New("it is empty")
+		}
+		for _, item := range items {
+			parsed, err := parse(item)
+			if err != nil {
+				return err
+			}
+			*into = append(*into, parsed)
+		}
+		return nil
+	}}
+}
+
+// Clients returns a flag that gathers a client list.
+func Clients(into *[]netip.Prefix) pflag.Value { return list(into, "CIDR", share.ParseClient) }
+
+func port(into *uint16) *value {
+	return scalar(into, "PORT", func(text string) (uint16, error) {
+		number, err := strconv.ParseUint(text, 10, 16)
+		if err != nil {
+			return 0, fmt.Errorf("%q is not a port; give a number from 0 to 65535", text)
+		}
+		return uint16(number), nil
+	}, func(p uint16) string { return strconv.Itoa(int(p)) })
+}
+
+func size(into *int, least uint64) *value {
+	const most = 1 << 44
+	return scalar(into, "SIZE", func(text string) (int, error) {
+		bytes, err := humanize.ParseBytes(text)
+		switch {
+		// The library drops commas, which would make 1,5G ten times what was meant.
+		case err != nil || strings.Contains(text, ","):
+			return 0, fmt.Errorf("%q is not a size; write it like 256MiB or 1.5GB", text)
+		case bytes < least || bytes > most:
+			return 0, fmt.Errorf("%q is out of range; give between %s and %s", text, humanize.IBytes(least), humanize.IBytes(most))
+		}
+		return int(bytes), nil
+	}, func(bytes int) string { return strings.ReplaceAll(humanize.IBytes(uint64(bytes)), " ", "") })
+}
+
+func text(s string) string { return s }
+
+func parsePath(path string) (string, error) {
+	if path == "" {
+		return "", errors.New("it is empty")
+	}
+	// No shell has seen a path in a file.
+	if rest, ok := strings.CutPrefix(path, "~/"); ok {
+		home, err := os.UserHomeDir()
+		return filepath.Join(home, rest), err
+	}
+	return filepath.Abs(path)
+}
+
+func parseAddress(text string) (netip.Addr, error) {
+	addr, err := netip.ParseAddr(strings.Trim(text, "[]"))
+	if err != nil {
+		return addr, fmt.Errorf("%q is not an IP address; give one such as 192.168.1.10, with no port", text)
+	}
+	return addr.Unmap(), nil
+}
+
+func parseEndpoint(text string) (string, error) {
+	if !strings.Contains(text, "://") {
+		text = "http://" + text
+	}
+	if u, err := url.Parse(text); err != nil || u.Port() == "" || u.User != nil || u.Scheme != "http" && u.Scheme != "https" {
+		return "", errors.New("an etcd URL is written like http://10.0.0.5:2379")
+	}
+	return text, nil
+}
+
+func parseLevel(text string) (level slog.Level, err error) {
+	if level.UnmarshalText([]byte(text)) != nil {
+		return level, fmt.Errorf("%q is not a log level; use debug, info, warn or error", text)
+	}
+	return level, nil
+}

@@ -1,0 +1,138 @@
+// Package node assembles a running node from its parts.
+//
+// Parts start from the bottom up and stop from the top down, so each can
+// finish its work with those below it still running.
+//
+// Locking: Start and Stop are called by one goroutine.
+package node
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"log/slog"
+	"net/netip"
+	"slices"
+
+	pebblefs "github.com/cockroachdb/pebble/v2/vfs"
+
+	"github.com/nasd-project/nasd/coordination"
+	"github.com/nasd-project/nasd/coordination/datadir"
+	"github.com/nasd-project/nasd/coordination/disk"
+	"github.com/nasd-project/nasd/coordination/share"
+	"github.com/nasd-project/nasd/dataplane/store"
+	"github.com/nasd-project/nasd/exports/nfs"
+	"github.com/nasd-project/nasd/metadata/rank"
+	"github.com/nasd-project/nasd/ops/admin"
+)
+
+// Config is a node's settings. Sizes are in bytes.
+type Config struct {
+	DataDir string
+	Listen  netip.Addr
+	Allow   []netip.Prefix
+	Etcd    []string
+
+	NFSPort, PortmapPort                  uint16
+	WriteBuffer, ReadCache, MetadataCache int
+
+	Version string
+	Log     *slog.Logger
+	// Files holds the metadata and the objects. Nil means the real file system.
+	Files pebblefs.FS
+}
+
+// Node is a running node.
+type Node struct {
+	config       Config
+	stops        []func(context.Context) error
+	failed       chan error
+	abandonStart context.CancelCauseFunc
+
+	dir     *datadir.Dir
+	disk    *disk.Disk
+	sockets *nfs.Sockets
+	cluster *coordination.Cluster
+	store   *store.Store
+	ranks   *rank.Server
+	admin   *admin.Service
+}
+
+// Start returns once the node serves clients. ctx bounds only the start.
+func Start(ctx context.Context, c Config) (*Node, error) {
+	if c.Files == nil {
+		c.Files = pebblefs.Default
+	}
+	n := &Node{config: c, failed: make(chan error, 1)}
+	ctx, abandon := context.WithCancelCause(ctx)
+	defer abandon(nil)
+	n.abandonStart = abandon
+	for _, step := range []func(context.Context) error{
+		n.claim, n.startCoordination, n.startStore, n.startRanks, n.startHead, n.establish, n.startAdmin,
+	} {
+		if err := step(ctx); err != nil {
+			err = cmp.Or(context.Cause(ctx), err)
+			abandon(err)
+			_ = n.Stop(ctx) // The first failure is the one to report.
+			return nil, err
+		}
+	}
+	return n, nil
+}
+
+// Failed delivers the error of a part that cannot go on. The node must then be stopped.
+func (n *Node) Failed() <-chan error { return n.failed }
+
+// Stop finishes the calls in flight and commits buffered writes, as far as ctx
+// allows, and releases everything.
+func (n *Node) Stop(ctx context.Context) error {
+	var failures []error
+	for _, stop := range slices.Backward(n.stops) {
+		failures = append(failures, stop(ctx))
+	}
+	n.stops = nil
+	return errors.Join(failures...)
+}
+
+// Shares returns the shares that the node serves.
+func (n *Node) Shares() []*share.Share { return n.cluster.Shares().All() }
+
+// NFSPort returns the port of NFS and MOUNT, and whether clients find it unaided.
+func (n *Node) NFSPort() (port uint16, discoverable bool) {
+	return n.sockets.Port(), n.sockets.Discoverable()
+}
+
+func (n *Node) onStop(stop func(context.Context) error) { n.stops = append(n.stops, stop) }
+
+func (n *Node) closeOnStop(close func() error) {
+	n.onStop(func(context.Context) error { return close() })
+}
+
+// supervise runs a part until Stop reaches it, and reports its failure.
+func (n *Node) supervise(run func(context.Context) error) {
+	ctx, cancel := context.WithCancel(context.Background())
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		if err := run(ctx); err != nil {
+			n.abandonStart(err)
+			select {
+			case n.failed <- err:
+			default:
+			}
+		}
+	}()
+	n.closeOnStop(func() error {
+		cancel()
+		<-done
+		return nil
+	})
+}
+
+// background is supervise for a part that cannot fail.
+func (n *Node) background(run func(context.Context)) {
+	n.supervise(func(ctx context.Context) error {
+		run(ctx)
+		return nil
+	})
+}

@@ -1,0 +1,137 @@
+package main
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/netip"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/term"
+
+	"github.com/nasd-project/nasd/coordination/share"
+	"github.com/nasd-project/nasd/nasd/internal/config"
+	"github.com/nasd-project/nasd/ops/admin"
+)
+
+func (c cli) shareCommand() *cobra.Command {
+	fetch := func(ctx context.Context) ([]*share.Share, error) { return c.node().Shares(ctx) }
+	return group("share", "Add, list, change and remove shares",
+		c.shareEditCommand("add", "Create an empty share, open to loopback unless --allow is given", (*admin.Client).AddShare),
+		listing("list", "List the shares", fetch, printShares),
+		c.shareEditCommand("set", "Change the options that are given, and keep the others", (*admin.Client).SetShare),
+		c.shareRemoveCommand())
+}
+
+type shareEdit func(*admin.Client, context.Context, string, admin.ShareChange) (share.Share, error)
+
+func (c cli) shareEditCommand(verb, short string, edit shareEdit) *cobra.Command {
+	cmd := &cobra.Command{Use: verb + " NAME", Short: short, Args: operands(1)}
+	var change admin.ShareChange
+	f := cmd.Flags()
+	f.Var(config.Clients(&change.Allow), "allow", "the whole client list (repeatable)")
+	f.Var(config.Clients(&change.AddAllow), "add-allow", "add to the client list (repeatable)")
+	f.Var(config.Clients(&change.RemoveAllow), "remove-allow", "take an entry off the client list (repeatable)")
+	readOnly := f.Bool("read-only", false, "refuse changes; undo with --read-only=false")
+	reservedPort := f.Bool("reserved-port", false, "admit only calls from ports below 1024")
+	anonUID := f.Uint32("anon-uid", share.Nobody, "the user that squashed clients act as")
+	anonGID := f.Uint32("anon-gid", share.Nobody, "the group that squashed clients act as")
+	squashes := []struct {
+		flag, usage string
+		on, off     share.Squash
+	}{
+		{"root-squash", "root on a client acts as the anonymous user (the default)", share.SquashRoot, share.SquashNone},
+		{"no-root-squash", "root on a client is root here, as backups that keep owners need", share.SquashNone, share.SquashRoot},
+		{"all-squash", "every user acts as the anonymous user", share.SquashAll, share.SquashRoot},
+	}
+	for _, s := range squashes {
+		f.Bool(s.flag, false, s.usage)
+	}
+	cmd.MarkFlagsMutuallyExclusive(squashes[0].flag, squashes[1].flag, squashes[2].flag)
+
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		change.ReadOnly, change.ReservedPort = ifGiven(cmd, "read-only", readOnly), ifGiven(cmd, "reserved-port", reservedPort)
+		change.AnonUID, change.AnonGID = ifGiven(cmd, "anon-uid", anonUID), ifGiven(cmd, "anon-gid", anonGID)
+		for _, s := range squashes {
+			if on, _ := f.GetBool(s.flag); on {
+				change.Squash = &s.on
+			} else if f.Changed(s.flag) {
+				change.Squash = &s.off
+			}
+		}
+		result, err := edit(c.node(), cmd.Context(), args[0], change)
+		if err != nil {
+			return fmt.Errorf("cannot %s share %q: %w", verb, args[0], err)
+		}
+		fmt.Fprintf(cmd.OutOrStdout(), "/%s is open to %s (%s)\n", result.Name, describeClients(result.Allow), describeOptions(&result.Options))
+		return nil
+	}
+	return cmd
+}
+
+func ifGiven[T any](cmd *cobra.Command, flag string, value *T) *T {
+	if cmd.Flags().Changed(flag) {
+		return value
+	}
+	return nil
+}
+
+func (c cli) shareRemoveCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "remove NAME", Short: "Remove a share and delete its files", Args: operands(1)}
+	yes := cmd.Flags().BoolP("yes", "y", false, "delete its files without asking")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		name := args[0]
+		err := c.node().RemoveShare(cmd.Context(), name, *yes)
+		if errors.Is(err, admin.ErrHasFiles) {
+			if err = fmt.Errorf("%w; add --yes to delete them for good", err); confirm(cmd, fmt.Sprintf("Delete share %q and all its files for good?", name)) {
+				err = c.node().RemoveShare(cmd.Context(), name, true)
+			}
+		}
+		if err != nil {
+			return fmt.Errorf("cannot remove share %q: %w", name, err)
+		}
+		fmt.Fprintf(cmd.OutOrStdout(), "removed /%s\n", name)
+		return nil
+	}
+	return cmd
+}
+
+// confirm asks a person. A script has to say so with a flag.
+func confirm(cmd *cobra.Command, question string) bool {
+	if !term.IsTerminal(int(os.Stdin.Fd())) {
+		return false
+	}
+	fmt.Fprintf(cmd.ErrOrStderr(), "%s [y/N] ", question)
+	answer, _ := bufio.NewReader(os.Stdin).ReadString('\n')
+	answer = strings.ToLower(strings.TrimSpace(answer))
+	return answer == "y" || answer == "yes"
+}
+
+func printShares(w io.Writer, shares []*share.Share) {
+	fmt.Fprint(w, "NAME\tOPTIONS\tCLIENTS\n")
+	for _, s := range shares {
+		fmt.Fprintf(w, "%s\t%s\t%s\n", s.Name, describeOptions(&s.Options), describeClients(s.Allow))
+	}
+}
+
+func describeOptions(o *share.Options) string {
+	text := choose(o.ReadOnly, "read-only", "read-write")
+	if o.Squash == share.SquashNone {
+		text += ", no squash"
+	} else {
+		text += fmt.Sprintf(", %s squashed to %d:%d", o.Squash, o.AnonUID, o.AnonGID)
+	}
+	return text + choose(o.ReservedPort, ", reserved ports only", "")
+}
+
+func describeClients(allow []netip.Prefix) string {
+	names := make([]string, len(allow))
+	for i, clients := range allow {
+		names[i] = clients.String()
+	}
+	return choose(len(names) > 0, strings.Join(names, ", "), "nobody")
+}

@@ -1,0 +1,103 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"io"
+	"log/slog"
+	"net/netip"
+	"os"
+	"os/signal"
+	"runtime/debug"
+	"syscall"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/nasd-project/nasd/nasd/node"
+)
+
+const (
+	stopTimeout = time.Minute
+	// memoryOverhead is for what has a fixed bound: connections, uploads, the object index and etcd.
+	memoryOverhead = 256 << 20
+)
+
+func (c cli) upCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "up",
+		Short: "Run a node in the foreground",
+		Long: "Run a node in the foreground. With no flags this is a whole NAS on 127.0.0.1.\n\n" +
+			"Each flag is also a key of the --config file and a variable: --nfs-port is\n" +
+			"nfs-port and NASD_NFS_PORT. Flags win over variables, and variables over the file.",
+		Args: operands(0),
+		RunE: func(cmd *cobra.Command, _ []string) error { return c.up(cmd.Context(), cmd.OutOrStdout()) },
+	}
+	c.settings.AddFlags(cmd.Flags())
+	return cmd
+}
+
+func (c cli) up(ctx context.Context, out io.Writer) error {
+	started := time.Now()
+	config := c.settings.Config
+	config.Version = version()
+	config.Log = slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: c.settings.LogLevel}))
+	limitMemory(config)
+	// Whoever waited for "ready" may have stopped reading our output.
+	signal.Ignore(syscall.SIGPIPE)
+	ctx, restoreSignals := signal.NotifyContext(ctx, syscall.SIGTERM, syscall.SIGINT)
+	defer restoreSignals()
+
+	n, err := node.Start(ctx, config)
+	if err != nil {
+		if ctx.Err() != nil {
+			return nil
+		}
+		return err
+	}
+	printWelcome(out, n, config)
+	fmt.Fprintf(out, "ready in %.2f s\n", time.Since(started).Seconds())
+
+	timeout := stopTimeout
+	select {
+	case <-ctx.Done():
+		config.Log.Info("stopping")
+	case err = <-n.Failed():
+		timeout, err = 0, fmt.Errorf("storage failed: %w; nothing acknowledged is lost: check the disk and its free space, then start nasd again", err)
+	}
+	restoreSignals() // A second signal ends the process at once.
+	stopCtx, cancel := context.WithTimeout(context.WithoutCancel(ctx), timeout)
+	defer cancel()
+	return cmp.Or(err, n.Stop(stopCtx))
+}
+
+// limitMemory keeps garbage from doubling the memory that the settings allow.
+func limitMemory(c node.Config) {
+	if os.Getenv("GOMEMLIMIT") == "" {
+		debug.SetMemoryLimit(int64(c.WriteBuffer+c.ReadCache+c.MetadataCache) + memoryOverhead)
+	}
+}
+
+func printWelcome(out io.Writer, n *node.Node, c node.Config) {
+	fmt.Fprintf(out, "nasd %s keeps its data in %s\n\n", c.Version, c.DataDir)
+	options := "nolock"
+	if port, discoverable := n.NFSPort(); !discoverable {
+		options = fmt.Sprintf("vers=3,tcp,port=%d,mountport=%[1]d,nolock", port)
+	}
+	for _, s := range n.Shares() {
+		fmt.Fprintf(out, "# %s is open to %s\n", s.Name, describeClients(s.Allow))
+		fmt.Fprintf(out, "sudo mkdir -p /mnt/%[1]s && sudo mount -t nfs -o %[2]s %[3]s:/%[1]s /mnt/%[1]s\n\n", s.Name, options, mountHost(c.Listen))
+	}
+}
+
+// mountHost returns how a client names the server.
+func mountHost(listen netip.Addr) string {
+	switch {
+	case listen.IsUnspecified():
+		return "127.0.0.1"
+	case listen.Is6():
+		return fmt.Sprintf("'[%v]'", listen)
+	}
+	return listen.String()
+}

@@ -1,0 +1,77 @@
+package admin
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"io"
+	"net"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"github.com/nasd-project/nasd/coordination/share"
+)
+
+// Client reaches the node that runs on a data directory.
+type Client struct{ http http.Client }
+
+// NewClient returns a client, which connects for each call.
+func NewClient(dataDir string) *Client {
+	return &Client{http.Client{Transport: &http.Transport{
+		DisableKeepAlives: true,
+		DialContext:       func(ctx context.Context, _, _ string) (net.Conn, error) { return dial(ctx, dataDir) },
+	}}}
+}
+
+func (e endpoint[Q, A]) call(ctx context.Context, c *Client, question Q) (answer A, err error) {
+	body, err := json.Marshal(question)
+	if err != nil {
+		return answer, err
+	}
+	ctx, cancel := context.WithTimeoutCause(ctx, 2*requestTimeout, errors.New("nasd is running but does not answer; see its log"))
+	defer cancel()
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost, "http://nasd"+string(e), bytes.NewReader(body))
+	if err != nil {
+		return answer, err
+	}
+	response, err := c.http.Do(request)
+	if wrapped, ok := errors.AsType[*url.Error](err); ok {
+		return answer, wrapped.Err // The URL would mean nothing to the operator.
+	}
+	defer response.Body.Close()
+	switch response.StatusCode {
+	case http.StatusOK:
+		err = json.NewDecoder(response.Body).Decode(&answer)
+		return answer, err
+	case http.StatusPreconditionRequired:
+		return answer, ErrHasFiles
+	}
+	text, _ := io.ReadAll(io.LimitReader(response.Body, maxRequestSize))
+	return answer, errors.New(strings.TrimSpace(string(text)))
+}
+
+// Status describes the cluster.
+func (c *Client) Status(ctx context.Context) (Status, error) { return getStatus.call(ctx, c, none{}) }
+
+// Shares lists the shares in order of name.
+func (c *Client) Shares(ctx context.Context) ([]*share.Share, error) {
+	return listShares.call(ctx, c, none{})
+}
+
+// AddShare calls Service.AddShare.
+func (c *Client) AddShare(ctx context.Context, name string, change ShareChange) (share.Share, error) {
+	return addShare.call(ctx, c, shareRequest{Name: name, Change: change})
+}
+
+// SetShare calls Service.SetShare.
+func (c *Client) SetShare(ctx context.Context, name string, change ShareChange) (share.Share, error) {
+	return setShare.call(ctx, c, shareRequest{Name: name, Change: change})
+}
+
+// RemoveShare calls Service.RemoveShare.
+func (c *Client) RemoveShare(ctx context.Context, name string, withFiles bool) error {
+	_, err := removeShare.call(ctx, c, shareRequest{Name: name, WithFiles: withFiles})
+	return err
+}
