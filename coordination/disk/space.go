@@ -2,7 +2,6 @@ package disk
 
 import (
 	"errors"
-	"io/fs"
 	"sync"
 	"time"
 
@@ -110,7 +109,7 @@ func (d *Disk) dropBallast() {
 
 func (d *Disk) removeBallast() {
 	d.space.hasBallast, d.space.measured = false, time.Now().Add(-measureLife)
-	if err := d.space.files.Remove(d.Path(ballastName)); !errors.Is(err, fs.ErrNotExist) {
-		d.log.Warn("the disk is full; released the space set aside for deleting", "dir", d.dir, "error", err)
+	if d.space.files.Remove(d.Path(ballastName)) == nil {
+		d.log.Warn("the disk is full; released the space set aside for deleting", "dir", d.dir)
 	}
 }

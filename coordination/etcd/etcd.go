@@ -14,8 +14,7 @@ import (
 	"go.etcd.io/etcd/server/v3/embed"
 	"go.etcd.io/etcd/server/v3/etcdserver/api/v3client"
 	"go.etcd.io/etcd/server/v3/storage/wal"
-	"go.uber.org/zap"
-	"go.uber.org/zap/zapcore"
+	"go.etcd.io/raft/v3/raftpb"
 )
 
 const connectTimeout = 5 * time.Second
@@ -44,12 +43,24 @@ func Embed(ctx context.Context, dir string, log *slog.Logger) (*Etcd, error) {
 	if err != nil {
 		return nil, fmt.Errorf("start etcd in %s: %w", dir, err)
 	}
-	select {
-	case <-server.Server.ReadyNotify():
-		return &Etcd{v3client.New(server.Server), server}, nil
-	case <-ctx.Done():
-		server.Close()
-		return nil, ctx.Err()
+	for {
+		select {
+		case <-server.Server.ReadyNotify():
+			return &Etcd{v3client.New(server.Server), server}, nil
+		case <-ctx.Done():
+			server.Close()
+			return nil, ctx.Err()
+		case <-time.After(10 * time.Millisecond):
+			campaignIfAlone(ctx, server)
+		}
+	}
+}
+
+// campaignIfAlone spares a sole member the wait for an election timeout, which
+// would be most of the time that a restart takes.
+func campaignIfAlone(ctx context.Context, e *embed.Etcd) {
+	if self := uint64(e.Server.MemberID()); e.Server.Lead() == 0 && len(e.Server.Cluster().Members()) == 1 {
+		_ = e.Server.Process(ctx, &raftpb.Message{Type: raftpb.MsgTimeoutNow.Enum(), From: &self, To: &self}) // The timeout remains.
 	}
 }
 
@@ -79,15 +90,4 @@ func (e *Etcd) Close() error {
 		return nil // which is how a client without a connection reports its own closing
 	}
 	return err
-}
-
-// zapTo passes on etcd's errors, and its chatter only when debugging.
-func zapTo(log *slog.Logger) *zap.Logger {
-	level := zapcore.ErrorLevel
-	if log.Enabled(context.Background(), slog.LevelDebug) {
-		level = zapcore.InfoLevel
-	}
-	sink := slog.NewLogLogger(log.With("from", "etcd").Handler(), slog.LevelWarn).Writer()
-	encoder := zapcore.NewConsoleEncoder(zapcore.EncoderConfig{MessageKey: "msg", EncodeDuration: zapcore.StringDurationEncoder, EncodeTime: zapcore.RFC3339TimeEncoder})
-	return zap.New(zapcore.NewCore(encoder, zapcore.AddSync(sink), level))
 }

@@ -11,6 +11,7 @@ package wire
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"google.golang.org/protobuf/encoding/protowire"
 )
@@ -98,7 +99,7 @@ func (c *Codec) takeBytes(number Number) ([]byte, bool) {
 		return nil, false
 	}
 	v, n := protowire.ConsumeBytes(c.buf)
-	return v[:len(v):len(v)], c.advance(n)
+	return slices.Clip(v), c.advance(n)
 }
 
 func (c *Codec) advance(n int) bool {

@@ -3,7 +3,6 @@ package nfs
 import (
 	"errors"
 	"fmt"
-	"log/slog"
 	"net"
 	"net/netip"
 	"syscall"
@@ -35,7 +34,7 @@ type socketPair struct {
 
 // Listen binds port for NFS and MOUNT, and portmapPort for the portmapper. A
 // zero port picks a free one, and a zero portmapPort goes without.
-func Listen(addr netip.Addr, port, portmapPort uint16, log *slog.Logger) (*Sockets, error) {
+func Listen(addr netip.Addr, port, portmapPort uint16) (*Sockets, error) {
 	service, err := bind(addr, port)
 	switch {
 	case errors.Is(err, syscall.EADDRINUSE):
@@ -52,18 +51,16 @@ func Listen(addr netip.Addr, port, portmapPort uint16, log *slog.Logger) (*Socke
 	if s.portmap, err = bind(addr, portmapPort); err == nil {
 		return s, nil
 	}
+	refusal := errors.New("it is not the system's rpcbind")
 	if portmapPort == StandardPortmapPort && answers(addr, portmapPort) {
-		var refusal error
-		if s.rpcbind, refusal = portmap.Register(portmap.SystemSocket, addr, s.mappings()); refusal == nil {
-			return s, nil
-		}
-		log.Warn("cannot register with the system's rpcbind", "error", refusal)
+		s.rpcbind, refusal = portmap.Register(portmap.SystemSocket, addr, s.mappings())
 	}
-	if errors.Is(err, syscall.EACCES) {
-		return s, nil // An ordinary user's clients name the port instead.
+	// An ordinary user may not have the port at all, and then clients name the other one.
+	if refusal == nil || errors.Is(err, syscall.EACCES) {
+		return s, nil
 	}
 	s.Close()
-	return nil, fmt.Errorf("port %d on %v is in use, and no rpcbind there will list this server; free the port, or go without by --portmap-port 0", portmapPort, addr)
+	return nil, fmt.Errorf("port %d on %v is in use, and its owner will not list this server (%w); free the port, or go without by --portmap-port 0", portmapPort, addr, refusal)
 }
 
 func answers(addr netip.Addr, port uint16) bool {

@@ -14,7 +14,11 @@ func (fs *FS) command(ctx context.Context, who *Caller, held id.Epoch, op metada
 	if who.ReadOnly {
 		return new(Reply), ErrReadOnly
 	}
-	reply, err := fs.meta.Do(ctx, metadata.Request{From: metadata.Grant{Epoch: held}, Call: who.Call, Cred: who.Cred, Op: op})
+	var reply *Reply
+	err := fs.whileReclaiming(ctx, func() (err error) {
+		reply, err = fs.meta.Do(ctx, metadata.Request{From: metadata.Grant{Epoch: held}, Call: who.Call, Cred: who.Cred, Op: op})
+		return err
+	})
 	if err == nil && reply.Node.Before != (Stamp{}) {
 		fs.observe(&reply.Node.After, reply.Node.Before.Size)
 		fs.observe(&reply.Replaced, 0)

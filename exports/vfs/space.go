@@ -2,30 +2,41 @@ package vfs
 
 import (
 	"context"
+	"errors"
 	"time"
 )
 
-// reclaimTime is how long after a removal a write waits for its space. Users
-// expect "rm old && cp new" to work on a full disk, but space returns in the background.
-const reclaimTime = 5 * time.Second
+const (
+	// reclaimTime is how long after a removal a call waits for its space. Users expect
+	// "rm old && cp new" to work on a full disk, but space returns in the background.
+	reclaimTime = 5 * time.Second
+	reclaimPoll = 20 * time.Millisecond
+)
 
 func (fs *FS) noteFreed() { fs.lastFreed.Store(new(time.Now())) }
 
 // awaitSpace refuses a write that could not be flushed, so that the client
 // hears of a full disk from the write itself.
 func (fs *FS) awaitSpace(ctx context.Context, size int) error {
-	for start := time.Now(); ; {
-		if _, free := fs.Capacity(); free >= uint64(size) {
-			return nil
-		}
-		freed := fs.lastFreed.Load()
-		if freed == nil || time.Since(*freed) > reclaimTime || time.Since(start) > reclaimTime {
+	return fs.whileReclaiming(ctx, func() error {
+		if _, free := fs.Capacity(); free < uint64(size) {
 			return ErrNoSpace
+		}
+		return nil
+	})
+}
+
+// whileReclaiming repeats an attempt that lacks space, as long as some may be on its way.
+func (fs *FS) whileReclaiming(ctx context.Context, attempt func() error) error {
+	for waited := time.Duration(0); ; waited += reclaimPoll {
+		err, freed := attempt(), fs.lastFreed.Load()
+		if !errors.Is(err, ErrNoSpace) || freed == nil || max(time.Since(*freed), waited) > reclaimTime {
+			return err
 		}
 		select {
 		case <-ctx.Done():
-			return ctx.Err()
-		case <-time.After(20 * time.Millisecond):
+			return err
+		case <-time.After(reclaimPoll):
 		}
 	}
 }

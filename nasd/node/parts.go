@@ -34,7 +34,7 @@ func (n *Node) claim(context.Context) (err error) {
 		return err
 	}
 	n.closeOnStop(n.dir.Close)
-	if n.sockets, err = nfs.Listen(c.Listen, c.NFSPort, c.PortmapPort, c.Log); err != nil {
+	if n.sockets, err = nfs.Listen(c.Listen, c.NFSPort, c.PortmapPort); err != nil {
 		return err
 	}
 	n.closeOnStop(func() error {

@@ -7,6 +7,7 @@ import (
 	"io"
 	"net"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/nasd-project/nasd/exports/nfs/internal/xdr"
@@ -61,18 +62,14 @@ func Register(socket string, listen netip.Addr, mappings []Mapping) (*Registrati
 }
 
 func (r *Registration) add(e entry, existing []entry) error {
-	for _, other := range existing {
-		if other == e {
-			r.entries = append(r.entries, e)
-			return nil
+	if !slices.Contains(existing, e) {
+		reply, err := callSystem(r.socket, procSet, &e)
+		if err != nil {
+			return err
 		}
-	}
-	reply, err := callSystem(r.socket, procSet, &e)
-	if err != nil {
-		return err
-	}
-	if !reply.Bool() {
-		return fmt.Errorf("rpcbind has another server for program %d; if that one is gone, run: rpcinfo -d %[1]d %d", e.program, e.version)
+		if !reply.Bool() {
+			return fmt.Errorf("rpcbind has another server for program %d; if that one is gone, run: rpcinfo -d %[1]d %d", e.program, e.version)
+		}
 	}
 	r.entries = append(r.entries, e)
 	return nil
