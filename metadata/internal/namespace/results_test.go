@@ -1,0 +1,69 @@
+package namespace
+
+import (
+	"testing"
+
+	"github.com/nasd-project/nasd/metadata"
+)
+
+func TestAResultLastsTenMinutesAndThenGoes(t *testing.T) {
+	for _, startedAfter := range []int64{0, 599} { // seconds into a period
+		h := newHarness(t)
+		h.under.Now.Sec += startedAfter
+		h.make(root, h.top, "f", metadata.Regular, 0o644)
+		remove := &metadata.Request{From: h.head, Call: "call", Op: &metadata.Remove{Dir: h.top, Name: "f"}}
+		first := h.send(remove)
+		h.make(root, h.top, "f", metadata.Regular, 0o644)
+		for range 10 {
+			h.under.Now.Sec += 60
+			if again := h.send(remove); !again.Replayed || again.Dir != first.Dir {
+				t.Fatalf("the retransmission got %+v", again)
+			}
+		}
+		h.ok(root, &metadata.Lookup{Dir: h.top, Name: "f"})
+		for range 11 {
+			h.under.Now.Sec += 60
+			h.ok(root, &metadata.Collected{})
+		}
+		if n := h.countKeys(resultTable); n != 0 {
+			t.Errorf("%d results outlived two periods", n)
+		}
+	}
+}
+
+func TestARefusalIsFinalForItsCall(t *testing.T) {
+	h := newHarness(t)
+	remove := &metadata.Request{Call: "call", Op: &metadata.Remove{Dir: h.top, Name: "f"}}
+	h.send(remove)
+	h.make(root, h.top, "f", metadata.Regular, 0o644)
+	if errno := h.send(remove).Errno; errno != metadata.ErrNotFound {
+		t.Errorf("a delayed copy got %d", errno)
+	}
+}
+
+func TestAFullDiskRefusesOnlyGrowth(t *testing.T) {
+	h := newHarness(t)
+	create := &metadata.Request{From: h.head, Call: "call", Op: &metadata.Create{Dir: h.top, Name: "f", Type: metadata.Regular}}
+	file := h.send(create).Node.After.Inode
+	h.under.Full = true
+	if errno := h.send(create).Errno; errno != 0 {
+		t.Errorf("the retransmission of a create that worked got %v", errno)
+	}
+	h.want(metadata.ErrNoSpace, root, &metadata.Create{Dir: h.top, Name: "g", Type: metadata.Regular})
+	h.want(metadata.ErrNoSpace, root, &metadata.Link{Dir: h.top, Name: "g", Inode: file})
+	h.want(metadata.ErrNoSpace, root, &metadata.Write{Inode: file, Pieces: []metadata.Range{oneByte}, Inline: []byte("x")})
+	h.ok(root, &metadata.SetAttr{Inode: file, Update: resize(0)})
+	h.ok(root, &metadata.Remove{Dir: h.top, Name: "f"})
+}
+
+func TestChangesInOneInstantGetDifferentTimes(t *testing.T) {
+	h := newHarness(t)
+	last := h.attr(h.top)
+	for _, name := range []string{"a", "b", "c"} {
+		dir := h.ok(root, &metadata.Create{Dir: h.top, Name: name, Type: metadata.FIFO}).Dir
+		if dir.Before != last.Stamp() || !last.Mtime.Before(dir.After.Mtime) {
+			t.Fatalf("after %+v came %+v", last.Stamp(), dir)
+		}
+		last = dir.After
+	}
+}

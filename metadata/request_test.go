@@ -1,0 +1,54 @@
+package metadata
+
+import (
+	"errors"
+	"fmt"
+	"math/rand"
+	"reflect"
+	"testing"
+	"testing/quick"
+
+	"github.com/nasd-project/nasd/coordination/wire"
+)
+
+// same compares values in which an empty slice and a nil one are alike.
+func same(a, b wire.Message) bool { return fmt.Sprintf("%+v", a) == fmt.Sprintf("%+v", b) }
+
+// This catches a field that was added to a type but not to its Fields.
+func TestEveryFieldOfEveryMessageIsEncoded(t *testing.T) {
+	random := rand.New(rand.NewSource(1))
+	types := []reflect.Type{reflect.TypeFor[Reply](), reflect.TypeFor[Cred]()}
+	for _, create := range newOp {
+		types = append(types, reflect.TypeOf(create()).Elem())
+	}
+	for _, kind := range types {
+		for range 20 {
+			value, _ := quick.Value(kind, random)
+			sent, got := value.Addr().Interface().(wire.Message), reflect.New(kind).Interface().(wire.Message)
+			if err := wire.Decode(wire.Append(nil, sent), got); err != nil || !same(sent, got) {
+				t.Fatalf("%v: %v\nsent %+v\n got %+v", kind, err, sent, got)
+			}
+		}
+	}
+}
+
+func TestAnUnknownOperationIsRefusedAsNewer(t *testing.T) {
+	if err := wire.Decode([]byte{1 << 3, 127}, &Request{}); !errors.Is(err, wire.ErrNewer) {
+		t.Fatalf("got %v", err)
+	}
+}
+
+func FuzzRequest(f *testing.F) {
+	for _, create := range newOp {
+		f.Add(wire.Append(nil, &Request{Op: create(), Call: "call", Cred: Cred{Groups: []GID{1}}}))
+	}
+	f.Fuzz(func(t *testing.T, input []byte) {
+		var first, second Request
+		if wire.Decode(input, &first) != nil {
+			return
+		}
+		if err := wire.Decode(wire.Append(nil, &first), &second); err != nil || !same(first.Op, second.Op) {
+			t.Fatalf("%+v became %+v: %v", first.Op, second.Op, err)
+		}
+	})
+}
