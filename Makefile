@@ -1,0 +1,46 @@
+GO ?= go
+PREFIX ?= /usr/local
+VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo devel)
+LINT_VERSION := v2.15.0
+LINT := bin/golangci-lint-$(LINT_VERSION)
+
+export CGO_ENABLED := 0
+
+.PHONY: build run install test test-clients soak fuzz lint
+
+build:
+	$(GO) build -trimpath -ldflags '-X main.release=$(VERSION)' -o bin/nasd ./nasd
+
+# A NAS on 127.0.0.1, with its data in ./.data. ARGS adds flags.
+run: build
+	bin/nasd up --data .data $(ARGS)
+
+# Under sudo, Go is often not on the path; then the last build is installed.
+install: $(if $(shell command -v $(GO)),build,)
+	install -D -m 755 bin/nasd $(DESTDIR)$(PREFIX)/bin/nasd
+
+# Needs only Go.
+test:
+	$(GO) test ./...
+
+# Needs root, and the packages that .ci/run lists.
+test-clients:
+	$(GO) test -tags clients -count 1 -timeout 20m -v ./integration/clients
+
+# Needs 15 GB of disk.
+soak:
+	$(GO) test -tags soak -count 1 -timeout 2h -v ./integration/soak
+
+# Runs each fuzz test for FUZZTIME.
+FUZZTIME ?= 1m
+fuzz:
+	grep -r --include '*_test.go' -o '^func Fuzz\w*' . | while IFS=': ' read -r file _ name; do \
+		$(GO) test -run '^$$' -fuzz "^$$name$$" -fuzztime $(FUZZTIME) "$$(dirname $$file)" || exit; \
+	done
+
+lint: $(LINT)
+	$(LINT) run
+
+$(LINT):
+	GOBIN=$(CURDIR)/bin $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
+	mv bin/golangci-lint $@

@@ -1,0 +1,79 @@
+//go:build clients
+
+// Package clients tests the binary with real clients, on the standard ports,
+// in a private network. Run it with `make test-clients`, as root.
+package clients
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/nasd-project/nasd/integration/internal/kernel"
+	"github.com/nasd-project/nasd/integration/internal/rig"
+	"github.com/nasd-project/nasd/ops/admin"
+)
+
+func TestMain(m *testing.M) { os.Exit(kernel.Isolate(func() int { return rig.Main(m) })) }
+
+// server is a data directory, and the nasd that runs on it.
+type server struct {
+	*rig.Process
+	t    *testing.T
+	dir  string
+	args []string
+}
+
+// serve starts nasd with a share "backup" that does not squash root.
+func serve(t *testing.T, dir string, args ...string) *server {
+	s := &server{t: t, dir: dir, args: append([]string{"up", "--allow", "192.0.2.0/24"}, args...)}
+	s.start()
+	s.nasd("share", "add", "backup", "--no-root-squash", "--allow", "192.0.2.0/24,2001:db8::/64,127.0.0.0/8")
+	return s
+}
+
+func (s *server) start() { s.Process = rig.Up(s.t, s.command(s.args...)) }
+
+func (s *server) command(args ...string) *exec.Cmd {
+	return rig.Command(s.t, append(args, "--data", s.dir)...)
+}
+
+func (s *server) nasd(args ...string) {
+	s.t.Helper()
+	rig.Run(s.t, s.command(args...))
+}
+
+// host runs a shell script outside the guest.
+func host(t *testing.T, script string) string {
+	t.Helper()
+	return rig.Run(t, exec.Command("bash", "-eo", "pipefail", "-c", script))
+}
+
+// sourceTree returns a real tree of several hundred files.
+func sourceTree(t *testing.T) string {
+	return filepath.Join(strings.TrimSpace(host(t, "go env GOROOT")), "src", "net")
+}
+
+// sameTree is a script that prints nothing if a copy has the tree's contents and attributes.
+func sameTree(tree, copied string) string {
+	return "diff -r " + tree + " " + copied + "; rsync -ani " + tree + "/ " + copied + "/"
+}
+
+func matches(t *testing.T, text string, patterns ...string) {
+	t.Helper()
+	for _, pattern := range patterns {
+		if !regexp.MustCompile(pattern).MatchString(text) {
+			t.Errorf("no match for %q in:\n%s", pattern, text)
+		}
+	}
+}
+
+func (s *server) status() admin.Status {
+	s.t.Helper()
+	status, err := admin.NewClient(s.dir).Status(s.t.Context())
+	rig.Check(s.t, err)
+	return status
+}
