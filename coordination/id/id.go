@@ -18,7 +18,13 @@ type (
 	Share uint32
 	// Inode names a file, directory or other node of the namespace.
 	Inode uint64
+	// Group names a placement group: objects that share their servers.
+	Group uint32
 )
+
+// Groups is the number of placement groups. With this many, chance leaves each
+// of a hundred servers within a few percent of its share.
+const Groups = 1 << 18
 
 // Epoch orders the work of one head. Its high half counts incarnations, of
 // which a new one starts whenever the head may have lost buffered data. Its
@@ -39,13 +45,15 @@ type Object struct {
 	Head   Node
 	Epoch  Epoch
 	Serial uint64
+	Group  Group
 }
 
 // ObjectSize is the length of an Object's fixed-width form.
-const ObjectSize = 28
+const ObjectSize = 32
 
-// Append appends the fixed-width form, which sorts by inode.
+// Append appends the fixed-width form, which sorts by group and then by inode.
 func (o Object) Append(b []byte) []byte {
+	b = binary.BigEndian.AppendUint32(b, uint32(o.Group))
 	b = binary.BigEndian.AppendUint64(b, uint64(o.Inode))
 	b = binary.BigEndian.AppendUint32(b, uint32(o.Head))
 	b = binary.BigEndian.AppendUint64(b, uint64(o.Epoch))
@@ -55,15 +63,16 @@ func (o Object) Append(b []byte) []byte {
 // ObjectFrom reverses Append.
 func ObjectFrom(b [ObjectSize]byte) Object {
 	return Object{
-		Inode:  Inode(binary.BigEndian.Uint64(b[0:])),
-		Head:   Node(binary.BigEndian.Uint32(b[8:])),
-		Epoch:  Epoch(binary.BigEndian.Uint64(b[12:])),
-		Serial: binary.BigEndian.Uint64(b[20:]),
+		Group:  Group(binary.BigEndian.Uint32(b[0:])),
+		Inode:  Inode(binary.BigEndian.Uint64(b[4:])),
+		Head:   Node(binary.BigEndian.Uint32(b[12:])),
+		Epoch:  Epoch(binary.BigEndian.Uint64(b[16:])),
+		Serial: binary.BigEndian.Uint64(b[24:]),
 	}
 }
 
 func (o Object) String() string {
-	return fmt.Sprintf("%d.%d.%x.%x", o.Inode, o.Head, o.Epoch, o.Serial)
+	return fmt.Sprintf("%d.%d.%x.%x.%x", o.Inode, o.Head, o.Epoch, o.Serial, o.Group)
 }
 
 // Fields implements wire.Message.
@@ -72,7 +81,26 @@ func (o *Object) Fields(c *wire.Codec) {
 	wire.Uint(c, 2, &o.Head)
 	wire.Uint(c, 3, &o.Epoch)
 	wire.Uint(c, 4, &o.Serial)
+	if wire.Uint(c, 5, &o.Group); c.Decoding() && o.Group >= Groups {
+		c.Fail(wire.ErrMalformed)
+	}
 }
+
+// Objects is a list of objects, as a message.
+type Objects []Object
+
+// Fields implements wire.Message.
+func (o *Objects) Fields(c *wire.Codec) { wire.List(c, 1, (*[]Object)(o)) }
+
+// Fate is what the namespace says of an object.
+type Fate uint8
+
+// The fates.
+const (
+	Pending Fate = iota // its head may yet commit it
+	Live                // an inode uses it
+	Dead                // no inode does, or ever will
+)
 
 // InodeRange is the inode numbers from First up to, but not including, End.
 type InodeRange struct{ First, End Inode }

@@ -1,6 +1,10 @@
 package wire
 
-import "google.golang.org/protobuf/encoding/protowire"
+import (
+	"encoding"
+
+	"google.golang.org/protobuf/encoding/protowire"
+)
 
 type unsigned interface {
 	~uint8 | ~uint16 | ~uint32 | ~uint64
@@ -91,5 +95,54 @@ func List[T any, P interface {
 		var zero T
 		*list = append(*list, zero)
 		c.decode(body, P(&(*list)[len(*list)-1]))
+	}
+}
+
+// binary is a type with a binary form of its own, such as an address.
+type binary[T any] interface {
+	*T
+	encoding.BinaryAppender
+	encoding.BinaryUnmarshaler
+}
+
+// Binary declares a field that has a binary form.
+func Binary[T any, P binary[T]](c *Codec, number Number, v *T) {
+	list := []T{*v}
+	if c.decoding {
+		list = nil
+	}
+	if Binaries[T, P](c, number, &list); c.decoding && len(list) > 0 {
+		*v = list[0]
+	}
+}
+
+// Binaries is Binary for a repeated field.
+func Binaries[T any, P binary[T]](c *Codec, number Number, list *[]T) {
+	if !c.decoding {
+		for i := range *list {
+			raw, _ := P(&(*list)[i]).AppendBinary(nil) // No type that is used here fails to encode.
+			c.buf = protowire.AppendBytes(protowire.AppendTag(c.buf, number, protowire.BytesType), raw)
+		}
+		return
+	}
+	for raw, ok := c.takeBytes(number); ok; raw, ok = c.takeBytes(number) {
+		var v T
+		if P(&v).UnmarshalBinary(raw) != nil {
+			c.Fail(ErrMalformed)
+		}
+		*list = append(*list, v)
+	}
+}
+
+// Strings declares a repeated field of text.
+func Strings(c *Codec, number Number, list *[]string) {
+	if !c.decoding {
+		for _, text := range *list {
+			c.buf = protowire.AppendString(protowire.AppendTag(c.buf, number, protowire.BytesType), text)
+		}
+		return
+	}
+	for raw, ok := c.takeBytes(number); ok; raw, ok = c.takeBytes(number) {
+		*list = append(*list, string(raw))
 	}
 }

@@ -27,6 +27,10 @@ var (
 	ErrNotFound = errors.New("no such object")
 	ErrCorrupt  = errors.New("checksum mismatch")
 	ErrNoSpace  = errors.New("no space left for objects")
+	// ErrFailed is any other fault of a server's disk.
+	ErrFailed = errors.New("the object server's disk failed")
+	// ErrUnavailable means that trying again may succeed, once some server is back.
+	ErrUnavailable = errors.New("the object's servers cannot be reached")
 )
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
