@@ -1,5 +1,6 @@
 // Package coordination keeps what the whole cluster must agree on in etcd, and
-// mirrors it in memory, so that file I/O never calls etcd and outlasts it.
+// mirrors it in memory. File I/O never calls etcd, and a node can start from its
+// saved copy of the mirror, or catch up from a peer's.
 //
 // Locking: a Cluster is safe for concurrent use. Its State is replaced whole,
 // and never changed.
@@ -8,18 +9,17 @@ package coordination
 import (
 	"context"
 	"crypto/hmac"
-	"crypto/rand"
 	"crypto/sha256"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"log/slog"
+	"sync"
 	"sync/atomic"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"go.etcd.io/etcd/client/v3/concurrency"
 
-	"github.com/nasd-project/nasd/coordination/wire"
+	"github.com/nasd-project/nasd/coordination/trust"
 )
 
 // format is the version of everything under the root key.
@@ -27,64 +27,59 @@ const format = 1
 
 // The keys in etcd. Values are JSON.
 const (
-	rootKey       = "/nasd/"
-	charterKey    = rootKey + "charter"
-	countersKey   = rootKey + "counters/"    // + what is counted -> the last number given out
-	inodesKey     = rootKey + "inodes/"      // + rank/first -> id.InodeRange
-	shareNamesKey = rootKey + "share-names/" // + name in lower case -> id.Share
+	rootKey = "/nasd/"
+	loadKey = rootKey + "load/" // + node -> Load, under the node's lease
+
 	// Every node mirrors the keys under this one.
-	stateKey  = rootKey + "state/"
-	sharesKey = stateKey + "shares/" // + id.Share -> shareRecord
+	stateKey      = rootKey + "state/"
+	charterKey    = stateKey + "charter"
+	mapKey        = stateKey + "map"          // -> topology.Map
+	countersKey   = stateKey + "counters/"    // + what is counted -> the last number given out
+	inodesKey     = stateKey + "inodes/"      // + rank/first -> id.InodeRange
+	sharesKey     = stateKey + "shares/"      // + id.Share -> shareRecord
+	shareNamesKey = stateKey + "share-names/" // + name in lower case -> id.Share
+	addressesKey  = stateKey + "addresses/"   // + IP -> netip.Prefix
+	leasedKey     = stateKey + "leased/"
+	liveKey       = leasedKey + "live/"    // + node -> id.Node
+	holdersKey    = leasedKey + "holders/" // + IP -> holding
 )
 
 // Charter is what is fixed when a cluster is founded.
 type Charter struct {
 	Format int    `json:"format"`
 	ID     string `json:"id"`
-	// Secret is the source of the cluster's symmetric keys.
+	// Secret is the source of all the cluster's keys.
 	Secret []byte `json:"secret"`
 }
 
-// Cluster is a node's connection to the shared state.
+// Cluster is a node's view of the shared state, and its means to change it.
 type Cluster struct {
-	Charter Charter
-	etcd    *clientv3.Client
-	log     *slog.Logger
-	state   atomic.Pointer[State]
+	Charter   Charter
+	Authority *trust.Authority
+
+	etcd  *clientv3.Client
+	log   *slog.Logger
+	lease atomic.Pointer[lease]
+
+	publishing sync.Mutex
+	state      atomic.Pointer[State]
 }
 
-// Found creates a cluster in etcd, unless there is one already.
-func Found(ctx context.Context, etcd *clientv3.Client, clusterID string) error {
-	charter := Charter{Format: format, ID: clusterID, Secret: make([]byte, 32)}
-	if _, err := rand.Read(charter.Secret); err != nil {
-		return err
-	}
-	_, err := etcd.Txn(ctx).If(absent(charterKey)).Then(clientv3.OpPut(charterKey, encode(charter))).Commit()
-	return err
-}
-
-// Open loads the cluster that a node belongs to.
-func Open(ctx context.Context, etcd *clientv3.Client, clusterID string, log *slog.Logger) (*Cluster, error) {
-	c := &Cluster{etcd: etcd, log: log}
-	found, err := etcd.Get(ctx, charterKey)
+// Open returns a cluster as a snapshot shows it. Nothing that reaches etcd may
+// be called before Connect.
+func Open(s Snapshot, log *slog.Logger) (*Cluster, error) {
+	state, err := s.parse()
 	if err != nil {
-		return nil, fmt.Errorf("read etcd: %w", err)
+		return nil, err
 	}
-	if len(found.Kvs) == 0 {
-		return nil, errors.New("this etcd does not hold the cluster that the data directory belongs to; start with the --etcd setting that it was first started with")
-	}
-	err = json.Unmarshal(found.Kvs[0].Value, &c.Charter)
-	switch {
-	case c.Charter.Format > format:
-		return nil, fmt.Errorf("the cluster's format %d in etcd was %w", c.Charter.Format, wire.ErrNewer)
-	case err != nil:
-		return nil, fmt.Errorf("read %s from etcd: %w", charterKey, err)
-	case c.Charter.ID != clusterID:
-		return nil, errors.New("this etcd holds another nasd cluster; give each cluster an etcd of its own")
-	}
-	_, err = c.load(ctx)
+	c := &Cluster{Charter: state.charter, log: log}
+	c.state.Store(state)
+	c.Authority, err = trust.NewAuthority(c.Charter.ID, c.Key("certificate authority"))
 	return c, err
 }
+
+// Connect gives the cluster its etcd.
+func (c *Cluster) Connect(etcd *clientv3.Client) { c.etcd = etcd }
 
 // Key derives the cluster's key for one purpose.
 func (c *Cluster) Key(purpose string) (key [32]byte) {
@@ -104,9 +99,9 @@ func encode[T any](record T) string {
 	return string(text)
 }
 
-// fetch reads a record in a transaction. A missing one is zero.
-func fetch[T any](stm concurrency.STM, key string) (record T, err error) {
-	if text := stm.Get(key); text != "" {
+// decode reads the value of a key. A missing one is zero.
+func decode[T any](key, text string) (record T, err error) {
+	if text != "" {
 		if err = json.Unmarshal([]byte(text), &record); err != nil {
 			err = fmt.Errorf("read %s from etcd: %w", key, err)
 		}
@@ -114,13 +109,30 @@ func fetch[T any](stm concurrency.STM, key string) (record T, err error) {
 	return record, err
 }
 
+func fetch[T any](stm concurrency.STM, key string) (T, error) { return decode[T](key, stm.Get(key)) }
+
 // transact runs a serializable transaction, and returns its revision.
 func (c *Cluster) transact(ctx context.Context, do func(concurrency.STM) error) (int64, error) {
-	done, err := concurrency.NewSTM(c.etcd, do, concurrency.WithAbortContext(ctx))
+	done, err := concurrency.NewSTM(c.etcd, func(stm concurrency.STM) error {
+		if err := c.checkCharter(stm.Get(charterKey)); err != nil {
+			return err
+		}
+		return do(stm)
+	}, concurrency.WithAbortContext(ctx))
 	if err != nil {
 		return 0, err
 	}
 	return done.Header.Revision, nil
+}
+
+// change is transact for a caller that wants to see its change in State.
+func (c *Cluster) change(ctx context.Context, do func(concurrency.STM) error) error {
+	revision, err := c.transact(ctx, do)
+	if err != nil || c.State().snapshot.Revision >= revision {
+		return err
+	}
+	_, err = c.load(ctx)
+	return err
 }
 
 // count takes the next number of a counter, from 1.

@@ -1,126 +1,117 @@
 package coordination
 
 import (
-	"context"
-	"encoding/json"
+	"errors"
 	"fmt"
+	"net/netip"
+	"slices"
 	"strings"
-	"time"
 
-	clientv3 "go.etcd.io/etcd/client/v3"
-	"go.etcd.io/etcd/client/v3/concurrency"
-
+	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/share"
+	"github.com/nasd-project/nasd/coordination/topology"
+	"github.com/nasd-project/nasd/coordination/wire"
 )
 
-const rewatchPause = 200 * time.Millisecond
+// Age orders states, across rebuilds of etcd too.
+type Age uint64
 
 // State is the mirrored keys at one revision of etcd.
 type State struct {
-	Revision int64
-	Shares   *share.Table
+	Age    Age
+	Map    *topology.Map
+	Shares *share.Table
 	// Removed are the shares whose files are still to be deleted.
 	Removed []*share.Share
+	// Live are the nodes that have a lease, in order.
+	Live []id.Node
+	// Addresses are the floating addresses, in order, and Holders who has leased each.
+	Addresses []netip.Prefix
+	Holders   map[netip.Addr]id.Node
 
+	charter    Charter
+	snapshot   Snapshot
 	superseded chan struct{}
 }
 
 // Superseded is closed once there is a newer State.
 func (s *State) Superseded() <-chan struct{} { return s.superseded }
 
+// Snapshot returns the raw keys, which must not be changed.
+func (s *State) Snapshot() Snapshot { return s.snapshot }
+
 // State returns the newest state that this node has seen.
 func (c *Cluster) State() *State { return c.state.Load() }
+
+// Map returns the newest map that this node has seen.
+func (c *Cluster) Map() *topology.Map { return c.State().Map }
 
 // Shares returns the shares that are being served.
 func (c *Cluster) Shares() *share.Table { return c.State().Shares }
 
-// mirror is the raw values under the state key.
-type mirror map[string][]byte
-
-func (c *Cluster) load(ctx context.Context) (mirror, error) {
-	found, err := c.etcd.Get(ctx, stateKey, clientv3.WithPrefix())
+// Adopt takes a snapshot as the state, unless the state is as new already.
+func (c *Cluster) Adopt(s Snapshot) error {
+	next, err := s.parse()
 	if err != nil {
-		return nil, fmt.Errorf("read etcd: %w", err)
+		return err
 	}
-	m := mirror{}
-	for _, kv := range found.Kvs {
-		m[string(kv.Key)] = kv.Value
-	}
-	return m, c.publish(m, found.Header.Revision)
-}
-
-func (c *Cluster) publish(m mirror, revision int64) error {
-	next := &State{Revision: revision, superseded: make(chan struct{})}
-	var served []*share.Share
-	for key, value := range m {
-		if !strings.HasPrefix(key, sharesKey) {
-			continue
-		}
-		var record shareRecord
-		if err := json.Unmarshal(value, &record); err != nil {
-			return fmt.Errorf("read %s from etcd: %w", key, err)
-		}
-		if record.Removed {
-			next.Removed = append(next.Removed, &record.Share)
-		} else {
-			served = append(served, &record.Share)
-		}
-	}
-	next.Shares = share.NewTable(served)
-	if old := c.state.Swap(next); old != nil {
+	c.publishing.Lock()
+	defer c.publishing.Unlock()
+	if old := c.State(); next.Age > old.Age {
+		c.state.Store(next)
 		close(old.superseded)
 	}
 	return nil
 }
 
-// Watch keeps State current until ctx ends. Whatever breaks the watch, a
-// compaction included, it reads everything again.
-func (c *Cluster) Watch(ctx context.Context) {
-	for {
-		err := c.follow(ctx)
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(rewatchPause):
-			c.log.Debug("watching etcd again", "error", err)
-		}
+func parseCharter(text string) (Charter, error) {
+	charter, err := decode[Charter](charterKey, text)
+	if charter.Format > format {
+		err = fmt.Errorf("the cluster's format %d was %w", charter.Format, wire.ErrNewer)
 	}
+	return charter, err
 }
 
-func (c *Cluster) follow(ctx context.Context) error {
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	m, err := c.load(ctx)
-	if err != nil {
-		return err
+func (s Snapshot) parse() (state *State, err error) {
+	state = &State{snapshot: s, Holders: map[netip.Addr]id.Node{}, superseded: make(chan struct{})}
+	if state.charter, err = parseCharter(s.Keys[charterKey]); err != nil {
+		return nil, err
 	}
-	for change := range c.etcd.Watch(clientv3.WithRequireLeader(ctx), stateKey, clientv3.WithPrefix(), clientv3.WithRev(c.State().Revision+1)) {
-		if err := change.Err(); err != nil {
-			return err
-		}
-		revision := c.State().Revision
-		for _, event := range change.Events {
-			revision = event.Kv.ModRevision
-			if m[string(event.Kv.Key)] = event.Kv.Value; event.Type == clientv3.EventTypeDelete {
-				delete(m, string(event.Kv.Key))
+	var served []*share.Share
+	err = errors.Join(
+		each(s, mapKey, func(m topology.Map) { state.Map = &m }),
+		each(s, liveKey, func(node id.Node) { state.Live = append(state.Live, node) }),
+		each(s, addressesKey, func(p netip.Prefix) { state.Addresses = append(state.Addresses, p) }),
+		each(s, holdersKey, func(h holding) { state.Holders[h.Address] = h.Node }),
+		each(s, sharesKey, func(record shareRecord) {
+			if record.Removed {
+				state.Removed = append(state.Removed, &record.Share)
+			} else {
+				served = append(served, &record.Share)
 			}
-		}
-		if err := c.publish(m, revision); err != nil {
-			return err
-		}
+		}))
+	if err != nil {
+		return nil, err
 	}
-	return ctx.Err()
+	if state.charter.ID == "" || state.Map == nil || len(state.Map.Ranks) == 0 {
+		return nil, errors.New("the cluster's charter or map is missing")
+	}
+	slices.Sort(state.Live)
+	slices.SortFunc(state.Addresses, netip.Prefix.Compare)
+	state.Shares, state.Age = share.NewTable(served), Age(state.Map.Recoveries)<<48|Age(s.Revision)
+	return state, nil
 }
 
-// change runs a transaction that writes a mirrored key, and returns once State shows it.
-func (c *Cluster) change(ctx context.Context, do func(concurrency.STM) error) error {
-	revision, err := c.transact(ctx, do)
-	for state := c.State(); err == nil && state.Revision < revision; state = c.State() {
-		select {
-		case <-state.superseded:
-		case <-ctx.Done():
-			err = ctx.Err()
+// each visits the records whose keys have a prefix.
+func each[T any](s Snapshot, prefix string, visit func(T)) error {
+	for key, value := range s.Keys {
+		if strings.HasPrefix(key, prefix) {
+			record, err := decode[T](key, value)
+			if err != nil {
+				return err
+			}
+			visit(record)
 		}
 	}
-	return err
+	return nil
 }

@@ -1,7 +1,8 @@
-// Package dataplane is a head's access to objects: it seals and stores them,
-// reads them back, and keeps what was read ahead.
+// Package dataplane is the way to objects. Servers stores them on the nodes that
+// placement names, and reads whichever copy is good. A Client adds a head's
+// memory for what was read ahead.
 //
-// Locking: a Client is safe for concurrent use. Prefetches run on their own
+// Locking: both are safe for concurrent use. Prefetches run on their own
 // goroutines, which Wait collects.
 package dataplane
 
@@ -18,35 +19,17 @@ import (
 // maxPrefetches bounds the blocks that are being read ahead at once.
 const maxPrefetches = 32
 
-// Servers is where objects are kept.
-type Servers interface {
-	// Put returns once the object is durable. It does not keep o.Bytes.
-	Put(ctx context.Context, o object.Sealed) error
-	// Read returns verified data, and less than len(p) only at the object's end.
-	Read(ctx context.Context, name id.Object, offset int, p []byte) (int, error)
-	Delete(ctx context.Context, objects []id.Object) error
-	// Capacity returns the total and the free bytes, as files would count them.
-	Capacity() (total, free uint64)
-}
-
 // Client reads and writes objects.
 type Client struct {
-	Servers
+	*Servers
 	cache      *cache.Cache
 	slots      chan struct{}
 	prefetches sync.WaitGroup
 }
 
 // NewClient returns a client with a cache of the given size.
-func NewClient(servers Servers, cacheSize int) *Client {
+func NewClient(servers *Servers, cacheSize int) *Client {
 	return &Client{Servers: servers, cache: cache.New(cacheSize), slots: make(chan struct{}, maxPrefetches)}
-}
-
-// Write stores parts, joined, as one durable object.
-func (c *Client) Write(ctx context.Context, name id.Object, parts [][]byte) error {
-	sealed, buf := object.Seal(name, parts)
-	defer buf.Release()
-	return c.Put(ctx, sealed)
 }
 
 // ReadFull fills p from an object.

@@ -33,7 +33,12 @@ type Client struct {
 	calls  atomic.Uint64
 	epochs epochs
 
+	lease     atomic.Pointer[lease]
+	ended     atomic.Uint64 // the last incarnation that is known to be fenced
 	attaching sync.Mutex
+
+	// OnFenced, if set before the first call, runs before a fenced head attaches again.
+	OnFenced func()
 }
 
 // NewClient returns a client for a head, which attaches on its first command.
@@ -98,15 +103,15 @@ func (c *Client) newCall() CallID {
 	return CallID(call[:])
 }
 
-// Attach starts a new incarnation, which voids the grants of all earlier ones.
-// A head calls it as it starts, so that no one waits for its predecessor.
-func (c *Client) Attach(ctx context.Context) error { return c.attach(ctx, c.Epoch()) }
-
+// attach starts a new incarnation, which voids the grants of all earlier ones.
 func (c *Client) attach(ctx context.Context, ended id.Epoch) error {
 	c.attaching.Lock()
 	defer c.attaching.Unlock()
 	if c.Epoch().Incarnation() != ended.Incarnation() {
 		return nil // Another call found out first.
+	}
+	if c.ended.Store(uint64(ended.Incarnation())); ended != 0 && c.OnFenced != nil {
+		c.OnFenced()
 	}
 	reply, err := c.send(ctx, &Request{From: Grant{Head: c.head}, Call: c.newCall(), Op: &Attach{AtLeast: ended.NextIncarnation()}})
 	if err != nil {

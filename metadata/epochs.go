@@ -71,11 +71,6 @@ func (c *Client) Release(epoch id.Epoch) {
 	}
 }
 
-// Good reports whether a held epoch has escaped fencing, as far as the head knows.
-func (c *Client) Good(epoch id.Epoch) bool {
-	return epoch != 0 && epoch.Incarnation() == c.Epoch().Incarnation()
-}
-
 // ReturnIdle starts a new round and returns the epochs that nothing holds.
 // An idle head sends nothing.
 func (c *Client) ReturnIdle(ctx context.Context) error {

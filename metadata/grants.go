@@ -50,8 +50,8 @@ func (o *Return) Fields(c *wire.Codec) {
 	wire.Uint(c, 1, &o.Before)
 }
 
-// Fence ends an incarnation of a head that has gone silent. The rank refuses
-// its commands from then on.
+// Fence ends an incarnation of a head, or with no epoch its current one, once
+// its lease has run out. The rank refuses its commands from then on.
 type Fence struct {
 	Head Grant
 }
@@ -59,4 +59,27 @@ type Fence struct {
 func (o *Fence) Target() id.Inode { return 0 }
 func (o *Fence) Fields(c *wire.Codec) {
 	wire.Nested(c, 1, &o.Head)
+}
+
+// Heartbeat renews the calling head's lease, or fails with ErrFenced.
+type Heartbeat struct{}
+
+func (*Heartbeat) Target() id.Inode   { return 0 }
+func (*Heartbeat) query()             {}
+func (*Heartbeat) Fields(*wire.Codec) {}
+
+// Recall has the holder of a grant commit its buffered writes and, if To is not
+// zero, hand the grant over. It returns once that is done or the holder is fenced.
+type Recall struct {
+	Inode      id.Inode
+	Holder, To Grant
+}
+
+func (o *Recall) Target() id.Inode { return o.Inode }
+func (*Recall) query()             {}
+
+func (o *Recall) Fields(c *wire.Codec) {
+	wire.Uint(c, 1, &o.Inode)
+	wire.Nested(c, 2, &o.Holder)
+	wire.Nested(c, 3, &o.To)
 }

@@ -71,3 +71,12 @@ func (*ReadLink) query()             {}
 func (o *ReadLink) Fields(c *wire.Codec) {
 	wire.Uint(c, 1, &o.Inode)
 }
+
+// Judge fills in Fates, with one for each object.
+type Judge struct {
+	Objects id.Objects
+}
+
+func (*Judge) Target() id.Inode       { return 0 }
+func (*Judge) query()                 {}
+func (o *Judge) Fields(c *wire.Codec) { o.Objects.Fields(c) }

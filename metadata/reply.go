@@ -24,6 +24,7 @@ type Reply struct {
 	Epoch id.Epoch
 	// Replayed marks a stored result, whose attributes may be out of date.
 	Replayed bool
+	Fates    []id.Fate
 }
 
 // Err returns the refusal, if any, as an error.
@@ -47,6 +48,7 @@ func (r *Reply) Fields(c *wire.Codec) {
 	wire.Bool(c, 9, &r.More)
 	wire.Uint(c, 10, &r.Epoch)
 	wire.Bool(c, 11, &r.Replayed)
+	wire.Uints(c, 12, &r.Fates)
 }
 
 // Cookie is an entry's place in its directory, which it keeps for life. A

@@ -39,7 +39,8 @@ func rootCommand() *cobra.Command {
 		PersistentPreRunE: func(*cobra.Command, []string) error { return c.settings.Resolve(os.Getenv) },
 	}
 	c.settings.AddLocationFlags(root.PersistentFlags())
-	root.AddCommand(c.upCommand(), c.statusCommand(), c.shareCommand(), versionCommand())
+	root.AddCommand(c.upCommand(), c.statusCommand(), c.shareCommand(), c.tokenCommand(), c.nodeCommand(), c.addressCommand(),
+		c.checkCommand(), c.scrubCommand(), c.recoverCommand(), versionCommand())
 	return root
 }
 

@@ -4,10 +4,12 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"strings"
 
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
+	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/ops/admin"
 )
 
@@ -21,15 +23,25 @@ func printStatus(w io.Writer, s admin.Status) {
 	for _, problem := range s.Problems {
 		fmt.Fprintf(w, "\t%s\n", problem)
 	}
-	fmt.Fprintf(w, "space\t%s stored, %s free of %s\n", humanize.IBytes(s.Capacity.Stored), humanize.IBytes(s.Capacity.Free), humanize.IBytes(s.Capacity.Total))
-	fmt.Fprint(w, "\nNODE\tADDRESS\tSTATE\tVERSION\n")
-	for _, n := range s.Nodes {
-		fmt.Fprintf(w, "%d\t%v\t%s\t%s\n", n.ID, n.Address, choose(n.Up, "up", "down"), n.Version)
+	fmt.Fprintf(w, "space\t%s free of %s; all copies take %s\n", humanize.IBytes(s.Capacity.Free), humanize.IBytes(s.Capacity.Total), humanize.IBytes(s.Capacity.Stored))
+	fmt.Fprintf(w, "copies\t%d, of which a write needs %d\n", s.Copies.Target, s.Copies.Required)
+	if r := s.Repair; r.Left() > 0 {
+		fmt.Fprintf(w, "repair\t%d missing, %d misplaced, %d damaged; %s copied\n", r.Missing, r.Misplaced, r.Damaged, humanize.IBytes(r.Copied))
 	}
-	fmt.Fprint(w, "\nRANK\tLEADER\tINODES\tREQUESTS\n")
+	fmt.Fprintln(w)
+	printNodes(w, s.Nodes)
+	fmt.Fprint(w, "\nRANK\tLEADER\tVOTERS\tLEARNERS\tINODES\tREQUESTS\n")
 	for _, r := range s.Ranks {
-		fmt.Fprintf(w, "%d\t%s\t%d\t%d\n", r.ID, choose(r.Leader.IsValid(), r.Leader.String(), "none"), r.Inodes, r.Requests)
+		fmt.Fprintf(w, "%d\t%s\t%s\t%s\t%d\t%d\n", r.ID, choose(r.Leader.IsValid(), r.Leader.String(), "none"), listNodes(r.Voters), listNodes(r.Learners), r.Inodes, r.Requests)
 	}
+	if len(s.Addresses) > 0 {
+		fmt.Fprintln(w)
+		printAddresses(w, s.Addresses)
+	}
+}
+
+func listNodes(nodes []id.Node) string {
+	return choose(len(nodes) > 0, strings.ReplaceAll(strings.Trim(fmt.Sprint(nodes), "[]"), " ", ","), "-")
 }
 
 func choose(condition bool, yes, no string) string {

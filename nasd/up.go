@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"log/slog"
@@ -15,6 +16,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/nasd-project/nasd/coordination/mesh"
 	"github.com/nasd-project/nasd/nasd/node"
 )
 
@@ -44,6 +46,8 @@ func (c cli) up(ctx context.Context, out io.Writer) error {
 	config.Version = version()
 	config.Log = slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: c.settings.LogLevel}))
 	limitMemory(config)
+	// etcd would send its peers' traffic through a web proxy.
+	_, _ = os.Unsetenv("HTTPS_PROXY"), os.Unsetenv("https_proxy")
 	// Whoever waited for "ready" may have stopped reading our output.
 	signal.Ignore(syscall.SIGPIPE)
 	ctx, restoreSignals := signal.NotifyContext(ctx, syscall.SIGTERM, syscall.SIGINT)
@@ -64,6 +68,11 @@ func (c cli) up(ctx context.Context, out io.Writer) error {
 	case <-ctx.Done():
 		config.Log.Info("stopping")
 	case err = <-n.Failed():
+		if errors.Is(err, mesh.ErrRemoved) {
+			config.Log.Info(err.Error())
+			timeout, err = 0, nil
+			break
+		}
 		timeout, err = 0, fmt.Errorf("storage failed: %w; nothing acknowledged is lost: check the disk and its free space, then start nasd again", err)
 	}
 	restoreSignals() // A second signal ends the process at once.
@@ -81,6 +90,9 @@ func limitMemory(c node.Config) {
 
 func printWelcome(out io.Writer, n *node.Node, c node.Config) {
 	fmt.Fprintf(out, "nasd %s keeps its data in %s\n\n", c.Version, c.DataDir)
+	if !n.IsHead() {
+		return
+	}
 	options := "nolock"
 	if port, discoverable := n.NFSPort(); !discoverable {
 		options = fmt.Sprintf("vers=3,tcp,port=%d,mountport=%[1]d,nolock", port)

@@ -1,7 +1,8 @@
 // Package datadir guards a node's data directory: it keeps a second process
-// out, refuses a newer format, and stores who the node is.
+// out, refuses a newer format, and stores who the node is and what it last knew
+// of its cluster.
 //
-// Locking: a Dir belongs to one goroutine.
+// Locking: each file has one writer at a time.
 package datadir
 
 import (
@@ -17,7 +18,9 @@ import (
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
+	"github.com/nasd-project/nasd/coordination"
 	"github.com/nasd-project/nasd/coordination/disk"
+	"github.com/nasd-project/nasd/coordination/etcd"
 	"github.com/nasd-project/nasd/coordination/id"
 )
 
@@ -25,16 +28,24 @@ const (
 	// format is the version of the directory's layout.
 	format       = 1
 	identityName = "node.json"
+	stateName    = "cluster.json"
 )
 
 // Identity is what makes a directory one node of one cluster.
 type Identity struct {
-	Format  int     `json:"format"`
-	Cluster string  `json:"cluster"`
-	Node    id.Node `json:"node"`
-	// Established is set once the first start has finished. From then on,
-	// missing state is damage, and is never made afresh.
-	Established bool `json:"established"`
+	Format int `json:"format"`
+	// Node is zero until the node has founded a cluster or joined one.
+	Node id.Node `json:"node"`
+	// Ticket is how the cluster knows the node until then.
+	Ticket string `json:"ticket"`
+	// Founding is set until the first start of a new cluster has finished.
+	Founding bool `json:"founding,omitempty"`
+	// Settled is set once the node has its databases. From then on, a missing
+	// one is damage, and is never made afresh.
+	Settled bool `json:"settled,omitempty"`
+	// Recovering is set from `nasd recover` until etcd has been rebuilt.
+	Recovering bool          `json:"recovering,omitempty"`
+	Etcd       etcd.External `json:"etcd,omitzero"`
 }
 
 // Dir is a data directory that this process has to itself.
@@ -94,7 +105,7 @@ func (d *Dir) load() error {
 	switch found := d.Identity.Format; {
 	case found > format:
 		return fmt.Errorf("the data directory %s has format %d, which is newer than this nasd's %d; upgrade nasd", d.Path, found, format)
-	case err != nil || found < 1 || d.Identity.Node == 0:
+	case err != nil || found < 1 || d.Identity.Ticket == "":
 		return fmt.Errorf("%s is damaged; restore it from a backup", path)
 	}
 	return nil
@@ -112,6 +123,23 @@ func (d *Dir) Save(identity Identity) error {
 	}
 	return err
 }
+
+// LoadState returns the node's copy of the cluster's state.
+func (d *Dir) LoadState() (coordination.Snapshot, error) {
+	path := filepath.Join(d.Path, stateName)
+	text, err := os.ReadFile(path)
+	var s coordination.Snapshot
+	if err == nil {
+		s, err = coordination.DecodeSnapshot(text)
+	}
+	if err != nil {
+		return s, fmt.Errorf("cannot read %s (%w); restore it, or copy it from another node", path, err)
+	}
+	return s, nil
+}
+
+// SaveState replaces the node's copy of the cluster's state durably.
+func (d *Dir) SaveState(s coordination.Snapshot) error { return d.WriteFile(stateName, s.Encode()) }
 
 // WriteFile replaces a private file atomically and durably.
 func (d *Dir) WriteFile(name string, content []byte) error {

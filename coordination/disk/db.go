@@ -28,6 +28,9 @@ type DBOptions struct {
 // that succeeds proves nothing.
 type DB struct {
 	*pebble.DB
+	options *pebble.Options
+	staging string // for the tables of a Replacement
+	tables  atomic.Uint64
 	failure atomic.Pointer[error]
 }
 
@@ -57,8 +60,9 @@ func (d *Disk) OpenDB(o DBOptions) (*DB, error) {
 	if err != nil {
 		return nil, fmt.Errorf("open %s: %w", dir, err)
 	}
-	db := &DB{DB: raw}
-	if err := db.checkFormat(o.Format); err != nil {
+	options.EnsureDefaults()
+	db := &DB{DB: raw, options: options, staging: d.FS.PathJoin(dir, "incoming")}
+	if err := errors.Join(db.checkFormat(o.Format), d.FS.RemoveAll(db.staging)); err != nil {
 		return nil, errors.Join(fmt.Errorf("open %s: %w", dir, err), db.Close())
 	}
 	return db, nil
@@ -100,6 +104,13 @@ func (db *DB) Commit(batch *pebble.Batch, options *pebble.WriteOptions) (err err
 		return err
 	}
 	return batch.Close()
+}
+
+// Sync makes every commit so far durable, without holding up the next.
+func (db *DB) Sync() error {
+	batch := db.NewBatch()
+	must(batch.LogData(nil, nil))
+	return db.Commit(batch, pebble.Sync)
 }
 
 // Close closes a healthy database. A failed one may hold Pebble's own locks,

@@ -56,6 +56,9 @@ func (d *Disk) Usage() Usage {
 // Tight reports whether the disk is so full that any dead space is worth reclaiming.
 func (d *Disk) Tight() bool { return int64(d.Usage().Free) < d.reserve() }
 
+// Cramped reports whether there is no room left even for metadata.
+func (d *Disk) Cramped() bool { return !d.Claim(0, ForMetadata) }
+
 // Claim reports whether size more bytes may be written, and counts them if so.
 func (d *Disk) Claim(size int, purpose Purpose) bool {
 	keep := d.reserve() / 4 * [...]int64{ForData: 4, ForMetadata: 3, ForCompaction: 1}[purpose]

@@ -83,18 +83,18 @@ func (s *Store) victims(before, now map[segmentID]occupancy) (worth []segmentID)
 // compact moves a segment's live objects to the open segment, and deletes it.
 func (s *Store) compact(ctx context.Context, segment segmentID) error {
 	s.appender.retire(segment)
-	for from := (location{Segment: segment}); ctx.Err() == nil; {
-		names, next, err := s.index.residents(from, 1024)
+	for from := (Place{Segment: segment}); ctx.Err() == nil; {
+		residents, err := s.index.residents(from, segment+1, 1024)
 		if err != nil {
 			return err
 		}
-		if len(names) == 0 {
+		if len(residents) == 0 {
 			return s.drop(segment)
 		}
-		if err := s.relocate(segment, names); err != nil {
+		if err := s.relocate(segment, Names(residents)); err != nil {
 			return err
 		}
-		from = next
+		from = residents[len(residents)-1].Next
 	}
 	return ctx.Err()
 }
@@ -117,7 +117,7 @@ func (s *Store) relocate(segment segmentID, names []id.Object) error {
 		}
 		o, buf, err := s.readSealed(name, at)
 		if err != nil {
-			return err
+			return errors.Join(err, s.index.markDamaged(name, at))
 		}
 		last = s.appender.append(o, &move{at, xxhash.Sum64(o.Bytes)})
 		buf.Release()
@@ -156,7 +156,7 @@ func (s *Store) drop(segment segmentID) error {
 		e.touched[segment] = occupancy{}
 	})
 	if err == nil {
-		err = s.index.flush()
+		err = s.index.db.Sync()
 	}
 	if err != nil {
 		return err

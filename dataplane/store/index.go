@@ -20,15 +20,20 @@ const (
 
 // The first byte of each kind of key.
 const (
+	bookmarkTable   = 'b' // Task -> Bookmark
 	checkpointTable = 'c' // -> location just past the last record indexed
+	damagedTable    = 'd' // object -> location
+	groupTable      = 'g' // group -> Summary
 	locationTable   = 'l' // object -> location
 	recordTable     = 'r' // segment, offset -> object
 	segmentTable    = 's' // segment -> occupancy
 )
 
-func locationKey(name id.Object) []byte {
-	return name.Append(append(make([]byte, 0, 1+id.ObjectSize), locationTable))
+func objectKey(table byte, name id.Object) []byte {
+	return name.Append(append(make([]byte, 0, 1+id.ObjectSize), table))
 }
+
+func locationKey(name id.Object) []byte { return objectKey(locationTable, name) }
 
 func segmentKey(table byte, segment segmentID) []byte {
 	return binary.BigEndian.AppendUint64(append(make([]byte, 0, 17), table), uint64(segment))
@@ -70,6 +75,8 @@ type index struct {
 	mu         sync.Mutex
 	occupancy  map[segmentID]occupancy
 	live, dead int64
+	groups     []Summary // by group
+	objects    uint64
 }
 
 func openIndex(d *disk.Disk) (*index, error) {
@@ -77,7 +84,7 @@ func openIndex(d *disk.Disk) (*index, error) {
 	if err != nil {
 		return nil, err
 	}
-	x := &index{db: db, occupancy: map[segmentID]occupancy{}}
+	x := &index{db: db, occupancy: map[segmentID]occupancy{}, groups: make([]Summary, id.Groups)}
 	var bad error
 	err = disk.Scan(db, []byte{segmentTable}, []byte{segmentTable + 1}, func(key, value []byte) bool {
 		var o occupancy
@@ -85,7 +92,7 @@ func openIndex(d *disk.Disk) (*index, error) {
 		x.account(segmentID(binary.BigEndian.Uint64(key[1:])), o)
 		return bad == nil
 	})
-	return x, cmp.Or(err, bad)
+	return x, cmp.Or(err, bad, x.loadSummaries())
 }
 
 func (x *index) account(segment segmentID, o occupancy) {
@@ -114,15 +121,18 @@ func (x *index) segments() map[segmentID]occupancy {
 	return maps.Clone(x.occupancy)
 }
 
-// residents returns up to limit objects that are live in a segment, at or past an offset.
-func (x *index) residents(from location, limit int) (names []id.Object, next location, err error) {
-	next = from
-	err = disk.Scan(x.db, recordKey(from), segmentKey(recordTable, from.Segment+1), func(key, value []byte) bool {
-		names = append(names, id.ObjectFrom([id.ObjectSize]byte(value)))
-		next.Offset = int64(binary.BigEndian.Uint64(key[9:])) + 1
-		return len(names) < limit
+// residents returns up to limit live objects, in order of place, from one up to the start of a segment.
+func (x *index) residents(from Place, end segmentID, limit int) (found []Resident, err error) {
+	start := recordKey(location{Segment: from.Segment, Offset: from.Offset})
+	err = disk.Scan(x.db, start, segmentKey(recordTable, max(end, from.Segment+1)), func(key, value []byte) bool {
+		at := Place{segmentID(binary.BigEndian.Uint64(key[1:])), int64(binary.BigEndian.Uint64(key[9:]))}
+		if at.Segment < end {
+			at.Offset++
+			found = append(found, Resident{id.ObjectFrom([id.ObjectSize]byte(value)), at})
+		}
+		return at.Segment < end && len(found) < limit
 	})
-	return names, next, err
+	return found, err
 }
 
 // edit is one atomic change to the index.
@@ -130,14 +140,15 @@ type edit struct {
 	disk.Writer
 	index   *index
 	touched map[segmentID]occupancy
+	groups  map[id.Group]Summary
 	err     error
 }
 
-// update makes an edit, which a crash may undo until the next flush.
+// update makes an edit, which a crash may undo until the next sync.
 func (x *index) update(change func(*edit)) error {
 	x.mu.Lock()
 	defer x.mu.Unlock()
-	e := edit{Writer: disk.Writer{Batch: x.db.NewIndexedBatch()}, index: x, touched: map[segmentID]occupancy{}}
+	e := edit{Writer: disk.Writer{Batch: x.db.NewIndexedBatch()}, index: x, touched: map[segmentID]occupancy{}, groups: map[id.Group]Summary{}}
 	if change(&e); e.err != nil {
 		return e.err
 	}
@@ -148,22 +159,19 @@ func (x *index) update(change func(*edit)) error {
 			e.Put(key, &o)
 		}
 	}
+	for group, s := range e.groups {
+		e.Put(groupKey(group), &s)
+	}
 	if err := x.db.Commit(e.Batch, pebble.NoSync); err != nil {
 		return err
+	}
+	for group, s := range e.groups {
+		x.setSummary(group, s)
 	}
 	for segment, o := range e.touched {
 		x.account(segment, o)
 	}
 	return nil
-}
-
-// flush makes every edit so far durable, without holding up the next.
-func (x *index) flush() error {
-	batch := x.db.NewBatch()
-	if err := batch.LogData(nil, nil); err != nil {
-		return err
-	}
-	return x.db.Commit(batch, pebble.Sync)
 }
 
 func (x *index) remove(names []id.Object) error {
@@ -172,13 +180,15 @@ func (x *index) remove(names []id.Object) error {
 			if at, found := e.find(name); found {
 				e.evict(at)
 				e.Remove(locationKey(name))
+				e.summarise(name, -1)
+				e.clearDamage(name)
 			}
 		}
 	})
 	if err != nil {
 		return err
 	}
-	return x.flush()
+	return x.db.Sync()
 }
 
 func (e *edit) find(name id.Object) (at location, found bool) {
@@ -210,6 +220,11 @@ func (e *edit) place(name id.Object, at location, original *location) {
 	}
 	if found {
 		e.evict(old)
+	} else {
+		e.summarise(name, +1)
+	}
+	if found && original == nil {
+		e.clearDamage(name)
 	}
 	e.Put(locationKey(name), &at)
 	e.PutBytes(recordKey(at), name.Append(nil))

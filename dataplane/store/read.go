@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
 
 	"github.com/nasd-project/nasd/coordination/buffer"
 	"github.com/nasd-project/nasd/coordination/id"
@@ -23,8 +22,8 @@ func (s *Store) Read(_ context.Context, name id.Object, offset int, p []byte) (n
 	return n, err
 }
 
-// follow calls read with an object's location, and again if compaction removed
-// the segment in between.
+// follow calls read with an object's location, and again if the object has
+// moved in between. A copy that cannot be read is marked as damaged.
 func (s *Store) follow(name id.Object, read func(location) error) error {
 	var tried location
 	var failure error
@@ -36,10 +35,10 @@ func (s *Store) follow(name id.Object, read func(location) error) error {
 		case !found:
 			return fmt.Errorf("object %v: %w", name, object.ErrNotFound)
 		case at == tried:
-			return failure
+			return errors.Join(failure, s.noteDamage(name, at, failure))
 		}
-		if tried, failure = at, read(at); !errors.Is(failure, fs.ErrNotExist) {
-			return failure
+		if tried, failure = at, read(at); failure == nil {
+			return nil
 		}
 	}
 }

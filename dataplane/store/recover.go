@@ -42,7 +42,10 @@ func (s *Store) recover() (segmentID, error) {
 	known := s.index.segments()
 	for segment, o := range known {
 		if _, exists := slices.BinarySearch(onDisk, segment); !exists && o.Live > 0 {
-			s.log.Error("a segment is missing; its objects cannot be read here", "file", s.segments.path(segment))
+			s.log.Error("a segment is missing; its objects must come from other copies", "file", s.segments.path(segment))
+			if err := s.index.markSegmentDamaged(segment); err != nil {
+				return 0, err
+			}
 		}
 	}
 	for _, segment := range onDisk {
@@ -53,7 +56,7 @@ func (s *Store) recover() (segmentID, error) {
 			}
 		}
 	}
-	return slices.Max(append(onDisk, checkpoint.Segment)) + 1, s.index.flush()
+	return slices.Max(append(onDisk, checkpoint.Segment)) + 1, s.index.db.Sync()
 }
 
 type replayed struct {

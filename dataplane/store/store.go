@@ -39,8 +39,9 @@ type Store struct {
 // Usage is what a store holds and has room for, in bytes.
 type Usage struct {
 	disk.Usage
-	Live uint64 // in objects
-	Dead uint64 // waiting for compaction
+	Objects uint64
+	Live    uint64 // in objects
+	Dead    uint64 // waiting for compaction
 }
 
 // Open loads the store on a disk. If the index is missing, it is rebuilt.
@@ -94,11 +95,5 @@ func (s *Store) Delete(_ context.Context, objects []id.Object) error {
 // Usage reports the store's space.
 func (s *Store) Usage() Usage {
 	live, dead := s.index.totals()
-	return Usage{Usage: s.disk.Usage(), Live: live, Dead: dead}
-}
-
-// Capacity returns the size of the disk and the room left on it for objects.
-func (s *Store) Capacity() (total, free uint64) {
-	usage := s.disk.Usage()
-	return usage.Total, usage.Free
+	return Usage{Usage: s.disk.Usage(), Objects: s.index.count(), Live: live, Dead: dead}
 }

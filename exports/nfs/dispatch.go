@@ -74,11 +74,12 @@ func (s *Server) serveNFS(ctx context.Context, call *rpc.Call) error {
 	p, w := procedures[call.Procedure], &call.Reply
 	var name vfs.CallID
 	if p.once {
-		name = callID(call)
+		// A command that was abandoned would leave its outcome unknown to the head.
+		name, ctx = callID(call), call.Lasting()
 	}
 	w.Uint32(0)
 	body := len(w.Bytes)
-	err := r.enter()
+	err := r.enter(ctx)
 	if err == nil {
 		r.who.Call = name
 		err = p.run(r, ctx)
@@ -98,13 +99,14 @@ func (s *Server) serveNFS(ctx context.Context, call *rpc.Call) error {
 }
 
 // enter reads the handle that every procedure starts with.
-func (r *request) enter() error {
+func (r *request) enter(ctx context.Context) error {
 	share, ino, err := r.handles.open(r.Args.Opaque(gonfs.FHSize))
 	if err != nil {
 		return err
 	}
-	if r.share, r.inode = r.fs.Shares().ByID(share), ino; r.share == nil {
-		return vfs.ErrStale
+	r.inode = ino
+	if r.share, err = r.fs.Share(ctx, share); err != nil {
+		return err
 	}
 	r.who, err = admit(r.share, r.Call)
 	return err

@@ -9,6 +9,7 @@ package nfs
 import (
 	"context"
 	"log/slog"
+	"net/netip"
 
 	"github.com/nasd-project/nasd/exports/nfs/internal/portmap"
 	"github.com/nasd-project/nasd/exports/nfs/internal/rpc"
@@ -23,6 +24,7 @@ const (
 
 // Server is a running head.
 type Server struct {
+	sockets *Sockets
 	fs      *vfs.FS
 	handles handles
 	mounts  mounts
@@ -32,20 +34,44 @@ type Server struct {
 
 // Serve starts to answer calls. Heads that share a key honour each other's handles.
 func Serve(sockets *Sockets, fs *vfs.FS, key HandleKey, log *slog.Logger) (*Server, error) {
-	s := &Server{fs: fs, handles: newHandles(key), log: log}
+	s := &Server{sockets: sockets, fs: fs, handles: newHandles(key), log: log}
 	pairs := sockets.pairs()
 	s.rpc = rpc.NewServer(log,
 		rpc.Program{Number: nfsProgram, Low: nfsVersion, High: nfsVersion, Serve: s.serveNFS},
 		rpc.Program{Number: mountProgram, Low: oldMountVersion, High: mountVersion, Serve: s.serveMount},
 		portmap.Program(pairs[len(pairs)-1].port, sockets.mappings()))
-	for _, pair := range pairs {
-		s.rpc.ServeTCP(pair.tcp)
-		if err := s.rpc.ServeUDP(pair.udp); err != nil {
-			s.rpc.Shutdown(context.Background())
-			return nil, err
-		}
+	if err := s.adopt(sockets); err != nil {
+		s.rpc.Shutdown(context.Background())
+		return nil, err
 	}
 	return s, nil
+}
+
+func (s *Server) adopt(sockets *Sockets) error {
+	for _, pair := range sockets.pairs() {
+		s.rpc.ServeTCP(pair.tcp)
+		if err := s.rpc.ServeUDP(pair.udp); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Open starts to serve on one more address of this machine, on the same ports.
+func (s *Server) Open(addr netip.Addr) error {
+	extra, err := s.sockets.alsoOn(addr)
+	if err != nil || extra == nil {
+		return err
+	}
+	return s.adopt(extra)
+}
+
+// Close stops serving on an address, and abandons the calls that came to it.
+func (s *Server) Close(addr netip.Addr) { s.rpc.Withdraw(addr) }
+
+// Connections lists the TCP connections to an address.
+func (s *Server) Connections(addr netip.Addr, visit func(port uint16, client netip.AddrPort)) {
+	s.rpc.Connections(addr, visit)
 }
 
 // Shutdown stops reading calls, and answers those in flight until ctx ends.

@@ -63,6 +63,24 @@ func Listen(addr netip.Addr, port, portmapPort uint16) (*Sockets, error) {
 	return nil, fmt.Errorf("port %d on %v is in use, and its owner will not list this server (%w); free the port, or go without by --portmap-port 0", portmapPort, addr, refusal)
 }
 
+// alsoOn binds the same ports on another address, unless s covers it already.
+func (s *Sockets) alsoOn(addr netip.Addr) (extra *Sockets, err error) {
+	if s.addr.IsUnspecified() && (s.addr.Is6() || addr.Is4()) {
+		return nil, nil
+	}
+	extra = &Sockets{addr: addr}
+	if extra.service, err = bind(addr, s.service.port); err != nil {
+		return nil, err
+	}
+	if s.portmap != nil {
+		if extra.portmap, err = bind(addr, s.portmap.port); err != nil {
+			extra.Close()
+			return nil, err
+		}
+	}
+	return extra, nil
+}
+
 func answers(addr netip.Addr, port uint16) bool {
 	conn, err := net.DialTimeout("tcp", netip.AddrPortFrom(addr, port).String(), time.Second)
 	return err == nil && conn.Close() == nil

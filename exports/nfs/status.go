@@ -46,6 +46,9 @@ func statusOf(err error) (status gonfs.NFSStatus, known bool) {
 	if err == nil {
 		return gonfs.NFSStatusOk, true
 	}
+	if errors.Is(err, vfs.ErrDelayed) {
+		return gonfs.NFSStatusJukebox, true
+	}
 	if r, ok := errors.AsType[refusal](err); ok {
 		return gonfs.NFSStatus(r), true
 	}

@@ -23,7 +23,7 @@ func (fs *FS) query(ctx context.Context, cred Cred, op metadata.Query) (*Reply, 
 func (fs *FS) queryFlushed(ctx context.Context, op metadata.Query) (*Reply, error) {
 	reply, err := fs.query(ctx, Cred{}, op)
 	if attr := &reply.Node.After; err == nil && fs.foreign(attr) {
-		if err := fs.heads.Recall(ctx, attr.Grant, attr.Inode, metadata.Grant{}); err != nil {
+		if err := fs.recallFrom(ctx, attr, metadata.Grant{}); err != nil {
 			return new(Reply), err
 		}
 		return fs.query(ctx, Cred{}, op)
@@ -31,21 +31,19 @@ func (fs *FS) queryFlushed(ctx context.Context, op metadata.Query) (*Reply, erro
 	return reply, err
 }
 
-// granted returns a file's attributes if this head holds its grant.
-func (fs *FS) granted(ino Inode) (Attr, bool) {
-	f := fs.files.find(ino)
-	if f == nil {
-		return Attr{}, false
-	}
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	return f.attr(), fs.holds(f)
-}
-
 // GetAttr returns an inode's attributes.
 func (fs *FS) GetAttr(ctx context.Context, ino Inode) (Attr, error) {
-	if attr, ok := fs.granted(ino); ok {
-		return attr, nil
+	if f := fs.files.find(ino); f != nil {
+		f.mu.Lock()
+		attr, held := f.attr(), fs.holds(f)
+		f.mu.Unlock()
+		if held {
+			return attr, nil
+		}
+		// With the lease lapsed, the rank must answer, and know of the buffered writes.
+		if err := fs.drain(ctx, f); err != nil {
+			return Attr{}, err
+		}
 	}
 	reply, err := fs.queryFlushed(ctx, &metadata.GetAttr{Inode: ino})
 	return reply.Node.After, err

@@ -54,3 +54,9 @@ func (fs *FS) returnIdle() {
 		fs.log.Warn("cannot return idle grants", "error", err)
 	}
 }
+
+func (fs *FS) heartbeat() {
+	if err := fs.meta.Renew(fs.life); err != nil && fs.life.Err() == nil {
+		fs.log.Warn("cannot renew the head's lease", "error", err)
+	}
+}

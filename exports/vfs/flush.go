@@ -55,8 +55,7 @@ func (fs *FS) flush(f *file, b, previous *batch, err error) {
 	if b.inline {
 		op.Inline = bytes.Join(parts, nil)
 	} else if err == nil {
-		op.Object = id.Object{Inode: f.inode, Head: fs.meta.Head(), Epoch: b.epoch, Serial: fs.serial.Add(1)}
-		err = fs.upload(op.Object, parts, b.written)
+		op.Object, err = fs.upload(id.Object{Inode: f.inode, Head: fs.meta.Head(), Epoch: b.epoch, Serial: fs.serial.Add(1)}, parts, b.written)
 	}
 	if previous != nil {
 		<-previous.done
@@ -64,9 +63,6 @@ func (fs *FS) flush(f *file, b, previous *batch, err error) {
 	reply := new(Reply)
 	if err == nil {
 		reply, err = fs.meta.Do(fs.life, metadata.Request{From: metadata.Grant{Epoch: b.epoch}, Op: op})
-		if errors.Is(err, ErrStale) && !b.inline {
-			_ = fs.data.Delete(fs.life, []id.Object{op.Object}) // Failing that, the sweep finds it.
-		}
 	}
 	for _, buf := range b.buffers {
 		fs.budget.release(buf)
@@ -74,19 +70,19 @@ func (fs *FS) flush(f *file, b, previous *batch, err error) {
 	fs.finish(f, b, reply, err)
 }
 
-func (fs *FS) upload(name id.Object, parts [][]byte, size int) error {
+func (fs *FS) upload(name id.Object, parts [][]byte, size int) (id.Object, error) {
 	if err := fs.uploading.Acquire(fs.life, int64(size)); err != nil {
-		return err
+		return name, err
 	}
 	defer fs.uploading.Release(int64(size))
-	switch err := fs.data.Write(fs.life, name, parts); {
+	switch name, err := fs.data.Write(fs.life, name, parts, size); {
 	case err == nil || fs.life.Err() != nil:
-		return err
+		return name, err
 	case errors.Is(err, object.ErrNoSpace):
-		return ErrNoSpace
+		return name, ErrNoSpace
 	default:
 		fs.log.Error("cannot store data", "inode", name.Inode, "error", err)
-		return ErrIO
+		return name, ErrIO
 	}
 }
 

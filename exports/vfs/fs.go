@@ -37,12 +37,18 @@ const MinWriteBuffer = 2 * object.MaxSize
 // maxUploading bounds the sealed copies that exist beside the write buffer.
 const maxUploading = 4 * object.MaxSize
 
+// Cluster is where a head learns of the shares.
+type Cluster interface {
+	Shares() *Shares
+	// AwaitTouch returns once Shares is as new as the rest of the cluster's.
+	AwaitTouch(context.Context) error
+}
+
 // Config is what an FS runs on.
 type Config struct {
 	Meta        *metadata.Client
 	Data        *dataplane.Client
-	Heads       Heads
-	Shares      func() *Shares
+	Cluster     Cluster
 	WriteBuffer int // bytes
 	Log         *slog.Logger
 }
@@ -57,11 +63,10 @@ type Caller struct {
 
 // FS is one head's view of all the shares. It is safe for concurrent use.
 type FS struct {
-	meta   *metadata.Client
-	data   *dataplane.Client
-	heads  Heads
-	shares func() *Shares
-	log    *slog.Logger
+	meta    *metadata.Client
+	data    *dataplane.Client
+	cluster Cluster
+	log     *slog.Logger
 
 	files     table
 	budget    budget
@@ -78,23 +83,24 @@ type FS struct {
 	work sync.WaitGroup
 }
 
-// New attaches a head to the ranks and starts its background flushing.
-func New(ctx context.Context, c Config) (*FS, error) {
-	if err := c.Meta.Attach(ctx); err != nil {
-		return nil, err
-	}
+// New starts a head's background work. It attaches to the ranks when it can.
+func New(c Config) *FS {
 	fs := &FS{
-		meta: c.Meta, data: c.Data, heads: c.Heads, shares: c.Shares, log: c.Log,
+		meta: c.Meta, data: c.Data, cluster: c.Cluster, log: c.Log,
 		files:     table{files: map[id.Inode]*file{}},
 		budget:    budget{room: semaphore.NewWeighted(int64(max(c.WriteBuffer, MinWriteBuffer)))},
 		uploading: semaphore.NewWeighted(maxUploading),
 	}
 	fs.serial.Store(uint64(rand.Uint32()))
 	fs.losses.Store(rand.Uint64())
-	fs.life, fs.end = context.WithCancel(context.WithoutCancel(ctx))
+	fs.life, fs.end = context.WithCancel(context.Background())
 	fs.work.Go(func() { fs.every(tendInterval, fs.tend) })
 	fs.work.Go(func() { fs.every(roundInterval, fs.returnIdle) })
-	return fs, nil
+	fs.work.Go(func() {
+		fs.heartbeat()
+		fs.every(metadata.HeartbeatInterval, fs.heartbeat)
+	})
+	return fs
 }
 
 // Close commits all buffered writes, as far as ctx allows, and stops. No call
@@ -112,11 +118,29 @@ func (fs *FS) Close(ctx context.Context) error {
 		failures = append(failures, f.takeLoss())
 		fs.dropGrant(f)
 	}
-	return errors.Join(append(failures, fs.meta.ReturnIdle(ctx))...)
+	ctx, cancel := context.WithTimeout(ctx, metadata.HeadLease/2)
+	defer cancel()
+	_ = fs.meta.ReturnIdle(ctx) // Failing that, the next head that wants one fences this one.
+	return errors.Join(failures...)
 }
 
 // Shares returns the shares as they are now.
-func (fs *FS) Shares() *Shares { return fs.shares() }
+func (fs *FS) Shares() *Shares { return fs.cluster.Shares() }
+
+// Share returns the share of a handle. A head that has been away waits for news
+// before it calls one stale.
+func (fs *FS) Share(ctx context.Context, share ShareID) (*Share, error) {
+	if found := fs.Shares().ByID(share); found != nil {
+		return found, nil
+	}
+	if err := fs.cluster.AwaitTouch(ctx); err != nil {
+		return nil, err
+	}
+	if found := fs.Shares().ByID(share); found != nil {
+		return found, nil
+	}
+	return nil, ErrStale
+}
 
 // Capacity returns the total and the free bytes.
 func (fs *FS) Capacity() (total, free uint64) {

@@ -5,15 +5,9 @@ import (
 	"errors"
 	"time"
 
+	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/metadata"
 )
-
-// Heads reaches the other heads.
-type Heads interface {
-	// Recall has the holder of a grant run its own Recall. It returns once that
-	// is done or the holder is fenced.
-	Recall(ctx context.Context, holder metadata.Grant, ino Inode, to metadata.Grant) error
-}
 
 // holds reports whether the head may buffer and answer for f. It needs f.mu.
 func (fs *FS) holds(f *file) bool { return fs.meta.Good(f.grant) && f.committed.Links > 0 }
@@ -51,7 +45,7 @@ func (fs *FS) uncontested(ctx context.Context, command func() (*Reply, error)) (
 		}
 		if contested := &reply.Node.After; fs.foreign(contested) {
 			to := metadata.Grant{Head: fs.meta.Head(), Epoch: fs.meta.Hold()}
-			err := fs.heads.Recall(ctx, contested.Grant, contested.Inode, to)
+			err := fs.recallFrom(ctx, contested, to)
 			if fs.meta.Release(to.Epoch); err != nil {
 				return new(Reply), err
 			}
@@ -59,10 +53,26 @@ func (fs *FS) uncontested(ctx context.Context, command func() (*Reply, error)) (
 	}
 }
 
+func (fs *FS) recallFrom(ctx context.Context, a *Attr, to metadata.Grant) error {
+	_, err := fs.meta.Do(ctx, metadata.Request{Op: &metadata.Recall{Inode: a.Inode, Holder: a.Grant, To: to}})
+	return err
+}
+
+// Fence makes sure that nothing which another head has yet to commit ever is.
+func (fs *FS) Fence(ctx context.Context, head id.Node) error {
+	_, err := fs.meta.Do(ctx, metadata.Request{Op: &metadata.Fence{Head: metadata.Grant{Head: head}}})
+	return err
+}
+
 // foreign reports whether another head may know more of an inode than a says.
 func (fs *FS) foreign(a *Attr) bool { return a.Grant.Head != 0 && a.Grant.Head != fs.meta.Head() }
 
 func (fs *FS) acquire(ctx context.Context, f *file) error {
+	if !fs.meta.Good(fs.meta.Epoch()) {
+		if err := fs.meta.Renew(ctx); err != nil {
+			return err
+		}
+	}
 	_, err := fs.uncontested(ctx, func() (*Reply, error) {
 		f.gate.Lock()
 		defer f.gate.Unlock()

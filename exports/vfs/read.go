@@ -3,6 +3,7 @@ package vfs
 import (
 	"context"
 	"errors"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -12,6 +13,16 @@ import (
 
 // readWidth is how many extents one read fetches at once.
 const readWidth = 8
+
+// A read whose copies are all on silent servers tries for a while, and then
+// makes way for the client's other calls.
+const (
+	readPause = 100 * time.Millisecond
+	readTries = 30
+)
+
+// ErrDelayed means that a call has had no effect, and should be made again later.
+var ErrDelayed = errors.New("the data is on servers that do not answer")
 
 // Read fills p from a file, and returns less only at the end of the file.
 func (fs *FS) Read(ctx context.Context, who *Caller, ino Inode, offset uint64, p []byte) (n int, attr Attr, err error) {
@@ -24,7 +35,7 @@ func (fs *FS) Read(ctx context.Context, who *Caller, ino Inode, offset uint64, p
 		}
 	}
 	ahead := fs.streams.advance(ino, span)
-	for failedAt, more := uint64(0), true; more; {
+	for failedAt, tries, more := uint64(0), 0, true; more; {
 		rest := metadata.Range{Offset: offset + uint64(n), Length: uint64(len(p) - n)}
 		reply, err := fs.queryFlushed(ctx, &metadata.Map{Inode: ino, Range: metadata.Range{
 			Offset: rest.Offset, Length: max(rest.End(), ahead.End()) - rest.Offset,
@@ -46,6 +57,11 @@ func (fs *FS) Read(ctx context.Context, who *Caller, ino Inode, offset uint64, p
 			n += int(mapped.Length)
 		case ctx.Err() != nil:
 			return 0, Attr{}, ctx.Err()
+		case errors.Is(err, object.ErrUnavailable):
+			if tries, more = tries+1, true; tries == readTries {
+				return 0, Attr{}, ErrDelayed
+			}
+			time.Sleep(readPause)
 		case errors.Is(err, object.ErrNotFound) && attr.Version != failedAt:
 			failedAt, more = attr.Version, true // It may have been overwritten since it was mapped.
 		default:

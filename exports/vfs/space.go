@@ -19,7 +19,7 @@ func (fs *FS) noteFreed() { fs.lastFreed.Store(new(time.Now())) }
 // hears of a full disk from the write itself.
 func (fs *FS) awaitSpace(ctx context.Context, size int) error {
 	return fs.whileReclaiming(ctx, func() error {
-		if _, free := fs.Capacity(); free < uint64(size) {
+		if total, free := fs.Capacity(); total > 0 && free < uint64(size) {
 			return ErrNoSpace
 		}
 		return nil

@@ -29,7 +29,8 @@ func (fs *FS) verifier(epoch id.Epoch) Verifier {
 }
 
 // Write writes to a file. If stable, the data is durable when it returns.
-// It does not keep data.
+// It does not keep data. Once ctx has ended it writes nothing, because the
+// client may by then have written newer data through another head.
 func (fs *FS) Write(ctx context.Context, who *Caller, ino Inode, offset uint64, data []byte, stable bool) (Written, error) {
 	switch {
 	case who.ReadOnly:
@@ -51,7 +52,7 @@ func (fs *FS) Write(ctx context.Context, who *Caller, ino Inode, offset uint64, 
 		if err != nil {
 			return Written{}, err
 		}
-		result, b, err := fs.gather(f, who, offset, buf, stable)
+		result, b, err := fs.gather(ctx, f, who, offset, buf, stable)
 		if err != nil {
 			fs.budget.release(buf)
 		} else if stable {
@@ -83,7 +84,7 @@ func (fs *FS) writeNothing(ctx context.Context, who *Caller, ino Inode) (Written
 }
 
 // gather adds a write to the file's open batch, which owns buf unless there is an error.
-func (fs *FS) gather(f *file, who *Caller, offset uint64, buf *buffer.Buffer, stable bool) (Written, *batch, error) {
+func (fs *FS) gather(ctx context.Context, f *file, who *Caller, offset uint64, buf *buffer.Buffer, stable bool) (Written, *batch, error) {
 	f.gate.RLock()
 	defer f.gate.RUnlock()
 	f.mu.Lock()
@@ -92,6 +93,8 @@ func (fs *FS) gather(f *file, who *Caller, offset uint64, buf *buffer.Buffer, st
 	switch {
 	case !fs.holds(f):
 		return Written{}, nil, metadata.ErrNoGrant
+	case ctx.Err() != nil:
+		return Written{}, nil, ctx.Err()
 	case !before.PermitsIO(&who.Cred, MayWrite):
 		return Written{Change: Change{After: before}}, nil, ErrAccess
 	}

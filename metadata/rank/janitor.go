@@ -19,73 +19,66 @@ const (
 	trimBatch    = 16
 )
 
-// janitor does a leader's housekeeping. Every step is idempotent and is found
-// from the rank's state, so a new leader carries on where the old one stopped.
-type janitor struct {
-	Config
-	replica *replica.Replica
-}
-
-// A chore takes one step, and reports whether another should follow at once.
+// A chore takes one step of a leader's housekeeping, and reports whether another
+// should follow at once. Every step is idempotent and is found from the rank's
+// state, so a new leader carries on where the old one stopped.
 type chore struct {
 	name string
-	step func(context.Context) (more bool, err error)
+	step func(*reign, context.Context) (more bool, err error)
 }
 
 // chores run apart, so that one that waits for etcd does not hold up the others.
-func (j *janitor) chores() []chore {
-	return []chore{{"draw inode numbers", j.drawInodes}, {"trim files", j.trim}, {"delete objects", j.collect}}
+var chores = []chore{
+	{"draw inode numbers", (*reign).drawInodes},
+	{"trim files", (*reign).trim},
+	{"delete objects", (*reign).collect},
+	{"fence an absent head", (*reign).fenceAbsent},
 }
 
-func (j *janitor) repeat(ctx context.Context, c chore) {
-	for pause := time.Duration(0); ; {
+func (h *hosted) repeat(ctx context.Context, c chore) {
+	for pause, failing := time.Duration(0), false; ; {
 		select {
 		case <-ctx.Done():
 			return
 		case <-time.After(pause):
 		}
-		if pause = choreInterval; !j.replica.Status().Serving {
+		g := h.reign()
+		if pause = choreInterval; g == nil {
 			continue
 		}
-		stepCtx, cancel := context.WithTimeout(ctx, choreTimeout)
-		more, err := c.step(stepCtx)
+		stepCtx, cancel := context.WithTimeout(g, choreTimeout)
+		more, err := c.step(g, stepCtx)
 		cancel()
 		switch {
 		case err == nil && more:
 			pause = 0
-		case err != nil && ctx.Err() == nil && !errors.Is(err, replica.ErrNotLeader):
-			j.Log.Warn("cannot "+c.name+"; will try again", "rank", j.replica.Rank, "error", err)
-			pause = choreBackoff
+		case err != nil && g.Err() == nil && !errors.Is(err, replica.ErrNotLeader):
+			if pause = choreBackoff; !failing {
+				h.Log.Warn("cannot "+c.name+"; will try again", "rank", h.Rank, "error", err)
+			}
 		}
+		failing = err != nil
 	}
 }
 
-func (j *janitor) propose(ctx context.Context, op metadata.Op) error {
-	reply, err := j.replica.Do(ctx, &metadata.Request{Op: op})
-	if err != nil {
-		return err
-	}
-	return reply.Err()
-}
-
-func (j *janitor) drawInodes(ctx context.Context) (bool, error) {
-	ledger := j.replica.Machine.Ledger()
+func (g *reign) drawInodes(ctx context.Context) (bool, error) {
+	ledger := g.hosted.Machine.Ledger()
 	spare, drawn := ledger.Spare()
 	if spare >= spareInodes {
 		return false, nil
 	}
-	numbers, err := j.Inodes.DrawInodes(ctx, j.replica.Rank, drawn)
+	numbers, err := g.mesh.Cluster.DrawInodes(ctx, g.hosted.Rank, drawn)
 	if err != nil {
 		return false, err
 	}
-	return true, j.propose(ctx, &metadata.AddInodes{Range: numbers})
+	return true, g.propose(ctx, &metadata.AddInodes{Range: numbers})
 }
 
-func (j *janitor) trim(ctx context.Context) (bool, error) {
-	inodes, err := j.replica.Machine.Trimming(trimBatch)
+func (g *reign) trim(ctx context.Context) (bool, error) {
+	inodes, err := g.hosted.Machine.Trimming(trimBatch)
 	for _, ino := range inodes {
 		if err == nil {
-			err = j.propose(ctx, &metadata.Trim{Inode: ino})
+			err = g.propose(ctx, &metadata.Trim{Inode: ino})
 		}
 	}
 	return len(inodes) > 0, err
@@ -93,13 +86,13 @@ func (j *janitor) trim(ctx context.Context) (bool, error) {
 
 // collect deletes objects before it forgets them, so that a crash between the
 // two repeats a deletion and never leaks one.
-func (j *janitor) collect(ctx context.Context) (bool, error) {
-	objects, done, err := j.replica.Machine.Garbage(garbageBatch)
+func (g *reign) collect(ctx context.Context) (bool, error) {
+	objects, done, err := g.hosted.Machine.Garbage(garbageBatch)
 	if err != nil || len(objects) == 0 {
 		return false, err
 	}
-	if err := j.Objects.Delete(ctx, objects); err != nil {
+	if err := g.hosted.server.Objects.Delete(ctx, objects); err != nil {
 		return false, err
 	}
-	return len(objects) == garbageBatch, j.propose(ctx, done)
+	return len(objects) == garbageBatch, g.propose(ctx, done)
 }

@@ -1,32 +1,33 @@
-// Package rank is the metadata server: it hosts this node's replicas and does
-// the housekeeping of the ranks that it leads.
+// Package rank is the metadata server, and the way to it. A Server hosts this
+// node's replicas and does a leader's work for the ranks that it leads. A Router
+// takes a request from any node to its rank's leader.
 //
-// Locking: a Server is safe for concurrent use. Run owns every goroutine.
+// Locking: both are safe for concurrent use. Server.mu guards the table of
+// replicas, and Run owns every goroutine that does not serve a call.
 package rank
 
 import (
 	"context"
 	"errors"
-	"log/slog"
-	"sync/atomic"
+	"fmt"
+	"maps"
+	"slices"
+	"sync"
 	"time"
 
 	"golang.org/x/sync/errgroup"
 
 	"github.com/nasd-project/nasd/coordination/disk"
 	"github.com/nasd-project/nasd/coordination/id"
-	"github.com/nasd-project/nasd/metadata"
+	"github.com/nasd-project/nasd/coordination/mesh"
 	"github.com/nasd-project/nasd/metadata/internal/replica"
 )
 
 // format is the version of the metadata database's keys and values.
 const format = 1
 
-// InodeSource hands out inode numbers.
-type InodeSource interface {
-	// DrawInodes returns the rank's first range at or past after, making one if it has none.
-	DrawInodes(ctx context.Context, rank id.Rank, after id.Inode) (id.InodeRange, error)
-}
+// Directory is the name of the metadata database in the data directory.
+const Directory = "metadata"
 
 // Deleter deletes objects durably. One that is already gone is no error.
 type Deleter interface {
@@ -35,96 +36,147 @@ type Deleter interface {
 
 // Config is what a Server runs on.
 type Config struct {
-	Node id.Node
+	Mesh *mesh.Mesh
 	// Found creates rank 0 if the disk does not have it.
 	Found     bool
 	Disk      *disk.Disk
 	CacheSize int64
-	Inodes    InodeSource
 	Objects   Deleter
-	Log       *slog.Logger
 }
 
 // Server is a node's metadata server.
 type Server struct {
-	config   Config
-	db       *disk.DB
-	replica  *replica.Replica
-	requests atomic.Uint64
+	Config
+	db        *disk.DB
+	transport *transport
+
+	mu     sync.RWMutex
+	hosted map[id.Rank]*hosted
 }
 
-// Status describes a rank.
+// Status describes one replica.
 type Status struct {
-	Rank     id.Rank
-	Leader   id.Node
+	Rank             id.Rank
+	Voters, Learners []id.Node
+	// The rest is set only by a leader.
+	Leads    bool
+	Current  []id.Node // the members that are up to date
 	Inodes   uint64
 	Requests uint64 // client operations that this leader has served
 }
 
 // Open loads the metadata on a disk.
 func Open(c Config) (*Server, error) {
-	db, err := c.Disk.OpenDB(disk.DBOptions{Name: "metadata", Format: format, CacheSize: c.CacheSize})
+	db, err := c.Disk.OpenDB(disk.DBOptions{Name: Directory, Format: format, CacheSize: c.CacheSize})
 	if err != nil {
 		return nil, err
 	}
-	s := &Server{config: c, db: db}
-	config := replica.Config{Node: c.Node, Disk: c.Disk, DB: db, Log: c.Log}
-	if c.Found {
-		err = replica.Found(config)
+	s := &Server{Config: c, db: db, hosted: map[id.Rank]*hosted{}}
+	s.transport = newTransport(c.Mesh, s.find)
+	if err := s.openCore(); err != nil {
+		return nil, errors.Join(err, s.Close())
 	}
-	if err == nil {
-		s.replica, err = replica.Open(config)
-	}
-	if err != nil {
-		return nil, errors.Join(err, db.Close())
-	}
+	requests.Handle(c.Mesh, s.answer)
+	getMembers.Handle(c.Mesh, s.members)
+	c.Mesh.HandleStream(auditStream, s.serveAudit)
 	return s, nil
+}
+
+func (s *Server) openCore() error {
+	core := s.Mesh.Map().Core()
+	h, err := s.open(core.ID)
+	switch {
+	case err != nil:
+		return err
+	case s.Found:
+		return h.Found()
+	case h.empty() && slices.Equal(core.Nodes, []id.Node{s.Mesh.Self}):
+		return fmt.Errorf("%s does not hold rank 0; restore that directory", s.Disk.Path(Directory))
+	}
+	return nil
+}
+
+func (s *Server) open(rank id.Rank) (*hosted, error) {
+	if h := s.find(rank); h != nil {
+		return h, nil
+	}
+	r, err := replica.Open(replica.Config{Rank: rank, Node: s.Mesh.Self, Disk: s.Disk, DB: s.db, Peers: s.transport, Log: s.Mesh.Log})
+	if err != nil {
+		return nil, err
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.hosted[rank] = &hosted{Replica: r, server: s}
+	return s.hosted[rank], nil
+}
+
+func (s *Server) find(rank id.Rank) *hosted {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return s.hosted[rank]
+}
+
+func (s *Server) all() []*hosted {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return slices.Collect(maps.Values(s.hosted))
 }
 
 // Run serves until ctx ends, or returns the storage failure that stopped it.
 func (s *Server) Run(ctx context.Context) error {
 	group, ctx := errgroup.WithContext(ctx)
-	group.Go(func() error { return s.replica.Run(ctx) })
-	j := janitor{Config: s.config, replica: s.replica}
-	for _, c := range j.chores() {
-		group.Go(func() error {
-			j.repeat(ctx, c)
-			return nil
-		})
-	}
+	group.Go(func() error {
+		s.transport.run(ctx)
+		return nil
+	})
+	group.Go(func() error {
+		// Every rank gets a replica, empty if the node is no member. Ranks are never deleted.
+		for started := 0; ctx.Err() == nil; _ = s.Mesh.Pause(ctx, time.Second) {
+			for ranks := s.Mesh.Map().Ranks; started < len(ranks); started++ {
+				h, err := s.open(ranks[started].ID)
+				if err != nil {
+					return err
+				}
+				group.Go(func() error { return h.run(ctx) })
+			}
+		}
+		return nil
+	})
 	return group.Wait()
+}
+
+// Resign hands the lead of each rank to another node, if one can take it, so
+// that stopping this one costs no election.
+func (s *Server) Resign(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, time.Second)
+	defer cancel()
+	all := s.all()
+	for _, h := range all {
+		h.Resign()
+	}
+	for slices.ContainsFunc(all, (*hosted).couldHandOver) && s.Mesh.Pause(ctx, 10*time.Millisecond) == nil {
+	}
 }
 
 // Close releases the database, once Run and every request have returned.
 func (s *Server) Close() error {
-	s.replica.Machine.Close()
+	for _, h := range s.all() {
+		h.Machine.Close()
+	}
 	return s.db.Close()
 }
 
-// Do implements metadata.Ranks.
-func (s *Server) Do(ctx context.Context, request *metadata.Request) (*metadata.Reply, error) {
-	for {
-		reply, err := s.replica.Do(ctx, request)
-		if !errors.Is(err, replica.ErrNotLeader) {
-			if request.Op.Target() != 0 {
-				s.requests.Add(1)
-			}
-			return reply, err
+// Status describes the replicas on this node.
+func (s *Server) Status() (all []Status) {
+	for _, h := range s.all() {
+		known := h.Status()
+		status := Status{Rank: h.Rank, Voters: known.Members.Voters, Learners: known.Members.Learners}
+		if g := h.reign(); g != nil {
+			status.Leads, status.Current, status.Inodes, status.Requests = true, known.Current, h.Machine.Ledger().Inodes, g.requests.Load()
 		}
-		select {
-		case <-ctx.Done():
-			return nil, ctx.Err()
-		case <-time.After(5 * time.Millisecond):
+		if !h.empty() {
+			all = append(all, status)
 		}
 	}
-}
-
-// Status describes the ranks on this node.
-func (s *Server) Status() []Status {
-	return []Status{{
-		Rank:     s.replica.Rank,
-		Leader:   s.replica.Status().Leader,
-		Inodes:   s.replica.Machine.Ledger().Inodes,
-		Requests: s.requests.Load(),
-	}}
+	return all
 }

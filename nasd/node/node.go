@@ -11,8 +11,19 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"net"
 	"net/netip"
 	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/nasd-project/nasd/coordination/etcd"
+	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/coordination/mesh"
+	"github.com/nasd-project/nasd/coordination/topology"
+	"github.com/nasd-project/nasd/coordination/trust"
+	"github.com/nasd-project/nasd/dataplane"
+	"github.com/nasd-project/nasd/dataplane/server"
 
 	pebblefs "github.com/cockroachdb/pebble/v2/vfs"
 
@@ -21,6 +32,7 @@ import (
 	"github.com/nasd-project/nasd/coordination/disk"
 	"github.com/nasd-project/nasd/coordination/share"
 	"github.com/nasd-project/nasd/dataplane/store"
+	"github.com/nasd-project/nasd/exports/floating"
 	"github.com/nasd-project/nasd/exports/nfs"
 	"github.com/nasd-project/nasd/metadata/rank"
 	"github.com/nasd-project/nasd/ops/admin"
@@ -31,15 +43,26 @@ type Config struct {
 	DataDir string
 	Listen  netip.Addr
 	Allow   []netip.Prefix
-	Etcd    []string
+	Etcd    etcd.External
 
-	NFSPort, PortmapPort                  uint16
+	// Join is a token. What follows it is remembered from an earlier start if it is zero.
+	Join   string
+	Roles  topology.Roles
+	Domain string
+	Weight topology.Weight
+
+	Advertise                  netip.Addr
+	RepairAfter, ScrubInterval time.Duration
+
+	NFSPort, PortmapPort, ClusterPort     uint16
 	WriteBuffer, ReadCache, MetadataCache int
 
 	Version string
 	Log     *slog.Logger
 	// Files holds the metadata and the objects. Nil means the real file system.
 	Files pebblefs.FS
+	// Intercept is as in mesh.Config.
+	Intercept func(from id.Node, conn net.Conn) net.Conn
 }
 
 // Node is a running node.
@@ -49,13 +72,26 @@ type Node struct {
 	failed       chan error
 	abandonStart context.CancelCauseFunc
 
-	dir     *datadir.Dir
-	disk    *disk.Disk
-	sockets *nfs.Sockets
-	cluster *coordination.Cluster
-	store   *store.Store
-	ranks   *rank.Server
-	admin   *admin.Service
+	dir      *datadir.Dir
+	token    *trust.Token
+	roles    topology.Roles
+	joining  bool // this is its first start in a cluster that others founded
+	disk     *disk.Disk
+	listener *net.TCPListener
+	address  netip.AddrPort // of the cluster port, as others reach it
+	cluster  *coordination.Cluster
+	mesh     *mesh.Mesh
+	router   *rank.Router
+	servers  *dataplane.Servers
+	admin    *admin.Service
+
+	// Each of these is nil without its role.
+	sockets   *nfs.Sockets
+	addresses atomic.Pointer[floating.Keeper]
+	store     *store.Store
+	objects   *server.Server
+	ranks     *rank.Server
+	etcd      *etcd.Keeper
 }
 
 // Start returns once the node serves clients. ctx bounds only the start.
@@ -68,7 +104,8 @@ func Start(ctx context.Context, c Config) (*Node, error) {
 	defer abandon(nil)
 	n.abandonStart = abandon
 	for _, step := range []func(context.Context) error{
-		n.claim, n.startCoordination, n.startStore, n.startRanks, n.startHead, n.establish, n.startAdmin,
+		n.lock, n.recall, n.bind, n.enrol, n.startMesh, n.startEtcd, n.openDatabases, n.startServers,
+		n.startHead, n.establish, n.startAdmin, n.settle,
 	} {
 		if err := step(ctx); err != nil {
 			err = cmp.Or(context.Cause(ctx), err)
@@ -93,6 +130,9 @@ func (n *Node) Stop(ctx context.Context) error {
 	n.stops = nil
 	return errors.Join(failures...)
 }
+
+// IsHead reports whether the node serves clients.
+func (n *Node) IsHead() bool { return n.roles.Has(topology.Head) }
 
 // Shares returns the shares that the node serves.
 func (n *Node) Shares() []*share.Share { return n.cluster.Shares().All() }

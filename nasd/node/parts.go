@@ -2,21 +2,24 @@ package node
 
 import (
 	"context"
-	"crypto/rand"
 	"errors"
+	"fmt"
+	"io/fs"
 	"net"
 	"net/http"
 	"net/netip"
-	"path/filepath"
 	"slices"
 	"time"
 
 	"github.com/nasd-project/nasd/coordination"
 	"github.com/nasd-project/nasd/coordination/datadir"
 	"github.com/nasd-project/nasd/coordination/disk"
-	"github.com/nasd-project/nasd/coordination/etcd"
+	"github.com/nasd-project/nasd/coordination/mesh"
+	"github.com/nasd-project/nasd/coordination/topology"
 	"github.com/nasd-project/nasd/dataplane"
+	"github.com/nasd-project/nasd/dataplane/server"
 	"github.com/nasd-project/nasd/dataplane/store"
+	"github.com/nasd-project/nasd/exports/floating"
 	"github.com/nasd-project/nasd/exports/nfs"
 	"github.com/nasd-project/nasd/exports/vfs"
 	"github.com/nasd-project/nasd/metadata"
@@ -24,120 +27,192 @@ import (
 	"github.com/nasd-project/nasd/ops/admin"
 )
 
-// firstShare is the share that a new cluster starts with.
-const firstShare = "data"
+const (
+	// firstShare is the share that a new cluster starts with.
+	firstShare = "data"
+	// A start waits this long for the cluster, and longer for a new node to get its share of it.
+	touchWait = 2500 * time.Millisecond
+	joinWait  = 10 * time.Second
+	// A stop gives up on calls, and then on buffered writes, that have been stuck for this long.
+	stopPatience = 5 * time.Second
+)
 
-// claim takes the directory and the ports, which are the likeliest things to be refused.
-func (n *Node) claim(context.Context) (err error) {
-	c := n.config
-	if n.dir, err = datadir.Open(c.DataDir); err != nil {
-		return err
+func (n *Node) lock(context.Context) (err error) {
+	if n.dir, err = datadir.Open(n.config.DataDir); err == nil {
+		n.closeOnStop(n.dir.Close)
 	}
-	n.closeOnStop(n.dir.Close)
-	if n.sockets, err = nfs.Listen(c.Listen, c.NFSPort, c.PortmapPort); err != nil {
+	return err
+}
+
+// bind takes the ports, which are the likeliest things to be refused, before anything is joined or founded.
+func (n *Node) bind(context.Context) (err error) {
+	c := n.config
+	if n.IsHead() {
+		if n.sockets, err = nfs.Listen(c.Listen, c.NFSPort, c.PortmapPort); err != nil {
+			return err
+		}
+		n.closeOnStop(func() error {
+			n.sockets.Close()
+			return nil
+		})
+	}
+	if n.listener, err = mesh.Bind(netip.AddrPortFrom(c.Listen, c.ClusterPort)); err != nil {
 		return err
 	}
 	n.closeOnStop(func() error {
-		n.sockets.Close()
+		_ = n.listener.Close() // The mesh may have closed it.
 		return nil
 	})
-	if n.disk, err = disk.Open(c.Files, c.DataDir, c.Log); err != nil || n.dir.Identity.Node != 0 {
+	addr, err := n.advertised()
+	if n.address = netip.AddrPortFrom(addr, n.listener.Addr().(*net.TCPAddr).AddrPort().Port()); err != nil {
 		return err
 	}
-	return n.dir.Save(datadir.Identity{Cluster: rand.Text(), Node: 1})
+	n.disk, err = disk.Open(c.Files, c.DataDir, c.Log)
+	return err
 }
 
-func (n *Node) startCoordination(ctx context.Context) (err error) {
-	var client *etcd.Etcd
-	if c := n.config; len(c.Etcd) > 0 {
-		client, err = etcd.Connect(ctx, c.Etcd, c.Log)
-	} else {
-		client, err = etcd.Embed(ctx, filepath.Join(c.DataDir, "etcd"), c.Log)
-	}
-	if err != nil {
-		return err
-	}
-	n.closeOnStop(client.Close)
+func (n *Node) openDatabases(context.Context) (err error) {
+	n.router, n.servers = rank.NewRouter(n.mesh), dataplane.NewServers(n.mesh)
 	identity := n.dir.Identity
-	if !identity.Established {
-		if err := coordination.Found(ctx, client.Client, identity.Cluster); err != nil {
+	if n.roles.Has(topology.Store) {
+		if n.store, err = store.Open(n.disk, n.config.Log); err != nil {
+			return err
+		}
+		n.objects = server.New(server.Config{Store: n.store, Servers: n.servers, Judge: n.router, ScrubInterval: n.config.ScrubInterval})
+	}
+	if n.roles.Has(topology.Meta) {
+		// A voter that had forgotten its log could elect a leader without committed entries.
+		if _, err := n.disk.FS.Stat(n.disk.Path(rank.Directory)); identity.Settled && errors.Is(err, fs.ErrNotExist) {
+			return fmt.Errorf("%s is missing; restore it, or if other nodes have the cluster, empty the data directory and join again", n.disk.Path(rank.Directory))
+		}
+		n.ranks, err = rank.Open(rank.Config{
+			Mesh: n.mesh, Found: identity.Founding, Disk: n.disk, CacheSize: int64(n.config.MetadataCache), Objects: n.servers,
+		})
+		if n.router.Local = n.ranks; err != nil {
 			return err
 		}
 	}
-	if n.cluster, err = coordination.Open(ctx, client.Client, identity.Cluster, n.config.Log); err == nil {
-		n.background(n.cluster.Watch)
+	if n.joining = !identity.Settled && !identity.Founding; identity.Settled {
+		return nil
+	}
+	identity.Settled = true
+	return n.dir.Save(identity)
+}
+
+func (n *Node) closeDatabases() (err error) {
+	if n.ranks != nil {
+		err = n.ranks.Close()
+	}
+	if n.store != nil {
+		err = errors.Join(err, n.store.Close())
 	}
 	return err
 }
 
-func (n *Node) startStore(context.Context) (err error) {
-	if n.store, err = store.Open(n.disk, n.config.Log); err == nil {
-		n.closeOnStop(n.store.Close)
+func (n *Node) startServers(context.Context) error {
+	n.background(n.stayLive)
+	if n.store != nil {
 		n.supervise(n.store.Run)
+		n.background(n.objects.Run)
 	}
-	return err
-}
-
-func (n *Node) startRanks(context.Context) (err error) {
-	n.ranks, err = rank.Open(rank.Config{
-		Node: n.dir.Identity.Node, Found: !n.dir.Identity.Established,
-		Disk: n.disk, CacheSize: int64(n.config.MetadataCache),
-		Inodes: n.cluster, Objects: n.store, Log: n.config.Log,
-	})
-	if err == nil {
-		n.closeOnStop(n.ranks.Close)
+	if n.ranks != nil {
 		n.supervise(n.ranks.Run)
+		n.onStop(func(ctx context.Context) error {
+			n.ranks.Resign(ctx)
+			return nil
+		})
 	}
-	return err
+	return nil
 }
 
-func (n *Node) startHead(ctx context.Context) error {
-	c, meta := n.config, metadata.NewClient(n.dir.Identity.Node, n.ranks)
-	fs, err := vfs.New(ctx, vfs.Config{
-		Meta: meta, Data: dataplane.NewClient(n.store, c.ReadCache), Shares: n.cluster.Shares, WriteBuffer: c.WriteBuffer, Log: c.Log,
-	})
-	if err != nil {
-		return err
+// startHead gives every node a file system, for its administration. Only a head serves it.
+func (n *Node) startHead(context.Context) error {
+	c, meta := n.config, metadata.NewClient(n.mesh.Self, n.router)
+	meta.OnFenced = func() {
+		if addresses := n.addresses.Load(); addresses != nil {
+			addresses.Reset()
+		}
 	}
-	n.onStop(fs.Close)
-	server, err := nfs.Serve(n.sockets, fs, n.cluster.Key("nfs handles"), c.Log)
+	files := vfs.New(vfs.Config{Meta: meta, Data: dataplane.NewClient(n.servers, c.ReadCache), Cluster: n.mesh, WriteBuffer: c.WriteBuffer, Log: c.Log})
+	n.onStop(func(ctx context.Context) error { return closePatiently(ctx, files) })
+	rank.ServeRecalls(n.mesh, files.Recall)
+	n.admin = &admin.Service{
+		Cluster: n.cluster, Mesh: n.mesh, Ranks: n.router, Meta: meta, Servers: n.servers, FS: files,
+		EmbeddedEtcd: !n.dir.Identity.Etcd.Used(), RepairAfter: c.RepairAfter, Log: c.Log,
+	}
+	if !n.IsHead() {
+		return nil
+	}
+	server, err := nfs.Serve(n.sockets, files, n.cluster.Key("nfs handles"), c.Log)
 	if err != nil {
 		return err
 	}
 	n.onStop(func(ctx context.Context) error {
-		// A client that takes no replies must not use up the time for flushing.
-		ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
+		ctx, cancel := context.WithTimeout(ctx, stopPatience)
 		defer cancel()
 		server.Shutdown(ctx)
 		return nil
 	})
-	n.admin = &admin.Service{Cluster: n.cluster, Meta: meta, FS: fs, Report: n.report, Log: c.Log}
+	addresses := floating.New(floating.Config{Mesh: n.mesh, Services: []floating.Service{server}, Fence: files.Fence})
+	n.addresses.Store(addresses)
+	n.background(addresses.Run)
 	return nil
 }
 
-// establish makes the first share on the first start, and on every start opens
-// it to the configured clients.
-func (n *Node) establish(ctx context.Context) error {
-	change := admin.ShareChange{AddAllow: n.config.Allow}
-	if identity := n.dir.Identity; !identity.Established {
-		if _, err := n.admin.AddShare(ctx, firstShare, change); err != nil && !errors.Is(err, coordination.ErrShareExists) {
-			return err
+// closePatiently flushes for as long as that gets anywhere. The rest of the cluster may have stopped first.
+func closePatiently(ctx context.Context, files *vfs.FS) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	go func() {
+		defer cancel()
+		for before := int64(-1); files.Buffered() != before; {
+			before = files.Buffered()
+			select {
+			case <-ctx.Done():
+				return
+			case <-time.After(stopPatience):
+			}
 		}
-		identity.Established = true
-		if err := n.dir.Save(identity); err != nil {
-			return err
-		}
+	}()
+	err := files.Close(ctx)
+	if err != nil && ctx.Err() != nil {
+		return errors.New("stopped with writes that the cluster could not take; none was acknowledged as stable, and their clients will send them again")
 	}
-	first := n.cluster.Shares().ByName(firstShare)
-	if first == nil || !slices.ContainsFunc(change.AddAllow, func(p netip.Prefix) bool { return !slices.Contains(first.Allow, p) }) {
-		return nil
-	}
-	_, err := n.admin.SetShare(ctx, firstShare, change)
 	return err
 }
 
+// establish makes the first share on a cluster's first start.
+func (n *Node) establish(ctx context.Context) error {
+	identity := n.dir.Identity
+	if !identity.Founding {
+		return nil
+	}
+	if _, err := n.admin.AddShare(ctx, firstShare, admin.ShareChange{AddAllow: n.config.Allow}); err != nil && !errors.Is(err, coordination.ErrShareExists) {
+		return err
+	}
+	identity.Founding = false
+	return n.dir.Save(identity)
+}
+
+// admitClients opens the first share to the configured clients, as soon as etcd allows.
+func (n *Node) admitClients(ctx context.Context) {
+	for !n.admitsClients() && n.mesh.Pause(ctx, 10*time.Millisecond) == nil {
+		if _, err := n.admin.SetShare(ctx, firstShare, admin.ShareChange{AddAllow: n.config.Allow}); err != nil && ctx.Err() == nil {
+			n.config.Log.Warn("cannot add --allow to the first share; will try again", "error", err)
+			_ = n.mesh.Pause(ctx, 5*time.Second)
+		}
+	}
+}
+
+func (n *Node) admitsClients() bool {
+	first := n.cluster.Shares().ByName(firstShare)
+	return first == nil || !slices.ContainsFunc(n.config.Allow, func(p netip.Prefix) bool { return !slices.Contains(first.Allow, p) })
+}
+
 func (n *Node) startAdmin(context.Context) error {
-	n.background(n.admin.Purge)
+	admin.ServeReports(n.mesh, n.report)
+	n.background(n.admin.Steward)
+	n.background(n.admitClients)
 	listener, err := admin.Listen(n.config.DataDir)
 	if err != nil {
 		return err
@@ -154,4 +229,26 @@ func (n *Node) startAdmin(context.Context) error {
 		}
 	})
 	return nil
+}
+
+// settle gives the node a moment to find its cluster. It starts without one too,
+// because the other nodes may be waiting for it.
+func (n *Node) settle(parent context.Context) error {
+	ctx, cancel := context.WithTimeout(parent, touchWait)
+	if n.joining {
+		cancel()
+		ctx, cancel = context.WithTimeout(parent, joinWait)
+	}
+	defer cancel()
+	settled := func() bool {
+		self := n.cluster.Map().Node(n.mesh.Self)
+		return self != nil && self.Address == n.address && n.cluster.Leased() && n.admitsClients() &&
+			n.admin.Meta.Good(n.admin.Meta.Epoch()) && (!n.joining || n.admin.Status(ctx).Health == admin.Healthy)
+	}
+	for !settled() && n.mesh.Pause(ctx, 10*time.Millisecond) == nil {
+	}
+	if !n.mesh.InTouch() && parent.Err() == nil {
+		n.config.Log.Warn("most of the cluster does not answer; clients wait until it does")
+	}
+	return parent.Err()
 }

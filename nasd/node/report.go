@@ -1,30 +1,30 @@
 package node
 
 import (
-	"fmt"
+	"context"
 	"net/netip"
 
-	"github.com/nasd-project/nasd/dataplane/object"
 	"github.com/nasd-project/nasd/ops/admin"
 )
 
-func (n *Node) report() admin.Status {
-	usage, self := n.store.Usage(), n.config.Listen
-	status := admin.Status{
-		Health: admin.Healthy, Problems: []string{}, Cluster: n.cluster.Charter.ID,
-		Capacity: admin.Capacity{Total: usage.Total, Free: usage.Free, Stored: usage.Live, Reclaimable: usage.Dead},
-		Nodes:    []admin.NodeStatus{{ID: n.dir.Identity.Node, Address: self, Up: true, Version: n.config.Version}},
+func (n *Node) report(ctx context.Context) *admin.Report {
+	r := &admin.Report{Version: n.config.Version, Troubles: map[netip.Addr]string{}}
+	if n.objects != nil {
+		r.Objects = new(n.objects.Progress(ctx))
 	}
-	if usage.Free < object.MaxSize {
-		status.Health, status.Problems = admin.Degraded, append(status.Problems, "the disk is full; delete files or add space")
+	if r.Leased = n.cluster.Leased(); n.ranks != nil {
+		r.Ranks = n.ranks.Status()
 	}
-	for _, r := range n.ranks.Status() {
-		rank := admin.RankStatus{ID: r.Rank, Leader: self, Inodes: r.Inodes, Requests: r.Requests}
-		if r.Leader == 0 {
-			rank.Leader = netip.Addr{}
-			status.Health, status.Problems = admin.Unavailable, append(status.Problems, fmt.Sprintf("rank %d has no leader", r.Rank))
+	if n.etcd != nil {
+		r.Etcd = n.etcd.Members()
+	}
+	if addresses := n.addresses.Load(); addresses != nil {
+		r.Held = addresses.Held()
+		for _, prefix := range n.cluster.State().Addresses {
+			if err := addresses.Trouble(prefix.Addr()); err != nil {
+				r.Troubles[prefix.Addr()] = err.Error()
+			}
 		}
-		status.Ranks = append(status.Ranks, rank)
 	}
-	return status
+	return r
 }

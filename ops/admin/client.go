@@ -2,15 +2,19 @@ package admin
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"io"
 	"net"
 	"net/http"
+	"net/netip"
 	"net/url"
 	"strings"
+	"time"
 
+	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/share"
 )
 
@@ -30,9 +34,9 @@ func (e endpoint[Q, A]) call(ctx context.Context, c *Client, question Q) (answer
 	if err != nil {
 		return answer, err
 	}
-	ctx, cancel := context.WithTimeoutCause(ctx, 2*requestTimeout, errors.New("nasd is running but does not answer; see its log"))
+	ctx, cancel := context.WithTimeoutCause(ctx, cmp.Or(2*e.timeout, forever), errors.New("nasd is running but does not answer; see its log"))
 	defer cancel()
-	request, err := http.NewRequestWithContext(ctx, http.MethodPost, "http://nasd"+string(e), bytes.NewReader(body))
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost, "http://nasd"+e.path, bytes.NewReader(body))
 	if err != nil {
 		return answer, err
 	}
@@ -75,3 +79,35 @@ func (c *Client) RemoveShare(ctx context.Context, name string, withFiles bool) e
 	_, err := removeShare.call(ctx, c, shareRequest{Name: name, WithFiles: withFiles})
 	return err
 }
+
+// Token calls Service.Token.
+func (c *Client) Token(ctx context.Context, life time.Duration) (string, error) {
+	return makeToken.call(ctx, c, life)
+}
+
+// DrainNode calls Service.DrainNode.
+func (c *Client) DrainNode(ctx context.Context, node string, cancel bool) (id.Node, error) {
+	return drainNode.call(ctx, c, nodeRequest{Node: node, Cancel: cancel})
+}
+
+// RemoveNode calls Service.RemoveNode.
+func (c *Client) RemoveNode(ctx context.Context, node string, force bool) (id.Node, error) {
+	return removeNode.call(ctx, c, nodeRequest{Node: node, Force: force})
+}
+
+// AddAddress calls Service.AddAddress.
+func (c *Client) AddAddress(ctx context.Context, address netip.Prefix) (AddressStatus, error) {
+	return addAddress.call(ctx, c, address)
+}
+
+// RemoveAddress calls Service.RemoveAddress.
+func (c *Client) RemoveAddress(ctx context.Context, address netip.Addr) error {
+	_, err := removeAddress.call(ctx, c, address)
+	return err
+}
+
+// Check calls Service.Check.
+func (c *Client) Check(ctx context.Context) (Checked, error) { return check.call(ctx, c, none{}) }
+
+// Scrub calls Service.Scrub.
+func (c *Client) Scrub(ctx context.Context) ([]Scrubbed, error) { return scrub.call(ctx, c, none{}) }

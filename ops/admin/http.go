@@ -1,24 +1,32 @@
 package admin
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"net/http"
 	"net/http/pprof"
+	"net/netip"
 	"time"
 
+	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/share"
 )
 
 const (
 	maxRequestSize = 1 << 20
 	requestTimeout = 15 * time.Second
+	forever        = 100 * 365 * 24 * time.Hour
 )
 
 // endpoint is one call: a POST of Q, answered with A. The server and the client
 // share the declaration, so they cannot disagree.
-type endpoint[Q, A any] string
+type endpoint[Q, A any] struct {
+	path string
+	// timeout is zero for a call whose length depends on the size of the cluster.
+	timeout time.Duration
+}
 
 type none struct{}
 
@@ -28,18 +36,31 @@ type shareRequest struct {
 	WithFiles bool        `json:"with_files"`
 }
 
-const (
-	getStatus   endpoint[none, Status]              = "/v1/status"
-	listShares  endpoint[none, []*share.Share]      = "/v1/shares/list"
-	addShare    endpoint[shareRequest, share.Share] = "/v1/shares/add"
-	setShare    endpoint[shareRequest, share.Share] = "/v1/shares/set"
-	removeShare endpoint[shareRequest, none]        = "/v1/shares/remove"
+type nodeRequest struct {
+	Node   string `json:"node"`
+	Cancel bool   `json:"cancel"`
+	Force  bool   `json:"force"`
+}
+
+var (
+	getStatus     = endpoint[none, Status]{"/v1/status", requestTimeout}
+	listShares    = endpoint[none, []*share.Share]{"/v1/shares/list", requestTimeout}
+	addShare      = endpoint[shareRequest, share.Share]{"/v1/shares/add", requestTimeout}
+	setShare      = endpoint[shareRequest, share.Share]{"/v1/shares/set", requestTimeout}
+	removeShare   = endpoint[shareRequest, none]{"/v1/shares/remove", requestTimeout}
+	makeToken     = endpoint[time.Duration, string]{"/v1/token", requestTimeout}
+	drainNode     = endpoint[nodeRequest, id.Node]{"/v1/nodes/drain", requestTimeout}
+	removeNode    = endpoint[nodeRequest, id.Node]{"/v1/nodes/remove", 0}
+	addAddress    = endpoint[netip.Prefix, AddressStatus]{"/v1/addresses/add", requestTimeout}
+	removeAddress = endpoint[netip.Addr, none]{"/v1/addresses/remove", requestTimeout}
+	check         = endpoint[none, Checked]{"/v1/check", 0}
+	scrub         = endpoint[none, []Scrubbed]{"/v1/scrub", 0}
 )
 
 // Handler serves the admin API, and Go's profiles.
 func (s *Service) Handler() http.Handler {
 	mux := http.NewServeMux()
-	getStatus.serve(mux, func(context.Context, none) (Status, error) { return s.Report(), nil })
+	getStatus.serve(mux, func(ctx context.Context, _ none) (Status, error) { return s.Status(ctx), nil })
 	listShares.serve(mux, func(context.Context, none) ([]*share.Share, error) {
 		return append([]*share.Share{}, s.Cluster.Shares().All()...), nil
 	})
@@ -52,6 +73,13 @@ func (s *Service) Handler() http.Handler {
 	removeShare.serve(mux, func(ctx context.Context, q shareRequest) (none, error) {
 		return none{}, s.RemoveShare(ctx, q.Name, q.WithFiles)
 	})
+	makeToken.serve(mux, func(_ context.Context, life time.Duration) (string, error) { return s.Token(life), nil })
+	drainNode.serve(mux, func(ctx context.Context, q nodeRequest) (id.Node, error) { return s.DrainNode(ctx, q.Node, q.Cancel) })
+	removeNode.serve(mux, func(ctx context.Context, q nodeRequest) (id.Node, error) { return s.RemoveNode(ctx, q.Node, q.Force) })
+	addAddress.serve(mux, s.AddAddress)
+	removeAddress.serve(mux, func(ctx context.Context, addr netip.Addr) (none, error) { return none{}, s.RemoveAddress(ctx, addr) })
+	check.serve(mux, func(ctx context.Context, _ none) (Checked, error) { return s.Check(ctx) })
+	scrub.serve(mux, func(ctx context.Context, _ none) ([]Scrubbed, error) { return s.Scrub(ctx), nil })
 	mux.HandleFunc("GET /debug/pprof/", pprof.Index)
 	mux.HandleFunc("GET /debug/pprof/profile", pprof.Profile)
 	mux.HandleFunc("GET /debug/pprof/trace", pprof.Trace)
@@ -59,8 +87,8 @@ func (s *Service) Handler() http.Handler {
 }
 
 func (e endpoint[Q, A]) serve(mux *http.ServeMux, do func(context.Context, Q) (A, error)) {
-	mux.HandleFunc("POST "+string(e), func(w http.ResponseWriter, r *http.Request) {
-		ctx, cancel := context.WithTimeout(r.Context(), requestTimeout)
+	mux.HandleFunc("POST "+e.path, func(w http.ResponseWriter, r *http.Request) {
+		ctx, cancel := context.WithTimeout(r.Context(), cmp.Or(e.timeout, forever))
 		defer cancel()
 		var question Q
 		var answer A
@@ -73,7 +101,7 @@ func (e endpoint[Q, A]) serve(mux *http.ServeMux, do func(context.Context, Q) (A
 		switch {
 		case errors.Is(err, ErrHasFiles):
 			http.Error(w, err.Error(), http.StatusPreconditionRequired)
-		case err != nil && ctx.Err() != nil:
+		case err != nil && (ctx.Err() != nil || errors.Is(err, context.DeadlineExceeded)):
 			http.Error(w, "the cluster did not answer in time, and may yet carry this out; see `nasd status`", http.StatusGatewayTimeout)
 		case err != nil:
 			http.Error(w, err.Error(), http.StatusUnprocessableEntity)

@@ -3,7 +3,7 @@ package admin
 import (
 	"context"
 	"errors"
-	"time"
+	"fmt"
 
 	"golang.org/x/sync/errgroup"
 
@@ -15,28 +15,17 @@ import (
 const (
 	purgePage  = 256
 	purgeWidth = 16
-	purgeRetry = 5 * time.Second
 )
 
-// Purge deletes the files of removed shares until ctx ends. A share is
-// forgotten only when nothing is left, so a restart carries on.
-func (s *Service) Purge(ctx context.Context) {
-	for {
-		state := s.Cluster.State()
-		var retry <-chan time.Time
-		for _, removed := range state.Removed {
-			if err := s.purge(ctx, removed); err != nil && ctx.Err() == nil {
-				s.Log.Warn("cannot delete the files of a removed share; will try again", "share", removed.Name, "error", err)
-				retry = time.After(purgeRetry)
-			}
-		}
-		select {
-		case <-ctx.Done():
-			return
-		case <-state.Superseded():
-		case <-retry:
+// purgeRemoved deletes the files of removed shares. A share is forgotten only
+// when nothing is left, so the next steward carries on.
+func (s *Service) purgeRemoved(ctx context.Context) error {
+	for _, removed := range s.Cluster.State().Removed {
+		if err := s.purge(ctx, removed); err != nil {
+			return fmt.Errorf("share %s: %w", removed.Name, err)
 		}
 	}
+	return nil
 }
 
 // level is a directory on the way down, and how far its listing has got.

@@ -1,23 +1,41 @@
-// Package admin is what an operator can ask of a running node: the operations
-// themselves, their HTTP form on the node's private socket, and a client for it.
+// Package admin is what an operator can ask of a cluster, through any of its
+// nodes: the operations themselves, their HTTP form on the node's private socket,
+// and a client for it. It also has the steward, which does what needs no operator.
 //
-// Locking: it keeps no state of its own, so everything is safe for concurrent use.
+// Locking: everything is safe for concurrent use.
 package admin
 
 import (
+	"context"
 	"log/slog"
+	"time"
 
 	"github.com/nasd-project/nasd/coordination"
+	"github.com/nasd-project/nasd/coordination/mesh"
+	"github.com/nasd-project/nasd/dataplane"
 	"github.com/nasd-project/nasd/exports/vfs"
 	"github.com/nasd-project/nasd/metadata"
+	"github.com/nasd-project/nasd/metadata/rank"
 )
 
 // Service carries out an operator's requests.
 type Service struct {
 	Cluster *coordination.Cluster
+	Mesh    *mesh.Mesh
+	Ranks   *rank.Router
 	Meta    *metadata.Client
+	Servers *dataplane.Servers
 	FS      *vfs.FS
-	// Report describes the nodes and the ranks.
-	Report func() Status
-	Log    *slog.Logger
+	// EmbeddedEtcd is false if the operator runs the etcd.
+	EmbeddedEtcd bool
+	RepairAfter  time.Duration
+	Log          *slog.Logger
+}
+
+// spread follows a change that succeeded, so that it holds on every head when the operator is told.
+func (s *Service) spread(ctx context.Context, err error) error {
+	if err != nil {
+		return err
+	}
+	return s.Mesh.Spread(ctx)
 }

@@ -71,7 +71,7 @@ func (s *Service) AddShare(ctx context.Context, name string, change ShareChange)
 		_, undone := s.Meta.Do(ctx, metadata.Request{Op: &metadata.RemoveRoot{Share: added.ID}})
 		err = errors.Join(err, undone)
 	}
-	return added, err
+	return added, s.spread(ctx, err)
 }
 
 // SetShare changes a share's options, which hold from the next call that a client makes.
@@ -84,7 +84,8 @@ func (s *Service) SetShare(ctx context.Context, name string, change ShareChange)
 			}
 		}
 	}
-	return s.Cluster.SetShare(ctx, name, change.apply)
+	changed, err := s.Cluster.SetShare(ctx, name, change.apply)
+	return changed, s.spread(ctx, err)
 }
 
 // RemoveShare stops serving a share. Purge then deletes its files.
@@ -99,5 +100,5 @@ func (s *Service) RemoveShare(ctx context.Context, name string, withFiles bool) 
 			return ErrHasFiles
 		}
 	}
-	return s.Cluster.RemoveShare(ctx, name)
+	return s.spread(ctx, s.Cluster.RemoveShare(ctx, name))
 }

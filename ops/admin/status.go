@@ -4,6 +4,7 @@ import (
 	"net/netip"
 
 	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/coordination/topology"
 )
 
 // Health sums up a cluster.
@@ -21,37 +22,99 @@ const (
 
 // Status is the output of `nasd status --json`. Its fields are never renamed or removed.
 type Status struct {
-	Health   Health       `json:"health"`
-	Problems []string     `json:"problems"`
-	Cluster  string       `json:"cluster"`
-	Capacity Capacity     `json:"capacity"`
-	Nodes    []NodeStatus `json:"nodes"`
-	Ranks    []RankStatus `json:"ranks"`
+	Health    Health          `json:"health"`
+	Problems  []string        `json:"problems"`
+	Cluster   string          `json:"cluster"`
+	Capacity  Capacity        `json:"capacity"`
+	Copies    Copies          `json:"copies"`
+	Repair    Repair          `json:"repair"`
+	Etcd      EtcdStatus      `json:"etcd"`
+	Nodes     []NodeStatus    `json:"nodes"`
+	Ranks     []RankStatus    `json:"ranks"`
+	Addresses []AddressStatus `json:"addresses"`
 }
 
-// Capacity is space on disks, in bytes.
+// Capacity is space in bytes.
 type Capacity struct {
+	// For the cluster, Total and Free count each byte of a file once, as `df` does.
 	Total uint64 `json:"total_bytes"`
 	Free  uint64 `json:"free_bytes"`
-	// Stored is in objects, and Reclaimable is waiting for compaction.
+	// Stored is in objects, all copies counted, and Reclaimable is waiting for compaction.
 	Stored      uint64 `json:"stored_bytes"`
 	Reclaimable uint64 `json:"reclaimable_bytes"`
 }
 
+// Copies is how many each object should have, and how many a write waits for.
+type Copies struct {
+	Target   int `json:"target"`
+	Required int `json:"required"`
+}
+
+// Repair is the work that is left on objects. Each node counts for the objects that it holds.
+type Repair struct {
+	Missing   uint64 `json:"missing_copies"`
+	Misplaced uint64 `json:"misplaced_copies"`
+	Damaged   uint64 `json:"damaged_copies"`
+	// Copied is what repair has written since the nodes started.
+	Copied uint64 `json:"copied_bytes"`
+}
+
+// Left returns the number of copies to make, move or mend.
+func (r Repair) Left() uint64 { return r.Missing + r.Misplaced + r.Damaged }
+
+// EtcdStatus describes etcd. Only an embedded one has its members listed.
+type EtcdStatus struct {
+	Up       bool      `json:"up"`
+	Embedded bool      `json:"embedded"`
+	Voters   []id.Node `json:"voters"`
+}
+
+// NodeState is where a node is in its life.
+type NodeState string
+
+// The states of a node.
+const (
+	NodeUp       NodeState = "up"
+	NodeDown     NodeState = "down"
+	NodeOut      NodeState = "out" // down for so long that its copies are made elsewhere
+	NodeDraining NodeState = "draining"
+	NodeDrained  NodeState = "drained"
+	NodeLeaving  NodeState = "leaving"
+)
+
 // NodeStatus describes a node.
 type NodeStatus struct {
-	ID      id.Node    `json:"id"`
-	Address netip.Addr `json:"address"`
-	Up      bool       `json:"up"`
-	Version string     `json:"version"`
+	ID       id.Node         `json:"id"`
+	Address  netip.Addr      `json:"address"`
+	Up       bool            `json:"up"`
+	State    NodeState       `json:"state"`
+	Roles    topology.Roles  `json:"roles"`
+	Domain   string          `json:"domain"`
+	Weight   topology.Weight `json:"weight"`
+	Version  string          `json:"version"`
+	Objects  uint64          `json:"objects"`
+	Capacity Capacity        `json:"capacity"`
+	// CPU is the share of its machine's processors that it uses, from its load key.
+	CPU float64 `json:"cpu"`
 }
 
 // RankStatus describes a rank.
 type RankStatus struct {
 	ID id.Rank `json:"id"`
 	// Leader is empty while the rank has none.
-	Leader netip.Addr `json:"leader"`
-	Inodes uint64     `json:"inodes"`
+	Leader   netip.Addr `json:"leader"`
+	Voters   []id.Node  `json:"voters"`
+	Learners []id.Node  `json:"learners"`
+	Inodes   uint64     `json:"inodes"`
 	// Requests counts the client operations that the current leader has served.
 	Requests uint64 `json:"requests"`
+}
+
+// AddressStatus describes a floating address.
+type AddressStatus struct {
+	Address netip.Prefix `json:"address"`
+	// Holder is the own address of the head that serves it, and empty if none does.
+	Holder netip.Addr `json:"holder"`
+	// Trouble is why a head could not.
+	Trouble string `json:"trouble"`
 }

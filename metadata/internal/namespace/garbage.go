@@ -26,3 +26,14 @@ func (b *Batch) collected(op *metadata.Collected) {
 		b.Remove(b.keys.garbage(l.GarbageHead))
 	}
 }
+
+// fate can call an object dead because Write refuses one of a returned or fenced epoch.
+func (r *reader) fate(object id.Object) id.Fate {
+	switch head := r.heads[object.Head]; {
+	case r.load(r.keys.object(object), &reference{}):
+		return id.Live
+	case head.Ended(object.Epoch):
+		return id.Dead
+	}
+	return id.Pending
+}

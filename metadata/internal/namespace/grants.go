@@ -22,8 +22,7 @@ func (b *Batch) fenced() bool {
 	if _, attaching := b.request.Op.(*metadata.Attach); attaching || from.Head == 0 {
 		return false
 	}
-	head := b.heads[from.Head]
-	return !head.Attached || from.Epoch.Incarnation() != head.Floor.Incarnation()
+	return !b.heads[from.Head].Runs(from.Epoch)
 }
 
 func (b *Batch) attach(op *metadata.Attach) {
@@ -40,7 +39,7 @@ func (b *Batch) returnGrants(op *metadata.Return) {
 }
 
 func (b *Batch) fence(op *metadata.Fence) {
-	if head := b.heads[op.Head.Head]; head.Attached && head.Floor.Incarnation() == op.Head.Epoch.Incarnation() {
+	if head := b.heads[op.Head.Head]; head.Runs(op.Head.Epoch) {
 		b.setHead(op.Head.Head, Head{Floor: head.Floor})
 	}
 }

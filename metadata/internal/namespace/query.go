@@ -22,6 +22,10 @@ func (m *Machine) Query(request *metadata.Request) (*metadata.Reply, error) {
 			reply.Errno = r.mapRange(op, reply)
 		case *metadata.ReadLink:
 			reply.Errno = r.readLink(op, reply)
+		case *metadata.Judge:
+			for _, object := range op.Objects {
+				reply.Fates = append(reply.Fates, r.fate(object))
+			}
 		default:
 			reply.Errno = metadata.ErrInvalid
 		}

@@ -51,6 +51,16 @@ type Head struct {
 	Attached bool
 }
 
+// Ended reports whether an epoch has been returned or fenced.
+func (h Head) Ended(epoch id.Epoch) bool {
+	return epoch < h.Floor || !h.Attached && epoch.Incarnation() == h.Floor.Incarnation()
+}
+
+// Runs reports whether an epoch is of the incarnation that is attached.
+func (h Head) Runs(epoch id.Epoch) bool {
+	return h.Attached && epoch.Incarnation() == h.Floor.Incarnation()
+}
+
 // Fields implements wire.Message.
 func (h *Head) Fields(c *wire.Codec) {
 	wire.Uint(c, 1, &h.Floor)

@@ -25,3 +25,5 @@ func (s keyspace) table(t table) []byte {
 func (s keyspace) entry(index uint64) []byte {
 	return binary.BigEndian.AppendUint64(s.table(entryTable), index)
 }
+
+func (s keyspace) span() (start, end []byte) { return s.table(0), s.table(0xff) }

@@ -71,25 +71,47 @@ func (l *log) scan(index uint64, end []byte, visit func(*storedEntry) bool) erro
 
 func (l *log) last() uint64 { return l.truncated.Index + uint64(len(l.outline)) }
 
-// save stores what a Ready asks for, with one sync for all of it.
-func (l *log) save(ready *raft.Ready) error {
-	if !raft.IsEmptyHardState(ready.HardState) {
-		l.hard = hardState{ready.GetTerm(), ready.GetVote(), ready.GetCommit()}
+// write stores what Raft asks for, and reports whether that needs a sync.
+func (l *log) write(m *raftpb.Message) (dirty bool, err error) {
+	before := l.hard
+	l.takeHardState(m)
+	if len(m.Entries) == 0 && l.hard.Term == before.Term && l.hard.Vote == before.Vote {
+		return false, nil // A new commit index alone is saved with the entries that it applies.
 	}
-	if !ready.MustSync {
-		return nil // A new commit index alone is saved with the entries that it applies.
+	return true, l.append(m.Entries, pebble.NoSync)
+}
+
+func (l *log) takeHardState(m *raftpb.Message) {
+	if m.Term != nil {
+		l.hard = hardState{m.GetTerm(), m.GetVote(), m.GetCommit()}
 	}
+}
+
+func (l *log) append(entries []*raftpb.Entry, options *pebble.WriteOptions) error {
 	w := disk.Writer{Batch: l.db.NewBatch()}
 	w.Put(l.keys.table(hardStateTable), &l.hard)
-	if len(ready.Entries) > 0 {
-		l.dropFrom(&w, ready.Entries[0].GetIndex())
+	if len(entries) > 0 {
+		l.dropFrom(&w, entries[0].GetIndex())
 	}
-	for _, e := range ready.Entries {
+	for _, e := range entries {
 		w.Put(l.keys.entry(e.GetIndex()), &storedEntry{e.GetTerm(), uint8(e.GetType()), e.Data})
 		l.extend(e.GetTerm(), e.Data)
 	}
-	l.recent = append(l.recent, ready.Entries...)
-	return l.db.Commit(w.Batch, pebble.Sync)
+	l.recent = append(l.recent, entries...)
+	return l.db.Commit(w.Batch, options)
+}
+
+// restart empties the log, and has it go on from a state.
+func (l *log) restart(from applied) {
+	*l = log{db: l.db, keys: l.keys, hard: l.hard, applied: from, truncated: from.position}
+	l.hard.Commit = from.Index
+}
+
+// putBase stores all but the entries, in order of key.
+func (l *log) putBase(put func(key []byte, m wire.Message)) {
+	put(l.keys.table(appliedTable), &l.applied)
+	put(l.keys.table(hardStateTable), &l.hard)
+	put(l.keys.table(truncatedTable), &l.truncated)
 }
 
 // dropFrom removes the entries that a new leader has overruled.
@@ -101,19 +123,19 @@ func (l *log) dropFrom(w *disk.Writer, index uint64) {
 	}
 }
 
-// markApplied records l.applied in the batch that applies the entries, and
-// truncates the log to about keep bytes once it is step bytes past that.
-// Sharing the batch means that no crash can keep the one without the other.
-func (l *log) markApplied(w *disk.Writer, keep, step int) {
+// markApplied records l.applied in the batch that applies the entries.
+func (l *log) markApplied(w *disk.Writer) {
 	w.Put(l.keys.table(appliedTable), &l.applied)
 	w.Put(l.keys.table(hardStateTable), &l.hard)
 	unapplied := int(l.last() - l.applied.Index)
 	l.recent = slices.Clone(l.recent[max(len(l.recent)-unapplied, 0):])
-	if l.size < keep+step {
-		return
-	}
+}
+
+// truncate drops entries as far as an applied one, while more than keep bytes
+// remain. It shares markApplied's batch, so no crash keeps the one without the other.
+func (l *log) truncate(w *disk.Writer, through uint64, keep int) {
 	first := l.truncated.Index + 1
-	for ; l.size > keep && l.truncated.Index < l.applied.Index; l.outline = l.outline[1:] {
+	for ; l.size > keep && l.truncated.Index < through; l.outline = l.outline[1:] {
 		l.truncated = position{l.truncated.Index + 1, l.outline[0].term}
 		l.size -= l.outline[0].size
 	}

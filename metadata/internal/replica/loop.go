@@ -2,142 +2,292 @@ package replica
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"log/slog"
+	"math/rand/v2"
 	"slices"
+	"sync"
 	"time"
 
 	"go.etcd.io/raft/v3"
 	"go.etcd.io/raft/v3/raftpb"
 
-	"github.com/nasd-project/nasd/coordination/disk"
 	"github.com/nasd-project/nasd/coordination/id"
-	"github.com/nasd-project/nasd/coordination/wire"
-	"github.com/nasd-project/nasd/metadata"
-	"github.com/nasd-project/nasd/metadata/internal/namespace"
+	"github.com/nasd-project/nasd/coordination/topology"
 )
 
 const (
 	tick          = 100 * time.Millisecond
 	electionTicks = 10
-	// The log is truncated in steps, because each range delete slows reads
-	// until the next flush.
-	truncateStep = 4 << 20
-	// A command takes room in the log, the state and the stored results.
-	spaceAmplification = 4
+	// A leader whose disk hangs for this long falls silent, so that another takes over.
+	stuckSync = 3 * time.Second
 )
 
-// Run drives the replica until ctx ends or its storage fails.
-func (r *Replica) Run(ctx context.Context) error {
-	defer close(r.stopped)
-	defer r.status.Store(&Status{})
-	if slices.Equal(r.log.applied.Members.Voters, []id.Node{r.Node}) {
-		if err := r.raft.Campaign(); err != nil {
+// loop is the state of one Run.
+type loop struct {
+	*Replica
+	ctx  context.Context
+	raft *raft.RawNode
+	work sync.WaitGroup
+
+	pending []proposed
+	reign   *Reign
+	lease   lease
+	current []id.Node
+	// pastCommits is the commit index at each of the last ticks, oldest first.
+	pastCommits [electionTicks]uint64
+
+	// Messages that vouch for the log wait for a sync: the one that is running, or the next.
+	syncing, unsynced []*raftpb.Message
+	dirty             bool
+	syncStarted       time.Time // zero if none is running
+	syncs             chan struct{}
+	synced            chan error
+
+	restoring     *incoming
+	snapshotsSent chan snapshotOutcome
+}
+
+// Run drives the replica until ctx ends or its storage fails. It may then be run again.
+func (r *Replica) Run(ctx context.Context) (err error) {
+	ctx, cancel := context.WithCancel(ctx)
+	l := &loop{
+		Replica: r, ctx: ctx, lease: lease{began: time.Now(), leaderHeard: time.Now()},
+		syncs: make(chan struct{}, 1), synced: make(chan error, 1), snapshotsSent: make(chan snapshotOutcome),
+	}
+	l.work.Go(func() {
+		for range l.syncs {
+			l.synced <- r.DB.Sync()
+		}
+	})
+	if err = l.start(); err == nil {
+		err = l.run()
+	}
+	cancel()
+	l.endReign()
+	r.status.Store(&Status{Members: r.log.applied.Members})
+	close(l.syncs)
+	if l.work.Wait(); err != nil {
+		return fmt.Errorf("rank %d: %w", r.Rank, err)
+	}
+	return nil
+}
+
+func (l *loop) start() (err error) {
+	// After a kill, entries can be readable and yet not on the disk.
+	if err := l.DB.Sync(); err != nil {
+		return err
+	}
+	l.raft, err = raft.NewRawNode(&raft.Config{
+		ID:                        uint64(l.Node),
+		ElectionTick:              electionTicks,
+		HeartbeatTick:             1,
+		Storage:                   l.log,
+		Applied:                   l.log.applied.Index,
+		AsyncStorageWrites:        true,
+		MaxSizePerMsg:             maxEntrySize,
+		MaxCommittedSizePerReady:  4 * maxEntrySize,
+		MaxUncommittedEntriesSize: maxInProgress,
+		MaxInflightMsgs:           256,
+		MaxInflightBytes:          8 * maxEntrySize,
+		CheckQuorum:               true,
+		PreVote:                   true,
+		DisableProposalForwarding: true,
+		StepDownOnRemoval:         true,
+		Logger:                    &raft.DefaultLogger{Logger: slog.NewLogLogger(l.Log.Handler(), slog.LevelDebug)},
+	})
+	if err == nil {
+		l.hasten()
+	}
+	return err
+}
+
+func (l *loop) run() (err error) {
+	ticker := time.NewTicker(tick)
+	defer ticker.Stop()
+	for err = l.settle(); err == nil; {
+		proposals := l.proposals
+		if !l.syncStarted.IsZero() {
+			proposals = nil // They gather meanwhile, and make one entry.
+		}
+		select {
+		case <-l.ctx.Done():
+			return nil
+		case <-ticker.C:
+			l.tick()
+		case first := <-proposals:
+			l.propose(first)
+		case m := <-l.inbox:
+			for err = l.receive(m); err == nil && len(l.inbox) > 0; {
+				err = l.receive(<-l.inbox)
+			}
+		case err = <-l.synced:
+			if l.syncStarted = (time.Time{}); err == nil {
+				l.route(l.syncing)
+			}
+		case in := <-l.snapshots:
+			err = l.offerSnapshot(in)
+		case sent := <-l.snapshotsSent:
+			l.raft.ReportSnapshot(sent.to, sent.status)
+		}
+		if err == nil {
+			err = l.settle()
+		}
+	}
+	return err
+}
+
+func (l *loop) tick() {
+	if !l.syncStarted.IsZero() && time.Since(l.syncStarted) > stuckSync && !l.alone() {
+		return
+	}
+	l.raft.Tick()
+	l.pastCommits[copy(l.pastCommits[:], l.pastCommits[1:])] = l.log.hard.Commit
+	if l.hasten(); l.reign != nil {
+		l.reconfigure()
+		l.renewLease()
+	}
+}
+
+func (l *loop) alone() bool { return slices.Equal(l.log.applied.Members.Voters, []id.Node{l.Node}) }
+
+// hasten campaigns ahead of Raft's timeout, if there is plainly no leader and
+// its lease has run out. Pre-vote makes a needless campaign harmless.
+func (l *loop) hasten() {
+	status := l.raft.BasicStatus()
+	switch leader := id.Node(status.Lead); {
+	case status.RaftState == raft.StateLeader || status.RaftState == raft.StateCandidate:
+	case l.alone():
+		_ = l.raft.Campaign() // The election timeout remains.
+	case time.Since(l.lease.leaderHeard) < votePause || leader != 0 && l.Peers.Hears(leader):
+	case rand.IntN(3) == 0 && topology.Majority(l.log.applied.Members.Voters, l.Peers.Hears):
+		_ = l.raft.Campaign()
+	default:
+		_ = l.raft.ForgetLeader() // so as to vote for the other
+	}
+}
+
+func (l *loop) receive(m *raftpb.Message) error {
+	switch m.GetType() {
+	case raftpb.MsgVote, raftpb.MsgPreVote:
+		// A replica that has forgotten its log could help a stale candidate win.
+		if l.log.applied.Index == 0 || l.lease.forbids(m) {
+			return nil
+		}
+		if m.GetType() == raftpb.MsgVote {
+			l.lease.leaderHeard = time.Now() // The candidate gets time to win.
+		}
+	case raftpb.MsgHeartbeat:
+		if l.lease.leaderHeard = time.Now(); m.GetCommit() > l.log.last() && m.GetTerm() >= l.log.hard.Term {
+			return errors.New("its log lacks entries that it has acknowledged, as if restored from a backup; empty the data directory and join again")
+		}
+	default:
+	}
+	_ = l.raft.Step(m) // It refuses only a node that is no member.
+	return nil
+}
+
+// settle does all that Raft asks for, and starts a sync if one is due.
+func (l *loop) settle() error {
+	for {
+		for l.raft.HasReady() {
+			if err := l.handle(l.raft.Ready()); err != nil {
+				return err
+			}
+		}
+		if len(l.unsynced) == 0 || !l.syncStarted.IsZero() {
+			return nil
+		}
+		if l.syncing, l.unsynced = l.unsynced, nil; !l.dirty {
+			l.route(l.syncing)
+			continue
+		}
+		l.dirty, l.syncStarted = false, time.Now()
+		l.syncs <- struct{}{}
+	}
+}
+
+func (l *loop) handle(ready raft.Ready) error {
+	l.publishStatus() // A deposed leader stops answering before it says anything else.
+	l.extendLease(ready.ReadStates)
+	for _, m := range ready.Messages {
+		var err error
+		switch m.GetTo() {
+		case raft.LocalAppendThread:
+			err = l.store(m)
+		case raft.LocalApplyThread:
+			if err = l.apply(m.Entries); err == nil {
+				l.route(m.Responses)
+			}
+		default:
+			l.send(m)
+		}
+		if err != nil {
 			return err
 		}
 	}
-	ticker := time.NewTicker(tick)
-	defer ticker.Stop()
-	for {
-		for r.raft.HasReady() {
-			if err := r.handle(r.raft.Ready()); err != nil {
-				return fmt.Errorf("rank %d: %w", r.Rank, err)
-			}
-		}
-		select {
-		case <-ctx.Done():
-			return nil
-		case <-ticker.C:
-			r.raft.Tick()
-		case first := <-r.proposals:
-			r.propose(first)
-		}
-	}
-}
-
-// propose appends one entry with all the commands that are waiting.
-func (r *Replica) propose(first *proposal) {
-	batch, size := []*proposal{first}, len(first.encoded)
-	for len(r.proposals) > 0 && size < maxEntrySize {
-		p := <-r.proposals
-		batch, size = append(batch, p), size+len(p.encoded)
-	}
-	data := wire.Append(make([]byte, 0, size+32), &payload{Version: payloadVersion, Conditions: namespace.Conditions{
-		Now:  metadata.TimeOf(time.Now()),
-		Full: !r.Disk.Claim(size*spaceAmplification, disk.ForMetadata),
-	}})
-	for _, p := range batch {
-		data = append(data, p.encoded...)
-	}
-	entry := proposed{r.raft.BasicStatus().GetTerm(), batch}
-	if r.raft.Propose(data) != nil {
-		entry.abandon()
-		return
-	}
-	r.pending = append(r.pending, entry)
-}
-
-func (p proposed) abandon() {
-	for _, waiter := range p.proposals {
-		close(waiter.reply)
-	}
-}
-
-func (r *Replica) handle(ready raft.Ready) error {
-	if err := r.log.save(&ready); err != nil {
-		return err
-	}
-	if err := r.apply(ready.CommittedEntries); err != nil {
-		return err
-	}
-	r.raft.Advance(ready)
-	r.publishStatus()
+	l.publishStatus()
 	return nil
 }
 
-// apply applies entries in one batch, and then answers those who wait for them.
-func (r *Replica) apply(entries []*raftpb.Entry) error {
-	if len(entries) == 0 {
-		return nil
-	}
-	batch := r.Machine.Begin()
-	var waiters []*proposal
-	var replies []*metadata.Reply
-	for _, e := range entries {
-		r.log.applied.position = position{e.GetIndex(), e.GetTerm()}
-		var p payload
-		if err := wire.Decode(e.Data, &p); err != nil {
-			return fmt.Errorf("log entry %d: %w", e.GetIndex(), err)
-		}
-		// Only a term's leader appends in that term, and in order.
-		ours := len(p.Requests) > 0 && len(r.pending) > 0 && r.pending[0].term == e.GetTerm()
-		if ours {
-			waiters, r.pending = append(waiters, r.pending[0].proposals...), r.pending[1:]
-		}
-		for i := range p.Requests {
-			if reply := batch.Apply(p.Conditions, &p.Requests[i]); ours {
-				replies = append(replies, reply)
-			}
+func (l *loop) store(m *raftpb.Message) error {
+	if m.Snapshot != nil {
+		if err := l.restore(m); err != nil {
+			return err
 		}
 	}
-	r.log.markApplied(&batch.Writer, 0, truncateStep)
-	if err := batch.Commit(); err != nil {
-		return err
-	}
-	for i, waiter := range waiters {
-		waiter.reply <- replies[i]
-	}
-	return nil
+	dirty, err := l.log.write(m)
+	l.dirty, l.unsynced = l.dirty || dirty, append(l.unsynced, m.Responses...)
+	return err
 }
 
-func (r *Replica) publishStatus() {
-	basic, old := r.raft.BasicStatus(), r.status.Load()
-	leads := basic.RaftState == raft.StateLeader
-	for len(r.pending) > 0 && (!leads || r.pending[0].term != basic.GetTerm()) {
-		r.pending[0].abandon()
-		r.pending = r.pending[1:]
+func (l *loop) route(messages []*raftpb.Message) {
+	for _, m := range messages {
+		if m.GetTo() == uint64(l.Node) {
+			_ = l.raft.Step(m) // It refuses only a node that is no member.
+		} else {
+			l.send(m)
+		}
 	}
-	leader, serving := id.Node(basic.Lead), leads && r.log.applied.Term == basic.GetTerm()
-	if leader != old.Leader || basic.GetTerm() != old.Term || serving != old.Serving {
-		r.status.Store(&Status{leader, basic.GetTerm(), serving, r.log.applied.Members})
+}
+
+func (l *loop) send(m *raftpb.Message) {
+	if m.GetType() == raftpb.MsgSnap {
+		l.sendSnapshot(m)
+	} else if !l.Peers.Send(l.Rank, m) {
+		l.raft.ReportUnreachable(m.GetTo())
+	}
+}
+
+func (l *loop) publishStatus() {
+	basic := l.raft.BasicStatus()
+	serving := basic.RaftState == raft.StateLeader && l.log.applied.Term == basic.GetTerm()
+	if l.reign != nil && (!serving || l.reign.term != basic.GetTerm()) {
+		l.endReign()
+	}
+	if serving && l.reign == nil {
+		l.reign = &Reign{Began: time.Now(), replica: l.Replica, term: basic.GetTerm()}
+		l.reign.Context, l.reign.end = context.WithCancel(l.ctx)
+		l.lease.surrendered = false
+		for i := range l.pastCommits {
+			l.pastCommits[i] = l.log.hard.Commit
+		}
+		l.surveyMembers()
+		l.renewLease()
+	}
+	old, now := l.Status(), Status{id.Node(basic.Lead), l.log.applied.Members, l.reign, l.current}
+	if now.Leader != old.Leader || now.Reign != old.Reign || !slices.Equal(now.Current, old.Current) ||
+		!slices.Equal(now.Members.Voters, old.Members.Voters) || !slices.Equal(now.Members.Learners, old.Members.Learners) {
+		l.status.Store(new(now))
+	}
+}
+
+func (l *loop) endReign() {
+	if l.reign != nil {
+		l.lease.leaderHeard = time.Now()
+		l.reign.lease.Store(nil)
+		l.reign.end()
+		l.reign, l.pending, l.current = nil, nil, nil
 	}
 }

@@ -2,6 +2,7 @@ package replica
 
 import (
 	"fmt"
+	"slices"
 
 	"go.etcd.io/raft/v3/raftpb"
 
@@ -39,6 +40,13 @@ func (m *Members) Fields(c *wire.Codec) {
 func (m *Members) confState() *raftpb.ConfState {
 	return &raftpb.ConfState{Voters: convert[uint64](m.Voters), Learners: convert[uint64](m.Learners)}
 }
+
+func membersOf(c *raftpb.ConfState) Members {
+	return Members{convert[id.Node](c.Voters), convert[id.Node](c.Learners)}
+}
+
+// All returns the voters and the learners.
+func (m *Members) All() []id.Node { return slices.Concat(m.Voters, m.Learners) }
 
 func convert[To, From ~uint32 | ~uint64](from []From) (to []To) {
 	for _, v := range from {

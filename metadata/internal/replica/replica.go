@@ -1,12 +1,13 @@
 // Package replica runs one member of a rank: the namespace state machine behind
 // etcd's Raft library, with the log and the state in one Pebble database.
 //
-// A command is answered only after its entry is synced and applied. Commands
-// that arrive during a sync share the next entry and the next sync. Applying
-// needs no sync of its own, because a restart replays the log.
+// A command is answered only after its entry is synced on a majority and
+// applied here. Commands that arrive during a sync share the next entry and the
+// next sync. Applying needs no sync of its own, because a restart replays the log.
 //
-// Locking: the goroutine in Run owns the Raft node and the log. Callers reach
-// it through a bounded channel, and read its status from an atomic pointer.
+// Locking: the goroutine in Run owns the Raft node and the log, and never waits
+// for a sync or a peer. Callers reach it through bounded channels, and read its
+// status from an atomic pointer.
 package replica
 
 import (
@@ -15,12 +16,14 @@ import (
 	"fmt"
 	"log/slog"
 	"sync/atomic"
+	"time"
 
 	"github.com/cockroachdb/pebble/v2"
-	"go.etcd.io/raft/v3"
+	"go.etcd.io/raft/v3/raftpb"
 
 	"github.com/nasd-project/nasd/coordination/disk"
 	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/coordination/topology"
 	"github.com/nasd-project/nasd/coordination/wire"
 	"github.com/nasd-project/nasd/metadata"
 	"github.com/nasd-project/nasd/metadata/internal/namespace"
@@ -31,27 +34,41 @@ import (
 var ErrNotLeader = errors.New("this node does not lead the rank")
 
 const (
-	maxQueued     = 1024    // commands waiting for the loop
+	maxQueued     = 1024    // commands, or messages, waiting for the loop
 	maxEntrySize  = 1 << 20 // a soft bound: one command may exceed it
 	maxInProgress = 32 << 20
 )
 
+// Peers is a replica's way to the others.
+type Peers interface {
+	Map() *topology.Map
+	Hears(id.Node) bool
+	// Cramped reports whether a node has no room for metadata.
+	Cramped(id.Node) bool
+	// Send queues a message, and reports whether it could.
+	Send(id.Rank, *raftpb.Message) bool
+	// SendSnapshot returns once the receiver has the state.
+	SendSnapshot(ctx context.Context, rank id.Rank, m *raftpb.Message, state pebble.Reader) error
+}
+
 // Config names a replica and what it runs on.
 type Config struct {
-	Rank id.Rank
-	Node id.Node
-	Disk *disk.Disk
-	DB   *disk.DB
-	Log  *slog.Logger
+	Rank  id.Rank
+	Node  id.Node
+	Disk  *disk.Disk
+	DB    *disk.DB
+	Peers Peers
+	Log   *slog.Logger
 }
 
 // Status is a replica's view of its rank.
 type Status struct {
-	Leader id.Node // zero if unknown
-	Term   uint64
-	// Serving means that this replica leads, and has applied all that its predecessors committed.
-	Serving bool
-	Members Members
+	Leader  id.Node // zero if unknown
+	Members Members // none until the replica has received a snapshot
+	// Reign is set while this replica leads, and has applied all that its predecessors committed.
+	Reign *Reign
+	// Current are the members that a leader knows to be up to date.
+	Current []id.Node
 }
 
 // Replica is one member of a rank.
@@ -60,72 +77,41 @@ type Replica struct {
 	Machine *namespace.Machine
 
 	proposals chan *proposal
-	stopped   chan struct{}
+	inbox     chan *raftpb.Message
+	snapshots chan *incoming
+	resigning atomic.Bool
 	status    atomic.Pointer[Status]
+	log       *log
+}
 
-	// Owned by the loop.
-	raft    *raft.RawNode
-	log     *log
-	pending []proposed
+// Reign is one term in which a replica serves. Whatever is asked of it is done
+// in that term or not at all, so a leader's memory need not outlive it.
+type Reign struct {
+	// Context ends with the reign.
+	context.Context
+	Began time.Time
+
+	replica *Replica
+	term    uint64
+	end     context.CancelFunc
+	lease   atomic.Pointer[time.Time]
 }
 
 type proposal struct {
-	encoded []byte
+	term    uint64
+	encoded []byte               // empty for a barrier
 	reply   chan *metadata.Reply // closed if the outcome is unknown
 }
 
-// proposed is the callers of one entry that this replica appended as leader.
-type proposed struct {
-	term      uint64
-	proposals []*proposal
-}
-
-// Found creates a rank whose only member is the configured node, unless the
-// database already has the rank.
-func Found(c Config) error {
-	keys := keyspace(c.Rank)
-	if exists, err := disk.Load(c.DB, keys.table(appliedTable), &applied{}); exists || err != nil {
-		return err
-	}
-	// The log starts as if truncated, so a later member begins with a snapshot
-	// and learns the first members from it.
-	start := position{Index: 1, Term: 1}
-	w := disk.Writer{Batch: c.DB.NewBatch()}
-	w.Put(keys.table(appliedTable), &applied{start, Members{Voters: []id.Node{c.Node}}})
-	w.Put(keys.table(truncatedTable), &start)
-	w.Put(keys.table(hardStateTable), &hardState{Term: start.Term, Commit: start.Index})
-	return c.DB.Commit(w.Batch, pebble.Sync)
-}
-
-// Open loads a replica, which does nothing until Run.
+// Open loads a replica, which does nothing until Run. If the database does not
+// have the rank, the replica waits for a leader's snapshot.
 func Open(c Config) (*Replica, error) {
-	r := &Replica{Config: c, proposals: make(chan *proposal, maxQueued), stopped: make(chan struct{})}
+	r := &Replica{
+		Config: c, proposals: make(chan *proposal, maxQueued), inbox: make(chan *raftpb.Message, maxQueued), snapshots: make(chan *incoming),
+	}
 	var err error
 	if r.log, err = openLog(c.DB, keyspace(c.Rank)); err != nil {
 		return nil, fmt.Errorf("load the log of rank %d: %w", c.Rank, err)
-	}
-	if r.log.applied.Index == 0 {
-		return nil, fmt.Errorf("%s does not hold rank %d; restore that directory", c.Disk.Path("metadata"), c.Rank)
-	}
-	r.raft, err = raft.NewRawNode(&raft.Config{
-		ID:                        uint64(c.Node),
-		ElectionTick:              electionTicks,
-		HeartbeatTick:             1,
-		Storage:                   r.log,
-		Applied:                   r.log.applied.Index,
-		MaxSizePerMsg:             maxEntrySize,
-		MaxCommittedSizePerReady:  4 * maxEntrySize,
-		MaxUncommittedEntriesSize: maxInProgress,
-		MaxInflightMsgs:           256,
-		MaxInflightBytes:          8 * maxEntrySize,
-		CheckQuorum:               true,
-		PreVote:                   true,
-		DisableProposalForwarding: true,
-		StepDownOnRemoval:         true,
-		Logger:                    &raft.DefaultLogger{Logger: slog.NewLogLogger(c.Log.Handler(), slog.LevelDebug)},
-	})
-	if err != nil {
-		return nil, err
 	}
 	r.status.Store(&Status{Members: r.log.applied.Members})
 	r.Machine, err = namespace.Open(c.DB, c.Rank)
@@ -133,23 +119,45 @@ func Open(c Config) (*Replica, error) {
 }
 
 // Status returns the replica's latest view.
-func (r *Replica) Status() Status { return *r.status.Load() }
+func (r *Replica) Status() *Status { return r.status.Load() }
 
-// Do answers a request, linearizably, if this replica leads the rank.
-func (r *Replica) Do(ctx context.Context, request *metadata.Request) (*metadata.Reply, error) {
-	if !r.status.Load().Serving {
-		return nil, ErrNotLeader
-	}
-	if _, isQuery := request.Op.(metadata.Query); isQuery {
-		return r.Machine.Query(request)
-	}
-	p := &proposal{
-		encoded: wire.Append(make([]byte, 0, 192), &payload{Requests: []metadata.Request{*request}}),
-		reply:   make(chan *metadata.Reply, 1),
-	}
+// Deliver passes on a peer's message. Raft makes up for one that does not fit.
+func (r *Replica) Deliver(m *raftpb.Message) {
 	select {
-	case r.proposals <- p:
-	case <-r.stopped:
+	case r.inbox <- m:
+	default:
+	}
+}
+
+// Resign has the replica hand the lead to another, whenever it has it.
+func (r *Replica) Resign() { r.resigning.Store(true) }
+
+// Do answers a request, linearizably.
+func (g *Reign) Do(ctx context.Context, request *metadata.Request) (*metadata.Reply, error) {
+	if _, isQuery := request.Op.(metadata.Query); !isQuery {
+		return g.propose(ctx, wire.Append(make([]byte, 0, 192), &payload{Requests: []metadata.Request{*request}}))
+	}
+	if err := g.Confirm(ctx); err != nil {
+		return nil, err
+	}
+	return g.replica.Machine.Query(request)
+}
+
+// Confirm makes sure that no other replica led when it was called, so that the
+// machine has every command that had been answered by then.
+func (g *Reign) Confirm(ctx context.Context) error {
+	if until := g.lease.Load(); until != nil && !metadata.Lapsed(*until) {
+		return nil
+	}
+	_, err := g.propose(ctx, nil)
+	return err
+}
+
+func (g *Reign) propose(ctx context.Context, encoded []byte) (*metadata.Reply, error) {
+	p := &proposal{g.term, encoded, make(chan *metadata.Reply, 1)}
+	select {
+	case g.replica.proposals <- p:
+	case <-g.Done():
 	case <-ctx.Done():
 	}
 	select {
@@ -157,7 +165,7 @@ func (r *Replica) Do(ctx context.Context, request *metadata.Request) (*metadata.
 		if known {
 			return reply, nil
 		}
-	case <-r.stopped:
+	case <-g.Done():
 	case <-ctx.Done():
 		return nil, ctx.Err()
 	}

@@ -10,9 +10,11 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"time"
 
 	"github.com/spf13/pflag"
 
+	"github.com/nasd-project/nasd/coordination/mesh"
 	"github.com/nasd-project/nasd/exports/nfs"
 	"github.com/nasd-project/nasd/exports/vfs"
 	"github.com/nasd-project/nasd/nasd/node"
@@ -38,6 +40,7 @@ func New() *Settings {
 	s := &Settings{flags: pflag.NewFlagSet("nasd", pflag.ContinueOnError), Config: node.Config{
 		DataDir: defaultDataDir(), Listen: netip.AddrFrom4([4]byte{127, 0, 0, 1}),
 		NFSPort: nfs.StandardPort, PortmapPort: nfs.StandardPortmapPort,
+		ClusterPort: mesh.StandardPort, RepairAfter: time.Minute, ScrubInterval: 7 * day,
 		WriteBuffer: 128 << 20, ReadCache: 128 << 20, MetadataCache: 128 << 20,
 	}}
 	f := s.flags
@@ -45,7 +48,18 @@ func New() *Settings {
 	f.Var(scalar(&s.DataDir, "DIR", parsePath, text), dataFlag, "the node's data directory")
 	f.Var(scalar(&s.Listen, "IP", parseAddress, netip.Addr.String), "listen", "the address that every socket binds to")
 	f.Var(Clients(&s.Allow), "allow", "open the share \"data\" to these clients as well as loopback (repeatable)")
-	f.Var(list(&s.Etcd, "URL", parseEndpoint), "etcd", "use this etcd in place of the embedded one (repeatable)")
+	f.Var(scalar(&s.Join, "TOKEN", parseSecret, text), "join", "on a first start, join the cluster that made this token")
+	f.Var(roles(&s.Roles), "roles", "the node's jobs, fixed on its first start (default head,meta,store)")
+	f.Var(scalar(&s.Advertise, "IP", parseAddress, blankIfZero), "advertise", "where other nodes reach this one, if --listen is a wildcard")
+	f.Var(port(&s.ClusterPort), "cluster-port", "the port on which nodes reach each other")
+	f.Var(scalar(&s.Domain, "NAME", parseDomain, text), "domain", "the node's failure domain, such as its rack")
+	f.Var(scalar(&s.Weight, "N", parseWeight, blankIfZero), "weight", "the node's share of the objects (default its disk's size in GiB)")
+	f.Var(Duration(&s.RepairAfter), "repair-after", "how long a node is down before its copies are made elsewhere")
+	f.Var(Duration(&s.ScrubInterval), "scrub-interval", "how often every object is read back and verified")
+	f.Var(list(&s.Etcd.URLs, "URL", parseEndpoint), "etcd", "use this etcd in place of the embedded one (repeatable)")
+	f.Var(scalar(&s.Etcd.CA, "FILE", parsePath, text), "etcd-ca", "the authority of that etcd's certificate")
+	f.Var(scalar(&s.Etcd.Cert, "FILE", parsePath, text), "etcd-cert", "this node's client certificate for that etcd")
+	f.Var(scalar(&s.Etcd.Key, "FILE", parsePath, text), "etcd-key", "that certificate's key")
 	f.Var(port(&s.NFSPort), "nfs-port", "the port of NFS and MOUNT; 0 picks a free one")
 	f.Var(port(&s.PortmapPort), "portmap-port", "the port of the portmapper; 0 goes without")
 	f.Var(size(&s.WriteBuffer, vfs.MinWriteBuffer), "write-buffer", "memory for writes that are not yet committed")

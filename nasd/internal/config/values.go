@@ -11,11 +11,13 @@ import (
 	"strconv"
 	"strings"
 	"unicode"
+	"unicode/utf8"
 
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/pflag"
 
 	"github.com/nasd-project/nasd/coordination/share"
+	"github.com/nasd-project/nasd/coordination/topology"
 )
 
 // value adapts a parser to a flag.
@@ -123,4 +125,39 @@ func parseLevel(text string) (level slog.Level, err error) {
 		return level, fmt.Errorf("%q is not a log level; use debug, info, warn or error", text)
 	}
 	return level, nil
+}
+
+// blankIfZero keeps a default that means "work it out" out of the help.
+func blankIfZero[T comparable](v T) string {
+	if v == *new(T) {
+		return ""
+	}
+	return fmt.Sprint(v)
+}
+
+func roles(into *topology.Roles) *value {
+	return &value{kind: "ROLES", repeated: true, get: func() string { return "" }, set: func(text string) error { return into.UnmarshalText([]byte(text)) }}
+}
+
+func parseDomain(text string) (string, error) {
+	if len(text) > 64 || !utf8.ValidString(text) || strings.ContainsFunc(text, unicode.IsControl) {
+		return "", errors.New("a failure domain is a name of up to 64 bytes, such as rack-1")
+	}
+	return text, nil
+}
+
+func parseWeight(text string) (topology.Weight, error) {
+	weight, err := strconv.ParseUint(text, 10, 32)
+	if err != nil || weight == 0 {
+		return 0, fmt.Errorf("%q is not a weight; give a whole number above 0, such as the disk's size in GiB", text)
+	}
+	return topology.Weight(weight), nil
+}
+
+// parseSecret leaves the checking to its user, because the flag package quotes a value that is refused.
+func parseSecret(text string) (string, error) {
+	if text == "" {
+		return "", errors.New("it is empty")
+	}
+	return text, nil
 }

@@ -82,7 +82,9 @@ type Call struct {
 	Args                    xdr.Reader
 	Reply                   xdr.Writer
 
-	conn           *conn // nil for a datagram
+	server         *Server
+	ctx            context.Context // ends when the client can no longer be answered
+	conn           *conn           // nil for a datagram
 	request, reply *buffer.Buffer
 	slot           slot
 }
@@ -92,6 +94,9 @@ const markSize = 4
 
 // Datagram reports whether the call came over UDP.
 func (c *Call) Datagram() bool { return c.conn == nil }
+
+// Lasting returns a context that outlives the client's connection.
+func (c *Call) Lasting() context.Context { return c.server.calls }
 
 // Grow makes room for size more bytes of reply, waiting for memory if it must.
 func (c *Call) Grow(size int) {
@@ -168,7 +173,7 @@ func (s *Server) run(program Program, c *Call) (err error) {
 		}
 	}()
 	c.Reply.Uint32(uint32(success))
-	switch err = program.Serve(s.calls, c); {
+	switch err = program.Serve(c.ctx, c); {
 	case errors.Is(err, ErrNoProcedure):
 		refuse(procedureUnavailable)
 	case errors.Is(err, ErrGarbage):

@@ -5,14 +5,15 @@
 // large request or reply needs a slot: each connection has one of its own and
 // may borrow more, so clients that stall cannot starve the others.
 //
-// Locking: Server.mu guards the set of connections, and conn.mu a connection's
+// Locking: Server.mu guards the sockets and the connections, and conn.mu a connection's
 // queue of replies. Shutdown waits for every goroutine.
 package rpc
 
 import (
 	"context"
-	"io"
 	"log/slog"
+	"net"
+	"net/netip"
 	"sync"
 	"time"
 )
@@ -44,8 +45,6 @@ type Server struct {
 	programs map[uint32]Program
 	log      *slog.Logger
 
-	// Calls outlive their connections: a command that was abandoned would
-	// leave its outcome unknown to the head.
 	calls    context.Context
 	abort    context.CancelFunc
 	stopping chan struct{}
@@ -53,16 +52,18 @@ type Server struct {
 	idle     chan func()
 	running  sync.WaitGroup
 
-	mu      sync.Mutex
-	conns   map[*conn]struct{}
-	onStop  []func()
-	sockets []io.Closer
+	mu        sync.Mutex
+	conns     map[*conn]struct{}
+	listeners map[*net.TCPListener]struct{}
+	sockets   map[*net.UDPConn]struct{}
+	scopes    map[netip.Addr]scope
 }
 
 // NewServer returns a server that listens on nothing yet.
 func NewServer(log *slog.Logger, programs ...Program) *Server {
 	s := &Server{
 		programs: map[uint32]Program{}, log: log, conns: map[*conn]struct{}{},
+		listeners: map[*net.TCPListener]struct{}{}, sockets: map[*net.UDPConn]struct{}{}, scopes: map[netip.Addr]scope{},
 		stopping: make(chan struct{}), shared: make(chan struct{}, sharedSlots), idle: make(chan func()),
 	}
 	s.calls, s.abort = context.WithCancel(context.Background())
@@ -76,8 +77,11 @@ func NewServer(log *slog.Logger, programs ...Program) *Server {
 func (s *Server) Shutdown(ctx context.Context) {
 	s.mu.Lock()
 	close(s.stopping)
-	for _, stop := range s.onStop {
-		stop()
+	for listener := range s.listeners {
+		_ = listener.Close()
+	}
+	for socket := range s.sockets {
+		_ = socket.SetReadDeadline(time.Now())
 	}
 	for c := range s.conns {
 		_ = c.tcp.CloseRead() // An error means that it is closed already.
@@ -93,7 +97,7 @@ func (s *Server) Shutdown(ctx context.Context) {
 	})()
 	s.running.Wait()
 	s.abort()
-	for _, socket := range s.sockets {
+	for socket := range s.sockets {
 		_ = socket.Close() // Nothing is waiting to be sent.
 	}
 }

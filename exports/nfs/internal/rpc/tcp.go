@@ -30,6 +30,7 @@ const (
 type conn struct {
 	server      *Server
 	tcp         *net.TCPConn
+	scope       // of its calls
 	peer, local netip.AddrPort
 	in          *bufio.Reader
 	lastCall    atomic.Int64 // in Unix seconds
@@ -45,12 +46,14 @@ type conn struct {
 func (s *Server) ServeTCP(listener *net.TCPListener) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.onStop = append(s.onStop, func() { _ = listener.Close() })
+	s.listeners[listener] = struct{}{}
 	s.running.Go(func() {
 		for !s.stopped() {
 			if tcp, err := listener.AcceptTCP(); err == nil {
 				s.admit(tcp)
-			} else if !s.stopped() {
+			} else if errors.Is(err, net.ErrClosed) {
+				return
+			} else {
 				s.log.Warn("cannot accept a connection", "error", err)
 				time.Sleep(100 * time.Millisecond)
 			}
@@ -70,9 +73,12 @@ func (s *Server) admit(tcp *net.TCPConn) {
 		inFlight: make(chan struct{}, maxCallsPerConn), own: make(chan struct{}, 1), borrowed: make(chan struct{}, maxBorrowedSlots),
 	}
 	c.lastCall.Store(time.Now().Unix())
+	// If the process is killed, its sockets must not linger. A client keeps its port
+	// when it reconnects, and one that met its old connection would hang for minutes.
+	_ = tcp.SetLinger(0)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.stopped() || len(s.conns) >= maxConns && !s.evict() {
+	if c.scope = s.newScope(); s.stopped() || len(s.conns) >= maxConns && !s.evict() {
 		c.hangUp()
 		return
 	}
@@ -96,12 +102,15 @@ func (s *Server) evict() bool {
 	return idlest != nil
 }
 
-func (c *conn) hangUp() { _ = c.tcp.Close() }
+func (c *conn) hangUp() {
+	c.end()
+	_ = c.tcp.Close()
+}
 
 func (c *conn) serve() {
 	s := c.server
 	for !s.stopped() {
-		call := &Call{conn: c, Peer: c.peer, Local: c.local}
+		call := &Call{server: s, ctx: c.ctx, conn: c, Peer: c.peer, Local: c.local}
 		if err := c.readRecord(call); err != nil {
 			if call.release(); !errors.Is(err, io.EOF) && !s.stopped() {
 				s.log.Debug("closing a connection", "client", c.peer, "error", err)
@@ -116,6 +125,7 @@ func (c *conn) serve() {
 	for range maxCallsPerConn { // which waits for the calls in flight
 		c.inFlight <- struct{}{}
 	}
+	_ = c.tcp.SetLinger(-1) // The last replies may still be on their way.
 	c.hangUp()
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -1,9 +1,9 @@
 package rpc
 
 import (
+	"errors"
 	"net"
 	"net/netip"
-	"time"
 
 	"golang.org/x/net/ipv4"
 	"golang.org/x/net/ipv6"
@@ -32,8 +32,7 @@ func (s *Server) ServeUDP(socket *net.UDPConn) error {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.sockets = append(s.sockets, socket)
-	s.onStop = append(s.onStop, func() { _ = socket.SetReadDeadline(time.Now()) })
+	s.sockets[socket] = struct{}{}
 	s.running.Go(func() { s.receive(socket, bound) })
 	return nil
 }
@@ -43,15 +42,18 @@ func (s *Server) receive(socket *net.UDPConn, bound netip.AddrPort) {
 	packet, control := make([]byte, 1<<16), make([]byte, 128)
 	for !s.stopped() {
 		n, controlSize, _, peer, err := socket.ReadMsgUDPAddrPort(packet, control)
-		if err != nil {
+		if errors.Is(err, net.ErrClosed) {
+			return
+		} else if err != nil {
 			continue
 		}
-		call := &Call{Peer: plain(peer), Local: plain(bound), request: buffer.Get(n)}
+		call := &Call{server: s, Peer: plain(peer), Local: plain(bound), request: buffer.Get(n)}
 		copy(call.request.Bytes, packet)
 		var source []byte
 		if controlSize > 0 {
 			call.Local, source = destination(control[:controlSize], bound)
 		}
+		call.ctx = s.datagramScope(call.Local.Addr())
 		inFlight <- struct{}{}
 		s.spawn(func() {
 			if s.answer(call) == nil {

@@ -1,0 +1,129 @@
+package etcd
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"sync"
+	"time"
+
+	"go.etcd.io/etcd/client/pkg/v3/transport"
+	"go.etcd.io/etcd/server/v3/embed"
+	"go.etcd.io/etcd/server/v3/etcdserver"
+	"go.etcd.io/etcd/server/v3/etcdserver/api/etcdhttp"
+	"go.etcd.io/etcd/server/v3/etcdserver/api/membership"
+	"go.etcd.io/etcd/server/v3/etcdserver/api/v3rpc"
+	"go.etcd.io/etcd/server/v3/storage/wal"
+	"google.golang.org/grpc"
+
+	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/coordination/mesh"
+	"github.com/nasd-project/nasd/coordination/topology"
+	"github.com/nasd-project/nasd/coordination/trust"
+)
+
+const (
+	nameFormat      = "node-%d"
+	handOverTimeout = 300 * time.Millisecond
+)
+
+func init() {
+	// etcd keeps two segments allocated. Its default suits a busy store, and
+	// would take 128 MB of a small disk for a few keys.
+	wal.SegmentSizeBytes = 2 << 20
+}
+
+func memberName(node id.Node) string { return fmt.Sprintf(nameFormat, node) }
+
+func peerURL(address netip.AddrPort) *url.URL {
+	return &url.URL{Scheme: "https", Host: address.String()}
+}
+
+// member is a running etcd server.
+type member struct {
+	*etcdserver.EtcdServer
+	embedded *embed.Etcd
+	peers    *http.Server
+	clients  *grpc.Server // nil unless it is of use to them
+	work     sync.WaitGroup
+}
+
+// start runs the member in the keeper's directory. If that is empty, it joins
+// the others, or founds an etcd if there are none.
+func (k *Keeper) start(others string) (*member, error) {
+	c := embed.NewConfig()
+	c.Name, c.Dir, c.InitialClusterToken = memberName(k.Mesh.Self), k.Dir, fmt.Sprint(k.Mesh.Cluster.Charter.ID, k.Mesh.Map().Recoveries)
+	c.ListenPeerUrls, c.ListenClientUrls, c.AdvertiseClientUrls = nil, nil, nil
+	c.AdvertisePeerUrls = []url.URL{*peerURL(k.Address)}
+	if c.InitialCluster = c.InitialClusterFromName(c.Name); others != "" {
+		c.InitialCluster, c.ClusterState = c.InitialCluster+others, embed.ClusterStateFlagExisting
+	}
+	c.PeerTLSInfo = transport.TLSInfo{
+		CertFile: k.KeyPairFile, KeyFile: k.KeyPairFile, TrustedCAFile: k.AuthorityFile, ServerName: string(peerService) + trust.Domain,
+	}
+	// topology.NextStep guards the majority, without etcd's five seconds between changes.
+	c.StrictReconfigCheck, c.MaxLearners = false, 2*topology.Replicas
+	// A start and a takeover of addresses both wait for an election. A needless one holds up no I/O.
+	c.TickMs, c.ElectionMs = 50, 500
+	// Load keys churn, and their history is of no use.
+	c.AutoCompactionMode, c.AutoCompactionRetention, c.SnapshotCount = embed.CompactorModeRevision, "1000", 2000
+	c.ZapLoggerBuilder = embed.NewZapLoggerBuilder(zapTo(k.Mesh.Log))
+	embedded, err := embed.StartEtcd(c)
+	if err != nil {
+		return nil, fmt.Errorf("start etcd in %s: %w", k.Dir, err)
+	}
+	m := &member{EtcdServer: embedded.Server, embedded: embedded}
+	m.peers = &http.Server{Handler: etcdhttp.NewPeerHandler(embedded.GetLogger(), m.EtcdServer), ReadHeaderTimeout: time.Minute}
+	listener := k.Mesh.Listen(peerService)
+	m.work.Go(func() { _ = m.peers.Serve(listener) }) // It fails only when it is closed.
+	return m, nil
+}
+
+func closed(c <-chan struct{}) bool {
+	select {
+	case <-c:
+		return true
+	default:
+		return false
+	}
+}
+
+func (m *member) votes() bool {
+	self := m.Cluster().Member(m.MemberID())
+	return self != nil && !self.IsLearner
+}
+
+// serveClients takes clients only while the member can answer them, so that
+// they look for another when it cannot.
+func (m *member) serveClients(on *mesh.Mesh) {
+	switch useful := closed(m.ReadyNotify()) && m.votes() && m.Lead() != 0; {
+	case useful && m.clients == nil:
+		clients, listener := v3rpc.Server(m.EtcdServer, nil, nil, grpc.WaitForHandlers(true)), on.Listen(clientService)
+		m.clients = clients
+		m.work.Go(func() { _ = clients.Serve(listener) }) // It fails only when it is stopped.
+	case !useful:
+		m.dropClients()
+	}
+}
+
+func (m *member) dropClients() {
+	if m.clients != nil {
+		m.clients.Stop()
+		m.clients = nil
+	}
+}
+
+// stop hands the lead to a successor, if given one. Left to itself, etcd would wait seconds for one that is stopping too.
+func (m *member) stop(successor *membership.Member) {
+	if m.dropClients(); successor != nil {
+		ctx, cancel := context.WithTimeout(context.Background(), handOverTimeout)
+		defer cancel()
+		_ = m.MoveLeader(ctx, m.Lead(), uint64(successor.ID)) // Failing that, there is an election.
+	}
+	m.HardStop()
+	m.embedded.Close()
+	_ = m.peers.Close()
+	m.work.Wait()
+}

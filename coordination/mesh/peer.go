@@ -1,0 +1,108 @@
+package mesh
+
+import (
+	"net"
+	"sync"
+	"sync/atomic"
+
+	"google.golang.org/grpc"
+
+	"github.com/nasd-project/nasd/coordination/id"
+)
+
+// peer is another node, and every connection to or from it.
+type peer struct {
+	id      id.Node
+	poke    chan struct{} // asks for a pulse now
+	pulsing bool          // owned by Run
+	news    atomic.Pointer[news]
+
+	mu     sync.Mutex
+	conns  map[*conn]struct{}
+	client *grpc.ClientConn
+	pipes  map[string]*pipe
+	closed bool
+}
+
+// news is the outcome of the last pulse. A peer has none until that has ended.
+type news struct {
+	pulse       // the last answer, kept through silence
+	err   error // why the peer is silent
+}
+
+func newPeer(node id.Node) *peer {
+	return &peer{id: node, poke: make(chan struct{}, 1), conns: map[*conn]struct{}{}, pipes: map[string]*pipe{}}
+}
+
+func (p *peer) heard() bool {
+	n := p.news.Load()
+	return n != nil && n.err == nil
+}
+
+func (p *peer) hurry() {
+	select {
+	case p.poke <- struct{}{}:
+	default:
+	}
+}
+
+// fallSilent reports whether that is a change. Connections are closed only
+// then: a peer that has moved must be able to call before it can be called.
+func (p *peer) fallSilent(why error) bool {
+	next := &news{err: why}
+	old := p.news.Load()
+	if old != nil {
+		next.pulse = old.pulse
+	}
+	if p.news.Store(next); old != nil && old.err != nil {
+		return false
+	}
+	p.hangUp(old == nil)
+	return true
+}
+
+// hangUp closes the connections, or only those that this node made.
+func (p *peer) hangUp(outgoingOnly bool) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for c := range p.conns {
+		if c.outgoing || !outgoingOnly {
+			_ = c.socket.Close() // TLS would first try to say goodbye.
+		}
+	}
+}
+
+func (p *peer) close() {
+	p.mu.Lock()
+	p.closed = true
+	client := p.client
+	p.mu.Unlock()
+	if p.hangUp(false); client != nil {
+		_ = client.Close()
+	}
+}
+
+// conn is a connection that its peer's silence ends.
+type conn struct {
+	net.Conn
+	socket   net.Conn
+	peer     *peer
+	outgoing bool
+}
+
+func (p *peer) adopt(secured, socket net.Conn, outgoing bool) *conn {
+	c := &conn{secured, socket, p, outgoing}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.conns[c] = struct{}{}; p.closed {
+		_ = socket.Close()
+	}
+	return c
+}
+
+func (c *conn) Close() error {
+	c.peer.mu.Lock()
+	delete(c.peer.conns, c)
+	c.peer.mu.Unlock()
+	return c.socket.Close()
+}

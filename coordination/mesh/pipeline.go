@@ -1,0 +1,147 @@
+package mesh
+
+import (
+	"context"
+	"errors"
+	"sync"
+
+	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/coordination/wire"
+)
+
+// maxPipelined is how many calls of one peer are served at once.
+const maxPipelined = 8192
+
+// Pipeline is a Method for hot paths. All its calls to a node share one stream,
+// and those that are ready together share a write. A caller that gives up does
+// not stop the handler.
+type Pipeline[Q, A any, PQ message[Q], PA message[A]] struct{ name string }
+
+// NewPipeline declares a pipeline.
+func NewPipeline[Q, A any, PQ message[Q], PA message[A]](name string) Pipeline[Q, A, PQ, PA] {
+	return Pipeline[Q, A, PQ, PA]{name}
+}
+
+// parcel is one question or answer.
+type parcel struct {
+	Serial  uint64
+	Failure string
+	Body    wire.Message
+}
+
+func (p *parcel) Fields(c *wire.Codec) {
+	wire.Uint(c, 1, &p.Serial)
+	wire.Bytes(c, 2, &p.Failure)
+	wire.Nested(c, 3, p.Body)
+}
+
+// Handle serves the pipeline to other nodes.
+func (pl Pipeline[Q, A, PQ, PA]) Handle(m *Mesh, do func(context.Context, *Q) (*A, error)) {
+	m.HandleStream(pl.name, func(s *Stream) error {
+		var sending sync.Mutex
+		var calls sync.WaitGroup
+		defer calls.Wait()
+		ctx, cancel := context.WithCancel(s.Context())
+		defer cancel()
+		for slots := make(chan struct{}, maxPipelined); ; {
+			p := parcel{Body: PQ(new(Q))}
+			if err := s.Receive(&p); err != nil {
+				return err
+			}
+			slots <- struct{}{}
+			calls.Go(func() {
+				answer, err := do(ctx, p.Body.(PQ))
+				if p.Body = PA(answer); err != nil {
+					p.Body, p.Failure = &None{}, err.Error()
+				}
+				sending.Lock()
+				defer sending.Unlock()
+				if <-slots; ctx.Err() == nil {
+					_ = s.Send(&p) // The stream has ended, which the caller sees.
+				}
+			})
+		}
+	})
+}
+
+// ErrHandler marks a pipelined call that reached its handler and failed there.
+var ErrHandler = errors.New("on another node")
+
+// pipe is the calling end of one stream.
+type pipe struct {
+	stream  *Stream
+	opened  chan struct{} // closed once there is a stream
+	ctx     context.Context
+	sending sync.Mutex
+
+	mu      sync.Mutex
+	serial  uint64
+	waiting map[uint64]chan *parcel
+}
+
+// Call calls another node.
+func (pl Pipeline[Q, A, PQ, PA]) Call(ctx context.Context, m *Mesh, node id.Node, question *Q) (*A, error) {
+	p, answered := pl.pipeTo(m, node), make(chan *parcel, 1)
+	p.mu.Lock()
+	p.serial++
+	serial := p.serial
+	p.waiting[serial] = answered
+	p.mu.Unlock()
+
+	for opened := p.opened; ; opened = nil {
+		select {
+		case <-opened:
+			p.sending.Lock()
+			_ = p.stream.Send(&parcel{Serial: serial, Body: PQ(question)}) // The receiver learns why.
+			p.sending.Unlock()
+		case answer := <-answered:
+			if answer.Failure != "" {
+				return nil, errors.Join(ErrHandler, errors.New(answer.Failure))
+			}
+			return answer.Body.(PA), nil
+		case <-p.ctx.Done():
+			return nil, context.Cause(p.ctx)
+		case <-ctx.Done():
+			p.take(serial)
+			return nil, ctx.Err()
+		}
+	}
+}
+
+func (p *pipe) take(serial uint64) chan *parcel {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	answered := p.waiting[serial]
+	delete(p.waiting, serial)
+	return answered
+}
+
+// pipeTo returns a pipe that works, or is being opened. Its goroutine ends with the peer's connections.
+func (pl Pipeline[Q, A, PQ, PA]) pipeTo(m *Mesh, node id.Node) *pipe {
+	to := m.peer(node)
+	to.mu.Lock()
+	defer to.mu.Unlock()
+	if p := to.pipes[pl.name]; p != nil && p.ctx.Err() == nil {
+		return p
+	}
+	ctx, fail := context.WithCancelCause(context.Background())
+	p := &pipe{opened: make(chan struct{}), ctx: ctx, waiting: map[uint64]chan *parcel{}}
+	to.pipes[pl.name] = p
+	go func() {
+		var err error
+		if p.stream, err = m.OpenStream(ctx, node, pl.name); err == nil {
+			close(p.opened)
+		}
+		for err == nil {
+			answer := &parcel{Body: PA(new(A))}
+			if err = p.stream.Receive(answer); err != nil {
+				break
+			}
+			if answered := p.take(answer.Serial); answered != nil {
+				answered <- answer
+			}
+		}
+		fail(err)
+	}()
+	return p
+}

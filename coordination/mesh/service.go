@@ -1,0 +1,179 @@
+package mesh
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/coordination/trust"
+)
+
+// Service is one protocol on the cluster port.
+type Service string
+
+// The mesh's own services. Only joining is open to a client without a certificate.
+const (
+	pulseService Service = "pulse"
+	rpcService   Service = "rpc"
+	joinService  Service = "join"
+)
+
+const (
+	handshakeTimeout = 5 * time.Second
+	maxHandshakes    = 256
+)
+
+var errNoService = errors.New("the service is not running here")
+
+type listener struct {
+	mesh    *Mesh
+	service Service
+	conns   chan net.Conn
+	closed  chan struct{}
+}
+
+// Listen starts to accept a service's connections, already authenticated.
+// While a service has no listener, its handshakes fail.
+func (m *Mesh) Listen(service Service) net.Listener {
+	l := &listener{m, service, make(chan net.Conn), make(chan struct{})}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.services[service] = l
+	return l
+}
+
+func (l *listener) Accept() (net.Conn, error) {
+	select {
+	case conn := <-l.conns:
+		return conn, nil
+	case <-l.closed:
+		return nil, net.ErrClosed
+	}
+}
+
+func (l *listener) Close() error {
+	l.mesh.mu.Lock()
+	defer l.mesh.mu.Unlock()
+	if l.mesh.services[l.service] == l {
+		delete(l.mesh.services, l.service)
+		close(l.closed)
+	}
+	return nil
+}
+
+func (l *listener) Addr() net.Addr { return l.mesh.Listener.Addr() }
+
+func (m *Mesh) accept(ctx context.Context) {
+	slots := make(chan struct{}, maxHandshakes)
+	for ctx.Err() == nil {
+		socket, err := m.Listener.Accept()
+		if err != nil {
+			_ = m.Pause(ctx, 100*time.Millisecond) // It is closed, or out of descriptors.
+			continue
+		}
+		slots <- struct{}{}
+		m.work.Go(func() {
+			defer func() { <-slots }()
+			if err := m.admit(ctx, socket); err != nil {
+				_ = socket.Close()
+				m.refusals.log(m.Log, socket.RemoteAddr(), m.Credentials.Explain(err))
+			}
+		})
+	}
+}
+
+func (m *Mesh) admit(ctx context.Context, socket net.Conn) error {
+	ctx, cancel := context.WithTimeout(ctx, handshakeTimeout)
+	defer cancel()
+	var target *listener
+	secured := tls.Server(socket, &tls.Config{GetConfigForClient: func(hello *tls.ClientHelloInfo) (*tls.Config, error) {
+		m.mu.RLock()
+		defer m.mu.RUnlock()
+		switch target = m.services[Service(strings.TrimSuffix(hello.ServerName, trust.Domain))]; {
+		case target == nil:
+			return nil, errNoService
+		case target.service == joinService:
+			return m.Credentials.Anonymous(), nil
+		}
+		return m.Credentials.Server(), nil
+	}})
+	if err := secured.HandshakeContext(ctx); err != nil {
+		return err
+	}
+	var admitted net.Conn = secured
+	if target.service != joinService {
+		from := trust.PeerOf(secured.ConnectionState())
+		if m.Map().Removed(from) && target.service != pulseService { // A pulse tells it so.
+			return fmt.Errorf("node %d has been removed", from)
+		}
+		if m.Intercept != nil {
+			admitted = m.Intercept(from, admitted)
+		}
+		admitted = m.peer(from).adopt(admitted, socket, false)
+	}
+	select {
+	case target.conns <- admitted:
+		return nil
+	case <-target.closed:
+	case <-ctx.Done():
+	}
+	return admitted.Close()
+}
+
+// Dial connects to a service of a node, which may be this one.
+func (m *Mesh) Dial(ctx context.Context, node id.Node, service Service) (net.Conn, error) {
+	if !m.Hears(node) {
+		return nil, fmt.Errorf("node %d: %w", node, ErrSilent)
+	}
+	conn, err := m.connect(ctx, m.peer(node), service)
+	if err == nil && !m.Hears(node) {
+		return nil, errors.Join(fmt.Errorf("node %d: %w", node, ErrSilent), conn.Close())
+	}
+	return conn, err
+}
+
+func (m *Mesh) connect(ctx context.Context, p *peer, service Service) (net.Conn, error) {
+	address := m.Listener.Addr().String()
+	if n := m.Map().Node(p.id); n == nil {
+		return nil, fmt.Errorf("node %d is not a member", p.id)
+	} else if p.id != m.Self {
+		address = n.Address.String()
+	}
+	ctx, cancel := context.WithTimeout(ctx, pulseTimeout)
+	defer cancel()
+	socket, err := m.dialer.DialContext(ctx, "tcp", address)
+	if err != nil {
+		return nil, err
+	}
+	secured := tls.Client(socket, m.Credentials.Client(string(service), p.id))
+	if err := secured.HandshakeContext(ctx); err != nil {
+		_ = socket.Close()
+		return nil, m.Credentials.Explain(err)
+	}
+	return p.adopt(secured, socket, true), nil
+}
+
+// refusals logs failed handshakes, few enough that a stranger cannot fill the log.
+type refusals struct {
+	mu   sync.Mutex
+	last time.Time
+}
+
+func (r *refusals) log(log *slog.Logger, from net.Addr, err error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	_, isNetwork := errors.AsType[*net.OpError](err)
+	routine := isNetwork || errors.Is(err, errNoService) || errors.Is(err, io.EOF) || errors.Is(err, context.Canceled)
+	if !routine && time.Since(r.last) > 10*time.Second {
+		r.last = time.Now()
+		log.Warn("refused a connection to the cluster port", "from", from, "reason", err)
+	}
+}

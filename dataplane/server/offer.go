@@ -1,0 +1,144 @@
+package server
+
+import (
+	"context"
+	"errors"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/nasd-project/nasd/coordination/buffer"
+	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/coordination/mesh"
+	"github.com/nasd-project/nasd/coordination/topology"
+	"github.com/nasd-project/nasd/coordination/wire"
+	"github.com/nasd-project/nasd/dataplane/object"
+	"github.com/nasd-project/nasd/dataplane/store"
+)
+
+// fetchWidth is how many objects of an offer are fetched at once, and share a sync.
+const fetchWidth = 8
+
+var offer = mesh.NewMethod[offered, receipts]("objects/offer")
+
+// offered is objects that the sender has and the receiver should have.
+type offered struct {
+	Version topology.Version
+	From    id.Node
+	Entries []store.Entry
+}
+
+func (m *offered) Fields(c *wire.Codec) {
+	wire.Uint(c, 1, &m.Version)
+	wire.Uint(c, 2, &m.From)
+	wire.List(c, 3, &m.Entries)
+}
+
+// receipt is what became of one object.
+type receipt uint8
+
+const (
+	lacking   receipt = iota // it is live and could not be fetched
+	held                     // the receiver has a good copy
+	undecided                // its write is still under way
+	dead                     // the sender should delete it
+)
+
+type receipts []receipt
+
+func (m *receipts) Fields(c *wire.Codec) { wire.Uints(c, 1, (*[]receipt)(m)) }
+
+// takeOffer asks the namespace before it fetches anything, so that a server
+// which missed a deletion does not bring the object back.
+func (s *Server) takeOffer(ctx context.Context, o *offered) (*receipts, error) {
+	select {
+	case s.fetching <- struct{}{}:
+		defer func() { <-s.fetching }()
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+	answer, missing, err := s.vouch(o)
+	if err != nil || len(missing) == 0 {
+		return &answer, err
+	}
+	names := make([]id.Object, len(missing))
+	for i, place := range missing {
+		names[i] = o.Entries[place].Object
+	}
+	fates, err := s.Judge.Judge(ctx, names)
+	if err != nil {
+		return nil, err
+	}
+	var fetches errgroup.Group
+	fetches.SetLimit(fetchWidth)
+	for i, place := range missing {
+		switch fates[i] {
+		case id.Pending:
+			answer[place] = undecided
+		case id.Dead:
+			answer[place] = dead
+		case id.Live:
+			fetches.Go(func() error {
+				err := s.fetch(ctx, o.Entries[place], o.From)
+				if err == nil {
+					answer[place] = held
+				}
+				return err
+			})
+		}
+	}
+	if err := fetches.Wait(); err != nil {
+		s.log.Debug("cannot fetch an object", "error", err)
+	}
+	return &answer, nil
+}
+
+// vouch marks the objects that are here, and returns the places of the others.
+func (s *Server) vouch(o *offered) (answer receipts, missing []int, err error) {
+	s.placing.RLock()
+	defer s.placing.RUnlock()
+	if o.Version != s.Servers.Placement().Map.Version {
+		return nil, nil, errOtherMap
+	}
+	answer = make(receipts, len(o.Entries))
+	for i, e := range o.Entries {
+		switch has, err := s.Store.Has(e.Object); {
+		case err != nil:
+			return nil, nil, err
+		case has:
+			answer[i] = held
+		default:
+			missing = append(missing, i)
+		}
+	}
+	return answer, missing, nil
+}
+
+// fetch stores a good copy of an object, from a given server or else from any.
+func (s *Server) fetch(ctx context.Context, e store.Entry, from id.Node) error {
+	if s.Store.Usage().Free < uint64(e.Size) {
+		return object.ErrNoSpace
+	}
+	data := buffer.Get(min(int(e.Size), object.MaxSize))
+	defer data.Release()
+	n, err := s.Servers.At(from).Read(ctx, e.Object, 0, data.Bytes)
+	if err != nil {
+		n, err = s.Servers.Read(ctx, e.Object, 0, data.Bytes)
+	}
+	if err != nil {
+		return err
+	}
+	if n != int(e.Size) {
+		return errors.New("the copies of an object differ in size")
+	}
+	sealed, buf := object.Seal(e.Object, [][]byte{data.Bytes})
+	defer buf.Release()
+	if from == s.mesh.Self { // A copy is mended even if it is about to leave.
+		err = s.Store.Put(ctx, sealed)
+	} else {
+		err = s.Put(ctx, sealed, false)
+	}
+	if err == nil {
+		s.fetched.Add(uint64(e.Size))
+	}
+	return err
+}

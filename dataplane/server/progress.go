@@ -1,0 +1,78 @@
+package server
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/nasd-project/nasd/coordination/topology"
+	"github.com/nasd-project/nasd/dataplane/store"
+)
+
+// Progress is what a server holds, and the work that it knows to be left.
+type Progress struct {
+	Usage store.Usage
+	// Version is of the map under which the rest was counted. It is zero while the count is unfinished.
+	Version topology.Version
+	// Lacking counts the copies that other servers may lack, of objects that are here.
+	Lacking uint64
+	// Surplus counts the objects that are to leave, and Damaged those that are to be mended.
+	Surplus, Damaged uint64
+	// Fetched is the bytes that repair has brought here since the node started.
+	Fetched uint64
+}
+
+// rounds lets others hurry and watch the repair.
+type rounds struct {
+	wanted chan struct{}
+
+	mu            sync.Mutex
+	last, current *round
+}
+
+func (rs *rounds) hurry() {
+	select {
+	case rs.wanted <- struct{}{}:
+	default:
+	}
+}
+
+func (rs *rounds) begin(r *round) {
+	rs.mu.Lock()
+	defer rs.mu.Unlock()
+	rs.current = r
+}
+
+func (rs *rounds) end(r *round) {
+	rs.mu.Lock()
+	defer rs.mu.Unlock()
+	rs.last = r
+}
+
+func (rs *rounds) get() (last, current *round) {
+	rs.mu.Lock()
+	defer rs.mu.Unlock()
+	return rs.last, rs.current
+}
+
+// Progress counts afresh, if that can be done before ctx ends. Otherwise it
+// gives the count of the round that is under way.
+func (s *Server) Progress(ctx context.Context) Progress {
+	asked := time.Now()
+	s.rounds.hurry()
+	last, current := s.rounds.get()
+	fresh := func() bool { return last != nil && !last.began.Before(asked) }
+	for !fresh() && sleep(ctx, 5*time.Millisecond) == nil {
+		last, current = s.rounds.get()
+	}
+	p, r := Progress{Usage: s.Store.Usage(), Fetched: s.fetched.Load()}, current
+	if fresh() {
+		p.Version, r = last.table.Map.Version, last
+	}
+	if r != nil {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		p.Lacking, p.Surplus, p.Damaged = uint64(r.lacking), uint64(r.surplus), uint64(r.damaged)
+	}
+	return p
+}

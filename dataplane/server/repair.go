@@ -1,0 +1,218 @@
+package server
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+	"sync"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/coordination/topology"
+	"github.com/nasd-project/nasd/dataplane/object"
+	"github.com/nasd-project/nasd/dataplane/placement"
+	"github.com/nasd-project/nasd/dataplane/store"
+)
+
+const (
+	repairInterval = 5 * time.Second
+	repairRest     = 100 * time.Millisecond
+	repairWidth    = 4 // peers at once
+	// An offer is cut off at either bound, and takes no longer than offerTimeout.
+	offerObjects = 512
+	offerBytes   = 64 << 20
+	offerTimeout = time.Minute
+	mendRetry    = time.Minute
+)
+
+// round is one pass over all that this node holds, under one map.
+type round struct {
+	*Server
+	table *placement.Table
+	began time.Time
+
+	mu sync.Mutex
+	// The counts fall as the work is done.
+	lacking, surplus, damaged int64
+}
+
+func (s *Server) repairForever(ctx context.Context) {
+	for ctx.Err() == nil {
+		changed := s.mesh.Changed()
+		r := &round{Server: s, began: time.Now()}
+		s.placing.Lock() // so that no put under an older map is still on its way
+		r.table = s.Servers.Placement()
+		s.placing.Unlock()
+		s.rounds.begin(r)
+		if err := r.run(ctx); err != nil {
+			s.log.Debug("a round of repair fell short", "error", err)
+		}
+		s.rounds.end(r)
+		_ = sleep(ctx, repairRest)
+		select {
+		case <-ctx.Done():
+		case <-changed:
+		case <-s.rounds.wanted:
+		case <-time.After(repairInterval):
+		}
+	}
+}
+
+func (r *round) count(counter *int64, change int) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	*counter = max(*counter+int64(change), 0)
+}
+
+func (r *round) run(ctx context.Context) error {
+	mendErr := r.mend(ctx)
+	var surplus []task
+	for group, summary := range r.Store.Summaries() {
+		if !r.table.Of(group).Has(r.mesh.Self) {
+			surplus = append(surplus, task{group, summary.Count})
+			r.count(&r.surplus, int(summary.Count))
+		}
+	}
+	var peers errgroup.Group
+	peers.SetLimit(repairWidth)
+	for _, n := range r.table.Map.Offering(topology.Store) {
+		if n.ID != r.mesh.Self {
+			peers.Go(func() error { return r.supply(ctx, n.ID) })
+		}
+	}
+	// Missing copies matter more than misplaced ones, so those go first.
+	peersErr := peers.Wait()
+	return errors.Join(mendErr, peersErr, r.inBatches(surplus, func(entries []store.Entry) error { return r.shed(ctx, entries) }))
+}
+
+// supply offers a peer the objects of the groups in which it differs.
+func (r *round) supply(ctx context.Context, peer id.Node) error {
+	tasks, err := r.differing(ctx, r.table, peer)
+	uncounted := 0
+	for _, t := range tasks {
+		uncounted += int(t.count)
+	}
+	if r.count(&r.lacking, uncounted); err != nil {
+		return err
+	}
+	err = r.inBatches(tasks, func(entries []store.Entry) error {
+		answer, err := r.offer(ctx, peer, entries)
+		if err != nil {
+			return err
+		}
+		stillLacking := len(pick(entries, answer, lacking))
+		settled := min(len(entries), uncounted)
+		r.count(&r.lacking, stillLacking-settled)
+		uncounted -= settled
+		return r.delete(ctx, pick(entries, answer, dead))
+	})
+	if err == nil {
+		r.count(&r.lacking, -uncounted) // They have been deleted meanwhile.
+	}
+	return err
+}
+
+// shed hands objects to their holders, and deletes those that all of them have.
+func (r *round) shed(ctx context.Context, entries []store.Entry) error {
+	vouchers := map[id.Object]int{}
+	var failures []error
+	for _, n := range r.table.Map.Offering(topology.Store) {
+		theirs := slices.DeleteFunc(slices.Clone(entries), func(e store.Entry) bool { return !r.table.Of(e.Object.Group).Has(n.ID) })
+		if len(theirs) == 0 {
+			continue
+		}
+		answer, err := r.offer(ctx, n.ID, theirs)
+		for _, name := range slices.Concat(pick(theirs, answer, held), pick(theirs, answer, dead)) {
+			vouchers[name]++
+		}
+		failures = append(failures, err)
+	}
+	var spare []id.Object
+	for name, count := range vouchers {
+		if count == r.table.Target {
+			spare = append(spare, name)
+		}
+	}
+	r.placing.Lock()
+	defer r.placing.Unlock()
+	if r.outdated() {
+		return errOtherMap
+	}
+	r.count(&r.surplus, -len(spare))
+	if err := errors.Join(failures...); err != nil {
+		r.log.Debug("cannot hand objects over", "error", err)
+	}
+	return cmp.Or(ctx.Err(), r.delete(ctx, spare))
+}
+
+func (r *round) outdated() bool { return r.Servers.Placement().Map.Version != r.table.Map.Version }
+
+func (r *round) offer(ctx context.Context, to id.Node, entries []store.Entry) (receipts, error) {
+	ctx, cancel := context.WithTimeout(ctx, offerTimeout)
+	defer cancel()
+	answer, err := offer.Call(ctx, r.mesh, to, &offered{r.table.Map.Version, r.mesh.Self, entries})
+	if err != nil {
+		return nil, err
+	}
+	return *answer, nil
+}
+
+func (s *Server) delete(ctx context.Context, objects []id.Object) error {
+	if len(objects) == 0 {
+		return nil
+	}
+	return s.Store.Delete(ctx, objects)
+}
+
+// pick returns the objects that got a receipt.
+func pick(entries []store.Entry, answer receipts, wanted receipt) (names []id.Object) {
+	for i, got := range answer[:min(len(answer), len(entries))] {
+		if got == wanted {
+			names = append(names, entries[i].Object)
+		}
+	}
+	return names
+}
+
+// inBatches visits the objects of some groups, an offer's worth at a time.
+func (r *round) inBatches(tasks []task, visit func([]store.Entry) error) (failure error) {
+	var batch []store.Entry
+	size := 0
+	for _, t := range tasks {
+		err := r.Store.List(t.group, func(e store.Entry) bool {
+			if batch, size = append(batch, e), size+int(e.Size); len(batch) >= offerObjects || size >= offerBytes {
+				failure, batch, size = visit(batch), nil, 0
+			}
+			return failure == nil
+		})
+		if err := cmp.Or(err, failure); err != nil {
+			return err
+		}
+	}
+	if len(batch) == 0 {
+		return nil
+	}
+	return visit(batch)
+}
+
+// mend replaces the damaged copies here.
+func (r *round) mend(ctx context.Context) error {
+	failed := map[id.Object]time.Time{}
+	err := r.Store.Damaged(func(e store.Entry) bool {
+		if last, known := r.unmendable[e.Object]; known && time.Since(last) < mendRetry {
+			failed[e.Object] = last
+		} else if err := r.fetch(ctx, e, r.mesh.Self); err == nil {
+			r.log.Info("mended a damaged copy of an object", "inode", e.Object.Inode)
+			return true
+		} else if !errors.Is(err, object.ErrUnavailable) && len(failed) < offerObjects {
+			failed[e.Object] = time.Now()
+		}
+		r.count(&r.damaged, 1)
+		return ctx.Err() == nil
+	})
+	r.unmendable = failed
+	return err
+}

@@ -1,0 +1,172 @@
+// Package server is an object server: it serves a node's store to the cluster,
+// copies writes on as a primary, and looks after what the store holds.
+//
+// Each server answers for its own objects. It sees that they reach the servers
+// that placement names, mends those that are damaged, and deletes those that no
+// inode took.
+//
+// Invariant: a live object is deleted here only after all its rightful holders
+// have vouched for it under the same map, and while that map is still current here.
+//
+// Locking: Server.placing is shared by whatever relies on this node being a
+// holder, and held alone to act on its not being one. Run owns every goroutine
+// that does not serve a call.
+package server
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/coordination/mesh"
+	"github.com/nasd-project/nasd/dataplane"
+	"github.com/nasd-project/nasd/dataplane/internal/transfer"
+	"github.com/nasd-project/nasd/dataplane/object"
+	"github.com/nasd-project/nasd/dataplane/store"
+)
+
+// stragglerGrace is how long a write that has its required copies waits for the last.
+const stragglerGrace = time.Second
+
+// Judge asks the namespace about objects.
+type Judge interface {
+	Judge(ctx context.Context, objects []id.Object) ([]id.Fate, error)
+}
+
+// Config is what a Server runs on.
+type Config struct {
+	Store         *store.Store
+	Servers       *dataplane.Servers
+	Judge         Judge
+	ScrubInterval time.Duration
+}
+
+// Server is one node's object server.
+type Server struct {
+	Config
+	mesh *mesh.Mesh
+	log  *slog.Logger
+
+	placing sync.RWMutex
+	// fetching lets one offer in at a time, so that two holders do not both send an object.
+	fetching chan struct{}
+	fetched  atomic.Uint64 // bytes
+	rounds   rounds
+	// unmendable holds when each damaged object last had no good copy.
+	unmendable map[id.Object]time.Time
+}
+
+// New returns a server, and makes it the local one of its Servers.
+func New(c Config) *Server {
+	m := c.Servers.Mesh
+	s := &Server{Config: c, mesh: m, log: m.Log, fetching: make(chan struct{}, 1), rounds: rounds{wanted: make(chan struct{}, 1)}}
+	c.Servers.Local = s
+	return s
+}
+
+// Run serves and does the background work until ctx ends.
+func (s *Server) Run(ctx context.Context) {
+	var calls gate
+	compare.Handle(s.mesh, s.compare)
+	offer.Handle(s.mesh, s.takeOffer)
+	holds.Handle(s.mesh, s.holds)
+	scrub.Handle(s.mesh, s.scrubNow)
+	handler := transfer.Handler(s, s.Servers.Key, time.Now)
+	web := &http.Server{ReadHeaderTimeout: time.Minute, Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if !calls.enter() {
+			panic(http.ErrAbortHandler)
+		}
+		defer calls.leave()
+		handler.ServeHTTP(w, r)
+	})}
+	listener := s.mesh.Listen(transfer.Service)
+
+	var work sync.WaitGroup
+	work.Go(func() { _ = web.Serve(listener) }) // It fails only when it is closed.
+	work.Go(func() { s.repairForever(ctx) })
+	work.Go(func() { s.repeat(ctx, "sweep", sweepInterval, s.sweep) })
+	work.Go(func() { s.repeat(ctx, "scrub", min(s.ScrubInterval, time.Minute), s.scrubIfDue) })
+	<-ctx.Done()
+	_ = web.Close()
+	calls.close()
+	work.Wait()
+}
+
+func (s *Server) repeat(ctx context.Context, what string, interval time.Duration, do func(context.Context) error) {
+	for failing := false; sleep(ctx, interval) == nil; {
+		err := do(ctx)
+		if err != nil && !failing && ctx.Err() == nil {
+			s.log.Warn("cannot "+what+"; will try again", "error", err)
+		}
+		failing = err != nil
+	}
+}
+
+func sleep(ctx context.Context, d time.Duration) error {
+	select {
+	case <-ctx.Done():
+	case <-time.After(d):
+	}
+	return ctx.Err()
+}
+
+// Read implements transfer.Server.
+func (s *Server) Read(ctx context.Context, name id.Object, offset int, p []byte) (int, error) {
+	n, err := s.Store.Read(ctx, name, offset, p)
+	if err != nil && !errors.Is(err, object.ErrNotFound) {
+		s.rounds.hurry()
+	}
+	return n, err
+}
+
+// Delete implements transfer.Server.
+func (s *Server) Delete(ctx context.Context, objects []id.Object) error {
+	return s.Store.Delete(ctx, objects)
+}
+
+// Put implements transfer.Server.
+func (s *Server) Put(ctx context.Context, o object.Sealed, primary bool) error {
+	if primary {
+		return s.replicate(ctx, o)
+	}
+	s.placing.RLock()
+	defer s.placing.RUnlock()
+	if !s.Servers.Placement().Of(o.ID.Group).Has(s.mesh.Self) {
+		return fmt.Errorf("the sender has another map: %w", object.ErrUnavailable)
+	}
+	return s.Store.Put(ctx, o)
+}
+
+// replicate stores an object on all of its servers at once. Repair makes up for one that it misses.
+func (s *Server) replicate(ctx context.Context, o object.Sealed) error {
+	table := s.Servers.Placement()
+	nodes := table.Of(o.ID.Group).Nodes()
+	if len(nodes) == 1 {
+		return s.Servers.At(nodes[0]).Put(ctx, o, false)
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	outcomes := make(chan error, len(nodes))
+	for _, node := range nodes {
+		go func() { outcomes <- s.Servers.At(node).Put(ctx, o, false) }()
+	}
+	var failures []error
+	copies := 0
+	for range nodes {
+		if err := <-outcomes; err != nil {
+			failures = append(failures, err)
+		} else if copies++; copies == table.Required {
+			defer time.AfterFunc(stragglerGrace, cancel).Stop()
+		}
+	}
+	if copies >= table.Required {
+		return nil
+	}
+	return errors.Join(append(failures, ctx.Err())...)
+}

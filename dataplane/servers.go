@@ -1,0 +1,134 @@
+package dataplane
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"slices"
+	"sync"
+
+	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/coordination/mesh"
+	"github.com/nasd-project/nasd/coordination/topology"
+	"github.com/nasd-project/nasd/dataplane/internal/transfer"
+	"github.com/nasd-project/nasd/dataplane/object"
+	"github.com/nasd-project/nasd/dataplane/placement"
+)
+
+// Servers is all the object servers, as one node sees them.
+type Servers struct {
+	Mesh      *mesh.Mesh
+	Placement func() *placement.Table
+	Key       transfer.Key
+	// Local is this node's server, if it has one. It is set before the first call.
+	Local transfer.Server
+
+	mu      sync.Mutex
+	clients map[id.Node]*transfer.Client
+}
+
+// NewServers returns the servers of a mesh.
+func NewServers(m *mesh.Mesh) *Servers {
+	return &Servers{
+		Mesh: m, Placement: placement.Follow(m.Map), Key: m.Cluster.Key("object capabilities"), clients: map[id.Node]*transfer.Client{},
+	}
+}
+
+// At returns one server.
+func (s *Servers) At(node id.Node) transfer.Server {
+	if node == s.Mesh.Self {
+		return s.Local
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.clients[node] == nil {
+		s.clients[node] = transfer.NewClient(node, s.Key, func(ctx context.Context) (net.Conn, error) {
+			return s.Mesh.Dial(ctx, node, transfer.Service)
+		})
+	}
+	return s.clients[node]
+}
+
+// nearestFirst puts this node ahead of the others.
+func (s *Servers) nearestFirst(nodes []id.Node) []id.Node {
+	if i := slices.Index(nodes, s.Mesh.Self); i > 0 {
+		nodes[0], nodes[i] = nodes[i], nodes[0]
+	}
+	return nodes
+}
+
+// Delete removes objects from those of their servers that answer. Repair finds
+// the copies that it misses, so it fails only if it removes no copy of one.
+func (s *Servers) Delete(ctx context.Context, objects []id.Object) error {
+	table := s.Placement()
+	var mu sync.Mutex
+	failures := map[id.Node]error{}
+	var calls sync.WaitGroup
+	for node, batch := range table.Sort(objects) {
+		calls.Go(func() {
+			err := s.At(node).Delete(ctx, batch)
+			mu.Lock()
+			defer mu.Unlock()
+			failures[node] = err
+		})
+	}
+	calls.Wait()
+	for _, o := range objects {
+		set := table.Of(o.Group)
+		if !slices.ContainsFunc(set.Nodes(), func(n id.Node) bool { return failures[n] == nil }) {
+			return errors.Join(object.ErrUnavailable, failures[set[0]])
+		}
+	}
+	return nil
+}
+
+// Capacity returns the total and the free bytes as files would count them,
+// after their copies. The total is zero until some server has been heard.
+func (s *Servers) Capacity() (total, free uint64) {
+	table := s.Placement()
+	var sizes, rooms pool
+	for i := range table.Map.Nodes {
+		if n := &table.Map.Nodes[i]; n.Offers(topology.Store) {
+			if space, known := s.Mesh.SpaceOf(n.ID); known {
+				if sizes.add(space.Total); s.Mesh.Hears(n.ID) {
+					rooms.add(space.Free)
+				}
+			}
+		}
+	}
+	if total = sizes.fits(table.Target); rooms.count < table.Required {
+		return total, total // Writes must wait for the servers, and not fail for space.
+	}
+	return total, min(rooms.fits(table.Target), total)
+}
+
+// pool is the sizes of some disks.
+type pool struct {
+	count   int
+	sum     uint64
+	largest [topology.Replicas - 1]uint64
+}
+
+func (p *pool) add(size uint64) {
+	p.count, p.sum = p.count+1, p.sum+size
+	for i := range p.largest {
+		p.largest[i], size = max(p.largest[i], size), min(p.largest[i], size)
+	}
+}
+
+// fits returns how much can be stored in so many copies. No disk holds two, so
+// a disk that is larger than the rest together cannot be filled.
+func (p *pool) fits(copies int) uint64 {
+	copies = max(min(copies, p.count), 1)
+	most, rest := p.sum/uint64(copies), p.sum
+	for i, size := range p.largest[:copies-1] {
+		rest -= size
+		most = min(most, rest/uint64(copies-i-1))
+	}
+	return most
+}
+
+func silent(node id.Node) error {
+	return fmt.Errorf("node %d is silent: %w", node, object.ErrUnavailable)
+}

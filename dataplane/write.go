@@ -1,0 +1,72 @@
+package dataplane
+
+import (
+	"context"
+	"errors"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/coordination/topology"
+	"github.com/nasd-project/nasd/dataplane/object"
+	"github.com/nasd-project/nasd/dataplane/placement"
+)
+
+const (
+	// groupTries is how many groups a write considers, to avoid servers that are silent or full.
+	groupTries = 32
+	writePause = 50 * time.Millisecond
+)
+
+// Write stores parts, joined, as one durable object, and returns its name with
+// the group filled in. While too few servers answer, it waits.
+func (s *Servers) Write(ctx context.Context, name id.Object, parts [][]byte, size int) (id.Object, error) {
+	for refusals := 0; ; {
+		table := s.Placement()
+		var servers []id.Node
+		var err error
+		if name.Group, servers, err = s.chooseGroup(table, size); err == nil {
+			sealed, buf := object.Seal(name, parts)
+			err = s.At(s.nearestFirst(servers)[0]).Put(ctx, sealed, true)
+			buf.Release()
+		}
+		switch {
+		case err == nil:
+			return name, nil
+		case errors.Is(err, object.ErrUnavailable):
+			if err := s.Mesh.Pause(ctx, writePause); err != nil {
+				return name, err
+			}
+		case refusals == topology.Replicas || len(table.Map.Offering(topology.Store)) == table.Target:
+			return name, err
+		default:
+			refusals++ // Another group has other disks.
+		}
+	}
+}
+
+// chooseGroup returns a group, and those of its servers that can take an object.
+func (s *Servers) chooseGroup(table *placement.Table, size int) (best id.Group, able []id.Node, err error) {
+	err = object.ErrNoSpace
+	for range groupTries {
+		group := rand.N[id.Group](id.Groups)
+		nodes := slices.DeleteFunc(table.Of(group).Nodes(), func(n id.Node) bool { return !s.Mesh.Hears(n) })
+		if len(nodes) < table.Required {
+			err = object.ErrUnavailable
+		}
+		nodes = slices.DeleteFunc(nodes, func(n id.Node) bool {
+			space, known := s.Mesh.SpaceOf(n)
+			return known && space.Free < uint64(size)
+		})
+		if len(nodes) > len(able) {
+			if best, able = group, nodes; len(able) == table.Target {
+				break
+			}
+		}
+	}
+	if len(able) >= table.Required {
+		err = nil
+	}
+	return best, able, err
+}

@@ -1,0 +1,174 @@
+package floating
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"net/netip"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/nasd-project/nasd/coordination"
+	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/coordination/mesh"
+	"github.com/nasd-project/nasd/coordination/topology"
+	"github.com/nasd-project/nasd/coordination/wire"
+)
+
+const (
+	// A notice is sent when it changes, and again this often for heads that have restarted.
+	retellInterval = time.Second
+	// A head that could not put an address up leaves it to the others for this long.
+	troubleRest = 10 * time.Second
+)
+
+var tell = mesh.NewMethod[notice, mesh.None]("floating/notice")
+
+// notice is what a head tells the others.
+type notice struct {
+	From id.Node
+	// Near are the addresses on one of its networks, and Able all that it could serve.
+	Near, Able, Held []netip.Addr
+	// Connections let a successor wake the clients.
+	Connections []connection
+	// Resigned means that it has stopped, with no call left in hand.
+	Resigned bool
+}
+
+type connection struct{ Server, Client netip.AddrPort }
+
+func (cn *connection) Fields(c *wire.Codec) {
+	wire.Binary(c, 1, &cn.Server)
+	wire.Binary(c, 2, &cn.Client)
+}
+
+func (n *notice) Fields(c *wire.Codec) {
+	wire.Uint(c, 1, &n.From)
+	wire.Binaries(c, 2, &n.Near)
+	wire.Binaries(c, 3, &n.Able)
+	wire.Binaries(c, 4, &n.Held)
+	wire.List(c, 5, &n.Connections)
+	wire.Bool(c, 6, &n.Resigned)
+}
+
+func (n *notice) holds(addr netip.Addr) bool { return slices.Contains(n.Held, addr) }
+
+func (n *notice) connectionsTo(addr netip.Addr) []connection {
+	return slices.DeleteFunc(slices.Clone(n.Connections), func(c connection) bool { return c.Server.Addr() != addr })
+}
+
+// says returns a head's last notice, which is empty if it has sent none.
+func (k *Keeper) says(head id.Node) *notice {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if n := k.notices[head]; n != nil {
+		return n
+	}
+	return &notice{}
+}
+
+func (k *Keeper) hear(_ context.Context, n *notice) (*mesh.None, error) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	// The clients of an address that it has just dropped are still to be woken.
+	if old := k.notices[n.From]; old != nil && n.From != k.Mesh.Self {
+		for _, c := range old.Connections {
+			if !n.holds(c.Server.Addr()) {
+				n.Connections = append(n.Connections, c)
+			}
+		}
+	}
+	k.notices[n.From] = n
+	return &mesh.None{}, nil
+}
+
+func (k *Keeper) notice(state *coordination.State) *notice {
+	networks, leased := surveyNetworks(state.Addresses), k.Mesh.Cluster.Leased()
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	n := &notice{From: k.Mesh.Self, Resigned: k.resigned}
+	for _, prefix := range state.Addresses {
+		addr := prefix.Addr()
+		if k.held[addr] != nil {
+			n.Held = append(n.Held, addr)
+			for _, s := range k.Services {
+				s.Connections(addr, func(port uint16, client netip.AddrPort) {
+					n.Connections = append(n.Connections, connection{netip.AddrPortFrom(addr, port), client})
+				})
+			}
+		}
+		// Without etcd it can keep an address, and take none.
+		if k.resigned || time.Since(k.troubles[addr].at) < troubleRest || !leased && k.held[addr] == nil && state.Holders[addr] != k.Mesh.Self {
+			continue
+		}
+		if n.Able = append(n.Able, addr); networks.linkNear(addr) != nil {
+			n.Near = append(n.Near, addr)
+		}
+	}
+	slices.SortFunc(n.Connections, func(a, b connection) int { return cmp.Or(a.Client.Compare(b.Client), a.Server.Compare(b.Server)) })
+	return n
+}
+
+func (k *Keeper) otherHeads(state *coordination.State) (heads []id.Node) {
+	for _, n := range state.Map.With(topology.Head) {
+		if n.ID != k.Mesh.Self && k.Mesh.Hears(n.ID) {
+			heads = append(heads, n.ID)
+		}
+	}
+	return heads
+}
+
+func (k *Keeper) keepTelling(ctx context.Context) {
+	var told []byte
+	var toldTo []id.Node
+	for last := (time.Time{}); k.Mesh.Pause(ctx, tendInterval) == nil; {
+		state := k.Mesh.Cluster.State()
+		if len(state.Addresses) == 0 {
+			continue
+		}
+		n, heads := k.notice(state), k.otherHeads(state)
+		if encoded := wire.Append(nil, n); !bytes.Equal(encoded, told) || !slices.Equal(heads, toldTo) || time.Since(last) >= retellInterval {
+			told, toldTo, last = encoded, heads, time.Now()
+			k.broadcast(ctx, n, heads)
+		}
+	}
+}
+
+func (k *Keeper) broadcast(ctx context.Context, n *notice, heads []id.Node) {
+	ctx, cancel := context.WithTimeout(ctx, stepTimeout)
+	defer cancel()
+	var calls sync.WaitGroup
+	for _, head := range append(heads, k.Mesh.Self) {
+		calls.Go(func() { _, _ = tell.Call(ctx, k.Mesh, head, n) }) // It is soon told again.
+	}
+	calls.Wait()
+}
+
+// claims describes each address, in the state's order.
+func (k *Keeper) claims(state *coordination.State) []claim {
+	claims := make([]claim, len(state.Addresses))
+	for i, prefix := range state.Addresses {
+		addr, c := prefix.Addr(), &claims[i]
+		c.holder = state.Holders[addr]
+		var near, able []id.Node
+		for _, n := range state.Map.With(topology.Head) {
+			said := k.says(n.ID)
+			if k.Mesh.Lost(n.ID) {
+				continue
+			}
+			if c.holder == 0 && said.holds(addr) {
+				c.holder = n.ID // Its lease has run out, and it is still there.
+			}
+			if n.Intent == topology.Stay && slices.Contains(said.Able, addr) {
+				if able = append(able, n.ID); slices.Contains(said.Near, addr) {
+					near = append(near, n.ID)
+				}
+			}
+		}
+		if c.able = near; near == nil {
+			c.able = able
+		}
+	}
+	return claims
+}

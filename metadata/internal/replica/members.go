@@ -1,0 +1,126 @@
+package replica
+
+import (
+	"slices"
+
+	"github.com/cockroachdb/pebble/v2"
+	"go.etcd.io/raft/v3"
+	"go.etcd.io/raft/v3/raftpb"
+	"go.etcd.io/raft/v3/tracker"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/nasd-project/nasd/coordination/disk"
+	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/coordination/topology"
+	"github.com/nasd-project/nasd/metadata/internal/namespace"
+)
+
+var changeTypes = map[topology.Action]raftpb.ConfChangeType{
+	topology.AddLearner: raftpb.ConfChangeAddLearnerNode,
+	topology.Promote:    raftpb.ConfChangeAddNode,
+	topology.Demote:     raftpb.ConfChangeAddLearnerNode,
+	topology.Expel:      raftpb.ConfChangeRemoveNode,
+}
+
+func change(action topology.Action, node id.Node) *raftpb.ConfChange {
+	return &raftpb.ConfChange{Type: changeTypes[action].Enum(), NodeId: new(uint64(node))}
+}
+
+// surveyMembers counts a member as current if it has what was committed about a second ago.
+func (l *loop) surveyMembers() {
+	var current []id.Node
+	l.raft.WithProgress(func(node uint64, _ raft.ProgressType, p tracker.Progress) {
+		if p.Match >= max(l.pastCommits[0], 1) && l.Peers.Hears(id.Node(node)) {
+			current = append(current, id.Node(node))
+		}
+	})
+	l.current = current
+}
+
+// reconfigure takes one step towards the members that the map names.
+func (l *loop) reconfigure() {
+	if l.surveyMembers(); l.abdicateIfSnubbed() || l.lease.surrendered {
+		return
+	}
+	members, wanted := l.log.applied.Members, l.Peers.Map().Ranks[l.Rank]
+	isCurrent := func(n id.Node) bool { return slices.Contains(l.current, n) }
+	step := wanted.NextStep(topology.Group{Leader: l.Node, Voters: members.Voters, Learners: members.Learners, Up: l.Peers.Hears, Ready: isCurrent})
+	if i := slices.IndexFunc(members.Voters, func(n id.Node) bool { return n != l.Node && isCurrent(n) }); i >= 0 && l.resigning.Load() {
+		step = topology.Step{Action: topology.HandOverLead, Node: members.Voters[i]}
+	}
+	switch step.Action {
+	case topology.Wait:
+	case topology.HandOverLead:
+		l.handOver(uint64(step.Node))
+	default:
+		_ = l.raft.ProposeConfChange(change(step.Action, step.Node)) // Raft takes one at a time, and the next tick asks again.
+	}
+}
+
+func (l *loop) changeMembers(data []byte) error {
+	var c raftpb.ConfChange
+	if err := proto.Unmarshal(data, &c); err != nil {
+		return err
+	}
+	if l.log.applied.Members = membersOf(l.raft.ApplyConfChange(&c)); l.reign != nil {
+		l.Log.Info("changed the members of a rank", "rank", l.Rank, "voters", l.log.applied.Members.Voters, "learners", l.log.applied.Members.Learners)
+	}
+	return nil
+}
+
+// Found makes an empty replica the only member of a new rank. It must not be running.
+func (r *Replica) Found() error {
+	if r.log.applied.Index != 0 {
+		return nil
+	}
+	// The log starts as if truncated, so a later member begins with a snapshot
+	// and learns the first members from it.
+	r.log.hard.Term = 1
+	return r.startOver(applied{position{Index: 1, Term: 1}, Members{Voters: []id.Node{r.Node}}})
+}
+
+// Wipe empties a replica that is no longer a member, and is not running. It
+// keeps the term and the vote, in case it is made one again.
+func (r *Replica) Wipe() error { return r.startOver(applied{}) }
+
+func (r *Replica) startOver(from applied) error {
+	w := disk.Writer{Batch: r.DB.NewBatch()}
+	w.RemoveRange(namespace.Span(r.Rank))
+	w.RemoveRange(r.log.keys.span())
+	r.log.restart(from)
+	r.log.putBase(w.Put)
+	if err := r.DB.Commit(w.Batch, pebble.Sync); err != nil {
+		return err
+	}
+	for len(r.inbox) > 0 {
+		<-r.inbox // They were meant for its former self.
+	}
+	r.status.Store(&Status{Members: from.Members})
+	return r.Machine.Reload()
+}
+
+// Usurp makes the replica the only voter if the operator has given up on all
+// the others. Its whole log then counts as committed. It must not be running.
+func (r *Replica) Usurp(lost []id.Node) error {
+	l := r.log
+	others := slices.DeleteFunc(slices.Clone(l.applied.Members.Voters), func(n id.Node) bool { return n == r.Node })
+	if len(others) == 0 || slices.ContainsFunc(others, func(n id.Node) bool { return !slices.Contains(lost, n) }) {
+		return nil
+	}
+	r.Log.Warn("taking over a rank whose other voters are lost", "rank", r.Rank)
+	changes := []*raftpb.ConfChange{change(topology.Promote, r.Node)}
+	for _, node := range lost {
+		changes = append(changes, change(topology.Expel, node))
+	}
+	l.hard = hardState{Term: l.hard.Term + 1, Commit: l.last()}
+	var entries []*raftpb.Entry
+	for _, c := range changes {
+		data, err := proto.Marshal(c)
+		if err != nil {
+			return err
+		}
+		l.hard.Commit++
+		entries = append(entries, &raftpb.Entry{Type: raftpb.EntryConfChange.Enum(), Index: new(l.hard.Commit), Term: new(l.hard.Term), Data: data})
+	}
+	return l.append(entries, pebble.Sync)
+}

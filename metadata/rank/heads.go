@@ -1,0 +1,121 @@
+package rank
+
+import (
+	"context"
+	"time"
+
+	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/coordination/mesh"
+	"github.com/nasd-project/nasd/metadata"
+	"github.com/nasd-project/nasd/metadata/internal/replica"
+)
+
+const (
+	// headLease is the head's own, and a margin for clocks that run at different rates.
+	headLease = metadata.HeadLease * 11 / 10
+	// recallPatience is for a holder that sends heartbeats and yet cannot be called.
+	recallPatience = 3 * time.Second
+	recallPause    = 50 * time.Millisecond
+	// A head that stands in nobody's way is fenced only after this long, so that
+	// a short absence costs it no buffered writes.
+	absenceLimit = time.Minute
+)
+
+var recalls = mesh.NewMethod[metadata.Recall, mesh.None]("head/recall")
+
+// ServeRecalls has a head answer the ranks' recalls.
+func ServeRecalls(m *mesh.Mesh, recall func(context.Context, id.Inode, metadata.Grant) error) {
+	recalls.Handle(m, func(ctx context.Context, op *metadata.Recall) (*mesh.None, error) {
+		return &mesh.None{}, recall(ctx, op.Inode, op.To)
+	})
+}
+
+// standing is what a leader remembers of a head.
+type standing struct {
+	heard time.Time
+	// condemned is an incarnation that gets no more leases.
+	condemned id.Epoch
+}
+
+func (g *reign) heartbeat(ctx context.Context, from metadata.Grant) (*metadata.Reply, error) {
+	if err := g.Confirm(ctx); err != nil {
+		return nil, err
+	}
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	s := g.heads[from.Head]
+	if !g.hosted.Machine.Heads()[from.Head].Runs(from.Epoch) || s.condemned == from.Epoch.Incarnation() {
+		return &metadata.Reply{Errno: metadata.ErrFenced}, nil
+	}
+	g.heads[from.Head] = standing{time.Now(), s.condemned}
+	return new(metadata.Reply), nil
+}
+
+// silence is how long a head has had no lease renewed. The last leader may have
+// renewed it until this reign began.
+func (g *reign) silence(head id.Node) time.Duration {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return min(time.Since(g.heads[head].heard), time.Since(g.Began))
+}
+
+// fence ends an incarnation, once the head itself can no longer believe in it.
+func (g *reign) fence(ctx context.Context, target metadata.Grant) error {
+	if err := g.Confirm(ctx); err != nil {
+		return err
+	}
+	head := g.hosted.Machine.Heads()[target.Head]
+	if target.Epoch == 0 {
+		target.Epoch = head.Floor
+	}
+	if !head.Runs(target.Epoch) {
+		return nil
+	}
+	g.mu.Lock()
+	s := g.heads[target.Head]
+	g.heads[target.Head] = standing{s.heard, max(s.condemned, target.Epoch.Incarnation())}
+	g.mu.Unlock()
+	if s.condemned < target.Epoch.Incarnation() {
+		g.mesh.Log.Warn("fencing a head; its clients will send their uncommitted writes again", "rank", g.hosted.Rank, "node", target.Head)
+	}
+	if err := g.pause(ctx, headLease-g.silence(target.Head)); err != nil {
+		return err
+	}
+	return g.propose(ctx, &metadata.Fence{Head: target})
+}
+
+func (g *reign) pause(ctx context.Context, d time.Duration) error {
+	select {
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-g.Done():
+		return replica.ErrNotLeader
+	case <-time.After(d):
+		return nil
+	}
+}
+
+func (g *reign) recall(ctx context.Context, op *metadata.Recall) error {
+	for started := time.Now(); !g.hosted.Machine.Heads()[op.Holder.Head].Ended(op.Holder.Epoch); {
+		if _, err := recalls.Call(ctx, g.mesh, op.Holder.Head, op); err == nil {
+			return nil
+		}
+		if g.silence(op.Holder.Head) > headLease || time.Since(started) > recallPatience {
+			return g.fence(ctx, op.Holder)
+		}
+		if err := g.pause(ctx, recallPause); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// fenceAbsent lets the sweep have the objects of heads that are gone.
+func (g *reign) fenceAbsent(ctx context.Context) (bool, error) {
+	for node, head := range g.hosted.Machine.Heads() {
+		if head.Attached && node != g.mesh.Self && g.silence(node) > absenceLimit {
+			return true, g.fence(ctx, metadata.Grant{Head: node, Epoch: head.Floor})
+		}
+	}
+	return false, nil
+}

@@ -1,0 +1,103 @@
+package rank
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/cockroachdb/pebble/v2"
+	"go.etcd.io/raft/v3/raftpb"
+
+	"github.com/nasd-project/nasd/coordination/disk"
+	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/coordination/mesh"
+	"github.com/nasd-project/nasd/coordination/wire"
+	"github.com/nasd-project/nasd/metadata/internal/namespace"
+)
+
+// A snapshot is a letter, then chunks of keys, and an empty chunk. The receiver
+// answers the letter and the end.
+const (
+	snapshotStream = "rank/snapshot"
+	chunkSize      = 512 << 10
+)
+
+type pair struct{ Key, Value []byte }
+
+func (p *pair) Fields(c *wire.Codec) {
+	wire.Bytes(c, 1, &p.Key)
+	wire.Bytes(c, 2, &p.Value)
+}
+
+type chunk []pair
+
+func (ch *chunk) Fields(c *wire.Codec) { wire.List(c, 1, (*[]pair)(ch)) }
+
+func (t *transport) SendSnapshot(ctx context.Context, rank id.Rank, m *raftpb.Message, state pebble.Reader) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	s, err := t.OpenStream(ctx, id.Node(m.GetTo()), snapshotStream)
+	if err != nil {
+		return err
+	}
+	if err := cmp.Or(s.Send(&letter{rank, m}), s.Receive(&mesh.None{})); err != nil {
+		return err
+	}
+	var next chunk
+	var size int
+	var failure error
+	flush := func() {
+		failure = s.Send(&next)
+		next, size = next[:0], 0
+	}
+	start, end := namespace.Span(rank)
+	err = disk.Scan(state, start, end, func(key, value []byte) bool {
+		next, size = append(next, pair{bytes.Clone(key), bytes.Clone(value)}), size+len(key)+len(value)
+		if size >= chunkSize {
+			flush()
+		}
+		return failure == nil
+	})
+	if len(next) > 0 && failure == nil {
+		flush()
+	}
+	if err := cmp.Or(err, failure); err != nil {
+		return err
+	}
+	return cmp.Or(s.Send(&chunk{}), s.Receive(&mesh.None{}))
+}
+
+func (t *transport) receiveSnapshot(s *mesh.Stream) error {
+	var about letter
+	if err := s.Receive(&about); err != nil {
+		return err
+	}
+	h := t.find(about.Rank)
+	if h == nil {
+		return fmt.Errorf("rank %d is not known here yet", about.Rank)
+	}
+	if err := s.Send(&mesh.None{}); err != nil {
+		return err
+	}
+	err := h.ReceiveSnapshot(s.Context(), about.Message, func(state *disk.Replacement) error {
+		for state.Err() == nil {
+			var next chunk
+			if err := s.Receive(&next); err != nil || len(next) == 0 {
+				return err
+			}
+			if !h.Disk.Claim(chunkSize, disk.ForMetadata) {
+				return errors.New("the disk is full")
+			}
+			for _, p := range next {
+				state.Set(p.Key, p.Value)
+			}
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	return s.Send(&mesh.None{})
+}

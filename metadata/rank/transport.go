@@ -1,0 +1,150 @@
+package rank
+
+import (
+	"context"
+	"fmt"
+	"sync"
+	"time"
+
+	"go.etcd.io/raft/v3/raftpb"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/coordination/mesh"
+	"github.com/nasd-project/nasd/coordination/topology"
+	"github.com/nasd-project/nasd/coordination/wire"
+)
+
+const (
+	raftStream   = "rank/raft"
+	maxOutgoing  = 4096 // messages to one node; Raft bounds their bytes
+	maxBatchSize = 1 << 20
+	reopenPause  = 50 * time.Millisecond
+)
+
+// transport carries the Raft messages of all ranks, in one stream to each node.
+type transport struct {
+	*mesh.Mesh
+	find func(id.Rank) *hosted
+
+	mu     sync.Mutex
+	queues map[id.Node]chan letter
+}
+
+// letter is one Raft message.
+type letter struct {
+	Rank    id.Rank
+	Message *raftpb.Message
+}
+
+func (l *letter) Fields(c *wire.Codec) {
+	var encoded []byte
+	if !c.Decoding() {
+		encoded, _ = proto.Marshal(l.Message) // It has no field that can be invalid.
+	}
+	wire.Uint(c, 1, &l.Rank)
+	if wire.Bytes(c, 2, &encoded); c.Decoding() {
+		if l.Message = new(raftpb.Message); proto.Unmarshal(encoded, l.Message) != nil {
+			c.Fail(wire.ErrMalformed)
+		}
+	}
+}
+
+type letters []letter
+
+func (l *letters) Fields(c *wire.Codec) { wire.List(c, 1, (*[]letter)(l)) }
+
+func newTransport(m *mesh.Mesh, find func(id.Rank) *hosted) *transport {
+	t := &transport{Mesh: m, find: find, queues: map[id.Node]chan letter{}}
+	m.HandleStream(raftStream, t.receive)
+	m.HandleStream(snapshotStream, t.receiveSnapshot)
+	return t
+}
+
+// run keeps a sender for each metadata node, until ctx ends.
+func (t *transport) run(ctx context.Context) {
+	var senders sync.WaitGroup
+	for ; ctx.Err() == nil; _ = t.Pause(ctx, time.Second) {
+		t.mu.Lock()
+		for _, n := range t.Map().With(topology.Meta) {
+			if n.ID != t.Self && t.queues[n.ID] == nil {
+				queue := make(chan letter, maxOutgoing)
+				t.queues[n.ID] = queue
+				senders.Go(func() { t.keepSending(ctx, n.ID, queue) })
+			}
+		}
+		t.mu.Unlock()
+	}
+	senders.Wait()
+}
+
+func (t *transport) Cramped(node id.Node) bool {
+	space, _ := t.SpaceOf(node)
+	return space.Cramped
+}
+
+func (t *transport) Send(rank id.Rank, m *raftpb.Message) bool {
+	t.mu.Lock()
+	queue := t.queues[id.Node(m.GetTo())]
+	t.mu.Unlock()
+	if !t.Hears(id.Node(m.GetTo())) {
+		return false
+	}
+	select {
+	case queue <- letter{rank, m}:
+		return true
+	default:
+		return false
+	}
+}
+
+func (t *transport) keepSending(ctx context.Context, to id.Node, queue chan letter) {
+	for ; ctx.Err() == nil && !t.Map().Removed(to); _ = t.Pause(ctx, reopenPause) {
+		if err := t.stream(ctx, to, queue); t.Hears(to) && ctx.Err() == nil {
+			t.Log.Debug("a Raft stream has ended", "node", to, "error", err)
+		}
+	}
+}
+
+func (t *transport) stream(ctx context.Context, to id.Node, queue chan letter) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	var s *mesh.Stream
+	for {
+		var batch letters
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case first := <-queue:
+			batch = append(batch, first)
+		}
+		for size := 0; size < maxBatchSize && len(queue) > 0; {
+			batch = append(batch, <-queue)
+			size += proto.Size(batch[len(batch)-1].Message)
+		}
+		var err error
+		if s == nil {
+			s, err = t.OpenStream(ctx, to, raftStream)
+		}
+		if err == nil {
+			err = s.Send(&batch)
+		}
+		if err != nil {
+			return fmt.Errorf("dropped %d messages: %w", len(batch), err)
+		}
+	}
+}
+
+func (t *transport) receive(s *mesh.Stream) error {
+	for {
+		var batch letters
+		if err := s.Receive(&batch); err != nil {
+			return err
+		}
+		for _, l := range batch {
+			if h := t.find(l.Rank); h != nil {
+				h.Deliver(l.Message)
+			}
+		}
+	}
+}

@@ -1,0 +1,58 @@
+package config
+
+import (
+	"fmt"
+	"regexp"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/spf13/pflag"
+)
+
+const (
+	day         = 24 * time.Hour
+	maxDuration = 100 * 365 * day
+)
+
+var (
+	durationTerm  = regexp.MustCompile(`^\s*(\d+\.?\d*|\.\d+)\s*([a-z]+)`)
+	durationUnits = map[string]time.Duration{
+		"ms": time.Millisecond,
+		"s":  time.Second, "sec": time.Second, "secs": time.Second, "second": time.Second, "seconds": time.Second,
+		"m": time.Minute, "min": time.Minute, "mins": time.Minute, "minute": time.Minute, "minutes": time.Minute,
+		"h": time.Hour, "hour": time.Hour, "hours": time.Hour,
+		"d": day, "day": day, "days": day,
+		"w": 7 * day, "week": 7 * day, "weeks": 7 * day,
+	}
+)
+
+// Duration returns a flag that takes a length of time, such as 90s, 1h30m or 7d.
+func Duration(into *time.Duration) pflag.Value {
+	return scalar(into, "DURATION", parseDuration, formatDuration)
+}
+
+func parseDuration(text string) (time.Duration, error) {
+	var total float64
+	for rest := strings.ToLower(text); rest != "" || total == 0; {
+		term := durationTerm.FindStringSubmatch(rest)
+		if term == nil || durationUnits[term[2]] == 0 {
+			return 0, fmt.Errorf("%q is not a length of time; write it like 90s, 12h or 7d", text)
+		}
+		count, _ := strconv.ParseFloat(term[1], 64) // Too many digits give infinity.
+		total, rest = total+count*float64(durationUnits[term[2]]), rest[len(term[0]):]
+	}
+	if total < float64(time.Millisecond) || total > float64(maxDuration) {
+		return 0, fmt.Errorf("%q is out of range; give between 1ms and 100 years", text)
+	}
+	return time.Duration(total), nil
+}
+
+func formatDuration(d time.Duration) string {
+	for _, unit := range []string{"d", "h", "m"} {
+		if d%durationUnits[unit] == 0 {
+			return fmt.Sprint(int64(d/durationUnits[unit]), unit)
+		}
+	}
+	return d.String()
+}

@@ -1,0 +1,208 @@
+package node
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"path/filepath"
+	"runtime"
+	"strings"
+	"syscall"
+	"time"
+
+	clientv3 "go.etcd.io/etcd/client/v3"
+
+	"github.com/nasd-project/nasd/coordination"
+	"github.com/nasd-project/nasd/coordination/etcd"
+	"github.com/nasd-project/nasd/coordination/mesh"
+	"github.com/nasd-project/nasd/coordination/topology"
+)
+
+// The embedded etcd's files in the data directory.
+const (
+	etcdDir       = "etcd"
+	keyPairFile   = "node.pem"
+	authorityFile = "ca.pem"
+)
+
+const renewalPoll = time.Minute
+
+func (n *Node) startMesh(context.Context) error {
+	credentials, err := n.cluster.Authority.Enrol(n.dir.Identity.Node, time.Now)
+	if err != nil {
+		return err
+	}
+	n.mesh = mesh.New(mesh.Config{
+		Listener: n.listener, Cluster: n.cluster, Credentials: credentials, Log: n.config.Log, Intercept: n.config.Intercept,
+		Space: func() mesh.Space {
+			usage := n.disk.Usage()
+			return mesh.Space{Total: usage.Total, Free: usage.Free, Cramped: n.disk.Cramped()}
+		},
+	})
+	if err := errors.Join(n.dir.WriteFile(authorityFile, credentials.PEM()), n.saveKeyPair()); err != nil {
+		return err
+	}
+	// The mesh delivers calls to the databases, so they close after it.
+	n.closeOnStop(n.closeDatabases)
+	n.background(n.keepFiles)
+	n.supervise(func(ctx context.Context) error {
+		err := n.mesh.Run(ctx)
+		if errors.Is(err, mesh.ErrRemoved) {
+			err = errors.Join(err, n.dir.WriteFile(removedFile, []byte(err.Error()+"\n")))
+		}
+		return err
+	})
+	return nil
+}
+
+func (n *Node) saveKeyPair() error {
+	pair, err := n.mesh.Credentials.KeyPairPEM()
+	if err != nil {
+		return err
+	}
+	return n.dir.WriteFile(keyPairFile, pair)
+}
+
+// keepFiles saves each new state, and renews the node's certificate.
+func (n *Node) keepFiles(ctx context.Context) {
+	renewals := time.NewTicker(renewalPoll)
+	defer renewals.Stop()
+	var saved *coordination.State
+	for unsavedKey := false; ; {
+		state := n.cluster.State()
+		renewed, err := n.mesh.Credentials.Renew()
+		if unsavedKey = unsavedKey || renewed; unsavedKey {
+			err = n.saveKeyPair()
+			unsavedKey = err != nil
+		}
+		if state != saved && err == nil {
+			if err = n.dir.SaveState(state.Snapshot()); err == nil {
+				saved = state
+			}
+		}
+		if err != nil {
+			n.config.Log.Warn("cannot save the node's certificate or its copy of the cluster's state; will try again", "error", err)
+		}
+		if ctx.Err() != nil {
+			return
+		}
+		select {
+		case <-ctx.Done():
+		case <-state.Superseded():
+		case <-renewals.C:
+		}
+	}
+}
+
+// chooseEtcd lets flags replace what the node remembers, but not move it from one kind of etcd to the other.
+func (n *Node) chooseEtcd() (etcd.External, error) {
+	identity, given := n.dir.Identity, n.config.Etcd
+	chosen, free := identity.Etcd, identity.Recovering || identity.Founding && !identity.Settled
+	if given.Used() && !chosen.Used() && !free {
+		return chosen, errors.New("this node's cluster has an embedded etcd; leave out --etcd")
+	}
+	if given.Used() {
+		chosen.URLs = given.URLs
+	}
+	chosen.CA, chosen.Cert, chosen.Key = cmp.Or(given.CA, chosen.CA), cmp.Or(given.Cert, chosen.Cert), cmp.Or(given.Key, chosen.Key)
+	if !chosen.Used() && chosen.CA+chosen.Cert+chosen.Key != "" {
+		return chosen, errors.New("--etcd-ca, --etcd-cert and --etcd-key need --etcd")
+	}
+	return chosen, nil
+}
+
+func (n *Node) startEtcd(ctx context.Context) error {
+	identity := n.dir.Identity
+	seeding := identity.Founding || identity.Recovering
+	var client *clientv3.Client
+	var err error
+	if identity.Etcd, err = n.chooseEtcd(); err != nil {
+		return err
+	}
+	if identity.Etcd.Used() {
+		client, err = identity.Etcd.Connect(n.config.Log)
+	} else {
+		client, err = etcd.ConnectEmbedded(n.mesh)
+	}
+	if err != nil {
+		return err
+	}
+	n.onStop(func(context.Context) error {
+		_ = client.Close() // It reports its own cancellation.
+		return nil
+	})
+	n.cluster.Connect(client)
+	switch {
+	case !identity.Etcd.Used():
+		err = n.startEmbedded(client, seeding)
+	case seeding || !identity.Settled:
+		err = identity.Etcd.Probe(ctx, client)
+	}
+	if err == nil && seeding {
+		err = n.cluster.Seed(ctx)
+	}
+	if err == nil && (seeding || identity.Etcd.Used()) {
+		// Files are served without etcd, so only one that is plainly wrong stops the start.
+		probe, cancel := context.WithTimeout(ctx, time.Second)
+		defer cancel()
+		if err = n.cluster.Refresh(probe); !errors.Is(err, coordination.ErrWrongEtcd) {
+			err = nil
+		}
+	}
+	if err != nil {
+		return err
+	}
+	n.background(n.cluster.Watch)
+	n.background(n.updateRecord)
+	n.background(func(ctx context.Context) { n.mesh.AdmitNodes(ctx, strings.Join(identity.Etcd.URLs, ",")) })
+	identity.Recovering = false
+	return n.dir.Save(identity)
+}
+
+func (n *Node) startEmbedded(client *clientv3.Client, found bool) error {
+	if !n.roles.Has(topology.Meta) {
+		return nil
+	}
+	in := func(name string) string { return filepath.Join(n.config.DataDir, name) }
+	n.etcd = &etcd.Keeper{
+		Mesh: n.mesh, Client: client, Address: n.address, Dir: in(etcdDir), KeyPairFile: in(keyPairFile), AuthorityFile: in(authorityFile),
+	}
+	if err := n.etcd.Open(found); err != nil {
+		return err
+	}
+	n.background(n.etcd.Run)
+	return nil
+}
+
+// stayLive keeps the node's lease, and publishes its load under it.
+func (n *Node) stayLive(ctx context.Context) {
+	last := n.measureWork()
+	n.cluster.StayLive(ctx, n.mesh.Self, func() coordination.Load {
+		before, now := last, n.measureWork()
+		last = now
+		seconds := max(now.at.Sub(before.at), time.Second).Seconds()
+		return coordination.Load{
+			Node: n.mesh.Self, CPU: (now.cpu - before.cpu).Seconds() / seconds / float64(runtime.GOMAXPROCS(0)),
+			Requests: float64(now.requests-min(before.requests, now.requests)) / seconds,
+		}
+	})
+}
+
+// work is what the node has done up to a moment.
+type work struct {
+	at       time.Time
+	cpu      time.Duration
+	requests uint64
+}
+
+func (n *Node) measureWork() work {
+	var usage syscall.Rusage
+	_ = syscall.Getrusage(syscall.RUSAGE_SELF, &usage) // It cannot fail.
+	w := work{at: time.Now(), cpu: time.Duration(usage.Utime.Nano() + usage.Stime.Nano())}
+	if n.ranks != nil {
+		for _, r := range n.ranks.Status() {
+			w.requests += r.Requests
+		}
+	}
+	return w
+}

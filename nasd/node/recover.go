@@ -1,0 +1,55 @@
+package node
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"github.com/nasd-project/nasd/coordination"
+	"github.com/nasd-project/nasd/coordination/datadir"
+	"github.com/nasd-project/nasd/coordination/id"
+)
+
+// Recover prepares a stopped node to carry on without the lost ones, and to
+// rebuild etcd from its own copy of the cluster's state.
+func Recover(dataDir string, lost []id.Node) (err error) {
+	dir, err := datadir.Open(dataDir)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, dir.Close()) }()
+	identity := dir.Identity
+	if !identity.Settled {
+		return fmt.Errorf("%s holds no node; name its directory with --data", dataDir)
+	}
+	snapshot, err := dir.LoadState()
+	if err != nil {
+		return err
+	}
+	cluster, err := coordination.Open(snapshot, slog.Default())
+	if err != nil {
+		return err
+	}
+	m := cluster.Map()
+	for _, node := range lost {
+		if node == identity.Node || m.Node(node) == nil && !slices.Contains(m.Lost, node) {
+			return fmt.Errorf("node %d is this node, or no member; this node is %d", node, identity.Node)
+		}
+	}
+	left := slices.DeleteFunc(slices.Clone(m.Core().Nodes), func(n id.Node) bool { return slices.Contains(lost, n) })
+	if len(left) > 0 && !identity.Etcd.Used() && !slices.Equal(left, []id.Node{identity.Node}) {
+		return fmt.Errorf("nodes %v hold etcd and are not lost; run this on the only one of them that is left", left)
+	}
+	if snapshot, err = cluster.State().Recovered(lost); err != nil {
+		return err
+	}
+	// Until the new state is saved, a start fails for want of etcd, and this can be run again.
+	if err := os.RemoveAll(filepath.Join(dataDir, etcdDir)); err != nil {
+		return err
+	}
+	identity.Recovering = true
+	return errors.Join(dir.SaveState(snapshot), dir.Save(identity))
+}

@@ -1,0 +1,151 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/dustin/go-humanize"
+	"github.com/spf13/cobra"
+
+	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/nasd/internal/config"
+	"github.com/nasd-project/nasd/nasd/node"
+	"github.com/nasd-project/nasd/ops/admin"
+)
+
+func (c cli) tokenCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "token", Short: "Print a token with which any number of nodes can join", Args: operands(0)}
+	life := 24 * time.Hour
+	cmd.Flags().Var(config.Duration(&life), "ttl", "how long the token is good for")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		token, err := c.node().Token(cmd.Context(), life)
+		if err == nil {
+			fmt.Fprintln(cmd.OutOrStdout(), token)
+		}
+		return err
+	}
+	return cmd
+}
+
+func (c cli) nodeCommand() *cobra.Command {
+	fetch := func(ctx context.Context) ([]admin.NodeStatus, error) {
+		status, err := c.node().Status(ctx)
+		return status.Nodes, err
+	}
+	return group("node", "List, drain and remove nodes", listing("list", "List the nodes", fetch, printNodes), c.drainCommand(), c.nodeRemoveCommand())
+}
+
+func printNodes(w io.Writer, nodes []admin.NodeStatus) {
+	fmt.Fprint(w, "NODE\tADDRESS\tSTATE\tROLES\tDOMAIN\tWEIGHT\tSTORED\tFREE\tCPU\tVERSION\n")
+	for _, n := range nodes {
+		fmt.Fprintf(w, "%d\t%v\t%s\t%v\t%s\t%d\t", n.ID, n.Address, n.State, n.Roles, cmp.Or(n.Domain, "-"), n.Weight)
+		space := humanize.IBytes(n.Capacity.Stored) + "\t" + humanize.IBytes(n.Capacity.Free)
+		fmt.Fprintf(w, "%s\t%s\t%s\n", choose(n.Capacity.Total > 0, space, "-\t-"), choose(n.Up, fmt.Sprintf("%.0f%%", 100*n.CPU), "-"), cmp.Or(n.Version, "-"))
+	}
+}
+
+func (c cli) drainCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "drain NODE", Short: "Move everything off a node, named by its ID or address", Args: operands(1)}
+	cancel := cmd.Flags().Bool("cancel", false, "let the node hold things again")
+	noWait := cmd.Flags().Bool("no-wait", false, "return at once")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		node, err := c.node().DrainNode(cmd.Context(), args[0], *cancel)
+		switch {
+		case err != nil:
+			return fmt.Errorf("cannot drain node %q: %w", args[0], err)
+		case *cancel || *noWait:
+			fmt.Fprintf(cmd.OutOrStdout(), "node %d is %s\n", node, choose(*cancel, "back in use", "draining"))
+			return nil
+		}
+		return c.follow(cmd, node, admin.NodeDraining)
+	}
+	return cmd
+}
+
+func (c cli) nodeRemoveCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "remove NODE", Short: "Drain a node if it is up, and take it out of the cluster", Args: operands(1)}
+	force := cmd.Flags().Bool("force", false, "remove a node that is down even if data is lost with it")
+	noWait := cmd.Flags().Bool("no-wait", false, "return at once")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		node, err := c.node().RemoveNode(cmd.Context(), args[0], *force)
+		switch {
+		case err != nil:
+			return fmt.Errorf("cannot remove node %q: %w", args[0], err)
+		case *noWait:
+			fmt.Fprintf(cmd.OutOrStdout(), "node %d is leaving\n", node)
+			return nil
+		}
+		return c.follow(cmd, node, admin.NodeLeaving)
+	}
+	return cmd
+}
+
+// follow reports on a node until it leaves a state. The work goes on if the command is interrupted.
+func (c cli) follow(cmd *cobra.Command, node id.Node, state admin.NodeState) error {
+	out := cmd.OutOrStdout()
+	for told := (time.Time{}); ; time.Sleep(200 * time.Millisecond) {
+		status, err := c.node().Status(cmd.Context())
+		i := slices.IndexFunc(status.Nodes, func(n admin.NodeStatus) bool { return n.ID == node })
+		switch {
+		case err == nil && i < 0 || err != nil && c.wasRemoved():
+			fmt.Fprintf(out, "node %d is removed\n", node)
+			return nil
+		case err != nil:
+			return err
+		case !status.Nodes[i].Up:
+			return fmt.Errorf("node %d went down, and carries on when it is started again", node)
+		case status.Nodes[i].State != state:
+			fmt.Fprintf(out, "node %d is %s\n", node, status.Nodes[i].State)
+			return nil
+		case time.Since(told) > 5*time.Second:
+			told = time.Now()
+			fmt.Fprintf(out, "node %d is %s, with %s left\n", node, state, humanize.IBytes(status.Nodes[i].Capacity.Stored))
+		}
+	}
+}
+
+// wasRemoved reports whether the node that was being asked has stopped for that reason.
+func (c cli) wasRemoved() bool {
+	for range 20 {
+		if node.Removed(c.settings.DataDir) {
+			return true
+		}
+		time.Sleep(50 * time.Millisecond)
+	}
+	return false
+}
+
+func (c cli) recoverCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "recover",
+		Short: "Carry on from a stopped node, after losing etcd or a majority for good",
+		Long: "Carry on from a stopped node, after losing etcd or a majority for good.\n\n" +
+			"Its next start rebuilds etcd from its own copy of the cluster's state. The nodes in\n" +
+			"--lost are removed, with whatever only they had, and must never be started again.\n" +
+			"Run `nasd check` afterwards.",
+		Args: operands(0),
+	}
+	numbers := cmd.Flags().UintSlice("lost", nil, "the IDs of the nodes that will not come back")
+	yes := cmd.Flags().BoolP("yes", "y", false, "do not ask")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		var lost []id.Node
+		for _, number := range *numbers {
+			lost = append(lost, id.Node(min(number, math.MaxUint32)))
+		}
+		if !*yes && !confirm(cmd, "Rebuild etcd, and give up on the lost nodes for good?") {
+			return errors.New("this can lose the newest changes; add --yes to go ahead")
+		}
+		if err := node.Recover(c.settings.DataDir, lost); err != nil {
+			return fmt.Errorf("cannot recover: %w", err)
+		}
+		fmt.Fprintln(cmd.OutOrStdout(), "now start this node with `nasd up`")
+		return nil
+	}
+	return cmd
+}

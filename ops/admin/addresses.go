@@ -1,0 +1,54 @@
+package admin
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/netip"
+	"time"
+)
+
+const (
+	maxAddresses = 1024
+	// holderWait is how long adding an address waits to see a head take it.
+	holderWait = 5 * time.Second
+)
+
+// AddAddress adds a floating address, and returns how it fares.
+func (s *Service) AddAddress(ctx context.Context, prefix netip.Prefix) (status AddressStatus, err error) {
+	if err := s.vetAddress(prefix); err != nil {
+		return status, err
+	}
+	if err := s.spread(ctx, s.Cluster.AddAddress(ctx, prefix)); err != nil {
+		return status, err
+	}
+	for deadline := time.Now().Add(holderWait); !status.Holder.IsValid() && time.Now().Before(deadline) && s.Mesh.Pause(ctx, 100*time.Millisecond) == nil; {
+		status = s.survey(ctx).address(prefix)
+	}
+	return status, nil
+}
+
+func (s *Service) vetAddress(prefix netip.Prefix) error {
+	addr, state := prefix.Addr(), s.Cluster.State()
+	switch {
+	case !prefix.IsValid() || !addr.IsGlobalUnicast() && !addr.IsLoopback() || addr.Is4In6():
+		return errors.New("it is not an address that a server can have")
+	case addr == prefix.Masked().Addr() && prefix.Bits() < addr.BitLen()-1:
+		return errors.New("that names a network; give a free address in it, such as 192.168.1.50/24")
+	case addr.Is4() && prefix.Bits() < 31 && !prefix.Contains(addr.Next()):
+		return errors.New("that is the network's broadcast address")
+	case len(state.Addresses) >= maxAddresses:
+		return fmt.Errorf("a cluster takes at most %d floating addresses", maxAddresses)
+	}
+	for _, n := range state.Map.Nodes {
+		if n.Address.Addr() == addr {
+			return fmt.Errorf("it is the own address of node %d; choose one that no machine has", n.ID)
+		}
+	}
+	return nil
+}
+
+// RemoveAddress removes a floating address.
+func (s *Service) RemoveAddress(ctx context.Context, addr netip.Addr) error {
+	return s.spread(ctx, s.Cluster.RemoveAddress(ctx, addr))
+}

@@ -1,0 +1,129 @@
+package admin
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"net/netip"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/coordination/topology"
+	"github.com/nasd-project/nasd/dataplane/server"
+	"github.com/nasd-project/nasd/metadata/rank"
+)
+
+const (
+	maxListedProblems = 1000
+	// A check waits this long for a leader, and for repair that is about to finish.
+	settleWait = 15 * time.Second
+)
+
+// Checked is the output of `nasd check --json`.
+type Checked struct {
+	OK      bool   `json:"ok"`
+	Inodes  uint64 `json:"inodes"`
+	Objects uint64 `json:"objects"`
+	// Lost objects have no good copy on a node that is up, and Short ones too few.
+	Lost     uint64   `json:"lost_objects"`
+	Short    uint64   `json:"short_objects"`
+	Problems []string `json:"problems"`
+}
+
+func (c *Checked) note(problems ...string) {
+	c.Problems = append(c.Problems, problems[:min(len(problems), maxListedProblems-len(c.Problems))]...)
+}
+
+// Check verifies the namespace, and that each object in it has its copies. Clients may carry on meanwhile.
+func (s *Service) Check(ctx context.Context) (Checked, error) {
+	v := s.survey(ctx)
+	for deadline := time.Now().Add(settleWait); v.settling() && time.Now().Before(deadline); v = s.survey(ctx) {
+		if err := s.Mesh.Pause(ctx, 200*time.Millisecond); err != nil {
+			return Checked{}, err
+		}
+	}
+	if err := v.needLeaders(); err != nil {
+		return Checked{}, err
+	}
+	return s.audit(ctx)
+}
+
+func (v *survey) settling() bool {
+	return v.needLeaders() != nil || len(v.silences) == 0 && slices.ContainsFunc(v.Map.Nodes, func(n topology.Node) bool {
+		p := v.objects(n.ID)
+		return p != nil && (p.Lacking > 0 || p.Version < v.Map.Version)
+	})
+}
+
+func (s *Service) audit(ctx context.Context) (Checked, error) {
+	found := Checked{Problems: []string{}}
+	for _, r := range s.Cluster.Map().Ranks {
+		err := s.Ranks.Audit(ctx, r.ID, func(f *rank.Findings) error {
+			found.Inodes, found.Objects = found.Inodes+f.Inodes, found.Objects+uint64(len(f.Objects))
+			found.note(f.Problems...)
+			return s.countCopies(ctx, f.Objects, &found)
+		})
+		if err != nil {
+			return found, fmt.Errorf("check rank %d: %w", r.ID, err)
+		}
+	}
+	found.OK = len(found.Problems) == 0
+	return found, nil
+}
+
+func (s *Service) countCopies(ctx context.Context, objects []id.Object, found *Checked) error {
+	// A count can miss a copy that moves under it, so those that fall short are counted again.
+	short := server.Short(ctx, s.Servers, objects)
+	short = server.Short(ctx, s.Servers, slices.Collect(maps.Keys(short)))
+	if objects = slices.DeleteFunc(objects, func(o id.Object) bool { _, is := short[o]; return !is }); len(objects) == 0 {
+		return ctx.Err()
+	}
+	fates, err := s.Ranks.Judge(ctx, objects)
+	for i, fate := range fates {
+		switch o := objects[i]; {
+		case fate != id.Live: // Its file has changed since the check began.
+		case short[o] == 0:
+			found.Lost++
+			found.note(fmt.Sprintf("inode %d: object %v has no good copy on a node that is up", o.Inode, o))
+		default:
+			if found.Short++; found.Short <= maxListedProblems/10 {
+				found.note(fmt.Sprintf("inode %d: object %v has %d of %d copies", o.Inode, o, short[o], s.Servers.Placement().Target))
+			}
+		}
+	}
+	return err
+}
+
+// Scrubbed is one node's part of `nasd scrub --json`.
+type Scrubbed struct {
+	Node    id.Node    `json:"node"`
+	Address netip.Addr `json:"address"`
+	Objects uint64     `json:"objects"`
+	Bytes   uint64     `json:"bytes"`
+	// Damaged copies were found, and Unmended ones remain.
+	Damaged  uint64 `json:"damaged_copies"`
+	Unmended uint64 `json:"unmended_copies"`
+	Error    string `json:"error"`
+}
+
+// Scrub has every object server verify all that it holds, and mend what it can.
+func (s *Service) Scrub(ctx context.Context) []Scrubbed {
+	nodes := s.Cluster.Map().With(topology.Store)
+	results := make([]Scrubbed, len(nodes))
+	var calls sync.WaitGroup
+	for i, n := range nodes {
+		calls.Go(func() {
+			r := &results[i]
+			r.Node, r.Address = n.ID, n.Address.Addr()
+			if done, err := server.Scrub(ctx, s.Mesh, n.ID); err != nil {
+				r.Error = err.Error()
+			} else {
+				r.Objects, r.Bytes, r.Damaged, r.Unmended = done.Objects, done.Bytes, done.Damaged, done.Unmended
+			}
+		})
+	}
+	calls.Wait()
+	return results
+}

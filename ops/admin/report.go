@@ -1,0 +1,125 @@
+package admin
+
+import (
+	"context"
+	"encoding/json"
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/nasd-project/nasd/coordination"
+	"github.com/nasd-project/nasd/coordination/etcd"
+	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/coordination/mesh"
+	"github.com/nasd-project/nasd/coordination/wire"
+	"github.com/nasd-project/nasd/dataplane/server"
+	"github.com/nasd-project/nasd/metadata/rank"
+)
+
+const (
+	// countTimeout is how long a node may take to count its objects afresh.
+	countTimeout  = 2 * time.Second
+	reportTimeout = 2 * countTimeout
+)
+
+// Report is what a node says of itself. It travels as JSON, so that releases
+// can read each other's.
+type Report struct {
+	Version string
+	Leased  bool
+	Ranks   []rank.Status
+	// Objects is nil without the store role, and Etcd unless the node leads the embedded etcd.
+	Objects *server.Progress
+	Etcd    *etcd.Members
+	// Held are its floating addresses, and Troubles why it could not hold others.
+	Held     []netip.Addr
+	Troubles map[netip.Addr]string
+}
+
+// Fields implements wire.Message.
+func (r *Report) Fields(c *wire.Codec) {
+	var text []byte
+	if !c.Decoding() {
+		text, _ = json.Marshal(r) // Every field has a JSON form.
+	}
+	if wire.Bytes(c, 1, &text); c.Decoding() {
+		c.Fail(json.Unmarshal(text, r))
+	}
+}
+
+var getReport = mesh.NewMethod[mesh.None, Report]("admin/report")
+
+// ServeReports has a node answer the others.
+func ServeReports(m *mesh.Mesh, report func(context.Context) *Report) {
+	getReport.Handle(m, func(ctx context.Context, _ *mesh.None) (*Report, error) {
+		ctx, cancel := context.WithTimeout(ctx, countTimeout)
+		defer cancel()
+		return report(ctx), nil
+	})
+}
+
+// survey is the cluster at about one moment.
+type survey struct {
+	*coordination.State
+	reports  map[id.Node]*Report
+	silences map[id.Node]error
+}
+
+func (s *Service) survey(ctx context.Context) *survey {
+	ctx, cancel := context.WithTimeout(ctx, reportTimeout)
+	defer cancel()
+	found := &survey{s.Cluster.State(), map[id.Node]*Report{}, map[id.Node]error{}}
+	var mu sync.Mutex
+	var calls sync.WaitGroup
+	for _, n := range found.Map.Nodes {
+		calls.Go(func() {
+			report, err := getReport.Call(ctx, s.Mesh, n.ID, &mesh.None{})
+			mu.Lock()
+			defer mu.Unlock()
+			switch {
+			case err == nil:
+				found.reports[n.ID] = report
+			case !s.Mesh.Hears(n.ID):
+				found.silences[n.ID] = s.Mesh.Silence(n.ID)
+			default:
+				found.silences[n.ID] = err
+			}
+		})
+	}
+	calls.Wait()
+	return found
+}
+
+func (v *survey) up(node id.Node) bool { return v.reports[node] != nil }
+
+// replica returns the leader's view of a rank, or failing that any member's.
+func (v *survey) replica(r id.Rank) (status rank.Status, leader id.Node) {
+	for node, report := range v.reports {
+		for _, found := range report.Ranks {
+			if found.Rank != r || leader != 0 {
+				continue
+			}
+			if status = found; found.Leads {
+				leader = node
+			}
+		}
+	}
+	return status, leader
+}
+
+// etcd returns the members of the embedded etcd, if it has a leader.
+func (v *survey) etcd() *etcd.Members {
+	for _, report := range v.reports {
+		if report.Etcd != nil {
+			return report.Etcd
+		}
+	}
+	return nil
+}
+
+func (v *survey) objects(node id.Node) *server.Progress {
+	if report := v.reports[node]; report != nil {
+		return report.Objects
+	}
+	return nil
+}
