@@ -27,8 +27,9 @@ test:
 test-clients:
 	$(GO) test -tags clients -count 1 -timeout 20m -v ./integration/clients
 
-# Needs 15 GB of disk.
+# Needs 15 GB of disk, and what test-clients needs.
 soak:
+	$(GO) test -tags clients -count 1 -timeout 1h -v ./integration/clients -run Failover -soak
 	$(GO) test -tags soak -count 1 -timeout 2h -v ./integration/soak
 
 # Runs each fuzz test for FUZZTIME.

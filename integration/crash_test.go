@@ -24,6 +24,14 @@ type crashWorker struct {
 	next   fileSet
 }
 
+func newCrashWorkers(t *testing.T, c nfs3.Client) []*crashWorker {
+	workers := make([]*crashWorker, 4)
+	for i := range workers {
+		workers[i] = &crashWorker{dir: ok(t, c.Mkdir(c.Root, fmt.Sprint(i), 0o777)).Handle, random: rand.New(rand.NewPCG(uint64(i), 1)), acked: fileSet{}}
+	}
+	return workers
+}
+
 // fileSet holds the contents of each file that exists.
 type fileSet map[string][]byte
 
@@ -74,10 +82,7 @@ func (w *crashWorker) verify(c nfs3.Client) error {
 
 func TestPowerCutsLoseNothingThatWasAcknowledged(t *testing.T) {
 	n, c := mounted(t)
-	workers := make([]*crashWorker, 4)
-	for i := range workers {
-		workers[i] = &crashWorker{dir: ok(t, c.Mkdir(c.Root, fmt.Sprint(i), 0o777)).Handle, random: rand.New(rand.NewPCG(uint64(i), 1)), acked: fileSet{}}
-	}
+	workers := newCrashWorkers(t, c)
 	random := rand.New(rand.NewPCG(1, 1))
 	for round := range 24 {
 		// The power goes just as a sync is due, when the most is at stake.

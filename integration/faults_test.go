@@ -136,7 +136,7 @@ func TestAMissingObjectIsAnIOErrorAndNotZeros(t *testing.T) {
 func TestMissingMetadataIsNeverMadeAfresh(t *testing.T) {
 	n, _ := mounted(t)
 	rig.Check(t, errors.Join(n.Halt(), n.Disk.RemoveAll(n.Config.DataDir+"/metadata")))
-	if _, err := node.Start(t.Context(), n.Config); err == nil || !strings.Contains(err.Error(), "does not hold rank 0") {
+	if _, err := node.Start(t.Context(), n.Config); err == nil || !strings.Contains(err.Error(), "metadata is missing; restore it") {
 		t.Errorf("got %v", err)
 	}
 }

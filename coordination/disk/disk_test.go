@@ -2,6 +2,7 @@ package disk_test
 
 import (
 	"errors"
+	"slices"
 	"syscall"
 	"testing"
 
@@ -47,5 +48,40 @@ func TestPurposesAreRefusedInOrderAsTheDiskFills(t *testing.T) {
 		if d := disktest.New(size).Disk(t); d.Claim(room+1, purpose) || !d.Claim(room, purpose) {
 			t.Errorf("purpose %d does not have exactly %d bytes", purpose, room)
 		}
+	}
+}
+
+func TestAReplacementIsDurableAndTouchesOnlyItsSpans(t *testing.T) {
+	fs := disktest.New(1 << 30)
+	open := func(fs *disktest.FS) *disk.DB {
+		db, err := fs.Disk(t).OpenDB(disk.DBOptions{Name: "db", CacheSize: 8 << 20})
+		if err != nil {
+			t.Fatal(err)
+		}
+		t.Cleanup(func() { _ = db.Close() })
+		return db
+	}
+	db := open(fs)
+	w := disk.Writer{Batch: db.NewBatch()}
+	for _, key := range []string{"a", "b", "b\x40old", "bz", "c", "d1"} {
+		w.PutBytes([]byte(key), nil)
+	}
+	err := db.Commit(w.Batch, pebble.NoSync)
+	r := db.Replace()
+	defer r.Discard()
+	r.Span([]byte("b"), []byte("c"))
+	want := []string{"a"}
+	for i := range byte(70) { // which is more than one table
+		want = append(want, string([]byte{'b', i}))
+		r.Set([]byte{'b', i}, make([]byte, 1<<20))
+	}
+	r.Span([]byte("d"), []byte("e"))
+	var got []string
+	err = errors.Join(err, r.Apply(), disk.Scan(open(fs.PowerCut(0, 0)), []byte("a"), []byte("z"), func(key, _ []byte) bool {
+		got = append(got, string(key))
+		return true
+	}))
+	if err != nil || !slices.Equal(got, append(want, "c")) {
+		t.Errorf("got %q, %v", got, err)
 	}
 }

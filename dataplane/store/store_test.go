@@ -51,7 +51,7 @@ func named(serial, size int) id.Object {
 
 func content(name id.Object) []byte {
 	data := make([]byte, name.Inode)
-	_, _ = rand.NewChaCha8([32]byte(append(name.Append(nil), 0, 0, 0, 0))).Read(data)
+	_, _ = rand.NewChaCha8([32]byte(name.Append(nil))).Read(data)
 	return data
 }
 

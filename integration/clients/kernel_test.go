@@ -41,7 +41,7 @@ func TestATreeCopiedByTheKernelSurvivesKill9(t *testing.T) {
 	g.Quiet("mkdir /mnt/tar; cd /mnt/tar; tar -xf " + work + "/src.tar; cd /; " + dropCaches + "tar -C /mnt/tar -df " + work + "/src.tar")
 	g.Quiet("git clone -q " + work + "/src /mnt/clone; " + dropCaches + "cd /mnt/clone; git fsck --no-progress; git status --short")
 	g.Quiet("rm -r /mnt/*; ls -A /mnt")
-	disktest.Await(t, "the space returns", func() bool { return s.status().Capacity.Stored < 32<<20 }) // A kill can strand the objects in flight.
+	disktest.Await(t, "the space returns", func() bool { return s.status().Capacity.Stored == 0 })
 }
 
 func TestTheKernelMountsInEveryWay(t *testing.T) {

@@ -25,6 +25,7 @@ type server struct {
 	t    *testing.T
 	dir  string
 	args []string
+	wrap func(*exec.Cmd) *exec.Cmd // if set, places the node on a machine
 }
 
 // serve starts nasd with a share "backup" that does not squash root.
@@ -35,7 +36,13 @@ func serve(t *testing.T, dir string, args ...string) *server {
 	return s
 }
 
-func (s *server) start() { s.Process = rig.Up(s.t, s.command(s.args...)) }
+func (s *server) start() {
+	cmd := s.command(s.args...)
+	if s.wrap != nil {
+		cmd = s.wrap(cmd)
+	}
+	s.Process = rig.Up(s.t, cmd)
+}
 
 func (s *server) command(args ...string) *exec.Cmd {
 	return rig.Command(s.t, append(args, "--data", s.dir)...)

@@ -26,6 +26,7 @@ const (
 	ErrNotSync     Status = 10002
 	ErrTooSmall    Status = 10005
 	ErrBadType     Status = 10007
+	ErrJukebox     Status = 10008
 )
 
 func (s Status) Error() string { return fmt.Sprintf("NFS status %d", uint32(s)) }

@@ -33,16 +33,21 @@ type Node struct {
 // Start starts a new node whose share "data" does not squash root.
 func Start(t testing.TB, adjust ...func(*node.Config)) *Node {
 	t.Helper()
+	n := launch(t, configure(t, adjust...))
+	n.SetShare("data", admin.ShareChange{Squash: new(share.SquashNone)})
+	return n
+}
+
+func configure(t testing.TB, adjust ...func(*node.Config)) node.Config {
 	c := node.Config{
 		DataDir: t.TempDir(), Listen: netip.MustParseAddr("127.0.0.1"), Files: disktest.New(DiskSize),
 		WriteBuffer: 16 << 20, ReadCache: 16 << 20, MetadataCache: 16 << 20, Log: disktest.Log(t),
+		RepairAfter: time.Hour, ScrubInterval: time.Hour,
 	}
 	for _, change := range adjust {
 		change(&c)
 	}
-	n := launch(t, c)
-	n.SetShare("data", admin.ShareChange{Squash: new(share.SquashNone)})
-	return n
+	return c
 }
 
 func launch(t testing.TB, c node.Config) *Node {

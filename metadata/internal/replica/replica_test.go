@@ -12,6 +12,7 @@ import (
 	"github.com/nasd-project/nasd/coordination/disk"
 	"github.com/nasd-project/nasd/coordination/disk/disktest"
 	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/coordination/topology"
 	"github.com/nasd-project/nasd/metadata"
 )
 
@@ -23,8 +24,14 @@ type member struct {
 	failed chan error
 }
 
+// alone is the peers of a cluster of one.
+type alone struct{ Peers }
+
+func (alone) Map() *topology.Map { return topology.Found(topology.Node{}) }
+func (alone) Hears(id.Node) bool { return true }
+
 func open(t *testing.T, node id.Node, fs *disktest.FS) Config {
-	c := Config{Node: node, Disk: fs.Disk(t), Log: disktest.Log(t)}
+	c := Config{Node: node, Disk: fs.Disk(t), Peers: alone{}, Log: disktest.Log(t)}
 	var err error
 	if c.DB, err = c.Disk.OpenDB(disk.DBOptions{Name: "db", CacheSize: 32 << 20}); err != nil {
 		t.Fatal(err)
@@ -33,15 +40,14 @@ func open(t *testing.T, node id.Node, fs *disktest.FS) Config {
 	return c
 }
 
-func run(t *testing.T, c Config, fs *disktest.FS) *member {
-	r, err := Open(c)
-	if err != nil {
-		t.Fatal(err)
-	}
-	m := &member{r, fs, make(chan error, 1)}
-	go func() { m.failed <- r.Run(t.Context()) }()
+func run(t *testing.T, r *Replica, fs *disktest.FS) *member {
+	m, stopped := &member{r, fs, make(chan error, 1)}, make(chan struct{})
+	go func() {
+		m.failed <- r.Run(t.Context())
+		close(stopped)
+	}()
 	t.Cleanup(func() {
-		<-r.stopped
+		<-stopped
 		r.Machine.Close()
 	})
 	return m
@@ -49,23 +55,30 @@ func run(t *testing.T, c Config, fs *disktest.FS) *member {
 
 // startAlone runs a one-member rank with a share, founding it if fs is empty.
 func startAlone(t *testing.T, fs *disktest.FS) *member {
-	c := open(t, 1, fs)
-	if err := Found(c); err != nil {
+	r, err := Open(open(t, 1, fs))
+	if err == nil {
+		err = r.Found()
+	}
+	if err != nil {
 		t.Fatal(err)
 	}
-	m := run(t, c, fs)
+	m := run(t, r, fs)
 	m.prepare(t)
 	return m
 }
 
 func (m *member) prepare(t *testing.T) {
-	disktest.Await(t, "the replica leads", func() bool { return m.Status().Serving })
+	disktest.Await(t, "the replica leads", func() bool { return m.Status().Reign != nil })
 	m.must(t, &metadata.AddInodes{Range: id.InodeRange{First: top, End: 1 << 20}})
 	m.must(t, &metadata.MakeRoot{Share: 1})
 }
 
 func (m *member) try(ctx context.Context, op metadata.Op) error {
-	reply, err := m.Do(ctx, &metadata.Request{Op: op})
+	reign := m.Status().Reign
+	if reign == nil {
+		return ErrNotLeader
+	}
+	reply, err := reign.Do(ctx, &metadata.Request{Op: op})
 	if err != nil {
 		return err
 	}

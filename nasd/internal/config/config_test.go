@@ -6,6 +6,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/unicode"
@@ -72,7 +73,7 @@ func TestAFileWithNoSettingsIsTheDefaults(t *testing.T) {
 
 func TestMistakesAreNamed(t *testing.T) {
 	for file, want := range map[string]string{
-		"data: /x\nlisen: ::1":     `line 2: unknown key "lisen"; the keys are allow, data,`,
+		"data: /x\nlisen: ::1":     `line 2: unknown key "lisen"; the keys are advertise, allow,`,
 		"allow: [10.0.0.0/33]":     `line 1: allow: "10.0.0.0/33" is not a CIDR`,
 		"listen: 10.0.0.1:2049":    "with no port",
 		"listen: [10.0.0.1]":       "listen takes a plain IP",
@@ -97,6 +98,7 @@ func TestMistakesAreNamed(t *testing.T) {
 
 func FuzzFile(f *testing.F) {
 	f.Add([]byte(sample))
+	f.Add([]byte("repair-after: 1h 5m\nroles: [head, meta]\nweight: 3\n"))
 	f.Add([]byte("\xff\xfea\x00:\x00"))
 	f.Add([]byte("allow: &a [*a]\netcd: *a\n---\n"))
 	f.Fuzz(func(t *testing.T, file []byte) {
@@ -104,4 +106,15 @@ func FuzzFile(f *testing.F) {
 			t.Fatalf("accepted settings that cannot run: %s", summary(s))
 		}
 	})
+}
+
+func TestDurationsAreTakenAsPeopleTypeThem(t *testing.T) {
+	for text, want := range map[string]time.Duration{
+		"90s": 90 * time.Second, "7d": 7 * day, "1.5 Hours": 90 * time.Minute, "1h 30m": 90 * time.Minute, "2w": 14 * day,
+		"": 0, "7": 0, "0s": 0, "-1h": 0, "1y": 0, "1,5h": 0, "9999999999999999999999d": 0,
+	} {
+		if got, err := parseDuration(text); got != want || (err != nil) != (want == 0) {
+			t.Errorf("%q: got %v, %v", text, got, err)
+		}
+	}
 }

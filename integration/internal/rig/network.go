@@ -1,0 +1,66 @@
+package rig
+
+import (
+	"net"
+	"sync"
+	"sync/atomic"
+
+	"github.com/nasd-project/nasd/coordination/id"
+)
+
+// network cuts the links between nodes, which then swallow all that is sent.
+type network struct {
+	mu  sync.RWMutex
+	cut map[[2]id.Node]bool
+}
+
+func (n *network) set(a, b id.Node, cut bool) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.cut[[2]id.Node{min(a, b), max(a, b)}] = cut
+}
+
+func (n *network) isCut(a, b id.Node) bool {
+	n.mu.RLock()
+	defer n.mu.RUnlock()
+	return n.cut[[2]id.Node{min(a, b), max(a, b)}]
+}
+
+type link struct {
+	net.Conn
+	isCut func() bool
+	lossy atomic.Bool
+}
+
+// state ends a connection that has lost bytes, once its link is whole again.
+func (l *link) state() (swallow bool, err error) {
+	if l.isCut() {
+		l.lossy.Store(true)
+		return true, nil
+	}
+	if l.lossy.Load() {
+		_ = l.Close()
+		return false, net.ErrClosed
+	}
+	return false, nil
+}
+
+func (l *link) Read(p []byte) (int, error) {
+	for {
+		n, err := l.Conn.Read(p)
+		if swallow, broken := l.state(); broken != nil {
+			return 0, broken
+		} else if !swallow {
+			return n, err
+		} else if err != nil {
+			return 0, err
+		}
+	}
+}
+
+func (l *link) Write(p []byte) (int, error) {
+	if swallow, broken := l.state(); swallow || broken != nil {
+		return len(p), broken
+	}
+	return l.Conn.Write(p)
+}
