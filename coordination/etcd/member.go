@@ -100,9 +100,19 @@ func (m *member) votes() bool {
 func (m *member) serveClients(on *mesh.Mesh) {
 	switch useful := closed(m.ReadyNotify()) && m.votes() && m.Lead() != 0; {
 	case useful && m.clients == nil:
-		clients, listener := v3rpc.Server(m.EtcdServer, nil, nil, grpc.WaitForHandlers(true)), on.Listen(clientService)
+		clients := v3rpc.Server(m.EtcdServer, nil, nil, grpc.WaitForHandlers(true))
 		m.clients = clients
-		m.work.Go(func() { _ = clients.Serve(listener) }) // It fails only when it is stopped.
+		// An expelled member stops by itself, and a call that outlived its database would
+		// panic. It waits for attached goroutines first.
+		m.GoAttach(func() {
+			served := make(chan error, 1)
+			go func() { served <- clients.Serve(on.Listen(clientService)) }()
+			select {
+			case <-served:
+			case <-m.StoppingNotify():
+			}
+			clients.Stop()
+		})
 	case !useful:
 		m.dropClients()
 	}

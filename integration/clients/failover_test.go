@@ -52,7 +52,7 @@ func (c cluster) awaitCalm(t *testing.T) (status admin.Status) {
 }
 
 func (c cluster) at(addr netip.Addr) int {
-	return slices.IndexFunc(c, func(m member) bool { return m.Machine.Address == addr })
+	return slices.IndexFunc(c, func(m member) bool { return m.Address == addr })
 }
 
 func (c cluster) part(victim member, parted bool) {
