@@ -3,6 +3,7 @@ package etcd
 import (
 	"context"
 	"fmt"
+	"log/slog"
 	"net/http"
 	"net/netip"
 	"net/url"
@@ -76,6 +77,8 @@ func (k *Keeper) start(others string) (*member, error) {
 	}
 	m := &member{EtcdServer: embedded.Server, embedded: embedded}
 	m.peers = &http.Server{Handler: etcdhttp.NewPeerHandler(embedded.GetLogger(), m.EtcdServer), ReadHeaderTimeout: time.Minute}
+	// A member that is stopping drops its peers' connections by a panic, which net/http would print.
+	m.peers.ErrorLog = slog.NewLogLogger(k.Mesh.Log.Handler(), slog.LevelDebug)
 	listener := k.Mesh.Listen(peerService)
 	m.work.Go(func() { _ = m.peers.Serve(listener) }) // It fails only when it is closed.
 	return m, nil
