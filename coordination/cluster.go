@@ -27,13 +27,18 @@ const format = 1
 
 // The keys in etcd. Values are JSON.
 const (
-	rootKey = "/nasd/"
-	loadKey = rootKey + "load/" // + node -> Load, under the node's lease
+	rootKey         = "/nasd/"
+	loadKey         = rootKey + "load/"      // + node -> Load, under the node's lease
+	rankLoadKey     = rootKey + "rank-load/" // + rank -> RankLoad, under its leader's lease
+	splitsKey       = rootKey + "splits/"    // + rank -> Splits
+	historyKey      = rootKey + "history/"   // + place in a ring -> Move
+	historyCountKey = rootKey + "history-count"
 
 	// Every node mirrors the keys under this one.
 	stateKey      = rootKey + "state/"
 	charterKey    = stateKey + "charter"
 	mapKey        = stateKey + "map"          // -> topology.Map
+	tuningKey     = stateKey + "tuning"       // -> tuning.Changes
 	countersKey   = stateKey + "counters/"    // + what is counted -> the last number given out
 	inodesKey     = stateKey + "inodes/"      // + rank/first -> id.InodeRange
 	sharesKey     = stateKey + "shares/"      // + id.Share -> shareRecord
@@ -110,6 +115,21 @@ func decode[T any](key, text string) (record T, err error) {
 }
 
 func fetch[T any](stm concurrency.STM, key string) (T, error) { return decode[T](key, stm.Get(key)) }
+
+// list reads the records under a prefix that is not mirrored.
+func list[T any](ctx context.Context, c *Cluster, prefix string) ([]T, error) {
+	found, err := c.etcd.Get(ctx, prefix, clientv3.WithPrefix())
+	if err != nil {
+		return nil, err
+	}
+	records := make([]T, len(found.Kvs))
+	for i, kv := range found.Kvs {
+		if records[i], err = decode[T](string(kv.Key), string(kv.Value)); err != nil {
+			return nil, err
+		}
+	}
+	return records, nil
+}
 
 // transact runs a serializable transaction, and returns its revision.
 func (c *Cluster) transact(ctx context.Context, do func(concurrency.STM) error) (int64, error) {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"strings"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"go.etcd.io/etcd/client/v3/concurrency"
@@ -34,11 +35,32 @@ func (c *Cluster) DrawInodes(ctx context.Context, rank id.Rank, after id.Inode) 
 		err = json.Unmarshal(found.Kvs[0].Value, &drawn)
 		return drawn, err
 	}
-	_, err = c.transact(ctx, func(stm concurrency.STM) error {
+	err = c.change(ctx, func(stm concurrency.STM) error {
 		blocks, err := count(stm, "inode-blocks")
 		drawn = id.InodeRange{First: max(id.Inode(blocks-1)*inodeBlock, firstInode), End: id.Inode(blocks) * inodeBlock}
 		stm.Put(inodeKey(rank, drawn.First), encode(drawn))
 		return err
 	})
 	return drawn, err
+}
+
+// Minter returns the rank that drew an inode's number, if this state knows it.
+func (s *State) Minter(ino id.Inode) (rank id.Rank, known bool) {
+	rank, known = s.minters[ino/inodeBlock]
+	return rank, known
+}
+
+func (s Snapshot) minters() (map[id.Inode]id.Rank, error) {
+	blocks := map[id.Inode]id.Rank{}
+	for key := range s.Keys {
+		if rest, is := strings.CutPrefix(key, inodesKey); is {
+			var rank id.Rank
+			var first id.Inode
+			if _, err := fmt.Sscanf(rest, "%d/%d", &rank, &first); err != nil {
+				return nil, fmt.Errorf("read %s from etcd: %w", key, err)
+			}
+			blocks[first/inodeBlock] = rank
+		}
+	}
+	return blocks, nil
 }

@@ -105,17 +105,10 @@ func (c *Cluster) revoke(ctx context.Context) {
 
 // Loads reads the load keys of the live nodes.
 func (c *Cluster) Loads(ctx context.Context) (map[id.Node]Load, error) {
-	found, err := c.etcd.Get(ctx, loadKey, clientv3.WithPrefix(), clientv3.WithSerializable())
-	if err != nil {
-		return nil, err
-	}
+	all, err := list[Load](ctx, c, loadKey)
 	loads := map[id.Node]Load{}
-	for _, kv := range found.Kvs {
-		load, err := decode[Load](string(kv.Key), string(kv.Value))
-		if err != nil {
-			return nil, err
-		}
+	for _, load := range all {
 		loads[load.Node] = load
 	}
-	return loads, nil
+	return loads, err
 }

@@ -56,7 +56,7 @@ func (s *State) Recovered(lost []id.Node) (Snapshot, error) {
 	keys[mapKey] = encode(m)
 	for key, value := range keys {
 		switch {
-		case strings.HasPrefix(key, leasedKey), strings.HasPrefix(key, inodesKey):
+		case strings.HasPrefix(key, leasedKey):
 			delete(keys, key)
 		case strings.HasPrefix(key, countersKey):
 			last, err := decode[uint64](key, value)

@@ -10,6 +10,7 @@ import (
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/share"
 	"github.com/nasd-project/nasd/coordination/topology"
+	"github.com/nasd-project/nasd/coordination/tuning"
 	"github.com/nasd-project/nasd/coordination/wire"
 )
 
@@ -29,6 +30,9 @@ type State struct {
 	Addresses []netip.Prefix
 	Holders   map[netip.Addr]id.Node
 
+	Tuning tuning.Settings
+
+	minters    map[id.Inode]id.Rank // by block
 	charter    Charter
 	snapshot   Snapshot
 	superseded chan struct{}
@@ -77,8 +81,13 @@ func (s Snapshot) parse() (state *State, err error) {
 	if state.charter, err = parseCharter(s.Keys[charterKey]); err != nil {
 		return nil, err
 	}
+	if state.minters, err = s.minters(); err != nil {
+		return nil, err
+	}
 	var served []*share.Share
+	state.Tuning = tuning.Defaults()
 	err = errors.Join(
+		each(s, tuningKey, state.Tuning.Apply),
 		each(s, mapKey, func(m topology.Map) { state.Map = &m }),
 		each(s, liveKey, func(node id.Node) { state.Live = append(state.Live, node) }),
 		each(s, addressesKey, func(p netip.Prefix) { state.Addresses = append(state.Addresses, p) }),

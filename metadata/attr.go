@@ -74,7 +74,10 @@ type Attr struct {
 }
 
 // Known reports whether a describes an inode.
-func (a *Attr) Known() bool { return a.Inode != 0 }
+func (a *Attr) Known() bool { return a.Type != 0 }
+
+// Away reports whether a is only the number of an inode, which must be asked about itself.
+func (a *Attr) Away() bool { return a.Type == 0 && a.Inode != 0 }
 
 // Fields implements wire.Message.
 func (a *Attr) Fields(c *wire.Codec) {

@@ -31,6 +31,8 @@ type Create struct {
 	// Flushed is a file whose buffered writes the head has committed. Reuse
 	// truncates no other file that is under a grant, even the caller's own.
 	Flushed id.Inode
+	// Spread is how many levels of directories below the share's root go to the ranks in turn.
+	Spread uint8
 }
 
 func (o *Create) Target() id.Inode { return o.Dir }
@@ -44,6 +46,7 @@ func (o *Create) Fields(c *wire.Codec) {
 	wire.Bytes(c, 7, &o.LinkTo)
 	wire.Nested(c, 8, &o.Device)
 	wire.Uint(c, 9, &o.Flushed)
+	wire.Uint(c, 10, &o.Spread)
 }
 
 // Link gives an inode another name and fills in Node and Dir.

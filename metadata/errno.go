@@ -39,6 +39,18 @@ const (
 	ErrFenced
 )
 
+// The refusals that ranks deal with among themselves.
+const (
+	// ErrMoved means that Reply.Rank knows more of the target.
+	ErrMoved Errno = iota + 96
+	// ErrRemote means that the command needs a loan of Reply.Want.
+	ErrRemote
+	// ErrBusy means that an inode is on loan, or frozen.
+	ErrBusy
+	ErrMigrating
+	ErrCrowded
+)
+
 var errnoText = map[Errno]string{
 	ErrNotFound:     "no such file or directory",
 	ErrExists:       "file exists",
@@ -61,6 +73,11 @@ var errnoText = map[Errno]string{
 	ErrGranted:      "another head holds the file",
 	ErrNoGrant:      "this head does not hold the file",
 	ErrFenced:       "this head was silent for too long",
+	ErrMoved:        "the file has moved to another rank",
+	ErrRemote:       "the call needs another rank",
+	ErrBusy:         "the file is part of a transaction",
+	ErrMigrating:    "one of the ranks is busy with another migration",
+	ErrCrowded:      "the rank has too many split points",
 }
 
 func (e Errno) Error() string {

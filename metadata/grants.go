@@ -5,6 +5,59 @@ import (
 	"github.com/nasd-project/nasd/coordination/wire"
 )
 
+// Standing is what a rank knows of a head. Rank 0 decides it, so that a head has
+// one lease however many ranks there are, and the others learn it from there.
+type Standing struct {
+	Head id.Node
+	// Floor is the oldest epoch whose grants and objects are still good.
+	Floor id.Epoch
+	// Attached is false once the head is fenced.
+	Attached bool
+}
+
+// Ended reports whether an epoch has been returned or fenced.
+func (s Standing) Ended(epoch id.Epoch) bool {
+	return epoch < s.Floor || !s.Attached && epoch.Incarnation() == s.Floor.Incarnation()
+}
+
+// Runs reports whether an epoch is of the incarnation that is attached.
+func (s Standing) Runs(epoch id.Epoch) bool {
+	return s.Attached && epoch.Incarnation() == s.Floor.Incarnation()
+}
+
+// Merge returns the standing that has ended whatever either has.
+func (s Standing) Merge(other Standing) Standing {
+	if s.Floor < other.Floor {
+		s, other = other, s
+	}
+	if s.Floor.Incarnation() == other.Floor.Incarnation() {
+		s.Attached = s.Attached && other.Attached
+	}
+	return s
+}
+
+// Fields implements wire.Message.
+func (s *Standing) Fields(c *wire.Codec) {
+	wire.Uint(c, 1, &s.Head)
+	wire.Uint(c, 2, &s.Floor)
+	wire.Bool(c, 3, &s.Attached)
+}
+
+// ListHeads fills in Heads.
+type ListHeads struct{}
+
+func (*ListHeads) Target() id.Inode   { return 0 }
+func (*ListHeads) query()             {}
+func (*ListHeads) Fields(*wire.Codec) {}
+
+// LearnHeads merges what rank 0 knows into another rank's standings.
+type LearnHeads struct {
+	Heads []Standing
+}
+
+func (*LearnHeads) Target() id.Inode       { return 0 }
+func (o *LearnHeads) Fields(c *wire.Codec) { wire.List(c, 1, &o.Heads) }
+
 // Attach starts a new incarnation of the calling head, at AtLeast or later,
 // and fills in Epoch. Whatever its earlier incarnations held is void.
 type Attach struct {
@@ -51,7 +104,7 @@ func (o *Return) Fields(c *wire.Codec) {
 }
 
 // Fence ends an incarnation of a head, or with no epoch its current one, once
-// its lease has run out. The rank refuses its commands from then on.
+// its lease has run out. Every rank refuses its commands from then on.
 type Fence struct {
 	Head Grant
 }

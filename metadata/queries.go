@@ -72,7 +72,8 @@ func (o *ReadLink) Fields(c *wire.Codec) {
 	wire.Uint(c, 1, &o.Inode)
 }
 
-// Judge fills in Fates, with one for each object.
+// Judge fills in Fates and Ranks, with one for each object. A fate holds only
+// if its rank is the one that was asked; otherwise that rank knows more.
 type Judge struct {
 	Objects id.Objects
 }

@@ -25,6 +25,18 @@ type Reply struct {
 	// Replayed marks a stored result, whose attributes may be out of date.
 	Replayed bool
 	Fates    []id.Fate
+	Heads    []Standing
+
+	// The rest is between ranks and routers.
+	Rank  id.Rank
+	Ranks []id.Rank
+	// SplitVersion is that of the answering rank's split points.
+	SplitVersion uint64
+	Splits       []Split
+	Want         Want
+	Loan         Loan
+	Settles      []Settle
+	Count        uint64
 }
 
 // Err returns the refusal, if any, as an error.
@@ -49,6 +61,15 @@ func (r *Reply) Fields(c *wire.Codec) {
 	wire.Uint(c, 10, &r.Epoch)
 	wire.Bool(c, 11, &r.Replayed)
 	wire.Uints(c, 12, &r.Fates)
+	wire.List(c, 13, &r.Heads)
+	wire.Uint(c, 14, &r.Rank)
+	wire.Uints(c, 15, &r.Ranks)
+	wire.Uint(c, 16, &r.SplitVersion)
+	wire.List(c, 17, &r.Splits)
+	wire.Nested(c, 18, &r.Want)
+	wire.Nested(c, 19, &r.Loan)
+	wire.List(c, 20, &r.Settles)
+	wire.Uint(c, 21, &r.Count)
 }
 
 // Cookie is an entry's place in its directory, which it keeps for life. A

@@ -11,7 +11,8 @@ import (
 // Op is one operation on the namespace.
 type Op interface {
 	wire.Message
-	// Target is the inode whose rank carries the operation out.
+	// Target is the inode whose rank carries the operation out. Without one, that
+	// is rank 0 unless the sender names another.
 	Target() id.Inode
 }
 
@@ -33,6 +34,8 @@ type Request struct {
 	Call CallID
 	Cred Cred
 	Op   Op
+	// Borrowed is set by the target's leader.
+	Borrowed Borrowed
 }
 
 // opKind is an operation's number in logs and messages.
@@ -47,6 +50,11 @@ var newOp = map[opKind]func() Op{
 	6:  blank[Heartbeat],
 	7:  blank[Recall],
 	8:  blank[Judge],
+	9:  blank[Trace],
+	10: blank[ListSplits],
+	11: blank[ListHeads],
+	12: blank[Resolve],
+	13: blank[Migrate],
 	16: blank[Create],
 	17: blank[Link],
 	18: blank[Remove],
@@ -60,9 +68,24 @@ var newOp = map[opKind]func() Op{
 	34: blank[HandOver],
 	35: blank[Return],
 	36: blank[Fence],
+	37: blank[LearnHeads],
 	48: blank[AddInodes],
 	49: blank[Trim],
 	50: blank[Collected],
+	64: blank[Lend],
+	65: blank[Settle],
+	66: blank[Conclude],
+	67: blank[Admit],
+	68: blank[Stage],
+	69: blank[Depart],
+	70: blank[Mark],
+	71: blank[Freeze],
+	72: blank[Switch],
+	73: blank[Sweep],
+	74: blank[Pin],
+	75: blank[Rejoin],
+	76: blank[Forget],
+	77: blank[Forgotten],
 }
 
 func blank[T any, P interface {
@@ -96,4 +119,5 @@ func (r *Request) Fields(c *wire.Codec) {
 	wire.Nested(c, 3, &r.From)
 	wire.Bytes(c, 4, &r.Call)
 	wire.Nested(c, 5, &r.Cred)
+	wire.Nested(c, 6, &r.Borrowed)
 }

@@ -7,8 +7,12 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
+	"strconv"
 	"strings"
 	"text/tabwriter"
+	"unicode"
+	"unicode/utf8"
 
 	"github.com/spf13/cobra"
 
@@ -40,7 +44,7 @@ func rootCommand() *cobra.Command {
 	}
 	c.settings.AddLocationFlags(root.PersistentFlags())
 	root.AddCommand(c.upCommand(), c.statusCommand(), c.shareCommand(), c.tokenCommand(), c.nodeCommand(), c.addressCommand(),
-		c.checkCommand(), c.scrubCommand(), c.recoverCommand(), versionCommand())
+		c.subtreeCommand(), c.balancerCommand(), c.tuneCommand(), c.checkCommand(), c.scrubCommand(), c.recoverCommand(), versionCommand())
 	return root
 }
 
@@ -53,9 +57,9 @@ func group(name, short string, members ...*cobra.Command) *cobra.Command {
 }
 
 // operands accepts exactly the arguments that the command's usage line names.
-func operands(count int) cobra.PositionalArgs {
+func operands(counts ...int) cobra.PositionalArgs {
 	return func(cmd *cobra.Command, args []string) error {
-		if len(args) != count {
+		if !slices.Contains(counts, len(args)) {
 			return fmt.Errorf("usage: %s", cmd.UseLine())
 		}
 		return nil
@@ -81,4 +85,12 @@ func listing[T any](name, short string, fetch func(context.Context) (T, error), 
 		return table.Flush()
 	}
 	return cmd
+}
+
+// printable quotes users' text if a terminal or a table would take it for something else.
+func printable(text string) string {
+	if !utf8.ValidString(text) || strings.ContainsFunc(text, func(r rune) bool { return !unicode.IsPrint(r) || r == '"' }) {
+		return strconv.Quote(text)
+	}
+	return text
 }

@@ -40,6 +40,7 @@ func (c cli) shareEditCommand(verb, short string, edit shareEdit) *cobra.Command
 	reservedPort := f.Bool("reserved-port", false, "admit only calls from ports below 1024")
 	anonUID := f.Uint32("anon-uid", share.Nobody, "the user that squashed clients act as")
 	anonGID := f.Uint32("anon-gid", share.Nobody, "the group that squashed clients act as")
+	spread := f.Uint8("spread", 0, "put new directories in this many top `LEVELS` on the ranks in turn")
 	squashes := []struct {
 		flag, usage string
 		on, off     share.Squash
@@ -56,6 +57,7 @@ func (c cli) shareEditCommand(verb, short string, edit shareEdit) *cobra.Command
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		change.ReadOnly, change.ReservedPort = ifGiven(cmd, "read-only", readOnly), ifGiven(cmd, "reserved-port", reservedPort)
 		change.AnonUID, change.AnonGID = ifGiven(cmd, "anon-uid", anonUID), ifGiven(cmd, "anon-gid", anonGID)
+		change.Spread = ifGiven(cmd, "spread", spread)
 		for _, s := range squashes {
 			if on, _ := f.GetBool(s.flag); on {
 				change.Squash = &s.on
@@ -125,7 +127,7 @@ func describeOptions(o *share.Options) string {
 	} else {
 		text += fmt.Sprintf(", %s squashed to %d:%d", o.Squash, o.AnonUID, o.AnonGID)
 	}
-	return text + choose(o.ReservedPort, ", reserved ports only", "")
+	return text + choose(o.ReservedPort, ", reserved ports only", "") + choose(o.Spread > 0, fmt.Sprint(", spread ", o.Spread), "")
 }
 
 func describeClients(allow []netip.Prefix) string {

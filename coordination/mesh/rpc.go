@@ -78,7 +78,7 @@ func (m *Mesh) client(node id.Node) (client *grpc.ClientConn, err error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	switch {
-	case p.closed || !p.heard():
+	case p.closed || node != m.Self && !p.heard():
 		return nil, fmt.Errorf("node %d: %w", node, ErrSilent)
 	case p.client == nil:
 		p.client, err = grpc.NewClient("passthrough:///nasd",
@@ -191,7 +191,7 @@ func (m *Mesh) HandleStream(name string, serve func(*Stream) error) {
 	m.handle(methodPrefix+name, handler{remote: serve})
 }
 
-// OpenStream opens a stream to another node, until ctx ends.
+// OpenStream opens a stream to a node, which may be this one, until ctx ends.
 func (m *Mesh) OpenStream(ctx context.Context, node id.Node, name string) (*Stream, error) {
 	client, err := m.client(node)
 	if err != nil {

@@ -19,6 +19,8 @@ const Nobody = 65534
 // MaxClients is the length limit of a share's client list.
 const MaxClients = 1024
 
+const maxSpread = 8
+
 // Squash says which NFS users lose their identity.
 type Squash string
 
@@ -38,6 +40,8 @@ type Options struct {
 	AnonGID  uint32         `json:"anon_gid"`
 	// ReservedPort admits only NFS calls from ports below 1024, which only root can bind.
 	ReservedPort bool `json:"reserved_port"`
+	// Spread is how many levels of directories go to the ranks in turn as they are made.
+	Spread uint8 `json:"spread"`
 }
 
 // Share is an exported tree.
@@ -63,6 +67,8 @@ func (o *Options) Check() error {
 	switch {
 	case !slices.Contains([]Squash{SquashRoot, SquashAll, SquashNone}, o.Squash):
 		return fmt.Errorf("squash is %q; use root, all or none", o.Squash)
+	case o.Spread > maxSpread:
+		return fmt.Errorf("spread is %d; give at most %d levels", o.Spread, maxSpread)
 	case len(o.Allow) > MaxClients:
 		return fmt.Errorf("a share takes at most %d client entries; use wider networks", MaxClients)
 	case slices.ContainsFunc(o.Allow, func(p netip.Prefix) bool { return !p.IsValid() }):

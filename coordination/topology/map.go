@@ -61,6 +61,10 @@ func (n *Node) String() string { return fmt.Sprintf("node %d (%v)", n.ID, n.Addr
 type Rank struct {
 	ID    id.Rank   `json:"id"`
 	Nodes []id.Node `json:"nodes"`
+	// Home is the voter that is meant to lead, whenever it is able to.
+	Home id.Node `json:"home,omitempty"`
+	// Founders are the first voters of a rank after rank 0. Each starts from the same empty state.
+	Founders []id.Node `json:"founders,omitempty"`
 }
 
 // Voters returns the replicas that are meant to vote. Two voters would stop
@@ -87,7 +91,7 @@ type Map struct {
 // Found returns the map of a new cluster.
 func Found(first Node) *Map {
 	first.ID = 1
-	return &Map{Version: 1, LastNode: first.ID, Nodes: []Node{first}, Ranks: []Rank{{Nodes: []id.Node{first.ID}}}}
+	return &Map{Version: 1, LastNode: first.ID, Nodes: []Node{first}, Ranks: []Rank{{Nodes: []id.Node{first.ID}, Home: first.ID}}}
 }
 
 // Node returns a member, or nil.

@@ -2,6 +2,7 @@ package topology
 
 import (
 	"fmt"
+	"maps"
 	"math/rand/v2"
 	"slices"
 	"testing"
@@ -77,6 +78,26 @@ func TestStepsReachAnyMembersAndNeverLoseTheMajority(t *testing.T) {
 		}
 		if !slices.Contains(to.Nodes, down) && (sorted(g.Voters) != sorted(to.Voters()) || sorted(g.Voters, g.Learners) != sorted(to.Nodes)) {
 			t.Fatalf("seed %d: from %v to %v with %d down, it stops at %v and %v", seed, from.Nodes, to.Nodes, down, g.Voters, g.Learners)
+		}
+	}
+}
+
+func TestEachNodeGetsARankToLeadAndAFairShareOfReplicas(t *testing.T) {
+	for size := 1; size <= 20; size++ {
+		m := mapOf(make([]string, size)...)
+		m.Arrange(everyone)
+		homes, replicas := map[id.Node]bool{}, slices.Collect(maps.Values(m.countReplicas()))
+		for _, r := range m.Ranks {
+			if homes[r.Home] = true; !slices.Contains(r.Voters(), r.Home) {
+				t.Errorf("of %d nodes, %d is to lead %+v", size, r.Home, r)
+			}
+		}
+		if len(m.Ranks) != size || size != 2 && len(homes) != size || slices.Max(replicas) > Replicas+1 {
+			t.Errorf("%d nodes have %+v", size, m.Ranks)
+		}
+		settled := fmt.Sprint(m.Ranks)
+		if m.Arrange(everyone); fmt.Sprint(m.Ranks) != settled {
+			t.Errorf("%s became %v for no reason", settled, m.Ranks)
 		}
 	}
 }

@@ -49,11 +49,11 @@ func (fs *FS) GetAttr(ctx context.Context, ino Inode) (Attr, error) {
 	return reply.Node.After, err
 }
 
-// freshen brings attributes from a rank up to date with buffered writes. It
+// freshen fetches attributes that are on another rank, and adds buffered writes. It
 // asks again from the start, because those may have been committed and
 // forgotten since the rank answered.
 func (fs *FS) freshen(ctx context.Context, a *Attr) (err error) {
-	if a.Grant.Head != 0 && a.Links > 0 {
+	if a.Away() || a.Grant.Head != 0 && a.Links > 0 {
 		*a, err = fs.GetAttr(ctx, a.Inode)
 	}
 	return err

@@ -5,8 +5,15 @@ import (
 	"errors"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/metadata"
+)
+
+const (
+	listingPatience = time.Second
+	listingWidth    = 32
 )
 
 // command sends a client's command, and keeps the files that it changed up to date.
@@ -106,27 +113,55 @@ func (fs *FS) Rename(ctx context.Context, who *Caller, op *Rename) (*Reply, erro
 
 // Lookup finds a name in a directory.
 func (fs *FS) Lookup(ctx context.Context, who *Caller, dir Inode, name string) (*Reply, error) {
-	for {
+	for gone := Inode(0); ; {
 		reply, err := fs.query(ctx, who.Cred, &metadata.Lookup{Dir: dir, Name: name})
 		if err != nil {
 			return reply, err
 		}
-		if err = fs.freshen(ctx, &reply.Node.After); !errors.Is(err, ErrStale) {
+		found := reply.Node.After.Inode
+		if found == gone {
+			fs.log.Error("a name refers to an inode that no rank has", "directory", dir, "inode", found)
+			return reply, ErrIO
+		}
+		if gone, err = found, fs.freshen(ctx, &reply.Node.After); !errors.Is(err, ErrStale) {
 			return reply, err
 		}
 	}
 }
 
-// ReadDir returns a page of a listing. It leaves out the attributes of files
-// that another head is writing, so that a listing never waits for a flush.
+// ReadDir returns a page of a listing. It leaves out the attributes of files that
+// another head is writing, and of those whose rank is slow, so that it never waits long.
 func (fs *FS) ReadDir(ctx context.Context, who *Caller, op *ReadDir) (*Reply, error) {
 	reply, err := fs.query(ctx, who.Cred, op)
+	var away []*Attr
 	for i := range reply.Entries {
-		if a := &reply.Entries[i].Attr; fs.foreign(a) || fs.freshen(ctx, a) != nil {
+		if a := &reply.Entries[i].Attr; a.Away() {
+			away = append(away, a)
+		} else if fs.foreign(a) || fs.freshen(ctx, a) != nil {
 			*a = Attr{}
 		}
 	}
+	if away != nil {
+		ctx, cancel := context.WithTimeout(ctx, listingPatience)
+		defer cancel()
+		fs.freshenAll(ctx, away)
+	}
 	return reply, err
+}
+
+// freshenAll clears the attributes that it cannot get.
+func (fs *FS) freshenAll(ctx context.Context, attrs []*Attr) {
+	var fetches errgroup.Group
+	fetches.SetLimit(listingWidth)
+	for _, a := range attrs {
+		fetches.Go(func() error {
+			if fs.freshen(ctx, a) != nil {
+				*a = Attr{}
+			}
+			return nil
+		})
+	}
+	_ = fetches.Wait()
 }
 
 // ReadLink returns a symlink's target in Data.

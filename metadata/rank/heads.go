@@ -1,8 +1,12 @@
 package rank
 
 import (
+	"cmp"
 	"context"
+	"slices"
 	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/mesh"
@@ -19,6 +23,8 @@ const (
 	// A head that stands in nobody's way is fenced only after this long, so that
 	// a short absence costs it no buffered writes.
 	absenceLimit = time.Minute
+	// followInterval is how often the other ranks learn which epochs have ended.
+	followInterval = 500 * time.Millisecond
 )
 
 var recalls = mesh.NewMethod[metadata.Recall, mesh.None]("head/recall")
@@ -30,8 +36,8 @@ func ServeRecalls(m *mesh.Mesh, recall func(context.Context, id.Inode, metadata.
 	})
 }
 
-// standing is what a leader remembers of a head.
-type standing struct {
+// contact is what the leader of rank 0 remembers of a head.
+type contact struct {
 	heard time.Time
 	// condemned is an incarnation that gets no more leases.
 	condemned id.Epoch
@@ -47,7 +53,7 @@ func (g *reign) heartbeat(ctx context.Context, from metadata.Grant) (*metadata.R
 	if !g.hosted.Machine.Heads()[from.Head].Runs(from.Epoch) || s.condemned == from.Epoch.Incarnation() {
 		return &metadata.Reply{Errno: metadata.ErrFenced}, nil
 	}
-	g.heads[from.Head] = standing{time.Now(), s.condemned}
+	g.heads[from.Head] = contact{time.Now(), s.condemned}
 	return new(metadata.Reply), nil
 }
 
@@ -61,6 +67,9 @@ func (g *reign) silence(head id.Node) time.Duration {
 
 // fence ends an incarnation, once the head itself can no longer believe in it.
 func (g *reign) fence(ctx context.Context, target metadata.Grant) error {
+	if g.hosted.Rank != core {
+		return g.askCore(ctx, &metadata.Fence{Head: target})
+	}
 	if err := g.Confirm(ctx); err != nil {
 		return err
 	}
@@ -73,7 +82,7 @@ func (g *reign) fence(ctx context.Context, target metadata.Grant) error {
 	}
 	g.mu.Lock()
 	s := g.heads[target.Head]
-	g.heads[target.Head] = standing{s.heard, max(s.condemned, target.Epoch.Incarnation())}
+	g.heads[target.Head] = contact{s.heard, max(s.condemned, target.Epoch.Incarnation())}
 	g.mu.Unlock()
 	if s.condemned < target.Epoch.Incarnation() {
 		g.mesh.Log.Warn("fencing a head; its clients will send their uncommitted writes again", "rank", g.hosted.Rank, "node", target.Head)
@@ -100,6 +109,9 @@ func (g *reign) recall(ctx context.Context, op *metadata.Recall) error {
 		if _, err := recalls.Call(ctx, g.mesh, op.Holder.Head, op); err == nil {
 			return nil
 		}
+		if g.hosted.Rank != core { // Only rank 0 knows how long the holder has been silent.
+			return g.askCore(ctx, op)
+		}
 		if g.silence(op.Holder.Head) > headLease || time.Since(started) > recallPatience {
 			return g.fence(ctx, op.Holder)
 		}
@@ -113,9 +125,58 @@ func (g *reign) recall(ctx context.Context, op *metadata.Recall) error {
 // fenceAbsent lets the sweep have the objects of heads that are gone.
 func (g *reign) fenceAbsent(ctx context.Context) (bool, error) {
 	for node, head := range g.hosted.Machine.Heads() {
-		if head.Attached && node != g.mesh.Self && g.silence(node) > absenceLimit {
+		if g.hosted.Rank == core && head.Attached && node != g.mesh.Self && g.silence(node) > absenceLimit {
 			return true, g.fence(ctx, metadata.Grant{Head: node, Epoch: head.Floor})
 		}
 	}
 	return false, nil
+}
+
+// askCore has rank 0 deal with a head, and takes over the outcome.
+func (g *reign) askCore(ctx context.Context, op metadata.Op) error {
+	if _, err := g.router.Ask(ctx, core, op); err != nil {
+		return err
+	}
+	return g.learnHeads(ctx)
+}
+
+func (g *reign) learnHeads(ctx context.Context) error {
+	reply, err := g.router.Ask(ctx, core, &metadata.ListHeads{})
+	if err != nil {
+		return err
+	}
+	known := g.hosted.Machine.Heads()
+	news := slices.DeleteFunc(reply.Heads, func(s metadata.Standing) bool { return known[s.Head].Merge(s) == known[s.Head] })
+	if len(news) == 0 {
+		return nil
+	}
+	return g.propose(ctx, &metadata.LearnHeads{Heads: news})
+}
+
+func (g *reign) followCore(ctx context.Context) (bool, error) {
+	if g.hosted.Rank == core {
+		return false, nil
+	}
+	return false, g.learnHeads(ctx)
+}
+
+// fenceEverywhere fences the same incarnation at every rank.
+func (r *Router) fenceEverywhere(ctx context.Context, op *metadata.Fence) (*metadata.Reply, error) {
+	reply, err := r.Ask(ctx, core, &metadata.ListHeads{})
+	if err != nil {
+		return nil, err
+	}
+	i := slices.IndexFunc(reply.Heads, func(s metadata.Standing) bool { return s.Head == op.Head.Head })
+	if i < 0 {
+		return new(metadata.Reply), nil
+	}
+	target := metadata.Grant{Head: op.Head.Head, Epoch: cmp.Or(op.Head.Epoch, reply.Heads[i].Floor)}
+	group, ctx := errgroup.WithContext(ctx)
+	for _, rank := range r.mesh.Map().Ranks {
+		group.Go(func() error {
+			_, err := r.Ask(ctx, rank.ID, &metadata.Fence{Head: target})
+			return err
+		})
+	}
+	return new(metadata.Reply), group.Wait()
 }

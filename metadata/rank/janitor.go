@@ -23,16 +23,25 @@ const (
 // should follow at once. Every step is idempotent and is found from the rank's
 // state, so a new leader carries on where the old one stopped.
 type chore struct {
-	name string
-	step func(*reign, context.Context) (more bool, err error)
+	name     string
+	interval time.Duration
+	step     func(*reign, context.Context) (more bool, err error)
 }
 
 // chores run apart, so that one that waits for etcd does not hold up the others.
 var chores = []chore{
-	{"draw inode numbers", (*reign).drawInodes},
-	{"trim files", (*reign).trim},
-	{"delete objects", (*reign).collect},
-	{"fence an absent head", (*reign).fenceAbsent},
+	{"draw inode numbers", choreInterval, (*reign).drawInodes},
+	{"trim files", choreInterval, (*reign).trim},
+	{"delete objects", choreInterval, (*reign).collect},
+	{"fence an absent head", time.Second, (*reign).fenceAbsent},
+	{"learn of the heads", followInterval, (*reign).followCore},
+	{"finish transactions", choreInterval, (*reign).finishTransactions},
+	{"resolve loans", resolveInterval, (*reign).resolveLoans},
+	{"clear up after a migration", choreInterval, (*reign).sweep},
+	{"move strays", strayInterval, (*reign).sendStraysHome},
+	{"drop forwards", time.Second, (*reign).deliverObituaries},
+	{"publish split points", publishInterval, (*reign).publishSplits},
+	{"balance", choreInterval, (*reign).balance},
 }
 
 func (h *hosted) repeat(ctx context.Context, c chore) {
@@ -43,7 +52,7 @@ func (h *hosted) repeat(ctx context.Context, c chore) {
 		case <-time.After(pause):
 		}
 		g := h.reign()
-		if pause = choreInterval; g == nil {
+		if pause = c.interval; g == nil {
 			continue
 		}
 		stepCtx, cancel := context.WithTimeout(g, choreTimeout)

@@ -14,31 +14,39 @@ import (
 
 const maxRoutePause = 40 * time.Millisecond
 
-// Router finds the leaders of ranks. It implements metadata.Ranks.
+// Router finds the ranks of inodes, and the leaders of ranks. It implements metadata.Ranks.
 type Router struct {
 	mesh *mesh.Mesh
 	// Local is this node's server, if it has one. It is set before the first request.
 	Local *Server
+
+	locations locations
 
 	mu      sync.RWMutex
 	leaders map[id.Rank]id.Node
 }
 
 // NewRouter returns a router that knows no leader yet.
-func NewRouter(m *mesh.Mesh) *Router { return &Router{mesh: m, leaders: map[id.Rank]id.Node{}} }
+func NewRouter(m *mesh.Mesh) *Router {
+	return &Router{mesh: m, leaders: map[id.Rank]id.Node{}, locations: locations{outdated: make(chan struct{}, 1)}}
+}
 
 // Do delivers a request, however long its rank has no leader.
 func (r *Router) Do(ctx context.Context, request *metadata.Request) (*metadata.Reply, error) {
-	return r.ask(ctx, r.mesh.Map().Core().ID, request)
+	if op, is := request.Op.(*metadata.Fence); is {
+		return r.fenceEverywhere(ctx, op)
+	}
+	reply, _, err := r.follow(ctx, request)
+	return reply, err
 }
 
-// Judge returns the fate of each object.
-func (r *Router) Judge(ctx context.Context, objects []id.Object) ([]id.Fate, error) {
-	reply, err := r.Do(ctx, &metadata.Request{Op: &metadata.Judge{Objects: objects}})
+// Ask sends an operation to a given rank. Its refusal is an error too.
+func (r *Router) Ask(ctx context.Context, rank id.Rank, op metadata.Op) (*metadata.Reply, error) {
+	reply, err := r.ask(ctx, rank, &metadata.Request{Op: op})
 	if err != nil {
 		return nil, err
 	}
-	return reply.Fates, reply.Err()
+	return reply, reply.Err()
 }
 
 func (r *Router) ask(ctx context.Context, rank id.Rank, request *metadata.Request) (*metadata.Reply, error) {
@@ -54,6 +62,7 @@ func (r *Router) ask(ctx context.Context, rank id.Rank, request *metadata.Reques
 			if (tries > 0 || r.leader(rank) != node) && !q.Relay {
 				r.setLeader(rank, node)
 			}
+			r.locations.noteVersion(rank, a.Reply.SplitVersion)
 			return &a.Reply, nil
 		case err == nil:
 			node = a.Leader

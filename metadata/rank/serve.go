@@ -6,6 +6,8 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"golang.org/x/time/rate"
+
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/mesh"
 	"github.com/nasd-project/nasd/coordination/wire"
@@ -49,14 +51,33 @@ type reign struct {
 	*replica.Reign
 	hosted   *hosted
 	mesh     *mesh.Mesh
+	router   *Router
 	requests atomic.Uint64
+	samples  sampler
+	txns     transactions
+	// migrating is held by whoever moves inodes away.
+	migrating chan struct{}
+	capacity  *rate.Limiter // nil but in benchmarks
+
+	// Each of these belongs to one chore.
+	balancing balancing
+	oldLoans  map[metadata.LoanID]metadata.TxnID
+	published *uint64
 
 	mu    sync.Mutex
-	heads map[id.Node]standing
+	heads map[id.Node]contact
 }
 
 func newReign(h *hosted, current *replica.Reign) *reign {
-	return &reign{Reign: current, hosted: h, mesh: h.server.Mesh, heads: map[id.Node]standing{}}
+	s := h.server
+	g := &reign{
+		Reign: current, hosted: h, mesh: s.Mesh, router: s.Router, heads: map[id.Node]contact{},
+		txns: newTransactions(), migrating: make(chan struct{}, 1),
+	}
+	if s.Lab.Capacity > 0 {
+		g.capacity = rate.NewLimiter(s.Lab.Capacity, int(s.Lab.Capacity/50)+1)
+	}
+	return g
 }
 
 func (s *Server) leading(rank id.Rank) (*reign, error) {
@@ -77,7 +98,7 @@ func (s *Server) answer(ctx context.Context, q *question) (*answer, error) {
 	if err == nil {
 		return &answer{Reply: *reply}, nil
 	}
-	if !errors.Is(err, replica.ErrNotLeader) {
+	if !errors.Is(err, replica.ErrNotLeader) && g.Err() == nil {
 		return nil, err
 	}
 	redirect := &answer{Elsewhere: true}
@@ -100,18 +121,68 @@ func (g *reign) serve(ctx context.Context, request *metadata.Request) (*metadata
 		return new(metadata.Reply), g.recall(ctx, op)
 	case *metadata.Fence:
 		return new(metadata.Reply), g.fence(ctx, op.Head)
+	case *metadata.Resolve:
+		return g.resolve(ctx, request, op)
+	case *metadata.Migrate:
+		return g.migrateOnRequest(ctx, op)
+	case *metadata.Lend:
+		return g.do(ctx, request)
 	}
-	if request.Op.Target() != 0 {
-		g.requests.Add(1)
+	target := request.Op.Target()
+	if request.From.Head == 0 || target == 0 {
+		return g.carryOut(ctx, request)
 	}
-	return g.Do(ctx, request)
+	if g.capacity != nil && g.capacity.Wait(ctx) != nil {
+		return nil, replica.ErrNotLeader
+	}
+	reply, err := g.carryOut(ctx, request)
+	if err == nil && reply.Errno != metadata.ErrMoved {
+		g.samples.note(g.requests.Add(1), target)
+	}
+	return reply, err
 }
 
-// propose carries out a command of the leader's own.
-func (g *reign) propose(ctx context.Context, op metadata.Op) error {
-	reply, err := g.Do(ctx, &metadata.Request{Op: op})
-	if err != nil {
-		return err
+// carryOut waits for whatever holds a request back, and borrows what it needs.
+func (g *reign) carryOut(ctx context.Context, request *metadata.Request) (*metadata.Reply, error) {
+	for {
+		freed := g.hosted.Machine.Freed()
+		reply, err := g.do(ctx, request)
+		switch {
+		case err != nil:
+			return nil, err
+		case reply.Errno == metadata.ErrRemote:
+			return g.transact(ctx, *request, reply.Want)
+		case reply.Errno != metadata.ErrBusy:
+			return reply, nil
+		}
+		select {
+		case <-freed:
+		case <-g.Done():
+			return nil, replica.ErrNotLeader
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		}
 	}
-	return reply.Err()
+}
+
+func (g *reign) do(ctx context.Context, request *metadata.Request) (*metadata.Reply, error) {
+	reply, err := g.Do(ctx, request)
+	if witness := g.hosted.server.Lab.Witness; witness != nil && err == nil {
+		witness(g.hosted.Rank, request, reply)
+	}
+	return reply, err
+}
+
+// own carries out a request of the leader's own. The reply is never nil.
+func (g *reign) own(ctx context.Context, op metadata.Op) (*metadata.Reply, error) {
+	reply, err := g.do(ctx, &metadata.Request{Op: op})
+	if err != nil {
+		return new(metadata.Reply), err
+	}
+	return reply, reply.Err()
+}
+
+func (g *reign) propose(ctx context.Context, op metadata.Op) error {
+	_, err := g.own(ctx, op)
+	return err
 }

@@ -16,15 +16,20 @@ import (
 	"time"
 
 	"golang.org/x/sync/errgroup"
+	"golang.org/x/time/rate"
 
 	"github.com/nasd-project/nasd/coordination/disk"
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/mesh"
+	"github.com/nasd-project/nasd/metadata"
 	"github.com/nasd-project/nasd/metadata/internal/replica"
 )
 
 // format is the version of the metadata database's keys and values.
 const format = 1
+
+// core is the rank that attaches heads, and knows the roots of the shares.
+const core id.Rank = 0
 
 // Directory is the name of the metadata database in the data directory.
 const Directory = "metadata"
@@ -42,6 +47,18 @@ type Config struct {
 	Disk      *disk.Disk
 	CacheSize int64
 	Objects   Deleter
+	Router    *Router
+	// CPU returns the processor time that the node has used, over the number of processors.
+	CPU func() time.Duration
+	Lab Lab
+}
+
+// Lab is for tests and benchmarks.
+type Lab struct {
+	// Capacity is the client requests that each rank serves in a second.
+	Capacity rate.Limit
+	// Witness is called between carrying out a request and answering it.
+	Witness func(id.Rank, *metadata.Request, *metadata.Reply)
 }
 
 // Server is a node's metadata server.
@@ -58,6 +75,8 @@ type Server struct {
 type Status struct {
 	Rank             id.Rank
 	Voters, Learners []id.Node
+	// New means that it has yet to have its first leader.
+	New bool
 	// The rest is set only by a leader.
 	Leads    bool
 	Current  []id.Node // the members that are up to date
@@ -83,14 +102,13 @@ func Open(c Config) (*Server, error) {
 }
 
 func (s *Server) openCore() error {
-	core := s.Mesh.Map().Core()
-	h, err := s.open(core.ID)
+	h, err := s.open(core)
 	switch {
 	case err != nil:
 		return err
 	case s.Found:
-		return h.Found()
-	case h.empty() && slices.Equal(core.Nodes, []id.Node{s.Mesh.Self}):
+		return h.Found(s.Mesh.Self)
+	case h.empty() && slices.Equal(s.Mesh.Map().Core().Nodes, []id.Node{s.Mesh.Self}):
 		return fmt.Errorf("%s does not hold rank 0; restore that directory", s.Disk.Path(Directory))
 	}
 	return nil
@@ -103,6 +121,11 @@ func (s *Server) open(rank id.Rank) (*hosted, error) {
 	r, err := replica.Open(replica.Config{Rank: rank, Node: s.Mesh.Self, Disk: s.Disk, DB: s.db, Peers: s.transport, Log: s.Mesh.Log})
 	if err != nil {
 		return nil, err
+	}
+	if founders := s.Mesh.Map().Ranks[rank].Founders; slices.Contains(founders, s.Mesh.Self) {
+		if err := r.Found(founders...); err != nil {
+			return nil, err
+		}
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -170,7 +193,7 @@ func (s *Server) Close() error {
 func (s *Server) Status() (all []Status) {
 	for _, h := range s.all() {
 		known := h.Status()
-		status := Status{Rank: h.Rank, Voters: known.Members.Voters, Learners: known.Members.Learners}
+		status := Status{Rank: h.Rank, Voters: known.Members.Voters, Learners: known.Members.Learners, New: h.Machine.Ledger().Period == 0}
 		if g := h.reign(); g != nil {
 			status.Leads, status.Current, status.Inodes, status.Requests = true, known.Current, h.Machine.Ledger().Inodes, g.requests.Load()
 		}

@@ -182,7 +182,7 @@ func (n *Node) stayLive(ctx context.Context) {
 		last = now
 		seconds := max(now.at.Sub(before.at), time.Second).Seconds()
 		return coordination.Load{
-			Node: n.mesh.Self, CPU: (now.cpu - before.cpu).Seconds() / seconds / float64(runtime.GOMAXPROCS(0)),
+			Node: n.mesh.Self, CPU: (now.cpu - before.cpu).Seconds() / seconds,
 			Requests: float64(now.requests-min(before.requests, now.requests)) / seconds,
 		}
 	})
@@ -196,13 +196,18 @@ type work struct {
 }
 
 func (n *Node) measureWork() work {
-	var usage syscall.Rusage
-	_ = syscall.Getrusage(syscall.RUSAGE_SELF, &usage) // It cannot fail.
-	w := work{at: time.Now(), cpu: time.Duration(usage.Utime.Nano() + usage.Stime.Nano())}
+	w := work{at: time.Now(), cpu: cpuTime()}
 	if n.ranks != nil {
 		for _, r := range n.ranks.Status() {
 			w.requests += r.Requests
 		}
 	}
 	return w
+}
+
+// cpuTime returns the processor time that the process has used, over the number of processors.
+func cpuTime() time.Duration {
+	var usage syscall.Rusage
+	_ = syscall.Getrusage(syscall.RUSAGE_SELF, &usage) // It cannot fail.
+	return time.Duration(usage.Utime.Nano()+usage.Stime.Nano()) / time.Duration(runtime.GOMAXPROCS(0))
 }

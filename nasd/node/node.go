@@ -63,6 +63,7 @@ type Config struct {
 	Files pebblefs.FS
 	// Intercept is as in mesh.Config.
 	Intercept func(from id.Node, conn net.Conn) net.Conn
+	Lab       rank.Lab
 }
 
 // Node is a running node.

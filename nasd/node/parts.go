@@ -87,6 +87,7 @@ func (n *Node) openDatabases(context.Context) (err error) {
 		}
 		n.ranks, err = rank.Open(rank.Config{
 			Mesh: n.mesh, Found: identity.Founding, Disk: n.disk, CacheSize: int64(n.config.MetadataCache), Objects: n.servers,
+			Router: n.router, CPU: cpuTime, Lab: n.config.Lab,
 		})
 		if n.router.Local = n.ranks; err != nil {
 			return err
@@ -111,6 +112,7 @@ func (n *Node) closeDatabases() (err error) {
 
 func (n *Node) startServers(context.Context) error {
 	n.background(n.stayLive)
+	n.background(n.router.Run)
 	if n.store != nil {
 		n.supervise(n.store.Run)
 		n.background(n.objects.Run)
@@ -243,7 +245,7 @@ func (n *Node) settle(parent context.Context) error {
 	settled := func() bool {
 		self := n.cluster.Map().Node(n.mesh.Self)
 		return self != nil && self.Address == n.address && n.cluster.Leased() && n.admitsClients() &&
-			n.admin.Meta.Good(n.admin.Meta.Epoch()) && (!n.joining || n.admin.Status(ctx).Health == admin.Healthy)
+			n.admin.Meta.Good(n.admin.Meta.Epoch()) && (!n.joining || n.admin.Status(ctx).AtRest())
 	}
 	for !settled() && n.mesh.Pause(ctx, 10*time.Millisecond) == nil {
 	}

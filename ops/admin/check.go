@@ -59,15 +59,13 @@ func (v *survey) settling() bool {
 
 func (s *Service) audit(ctx context.Context) (Checked, error) {
 	found := Checked{Problems: []string{}}
-	for _, r := range s.Cluster.Map().Ranks {
-		err := s.Ranks.Audit(ctx, r.ID, func(f *rank.Findings) error {
-			found.Inodes, found.Objects = found.Inodes+f.Inodes, found.Objects+uint64(len(f.Objects))
-			found.note(f.Problems...)
-			return s.countCopies(ctx, f.Objects, &found)
-		})
-		if err != nil {
-			return found, fmt.Errorf("check rank %d: %w", r.ID, err)
-		}
+	err := s.Ranks.Audit(ctx, func(f *rank.Findings) error {
+		found.Inodes, found.Objects = found.Inodes+f.Inodes, found.Objects+uint64(len(f.Objects))
+		found.note(f.Problems...)
+		return s.countCopies(ctx, f.Objects, &found)
+	})
+	if err != nil {
+		return found, fmt.Errorf("check the namespace: %w", err)
 	}
 	found.OK = len(found.Problems) == 0
 	return found, nil

@@ -14,8 +14,10 @@ import (
 	"strings"
 	"time"
 
+	"github.com/nasd-project/nasd/coordination"
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/share"
+	"github.com/nasd-project/nasd/coordination/tuning"
 )
 
 // Client reaches the node that runs on a data directory.
@@ -111,3 +113,29 @@ func (c *Client) Check(ctx context.Context) (Checked, error) { return check.call
 
 // Scrub calls Service.Scrub.
 func (c *Client) Scrub(ctx context.Context) ([]Scrubbed, error) { return scrub.call(ctx, c, none{}) }
+
+// Subtrees calls Service.Subtrees.
+func (c *Client) Subtrees(ctx context.Context) ([]Subtree, error) {
+	return listSubtrees.call(ctx, c, none{})
+}
+
+// MoveSubtree calls Service.MoveSubtree.
+func (c *Client) MoveSubtree(ctx context.Context, path string, to id.Rank) error {
+	_, err := moveSubtree.call(ctx, c, subtreeRequest{Path: []byte(path), Rank: to})
+	return err
+}
+
+// PinSubtree calls Service.PinSubtree.
+func (c *Client) PinSubtree(ctx context.Context, path string, pinned bool) (id.Rank, error) {
+	return pinSubtree.call(ctx, c, subtreeRequest{Path: []byte(path), Pinned: pinned})
+}
+
+// History returns the latest moves of subtrees, oldest first.
+func (c *Client) History(ctx context.Context) ([]coordination.Move, error) {
+	return getHistory.call(ctx, c, none{})
+}
+
+// Tune calls Service.Tune.
+func (c *Client) Tune(ctx context.Context, changes tuning.Changes) ([]tuning.Setting, error) {
+	return tune.call(ctx, c, changes)
+}

@@ -27,6 +27,9 @@ func (s *Service) describe(ctx context.Context, v *survey) Status {
 	for _, r := range v.Map.Ranks {
 		status.addRank(v, r)
 	}
+	if len(v.Map.Ranks) < v.Map.RanksDue(v.up) {
+		status.note(Degraded, "a rank is still to be made")
+	}
 	status.addObjects(v)
 	status.addEtcd(v, s.EmbeddedEtcd)
 	for _, prefix := range v.Addresses {
@@ -115,9 +118,11 @@ func sameNodes(a, b []id.Node) bool {
 func (s *Status) addRank(v *survey, r topology.Rank) {
 	found, leader := v.replica(r.ID)
 	rank := RankStatus{
-		ID: r.ID, Voters: append([]id.Node{}, found.Voters...), Learners: append([]id.Node{}, found.Learners...), Inodes: found.Inodes, Requests: found.Requests,
+		ID: r.ID, Voters: append([]id.Node{}, found.Voters...), Learners: append([]id.Node{}, found.Learners...), Home: r.Home, Inodes: found.Inodes, Requests: found.Requests,
 	}
 	switch wanted := min(len(v.Map.Offering(topology.Meta)), topology.Replicas); {
+	case leader == 0 && r.ID > 0 && (found.New || len(found.Voters) == 0) && topology.Majority(r.Voters(), v.up):
+		s.note(Degraded, "rank %d is starting", r.ID)
 	case leader == 0:
 		s.note(Unavailable, "rank %d has no leader; it needs a majority of nodes %v", r.ID, r.Voters())
 	case len(found.Current) < wanted:

@@ -10,8 +10,10 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/nasd-project/nasd/coordination"
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/share"
+	"github.com/nasd-project/nasd/coordination/tuning"
 )
 
 const (
@@ -42,7 +44,18 @@ type nodeRequest struct {
 	Force  bool   `json:"force"`
 }
 
+type subtreeRequest struct {
+	Path   []byte  `json:"path"` // which need not be UTF-8
+	Rank   id.Rank `json:"rank"`
+	Pinned bool    `json:"pinned"`
+}
+
 var (
+	listSubtrees  = endpoint[none, []Subtree]{"/v1/subtrees/list", requestTimeout}
+	moveSubtree   = endpoint[subtreeRequest, none]{"/v1/subtrees/move", 0}
+	pinSubtree    = endpoint[subtreeRequest, id.Rank]{"/v1/subtrees/pin", requestTimeout}
+	getHistory    = endpoint[none, []coordination.Move]{"/v1/balancer/history", requestTimeout}
+	tune          = endpoint[tuning.Changes, []tuning.Setting]{"/v1/tune", requestTimeout}
 	getStatus     = endpoint[none, Status]{"/v1/status", requestTimeout}
 	listShares    = endpoint[none, []*share.Share]{"/v1/shares/list", requestTimeout}
 	addShare      = endpoint[shareRequest, share.Share]{"/v1/shares/add", requestTimeout}
@@ -80,6 +93,15 @@ func (s *Service) Handler() http.Handler {
 	removeAddress.serve(mux, func(ctx context.Context, addr netip.Addr) (none, error) { return none{}, s.RemoveAddress(ctx, addr) })
 	check.serve(mux, func(ctx context.Context, _ none) (Checked, error) { return s.Check(ctx) })
 	scrub.serve(mux, func(ctx context.Context, _ none) ([]Scrubbed, error) { return s.Scrub(ctx), nil })
+	listSubtrees.serve(mux, func(ctx context.Context, _ none) ([]Subtree, error) { return s.Subtrees(ctx) })
+	moveSubtree.serve(mux, func(ctx context.Context, q subtreeRequest) (none, error) {
+		return none{}, s.MoveSubtree(ctx, string(q.Path), q.Rank)
+	})
+	pinSubtree.serve(mux, func(ctx context.Context, q subtreeRequest) (id.Rank, error) {
+		return s.PinSubtree(ctx, string(q.Path), q.Pinned)
+	})
+	getHistory.serve(mux, func(ctx context.Context, _ none) ([]coordination.Move, error) { return s.Cluster.History(ctx) })
+	tune.serve(mux, s.Tune)
 	mux.HandleFunc("GET /debug/pprof/", pprof.Index)
 	mux.HandleFunc("GET /debug/pprof/profile", pprof.Profile)
 	mux.HandleFunc("GET /debug/pprof/trace", pprof.Trace)

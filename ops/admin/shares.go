@@ -26,6 +26,7 @@ type ShareChange struct {
 	AnonUID      *uint32        `json:"anon_uid"`
 	AnonGID      *uint32        `json:"anon_gid"`
 	ReservedPort *bool          `json:"reserved_port"`
+	Spread       *uint8         `json:"spread"`
 }
 
 func (c *ShareChange) apply(o *share.Options) {
@@ -44,6 +45,7 @@ func (c *ShareChange) apply(o *share.Options) {
 	setIfGiven(&o.AnonUID, c.AnonUID)
 	setIfGiven(&o.AnonGID, c.AnonGID)
 	setIfGiven(&o.ReservedPort, c.ReservedPort)
+	setIfGiven(&o.Spread, c.Spread)
 }
 
 func setIfGiven[T any](option, given *T) {

@@ -2,6 +2,7 @@ package admin
 
 import (
 	"net/netip"
+	"slices"
 
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/topology"
@@ -105,7 +106,9 @@ type RankStatus struct {
 	Leader   netip.Addr `json:"leader"`
 	Voters   []id.Node  `json:"voters"`
 	Learners []id.Node  `json:"learners"`
-	Inodes   uint64     `json:"inodes"`
+	// Home is the node that leads it whenever it can.
+	Home   id.Node `json:"home"`
+	Inodes uint64  `json:"inodes"`
 	// Requests counts the client operations that the current leader has served.
 	Requests uint64 `json:"requests"`
 }
@@ -117,4 +120,11 @@ type AddressStatus struct {
 	Holder netip.Addr `json:"holder"`
 	// Trouble is why a head could not.
 	Trouble string `json:"trouble"`
+}
+
+// AtRest reports whether the cluster is healthy, and each rank is led from its home.
+func (s Status) AtRest() bool {
+	return s.Health == Healthy && !slices.ContainsFunc(s.Ranks, func(r RankStatus) bool {
+		return !slices.ContainsFunc(s.Nodes, func(n NodeStatus) bool { return n.ID == r.Home && n.Address == r.Leader })
+	})
 }

@@ -23,12 +23,18 @@ func (b *Batch) Apply(under Conditions, request *metadata.Request) *metadata.Rep
 	b.expireResults()
 	switch {
 	case b.replay():
+		return b.reply
 	case b.fenced():
 		b.reply.Errno = metadata.ErrFenced
+		return b.reply
+	case len(request.Borrowed.Loans) > 0:
+		b.reply.Errno = b.dispatchBorrowed()
 	default:
 		b.reply.Errno = b.dispatch()
-		b.storeResult()
 	}
+	b.redirect(request.Op.Target(), b.reply)
+	b.storeResult()
+	b.reply.SplitVersion = b.ledger.SplitVersion
 	return b.reply
 }
 
@@ -60,12 +66,50 @@ func (b *Batch) dispatch() metadata.Errno {
 		b.returnGrants(op)
 	case *metadata.Fence:
 		b.fence(op)
+	case *metadata.LearnHeads:
+		b.learnHeads(op.Heads)
 	case *metadata.AddInodes:
 		b.addInodes(op)
 	case *metadata.Trim:
 		b.trimStep(op)
 	case *metadata.Collected:
 		b.collected(op)
+	default:
+		return b.dispatchAcrossRanks()
+	}
+	return 0
+}
+
+func (b *Batch) dispatchAcrossRanks() metadata.Errno {
+	switch op := b.request.Op.(type) {
+	case *metadata.Lend:
+		return b.lend(op)
+	case *metadata.Settle:
+		b.settle(op)
+	case *metadata.Conclude:
+		b.conclude(op)
+	case *metadata.Admit:
+		return b.admit(op)
+	case *metadata.Stage:
+		return b.stage(op)
+	case *metadata.Depart:
+		return b.depart(op)
+	case *metadata.Mark:
+		return b.mark(op)
+	case *metadata.Freeze:
+		return b.freeze()
+	case *metadata.Switch:
+		return b.switchOwner(op)
+	case *metadata.Sweep:
+		b.sweep()
+	case *metadata.Pin:
+		return b.pin(op)
+	case *metadata.Rejoin:
+		b.rejoin(op)
+	case *metadata.Forget:
+		return b.forget(op)
+	case *metadata.Forgotten:
+		b.forgotten(op)
 	default:
 		return metadata.ErrInvalid
 	}
@@ -89,6 +133,9 @@ func (b *Batch) modify(n *inode, shown *metadata.Change) {
 // save stores n, or deletes it if it has no links, and shows it in the reply.
 func (b *Batch) save(n *inode, shown *metadata.Change) {
 	n.Version++
-	b.changed[n.Inode] = *n
-	shown.After = n.Attr
+	if shown.After = n.Attr; b.keys.borrowing.has(n.Inode) {
+		b.keys.borrowing.inodes[n.Inode] = new(*n)
+	} else {
+		b.changed[n.Inode] = *n
+	}
 }

@@ -13,21 +13,26 @@ type Auditor interface {
 	Problem(text string)
 	// Object is called for each object that an inode uses.
 	Object(id.Object) error
+	// LooseEnd is called for what only all the ranks together can check.
+	LooseEnd(LooseEnd) error
 }
 
 // audit checks one view, in one pass over its inodes in order of number.
 type audit struct {
 	*reader
-	out     Auditor
-	balance tally                 // each inode's names, less those that it counts
-	parents map[id.Inode]id.Inode // of directories
-	inodes  uint64
-	subject subject
+	out      Auditor
+	balance  tally                 // each inode's names, less those that it counts
+	parents  map[id.Inode]id.Inode // of directories
+	forwards tally                 // that its trail calls for, less those that are here
+	remote   []LooseEnd            // subdirectories on other ranks
+	inodes   uint64
+	subject  subject
 }
 
 // subject is what has been seen of the inode that the pass is at.
 type subject struct {
 	number                  id.Inode
+	foreign                 bool   // its records here are another rank's
 	record                  *inode // nil if it has none
 	names, cookies, subdirs uint64
 	inline, extents         uint64
@@ -35,27 +40,42 @@ type subject struct {
 	unused                  map[id.Object]uint64 // live bytes that no extent has claimed
 }
 
+// Moment is a rank's namespace at one time.
+type Moment struct {
+	machine *Machine
+	view    *view
+}
+
+// Moment returns the namespace as it is now. The caller must close it.
+func (m *Machine) Moment() Moment { return Moment{m, m.acquire()} }
+
+// Close releases the moment.
+func (at Moment) Close() { at.view.release() }
+
 // Audit checks every invariant of the stored namespace, and returns how many inodes it has.
-func (m *Machine) Audit(ctx context.Context, out Auditor) (inodes uint64, err error) {
-	err = m.read(func(r *reader, l *Ledger) {
-		a := audit{reader: r, out: out, balance: tally{}, parents: map[id.Inode]id.Inode{}}
-		prefix := r.keys.table(inodeTable)
-		r.scan(prefix, r.keys.table(inodeTable+1), func(k key, value []byte) bool {
-			if number := id.Inode(k[:len(prefix)+8].lastNumber()); number != a.subject.number {
-				a.finishSubject()
-				a.subject = subject{number: number}
-				r.fail(ctx.Err())
-			}
-			a.visit(part(k[len(prefix)+8]), k, value)
-			return r.err == nil
-		})
-		a.finishSubject()
-		a.checkTree()
-		if inodes = a.inodes; inodes != l.Inodes {
-			out.Problem(fmt.Sprintf("rank %d counts %d inodes and has %d", r.keys, l.Inodes, inodes))
+func (at Moment) Audit(ctx context.Context, out Auditor) (inodes uint64, err error) {
+	r := at.machine.reader(at.view)
+	a := audit{reader: r, out: out, balance: tally{}, forwards: tally{}, parents: map[id.Inode]id.Inode{}}
+	r.scanAll(r.keys.table(inodeTable), func(k key, value []byte) bool {
+		p := k.portable()
+		if number := p.inode(); number != a.subject.number {
+			a.finishSubject()
+			c := r.custody(number)
+			a.subject = subject{number: number, foreign: c == withPeer || c == void}
+			r.fail(ctx.Err())
 		}
+		if !a.subject.foreign {
+			a.visit(part(p[portableHeadSize]), k, value)
+		}
+		return r.err == nil
 	})
-	return inodes, err
+	a.finishSubject()
+	a.countRootsAndForwards()
+	a.tieUp()
+	if a.inodes != r.ledger.Inodes && r.err == nil {
+		out.Problem(fmt.Sprintf("rank %d counts %d inodes and has %d", r.keys.rank, r.ledger.Inodes, a.inodes))
+	}
+	return a.inodes, r.err
 }
 
 func (a *audit) expect(holds bool, ino id.Inode, fault string) {
@@ -106,13 +126,16 @@ func (a *audit) checkEntry(e metadata.Entry) {
 		s.subdirs++
 	}
 	named, _ := a.entry(s.number, e.Name)
-	child, errno := a.inode(e.Inode)
+	child := a.own(e.Inode)
 	switch {
 	case named != e:
 		a.expect(false, s.number, fmt.Sprintf("lists %q but cannot find it by name", e.Name))
-	case errno != 0 || child.Type != e.Type:
-		a.expect(false, s.number, fmt.Sprintf("lists %q, whose inode %d is missing or of another type", e.Name, e.Inode))
-		return
+	case child == nil:
+		if e.Type == metadata.Directory {
+			a.remote = append(a.remote, LooseEnd{Inode: e.Inode, ListedIn: s.number})
+		}
+	case child.Type != e.Type:
+		a.expect(false, s.number, fmt.Sprintf("lists %q, whose inode %d is of another type", e.Name, e.Inode))
 	case e.Type == metadata.Directory:
 		a.expect(child.Parent == s.number, e.Inode, "is not in its parent")
 	}
@@ -126,10 +149,17 @@ func (a *audit) finishSubject() {
 	}
 	if n == nil {
 		trimming := s.extents > 0 && a.load(a.keys.trim(s.number), &metadata.Range{})
-		a.expect(s.number == 0 || trimming && s.names+s.cookies+s.inline == 0, s.number, "is gone and has left records behind")
+		a.expect(s.number == 0 || s.foreign || trimming && s.names+s.cookies+s.inline == 0, s.number, "is gone and has left records behind")
 		return
 	}
 	a.inodes++
+	if len(n.Trail) > 0 {
+		a.forwards.add(s.number, int32(len(n.Trail)))
+	}
+	if apart := n.Parent != 0 && a.own(n.Parent) == nil; apart && a.ledger.Migration.Phase == Settled {
+		a.expect(n.Split && a.has(a.keys.about(splitTable, s.number)) || n.Stray && a.has(a.keys.about(strayTable, s.number)),
+			s.number, "is apart from its parent, and not listed as such")
+	}
 	a.expect(s.names == n.Entries && s.cookies == n.Entries, s.number, "has the wrong count of entries")
 	a.expect(s.inline == n.Inline && s.extents == n.Extents, s.number, "has lost or gained data")
 	if n.Type == metadata.Directory {
@@ -143,33 +173,58 @@ func (a *audit) finishSubject() {
 }
 
 // checkTree makes sure that every inode hangs from a root.
-func (a *audit) checkTree() {
-	a.scan(a.keys.table(rootTable), a.keys.table(rootTable+1), func(_ key, value []byte) bool {
+func (a *audit) countRootsAndForwards() {
+	a.scanAll(a.keys.table(rootTable), func(_ key, value []byte) bool {
 		var e metadata.Entry
 		ok := a.decode(value, &e)
 		a.balance.add(e.Inode, 1)
 		return ok
 	})
-	for ino, excess := range a.balance.all() {
-		a.expect(excess > 0, ino, "has fewer names than its link count")
-		a.expect(excess < 0, ino, "has more names than its link count")
-	}
-	for _, dir := range loops(a.parents) {
-		a.expect(false, dir, "is its own ancestor")
-	}
+	departed := a.ledger.Migration.Phase == Departed
+	a.scanAll(a.keys.table(forwardTable), func(k key, _ []byte) bool {
+		if ino := id.Inode(k.lastNumber()); a.own(ino) == nil && (!departed || a.custody(ino) != withPeer) {
+			a.forwards.add(ino, -1)
+		}
+		return true
+	})
+	a.scanAll(a.keys.marks(&a.ledger.Migration), func(k key, _ []byte) bool {
+		if departed {
+			a.forwards.add(id.Inode(k.lastNumber()), -1)
+		}
+		return departed
+	})
 }
 
-// loops returns one directory of each cycle. A root is its own parent, and no cycle.
-func loops(parents map[id.Inode]id.Inode) (found []id.Inode) {
-	reachedFrom := make(map[id.Inode]id.Inode, len(parents))
-	for start := range parents {
-		dir := start
-		for ; dir != 0 && reachedFrom[dir] == 0; dir = parents[dir] {
-			reachedFrom[dir] = start
-		}
-		if reachedFrom[dir] == start && parents[dir] != dir {
-			found = append(found, dir)
+// tieUp reports the loops that lie within the rank, and passes on the rest.
+func (a *audit) tieUp() {
+	for _, dir := range loops(a.parents) {
+		a.expect(false, dir, "is its own ancestor")
+		delete(a.parents, dir)
+	}
+	emit := func(end LooseEnd) {
+		if a.err == nil {
+			a.fail(a.out.LooseEnd(end))
 		}
 	}
-	return found
+	for ino, excess := range a.balance.all() {
+		emit(LooseEnd{Inode: ino, Names: int64(excess)})
+	}
+	for ino, excess := range a.forwards.all() {
+		emit(LooseEnd{Inode: ino, Forwards: int64(excess)})
+	}
+	for dir, parent := range a.parents {
+		if _, here := a.parents[parent]; !here {
+			emit(LooseEnd{Inode: dir, Parent: parent})
+		}
+	}
+	// A loop across ranks passes through the ancestors of a directory that lists a remote one.
+	for _, end := range a.remote {
+		emit(end)
+		for dir := end.ListedIn; a.parents[dir] != 0; {
+			parent := a.parents[dir]
+			emit(LooseEnd{Inode: dir, Parent: parent})
+			delete(a.parents, dir)
+			dir = parent
+		}
+	}
 }

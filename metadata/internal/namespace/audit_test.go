@@ -9,16 +9,30 @@ import (
 	"github.com/nasd-project/nasd/metadata"
 )
 
-type findings struct{ problems []string }
+type findings struct {
+	*Reconciler
+	problems []string
+}
 
 func (f *findings) Problem(text string)    { f.problems = append(f.problems, text) }
 func (f *findings) Object(id.Object) error { return nil }
 
-func (h *harness) audit() string {
-	var f findings
-	if _, err := h.Audit(h.Context(), &f); err != nil {
-		h.Fatal(err)
+func (f *findings) LooseEnd(end LooseEnd) error {
+	f.Add(end)
+	return nil
+}
+
+// audit checks the harness's rank together with any others.
+func (h *harness) audit(others ...*harness) string {
+	f := findings{Reconciler: NewReconciler()}
+	for _, rank := range append(others, h) {
+		moment := rank.Moment()
+		_, err := moment.Audit(h.Context(), &f)
+		if moment.Close(); err != nil {
+			h.Fatal(err)
+		}
 	}
+	f.Report(f.Problem)
 	return strings.Join(f.problems, "\n")
 }
 
@@ -57,7 +71,7 @@ func TestTheAuditFindsEachKindOfDamage(t *testing.T) {
 			t.Fatalf("in a sound tree: %s", found)
 		}
 		b := h.Begin()
-		n := tree{b.linked(h.top), b.linked(dir), b.linked(sub), b.linked(file)}
+		n := tree{b.own(h.top), b.own(dir), b.own(sub), b.own(file)}
 		damage(b, n)
 		for _, changed := range []*inode{n.top, n.dir, n.sub, n.file} {
 			b.save(changed, &metadata.Change{})

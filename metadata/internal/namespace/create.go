@@ -28,7 +28,11 @@ func (b *Batch) create(op *metadata.Create) metadata.Errno {
 	if errno != 0 {
 		return errno
 	}
-	if errno := b.mint(n); errno != 0 {
+	if n.Split = op.Type == metadata.Directory && dir.Depth < op.Spread && !dir.Pinned; n.Split {
+		if n.Inode = b.keys.borrowing.fresh(); n.Inode == 0 {
+			return metadata.ErrRemote
+		}
+	} else if errno := b.mint(n); errno != 0 {
 		return errno
 	}
 	switch op.Type {
@@ -50,7 +54,10 @@ func (b *Batch) reuse(op *metadata.Create, e metadata.Entry) metadata.Errno {
 	if op.IfExists == metadata.Refuse || op.Type != metadata.Regular || e.Type != metadata.Regular {
 		return metadata.ErrExists
 	}
-	n := b.linked(e.Inode)
+	n, errno := b.linked(e.Inode)
+	if errno != 0 {
+		return errno
+	}
 	if op.IfExists == metadata.MatchVerifier && (!n.Exclusive || n.Verifier != op.Verifier) {
 		return metadata.ErrExists
 	}
@@ -73,7 +80,8 @@ func (b *Batch) reuse(op *metadata.Create, e metadata.Entry) metadata.Errno {
 func (b *Batch) draft(dir *inode, op *metadata.Create) (*inode, metadata.Errno) {
 	cred, update := b.cred(), op.Update
 	n := b.blank(dir.Share, op.Type)
-	n.Parent, n.UID, n.GID = dir.Inode, cred.UID, cred.GID
+	n.UID, n.GID = cred.UID, cred.GID
+	n.lodge(dir, op.Name)
 	if op.IfExists == metadata.MatchVerifier {
 		n.Exclusive, n.Verifier = true, op.Verifier
 	}
@@ -135,22 +143,28 @@ func (b *Batch) blank(share id.Share, kind metadata.Type) *inode {
 	return n
 }
 
-// mint gives n the next unused number.
-func (b *Batch) mint(n *inode) metadata.Errno {
+// mint gives n a number, and counts it.
+func (b *Batch) mint(n *inode) (errno metadata.Errno) {
+	if n.Inode, errno = b.draw(); errno == 0 {
+		b.ledger.Inodes++
+	}
+	return errno
+}
+
+// draw takes the next unused number.
+func (b *Batch) draw() (id.Inode, metadata.Errno) {
 	if b.full {
-		return metadata.ErrNoSpace
+		return 0, metadata.ErrNoSpace
 	}
 	l := &b.ledger
 	if spare, _ := l.Spare(); spare == 0 {
-		return metadata.ErrAgain
+		return 0, metadata.ErrAgain
 	}
 	for l.Unused[0].First == l.Unused[0].End {
 		l.Unused = l.Unused[1:]
 	}
-	n.Inode = l.Unused[0].First
 	l.Unused[0].First++
-	l.Inodes++
-	return 0
+	return l.Unused[0].First - 1, 0
 }
 
 func (b *Batch) addInodes(op *metadata.AddInodes) {

@@ -9,6 +9,8 @@
 //     What would is left on a list, for Trim to finish in steps.
 //   - Extents never overlap. An object's reference counts the bytes that
 //     extents still use, and at zero the object joins the garbage queue.
+//   - Any reference may be to another rank's inode. A command that meets one asks
+//     for a loan of it, and is run again.
 //
 // Locking: one goroutine applies commands. Queries run on any goroutine,
 // against the Pebble snapshot taken after the last batch, and never wait.

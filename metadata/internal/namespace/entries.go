@@ -1,6 +1,7 @@
 package namespace
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/nasd-project/nasd/coordination/id"
@@ -74,9 +75,23 @@ func (b *Batch) putEntry(dir *inode, name string, cookie metadata.Cookie, n *ino
 
 func (b *Batch) dropEntry(dir *inode, e metadata.Entry) {
 	b.Remove(b.keys.name(dir.Inode, e.Name))
-	b.Remove(b.keys.cookie(dir.Inode, e.Cookie))
+	if b.Remove(b.keys.cookie(dir.Inode, e.Cookie)); b.keys.borrowing.has(dir.Inode) {
+		b.dropUnseen(dir.Inode, b.keys.cookie(dir.Inode, e.Cookie))
+	}
 	dir.Entries--
 	if e.Type == metadata.Directory {
 		dir.Links--
 	}
+}
+
+// secondParent is parent for a directory that may be on another rank.
+func (b *Batch) secondParent(ino id.Inode, name string, shown *metadata.Change) (*inode, metadata.Errno) {
+	want := metadata.Want{Inode: ino, Name: name}
+	if _, errno := b.reach(want); errno != 0 {
+		return nil, errno
+	}
+	if b.keys.borrowing.has(ino) && !slices.ContainsFunc(b.keys.borrowing.loans, func(l metadata.Loan) bool { return l.Want == want }) {
+		return nil, metadata.ErrBusy // It has moved since the first try, and came without the name.
+	}
+	return b.parent(ino, name, b.cred(), shown)
 }

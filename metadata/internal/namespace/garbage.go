@@ -8,7 +8,8 @@ import (
 // Garbage returns up to limit objects that no inode uses any more, and the
 // command to apply once they are deleted.
 func (m *Machine) Garbage(limit uint64) (objects []id.Object, done *metadata.Collected, err error) {
-	err = m.read(func(r *reader, l *Ledger) {
+	err = m.read(func(r *reader) {
+		l := r.ledger
 		done = &metadata.Collected{Before: min(l.GarbageHead+limit, l.GarbageTail)}
 		if done.Before == l.GarbageHead {
 			return
@@ -27,13 +28,18 @@ func (b *Batch) collected(op *metadata.Collected) {
 	}
 }
 
-// fate can call an object dead because Write refuses one of a returned or fenced epoch.
-func (r *reader) fate(object id.Object) id.Fate {
-	switch head := r.heads[object.Head]; {
-	case r.load(r.keys.object(object), &reference{}):
-		return id.Live
-	case head.Ended(object.Epoch):
-		return id.Dead
+// judge can call an object dead because Write refuses one of a returned or fenced epoch.
+func (r *reader) judge(object id.Object) (id.Fate, id.Rank) {
+	if r.own(object.Inode) == nil {
+		if next, known := r.whereabouts(object.Inode); known {
+			return id.Pending, next
+		}
 	}
-	return id.Pending
+	switch custody := r.custody(object.Inode); {
+	case custody != void && r.has(r.keys.object(object)):
+		return id.Live, r.keys.rank
+	case custody != frozen && r.heads[object.Head].Ended(object.Epoch): // The target may not hear of that in time.
+		return id.Dead, r.keys.rank
+	}
+	return id.Pending, r.keys.rank
 }

@@ -3,17 +3,24 @@ package namespace
 import (
 	"maps"
 
-	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/metadata"
 )
 
 // A grant is stored in its inode, and is good while its epoch is at or above
 // its head's floor. Raising the floor ends any number of grants in one write.
 
-func (b *Batch) setHead(node id.Node, head Head) {
+func (b *Batch) setHead(s metadata.Standing) {
 	b.heads = maps.Clone(b.heads) // Views share the old map.
-	b.heads[node] = head
-	b.Put(b.keys.head(node), &head)
+	b.heads[s.Head] = s
+	b.Put(b.keys.head(s.Head), &s)
+}
+
+func (b *Batch) learnHeads(news []metadata.Standing) {
+	for _, s := range news {
+		if merged := b.heads[s.Head].Merge(s); merged != b.heads[s.Head] {
+			b.setHead(merged)
+		}
+	}
 }
 
 // fenced reports whether the command comes from an incarnation that has ended.
@@ -22,25 +29,28 @@ func (b *Batch) fenced() bool {
 	if _, attaching := b.request.Op.(*metadata.Attach); attaching || from.Head == 0 {
 		return false
 	}
+	if from.Epoch.Incarnation() > b.heads[from.Head].Floor { // Rank 0 has attached it, and this rank is yet to hear.
+		b.setHead(metadata.Standing{Head: from.Head, Floor: from.Epoch.Incarnation(), Attached: true})
+	}
 	return !b.heads[from.Head].Runs(from.Epoch)
 }
 
 func (b *Batch) attach(op *metadata.Attach) {
 	node := b.request.From.Head
 	b.reply.Epoch = max(op.AtLeast, b.heads[node].Floor.NextIncarnation())
-	b.setHead(node, Head{Floor: b.reply.Epoch, Attached: true})
+	b.setHead(metadata.Standing{Head: node, Floor: b.reply.Epoch, Attached: true})
 }
 
 func (b *Batch) returnGrants(op *metadata.Return) {
 	from := b.request.From
 	if before := min(op.Before, from.Epoch); from.Head != 0 && before > b.heads[from.Head].Floor {
-		b.setHead(from.Head, Head{Floor: before, Attached: true})
+		b.setHead(metadata.Standing{Head: from.Head, Floor: before, Attached: true})
 	}
 }
 
 func (b *Batch) fence(op *metadata.Fence) {
 	if head := b.heads[op.Head.Head]; head.Runs(op.Head.Epoch) {
-		b.setHead(op.Head.Head, Head{Floor: head.Floor})
+		b.setHead(metadata.Standing{Head: head.Head, Floor: head.Floor})
 	}
 }
 

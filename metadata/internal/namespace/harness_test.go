@@ -27,19 +27,25 @@ type harness struct {
 }
 
 func newHarness(t *testing.T) *harness {
+	h := newRank(t, 0)
+	h.top = h.ok(root, &metadata.MakeRoot{Share: 1}).Node.After.Inode
+	return h
+}
+
+// newRank returns a harness without the share.
+func newRank(t *testing.T, rank id.Rank) *harness {
 	db, err := disktest.New(1 << 30).Disk(t).OpenDB(disk.DBOptions{Name: "db", CacheSize: 8 << 20})
 	if err != nil {
 		t.Fatal(err)
 	}
 	h := &harness{T: t, under: Conditions{Now: metadata.Time{Sec: 1e9}}}
-	h.Machine, err = Open(db, 0)
+	h.Machine, err = Open(db, rank)
 	t.Cleanup(func() {
 		if h.Close(); errors.Join(err, db.Close()) != nil {
 			t.Error("the database did not open and close cleanly")
 		}
 	})
-	h.ok(root, &metadata.AddInodes{Range: id.InodeRange{First: 1, End: 1 << 20}})
-	h.top = h.ok(root, &metadata.MakeRoot{Share: 1}).Node.After.Inode
+	h.ok(root, &metadata.AddInodes{Range: id.InodeRange{First: id.Inode(rank)<<20 + 1, End: id.Inode(rank+1) << 20}})
 	h.head = h.attach(1)
 	return h
 }

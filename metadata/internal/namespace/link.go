@@ -3,7 +3,10 @@ package namespace
 import "github.com/nasd-project/nasd/metadata"
 
 func (b *Batch) link(op *metadata.Link) metadata.Errno {
-	n, errno := b.inode(op.Inode)
+	if _, errno := b.find(op.Dir); errno != 0 {
+		return errno
+	}
+	n, errno := b.reach(metadata.Want{Inode: op.Inode})
 	if errno != 0 {
 		return errno
 	}

@@ -1,6 +1,7 @@
 package namespace
 
 import (
+	"bytes"
 	"fmt"
 	"slices"
 	"sync"
@@ -15,50 +16,66 @@ import (
 
 // Machine is one replica of a rank's namespace.
 type Machine struct {
-	db   *disk.DB
-	keys keyspace
+	db     *disk.DB
+	keys   keyspace
+	export atomic.Pointer[Export]
+	freed  atomic.Pointer[chan struct{}]
 
 	mu   sync.Mutex
 	view *view
 }
 
-// view is the whole state after some batch. Nothing in it changes.
+// state is the part of the namespace that is also kept in memory.
+type state struct {
+	ledger Ledger
+	heads  map[id.Node]metadata.Standing
+	loans  map[uint64]loan
+	lent   map[id.Inode]bool
+}
+
+// view is the whole namespace after some batch. Nothing in it changes.
 type view struct {
+	state
 	snapshot *pebble.Snapshot
-	ledger   Ledger
-	heads    map[id.Node]Head
 	users    atomic.Int32
 }
 
 // Open loads a rank's namespace, which is empty if db has never held it.
 func Open(db *disk.DB, rank id.Rank) (*Machine, error) {
-	m := &Machine{db: db, keys: keyspace(rank)}
+	m := &Machine{db: db, keys: keyspace{rank: rank}}
+	m.freed.Store(new(make(chan struct{})))
 	return m, m.Reload()
 }
 
 // Reload reads the state again, after a Raft snapshot has replaced it.
 func (m *Machine) Reload() error {
-	r := reader{from: m.db, keys: m.keys, heads: map[id.Node]Head{}}
-	var ledger Ledger
-	r.load(m.keys.table(ledgerTable), &ledger)
-	r.scan(m.keys.table(headTable), m.keys.table(headTable+1), func(k key, value []byte) bool {
-		var head Head
-		ok := r.decode(value, &head)
-		r.heads[id.Node(k.lastNumber())] = head
+	r := reader{from: m.db, keys: m.keys, state: state{heads: map[id.Node]metadata.Standing{}}}
+	r.load(m.keys.table(ledgerTable), &r.ledger)
+	r.scanAll(m.keys.table(headTable), func(_ key, value []byte) bool {
+		var s metadata.Standing
+		ok := r.decode(value, &s)
+		r.heads[s.Head] = s
 		return ok
 	})
-	if r.err != nil {
-		return fmt.Errorf("load rank %d: %w", m.keys, r.err)
+	loans := map[uint64]loan{}
+	r.scanAll(m.keys.table(loanTable), func(k key, value []byte) bool {
+		var l loan
+		ok := r.decode(value, &l)
+		loans[k.lastNumber()] = l
+		return ok
+	})
+	if r.setLoans(loans); r.err != nil {
+		return fmt.Errorf("load rank %d: %w", m.keys.rank, r.err)
 	}
-	m.publish(ledger, r.heads)
+	m.publish(r.state)
 	return nil
 }
 
 // Close releases the machine. No call may be in progress or follow.
 func (m *Machine) Close() { m.view.release() }
 
-func (m *Machine) publish(ledger Ledger, heads map[id.Node]Head) {
-	next := &view{snapshot: m.db.NewSnapshot(), ledger: ledger, heads: heads}
+func (m *Machine) publish(s state) {
+	next := &view{snapshot: m.db.NewSnapshot(), state: s}
 	next.users.Store(1)
 	m.mu.Lock()
 	old := m.view
@@ -82,35 +99,40 @@ func (v *view) release() {
 	}
 }
 
+func (m *Machine) reader(v *view) *reader {
+	return &reader{from: v.snapshot, keys: m.keys, state: v.state}
+}
+
 // read runs a function against the latest view.
-func (m *Machine) read(f func(*reader, *Ledger)) error {
+func (m *Machine) read(f func(*reader)) error {
 	v := m.acquire()
 	defer v.release()
-	r := reader{from: v.snapshot, keys: m.keys, heads: v.heads}
-	f(&r, &v.ledger)
+	r := m.reader(v)
+	f(r)
 	return r.err
 }
 
-// Ledger returns the rank's counters.
-func (m *Machine) Ledger() Ledger {
+func (m *Machine) latest() *state {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	return m.view.ledger
+	return &m.view.state
 }
 
+// Ledger returns the rank's counters.
+func (m *Machine) Ledger() Ledger { return m.latest().ledger }
+
 // Heads returns what the rank knows of each head. The map must not be changed.
-func (m *Machine) Heads() map[id.Node]Head {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	return m.view.heads
-}
+func (m *Machine) Heads() map[id.Node]metadata.Standing { return m.latest().heads }
+
+// Freed is closed when a request that now gets ErrBusy may no longer.
+func (m *Machine) Freed() <-chan struct{} { return *m.freed.Load() }
 
 // Batch is a run of commands that become visible together.
 type Batch struct {
 	reader
 	disk.Writer
 	machine *Machine
-	ledger  Ledger
+	freed   bool // a loan or a freeze has ended
 
 	// The command being applied.
 	now     metadata.Time
@@ -121,24 +143,18 @@ type Batch struct {
 
 // Begin starts a batch. Only one may be open at a time.
 func (m *Machine) Begin() *Batch {
-	batch := m.db.NewIndexedBatch()
-	ledger := m.Ledger()
-	ledger.Unused = slices.Clone(ledger.Unused)
+	batch, s := m.db.NewIndexedBatch(), *m.latest()
+	s.ledger.Unused = slices.Clone(s.ledger.Unused)
 	return &Batch{
-		reader:  reader{from: batch, keys: m.keys, heads: m.Heads(), changed: map[id.Inode]inode{}},
+		reader:  reader{from: batch, keys: m.keys, state: s, changed: map[id.Inode]inode{}},
 		Writer:  disk.Writer{Batch: batch},
 		machine: m,
-		ledger:  ledger,
 	}
 }
 
-// Commit makes the batch visible. It does not sync: the commands are durable
-// in the Raft log. After an error the replies are void and the machine must
-// not be used, as it would diverge from its peers.
-func (b *Batch) Commit() error {
-	if b.err != nil {
-		return fmt.Errorf("apply to rank %d: %w", b.keys, b.err)
-	}
+// flush writes the changed inodes. A command that scans their keys must call it,
+// because replicas cut the log into batches at different places.
+func (b *Batch) flush() {
 	for ino, n := range b.changed {
 		if k := b.keys.part(ino, attrPart); n.Links == 0 {
 			b.Remove(k)
@@ -146,10 +162,45 @@ func (b *Batch) Commit() error {
 			b.Put(k, &n)
 		}
 	}
+	clear(b.changed)
+}
+
+// Commit makes the batch visible. It does not sync: the commands are durable
+// in the Raft log. After an error the replies are void and the machine must
+// not be used, as it would diverge from its peers.
+func (b *Batch) Commit() error {
+	if b.err != nil {
+		return fmt.Errorf("apply to rank %d: %w", b.keys.rank, b.err)
+	}
+	b.flush()
 	b.Put(b.keys.table(ledgerTable), &b.ledger)
-	if err := b.machine.db.Commit(b.Batch, pebble.NoSync); err != nil {
+	m, export := b.machine, b.machine.export.Load()
+	var written []key
+	if export != nil {
+		written = b.written()
+	}
+	if err := m.db.Commit(b.Batch, pebble.NoSync); err != nil {
 		return err
 	}
-	b.machine.publish(b.ledger, b.heads)
+	if m.publish(b.state); export != nil {
+		export.watch(written)
+	}
+	if b.freed {
+		close(*m.freed.Swap(new(make(chan struct{}))))
+	}
 	return nil
+}
+
+// written returns the single keys of the namespace that the batch changes.
+func (b *Batch) written() (keys []key) {
+	prefix := b.keys.local(nil)
+	for ops := b.Batch.Reader(); ; {
+		kind, k, _, more, _ := ops.Next() // A batch that was built here is well formed.
+		if !more {
+			return keys
+		}
+		if kind != pebble.InternalKeyKindRangeDelete && bytes.HasPrefix(k, prefix) {
+			keys = append(keys, bytes.Clone(k))
+		}
+	}
 }

@@ -2,7 +2,9 @@ package namespace
 
 import (
 	"fmt"
+	"maps"
 	"math"
+	"slices"
 
 	"github.com/nasd-project/nasd/metadata"
 )
@@ -10,7 +12,7 @@ import (
 // Query answers a request that changes nothing, from the state after the last batch.
 func (m *Machine) Query(request *metadata.Request) (*metadata.Reply, error) {
 	reply := new(metadata.Reply)
-	err := m.read(func(r *reader, _ *Ledger) {
+	err := m.read(func(r *reader) {
 		switch op := request.Op.(type) {
 		case *metadata.GetAttr:
 			reply.Errno = r.getAttr(op, reply)
@@ -24,20 +26,31 @@ func (m *Machine) Query(request *metadata.Request) (*metadata.Reply, error) {
 			reply.Errno = r.readLink(op, reply)
 		case *metadata.Judge:
 			for _, object := range op.Objects {
-				reply.Fates = append(reply.Fates, r.fate(object))
+				fate, rank := r.judge(object)
+				reply.Fates, reply.Ranks = append(reply.Fates, fate), append(reply.Ranks, rank)
 			}
+		case *metadata.Trace:
+			reply.Errno = r.trace(op, reply)
+		case *metadata.ListSplits:
+			r.listSplits(reply)
+		case *metadata.ListHeads:
+			reply.Heads = slices.Collect(maps.Values(r.heads))
+		case *metadata.Resolve:
+			reply.Errno = r.resolve(op)
 		default:
 			reply.Errno = metadata.ErrInvalid
 		}
+		r.redirect(request.Op.Target(), reply)
+		reply.SplitVersion = r.ledger.SplitVersion
 	})
 	if err != nil {
-		return nil, fmt.Errorf("read inode %d of rank %d: %w", request.Op.Target(), m.keys, err)
+		return nil, fmt.Errorf("read inode %d of rank %d: %w", request.Op.Target(), m.keys.rank, err)
 	}
 	return reply, nil
 }
 
 func (r *reader) getAttr(op *metadata.GetAttr, reply *metadata.Reply) metadata.Errno {
-	n, errno := r.inode(op.Inode)
+	n, errno := r.find(op.Inode)
 	if errno == 0 {
 		reply.Node.After = n.Attr
 	}
@@ -53,13 +66,13 @@ func (r *reader) lookup(op *metadata.Lookup, cred *metadata.Cred, reply *metadat
 	case ".":
 		reply.Node.After = dir.Attr
 	case "..":
-		reply.Node.After = r.linked(dir.Parent).Attr
+		reply.Node.After = r.glance(dir.Parent)
 	default:
 		e, found := r.entry(dir.Inode, op.Name)
 		if !found {
 			return metadata.ErrNotFound
 		}
-		reply.Node.After = r.linked(e.Inode).Attr
+		reply.Node.After = r.glance(e.Inode)
 	}
 	return 0
 }
@@ -87,7 +100,7 @@ func (r *reader) readDir(op *metadata.ReadDir, cred *metadata.Cred, reply *metad
 	// Attributes are a lookup of each name, which takes the right to search.
 	if op.WithAttrs && dir.Permits(cred, metadata.MayExecute) {
 		for i := range reply.Entries {
-			reply.Entries[i].Attr = r.linked(reply.Entries[i].Inode).Attr
+			reply.Entries[i].Attr = r.glance(reply.Entries[i].Inode)
 		}
 	}
 	return 0
@@ -116,7 +129,7 @@ func (r *reader) mapRange(op *metadata.Map, reply *metadata.Reply) metadata.Errn
 }
 
 func (r *reader) readLink(op *metadata.ReadLink, reply *metadata.Reply) metadata.Errno {
-	n, errno := r.inode(op.Inode)
+	n, errno := r.find(op.Inode)
 	if errno != 0 {
 		return errno
 	}

@@ -18,9 +18,9 @@ var errInconsistent = errors.New("the namespace refers to a record that is missi
 // sticks and later reads find nothing, so the rules need not check each one:
 // whoever made the reader discards their result if err is set.
 type reader struct {
-	from  pebble.Reader
-	keys  keyspace
-	heads map[id.Node]Head
+	from pebble.Reader
+	keys keyspace
+	state
 	// changed holds the inodes that a batch has yet to write; nil for a snapshot.
 	changed map[id.Inode]inode
 	err     error
@@ -47,16 +47,27 @@ func (r *reader) scan(start, end key, visit func(k key, value []byte) bool) {
 	r.fail(disk.Scan(r.from, start, end, func(k, value []byte) bool { return visit(k, value) }))
 }
 
-// inode returns a copy of an inode, without its grant if that is void.
-func (r *reader) inode(ino id.Inode) (*inode, metadata.Errno) {
-	n, changed := r.changed[ino]
-	if !changed && !r.load(r.keys.part(ino, attrPart), &n) || n.Links == 0 {
-		return nil, metadata.ErrStale
+// scanAll visits the keys that have a prefix.
+func (r *reader) scanAll(prefix key, visit func(k key, value []byte) bool) {
+	r.scan(prefix, prefix.past(), visit)
+}
+
+// value returns a copy of a key's value.
+func (r *reader) value(k key) (value []byte, found bool) {
+	value, closer, err := r.from.Get(k)
+	if err != nil {
+		if !errors.Is(err, pebble.ErrNotFound) {
+			r.fail(err)
+		}
+		return nil, false
 	}
-	if !r.good(n.Grant) {
-		n.Grant = metadata.Grant{}
-	}
-	return &n, 0
+	defer closer.Close()
+	return bytes.Clone(value), true
+}
+
+func (r *reader) has(k key) bool {
+	_, found := r.value(k)
+	return found
 }
 
 // good reports whether g's epoch has been neither returned nor fenced.
@@ -65,20 +76,10 @@ func (r *reader) good(g metadata.Grant) bool {
 	return head.Attached && g.Epoch >= head.Floor
 }
 
-// linked returns an inode that another record refers to, and so must exist.
-func (r *reader) linked(ino id.Inode) *inode {
-	n, errno := r.inode(ino)
-	if errno != 0 {
-		r.fail(errInconsistent)
-		return &inode{}
-	}
-	return n
-}
-
 // directory returns a directory on which cred has the wanted rights, and
 // shows it in the reply even if they are refused.
 func (r *reader) directory(ino id.Inode, cred *metadata.Cred, want metadata.Access, shown *metadata.Change) (*inode, metadata.Errno) {
-	dir, errno := r.inode(ino)
+	dir, errno := r.find(ino)
 	if errno != 0 {
 		return nil, errno
 	}
@@ -102,13 +103,11 @@ func (r *reader) inline(n *inode) []byte {
 	if n.Inline == 0 {
 		return nil
 	}
-	value, closer, err := r.from.Get(r.keys.part(n.Inode, inlinePart))
-	if err != nil {
-		r.fail(err)
-		return nil
+	value, found := r.value(r.keys.part(n.Inode, inlinePart))
+	if !found {
+		r.fail(errInconsistent)
 	}
-	defer closer.Close()
-	return bytes.Clone(value)
+	return value
 }
 
 // extents returns up to limit whole extents that overlap a range, in order.

@@ -9,8 +9,17 @@ import (
 // inode is the stored form of an inode.
 type inode struct {
 	metadata.Attr
-	// Parent is the directory that it was made in or last moved to.
+	// Parent and Name are where it was made or last moved to. A file that has lost
+	// that name, and has others, has neither.
 	Parent id.Inode
+	Name   string
+	// Depth is how far below its share's root it was then, up to 255.
+	Depth uint8
+	standing
+	Pinned bool
+	Moved  int64 // when it became a split point, in seconds since 1970
+	// Trail is the ranks that have a forward for it.
+	Trail []id.Rank
 
 	Entries    uint64
 	LastCookie metadata.Cookie
@@ -23,6 +32,14 @@ type inode struct {
 	Verifier  uint64
 }
 
+// standing is which of its rank's lists an inode is on.
+type standing struct{ Split, Stray bool }
+
+// lodge records the name that n has been given.
+func (n *inode) lodge(dir *inode, name string) {
+	n.Parent, n.Name, n.Depth = dir.Inode, name, max(dir.Depth, dir.Depth+1)
+}
+
 func (n *inode) Fields(c *wire.Codec) {
 	wire.Nested(c, 1, &n.Attr)
 	wire.Uint(c, 2, &n.Parent)
@@ -33,6 +50,13 @@ func (n *inode) Fields(c *wire.Codec) {
 	wire.Bool(c, 7, &n.Trimming)
 	wire.Bool(c, 8, &n.Exclusive)
 	wire.Uint(c, 9, &n.Verifier)
+	wire.Bytes(c, 10, &n.Name)
+	wire.Uint(c, 11, &n.Depth)
+	wire.Bool(c, 12, &n.Split)
+	wire.Bool(c, 13, &n.Stray)
+	wire.Bool(c, 14, &n.Pinned)
+	wire.Int(c, 15, &n.Moved)
+	wire.Uints(c, 16, &n.Trail)
 }
 
 // reference is an inode's hold on one object.
@@ -41,30 +65,6 @@ type reference struct{ Size, Live uint64 }
 func (r *reference) Fields(c *wire.Codec) {
 	wire.Uint(c, 1, &r.Size)
 	wire.Uint(c, 2, &r.Live)
-}
-
-// Head is what a rank knows of a head.
-type Head struct {
-	// Floor is the oldest epoch whose grants and objects are still good.
-	Floor id.Epoch
-	// Attached is false once the head is fenced.
-	Attached bool
-}
-
-// Ended reports whether an epoch has been returned or fenced.
-func (h Head) Ended(epoch id.Epoch) bool {
-	return epoch < h.Floor || !h.Attached && epoch.Incarnation() == h.Floor.Incarnation()
-}
-
-// Runs reports whether an epoch is of the incarnation that is attached.
-func (h Head) Runs(epoch id.Epoch) bool {
-	return h.Attached && epoch.Incarnation() == h.Floor.Incarnation()
-}
-
-// Fields implements wire.Message.
-func (h *Head) Fields(c *wire.Codec) {
-	wire.Uint(c, 1, &h.Floor)
-	wire.Bool(c, 2, &h.Attached)
 }
 
 // Ledger is a rank's own counters.
@@ -78,6 +78,13 @@ type Ledger struct {
 	Trimming                 uint64 // inodes on the trim list
 	Period                   period // of the newest stored results
 	PeriodStart              int64  // in seconds since 1970
+
+	Serial                     uint64 // numbers loans, marks and scratch keys
+	Decisions                  uint64
+	Splits, Strays             uint64
+	SplitVersion               uint64
+	ObituaryHead, ObituaryTail uint64
+	Migration                  Migration
 }
 
 // Fields implements wire.Message.
@@ -89,6 +96,14 @@ func (l *Ledger) Fields(c *wire.Codec) {
 	wire.Uint(c, 5, &l.Trimming)
 	wire.Uint(c, 6, &l.Period)
 	wire.Int(c, 7, &l.PeriodStart)
+	wire.Uint(c, 8, &l.Serial)
+	wire.Uint(c, 9, &l.Decisions)
+	wire.Uint(c, 10, &l.Splits)
+	wire.Uint(c, 11, &l.Strays)
+	wire.Uint(c, 12, &l.SplitVersion)
+	wire.Uint(c, 13, &l.ObituaryHead)
+	wire.Uint(c, 14, &l.ObituaryTail)
+	wire.Nested(c, 15, &l.Migration)
 }
 
 // Spare returns how many inode numbers are unused, and the end of the last range drawn.

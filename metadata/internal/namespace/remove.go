@@ -18,18 +18,29 @@ func (b *Batch) remove(op *metadata.Remove) metadata.Errno {
 	case !found:
 		return metadata.ErrNotFound
 	}
-	n := b.linked(e.Inode)
+	n, errno := b.linked(e.Inode)
+	if errno == metadata.ErrIO && dir.Permits(b.cred(), metadata.MayWrite) {
+		b.dropName(dir, e) // A recovery has lost its inode.
+		return 0
+	}
+	if errno != 0 {
+		return errno
+	}
 	if errno := b.mayDestroy(dir, n, op.IsDir); errno != 0 {
 		return errno
 	}
 	if b.contested(n) {
 		return metadata.ErrGranted
 	}
-	b.unlink(n, &b.reply.Node)
+	b.unlink(n, dir, e.Name, &b.reply.Node)
+	b.dropName(dir, e)
+	return 0
+}
+
+func (b *Batch) dropName(dir *inode, e metadata.Entry) {
 	b.modify(dir, &b.reply.Dir)
 	b.dropEntry(dir, e)
 	b.save(dir, &b.reply.Dir)
-	return 0
 }
 
 // mayDestroy checks that n's name in dir can be removed or overwritten.
@@ -49,12 +60,25 @@ func (b *Batch) mayDestroy(dir, n *inode, wantDir bool) metadata.Errno {
 }
 
 // unlink takes one name from n, and destroys it with the last.
-func (b *Batch) unlink(n *inode, shown *metadata.Change) {
+func (b *Batch) unlink(n, dir *inode, name string, shown *metadata.Change) {
 	b.change(n, shown)
 	if n.Links--; n.Links == 0 || n.Type == metadata.Directory {
 		n.Links = 0
-		b.shrink(n, 0)
-		b.ledger.Inodes--
+		b.destroy(n)
+	} else if n.Parent == dir.Inode && n.Name == name {
+		n.Parent, n.Name = 0, ""
+	}
+	if n.Split || n.Stray {
+		b.classify(n)
 	}
 	b.save(n, shown)
+}
+
+func (b *Batch) destroy(n *inode) {
+	if b.keys.borrowing.has(n.Inode) {
+		return // Its own rank does so when it takes it back.
+	}
+	b.shrink(n, 0)
+	b.ledger.Inodes--
+	b.announceDeath(n.Inode, n.Trail)
 }

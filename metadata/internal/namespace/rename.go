@@ -10,7 +10,7 @@ func (b *Batch) rename(op *metadata.Rename) metadata.Errno {
 	if errno != 0 {
 		return errno
 	}
-	to, errno := b.parent(op.ToDir, op.ToName, b.cred(), &b.reply.ToDir)
+	to, errno := b.secondParent(op.ToDir, op.ToName, &b.reply.ToDir)
 	if errno != 0 {
 		return errno
 	}
@@ -29,12 +29,15 @@ func (b *Batch) rename(op *metadata.Rename) metadata.Errno {
 	case replacing && target.Inode == source.Inode:
 		return 0 // POSIX: two names of one file both stay.
 	}
-	n := b.linked(source.Inode)
 	var replaced *inode
-	if replacing {
-		replaced = b.linked(target.Inode)
+	n, errno := b.linked(source.Inode)
+	if errno == 0 && replacing {
+		replaced, errno = b.linked(target.Inode)
 	}
-	if errno := b.mayMove(n, from, to, replaced); errno != 0 {
+	if errno == 0 {
+		errno = b.mayMove(n, from, to, replaced)
+	}
+	if errno != 0 {
 		return errno
 	}
 	if b.contested(n) || b.contested(replaced) {
@@ -51,13 +54,14 @@ func (b *Batch) rename(op *metadata.Rename) metadata.Errno {
 		b.dropEntry(to, target)
 		b.putEntry(to, op.ToName, target.Cookie, n)
 		var shown metadata.Change
-		b.unlink(replaced, &shown)
+		b.unlink(replaced, to, op.ToName, &shown)
 		b.reply.Replaced = shown.After
 	} else {
 		b.addEntry(to, op.ToName, n)
 	}
 	b.change(n, &b.reply.Node)
-	n.Parent = to.Inode
+	n.lodge(to, op.ToName)
+	b.classify(n)
 	b.save(n, &b.reply.Node)
 	b.save(from, &b.reply.Dir)
 	b.save(to, &b.reply.ToDir)
@@ -68,8 +72,10 @@ func (b *Batch) rename(op *metadata.Rename) metadata.Errno {
 func (b *Batch) mayMove(n, from, to, replaced *inode) metadata.Errno {
 	isDir := n.Type == metadata.Directory
 	reparented := isDir && from != to
-	if reparented && b.within(to, n.Inode) {
-		return metadata.ErrInvalid
+	if reparented {
+		if errno := b.checkLoop(n, from, to); errno != 0 {
+			return errno
+		}
 	}
 	errno := b.mayDrop(from, n)
 	switch {
@@ -85,10 +91,22 @@ func (b *Batch) mayMove(n, from, to, replaced *inode) metadata.Errno {
 	return errno
 }
 
-// within reports whether dir is the given directory or lies below it.
-func (b *Batch) within(dir *inode, ancestor id.Inode) bool {
-	for dir.Inode != ancestor && dir.Parent != dir.Inode {
-		dir = b.linked(dir.Parent)
+// checkLoop refuses to move a directory below itself. It borrows the ancestors
+// that it walks, which serialises it with any move that could change its answer.
+// It stops at one that is also above n, so most renames need no other rank.
+func (b *Batch) checkLoop(n, from, to *inode) metadata.Errno {
+	above := map[id.Inode]bool{}
+	for dir, errno := from, metadata.Errno(0); errno == 0 && !above[dir.Inode]; dir, errno = b.find(dir.Parent) {
+		above[dir.Inode] = true
 	}
-	return dir.Inode == ancestor
+	for dir := to; !above[dir.Inode] && dir.Parent != dir.Inode; {
+		if dir.Inode == n.Inode {
+			return metadata.ErrInvalid
+		}
+		var errno metadata.Errno
+		if dir, errno = b.reach(metadata.Want{Inode: dir.Parent, Ancestors: true}); errno != 0 {
+			return errno
+		}
+	}
+	return 0
 }

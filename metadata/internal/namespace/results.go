@@ -3,6 +3,7 @@ package namespace
 import (
 	"time"
 
+	"github.com/nasd-project/nasd/coordination/wire"
 	"github.com/nasd-project/nasd/metadata"
 )
 
@@ -11,6 +12,19 @@ import (
 type period uint64
 
 const periodLength = metadata.ResultLife
+
+type result struct {
+	Reply metadata.Reply
+	Given int64 // in seconds since 1970
+}
+
+func (r *result) Fields(c *wire.Codec) {
+	wire.Nested(c, 1, &r.Reply)
+	wire.Int(c, 2, &r.Given)
+}
+
+// expired allows for leaders whose clocks differ.
+func (r *result) expired(now time.Time) bool { return now.Sub(time.Unix(r.Given, 0)) > 2*periodLength }
 
 func (s keyspace) results(p period) key { return s.table(resultTable).number(uint64(p)) }
 
@@ -32,8 +46,13 @@ func (b *Batch) expireResults() {
 
 // replay answers a command that has been applied before.
 func (b *Batch) replay() bool {
-	return b.request.Call != "" &&
-		(b.load(b.resultKey(b.ledger.Period), b.reply) || b.load(b.resultKey(b.ledger.Period-1), b.reply))
+	var stored result
+	if b.request.Call == "" || !b.load(b.resultKey(b.ledger.Period), &stored) && !b.load(b.resultKey(b.ledger.Period-1), &stored) {
+		return false
+	}
+	*b.reply = stored.Reply
+	b.reply.Replayed = true
+	return true
 }
 
 // storeResult keeps refusals too: a copy still in flight must not succeed
@@ -41,12 +60,14 @@ func (b *Batch) replay() bool {
 func (b *Batch) storeResult() {
 	_, isWrite := b.request.Op.(*metadata.Write)
 	switch errno := b.reply.Errno; {
-	case b.request.Call == "", errno == metadata.ErrAgain, errno == metadata.ErrGranted:
+	case b.request.Call == "", errno >= metadata.ErrAgain && errno != metadata.ErrNoGrant:
 		return
+	case errno == metadata.ErrStale:
+		return // That lasts by itself.
 	case errno == metadata.ErrNoSpace && !isWrite:
 		return // A client that keeps trying must not eat the reserve.
 	}
-	result := *b.reply
-	result.Replayed = true
-	b.Put(b.resultKey(b.ledger.Period), &result)
+	stored := result{*b.reply, b.now.Sec}
+	stored.Reply.Settles = nil
+	b.Put(b.resultKey(b.ledger.Period), &stored)
 }

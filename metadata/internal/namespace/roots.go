@@ -5,7 +5,7 @@ import "github.com/nasd-project/nasd/metadata"
 func (b *Batch) makeRoot(op *metadata.MakeRoot) metadata.Errno {
 	var e metadata.Entry
 	if b.load(b.keys.root(op.Share), &e) {
-		b.reply.Node.After = b.linked(e.Inode).Attr
+		b.reply.Node.After = b.glance(e.Inode)
 		return 0
 	}
 	n := b.blank(op.Share, metadata.Directory)
@@ -15,6 +15,7 @@ func (b *Batch) makeRoot(op *metadata.MakeRoot) metadata.Errno {
 	// A root is its own parent, so ".." cannot leave the share.
 	n.Parent, n.Mode = n.Inode, 0o777|metadata.Sticky
 	b.Put(b.keys.root(op.Share), &metadata.Entry{Inode: n.Inode})
+	b.classify(n)
 	b.save(n, &b.reply.Node)
 	return 0
 }
@@ -24,11 +25,14 @@ func (b *Batch) removeRoot(op *metadata.RemoveRoot) metadata.Errno {
 	if !b.load(b.keys.root(op.Share), &e) {
 		return 0
 	}
-	n := b.linked(e.Inode)
+	n, errno := b.linked(e.Inode)
+	if errno != 0 {
+		return errno
+	}
 	if n.Entries > 0 {
 		return metadata.ErrNotEmpty
 	}
 	b.Remove(b.keys.root(op.Share))
-	b.unlink(n, &b.reply.Node)
+	b.unlink(n, n, "", &b.reply.Node)
 	return 0
 }

@@ -3,7 +3,7 @@ package namespace
 import "github.com/nasd-project/nasd/metadata"
 
 func (b *Batch) setAttr(op *metadata.SetAttr) metadata.Errno {
-	n, errno := b.inode(op.Inode)
+	n, errno := b.find(op.Inode)
 	if errno != 0 {
 		return errno
 	}

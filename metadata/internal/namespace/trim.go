@@ -14,7 +14,7 @@ const trimLimit = 512
 
 // shrink drops whatever n holds past size. The caller sets n.Size.
 func (b *Batch) shrink(n *inode, size uint64) {
-	if size >= n.Size {
+	if size >= n.Size || b.keys.borrowing.has(n.Inode) {
 		return
 	}
 	if n.Inline > size {
@@ -41,7 +41,7 @@ func (b *Batch) trim(n *inode, dead metadata.Range) {
 
 // trimmed reports whether n may grow, and if not takes a step towards that.
 func (b *Batch) trimmed(n *inode) bool {
-	if n.Trimming {
+	if n.Trimming && !b.keys.borrowing.has(n.Inode) {
 		b.trimStep(&metadata.Trim{Inode: n.Inode})
 	}
 	return !n.Trimming
@@ -49,28 +49,27 @@ func (b *Batch) trimmed(n *inode) bool {
 
 func (b *Batch) trimStep(op *metadata.Trim) {
 	var dead metadata.Range
-	if !b.load(b.keys.trim(op.Inode), &dead) {
+	if b.custody(op.Inode) != kept || !b.load(b.keys.trim(op.Inode), &dead) {
 		return
 	}
-	n, errno := b.inode(op.Inode)
-	if errno != 0 {
-		// Only the extents are left of a destroyed inode.
+	if n := b.stored(op.Inode); n != nil {
+		b.trim(n, dead)
+		b.save(n, &metadata.Change{})
+	} else { // Only the extents are left of a destroyed inode.
 		b.trim(&inode{Attr: metadata.Attr{Inode: op.Inode}, Extents: math.MaxUint64, Trimming: true}, dead)
-		return
 	}
-	b.trim(n, dead)
-	b.save(n, &metadata.Change{})
 }
 
-// Trimming returns up to limit inodes that are on the trim list.
+// Trimming returns up to limit inodes that are on the trim list, and can be trimmed now.
 func (m *Machine) Trimming(limit int) (inodes []id.Inode, err error) {
-	err = m.read(func(r *reader, l *Ledger) {
-		if l.Trimming == 0 {
+	err = m.read(func(r *reader) {
+		if r.ledger.Trimming == 0 {
 			return
 		}
-		r.scan(r.keys.table(trimTable), r.keys.table(trimTable+1), func(k key, _ []byte) bool {
-			inodes = append(inodes, id.Inode(k.lastNumber()))
-			return len(inodes) < limit
+		r.forEachListed(trimTable, limit, func(ino id.Inode) {
+			if r.custody(ino) == kept {
+				inodes = append(inodes, ino)
+			}
 		})
 	})
 	return inodes, err

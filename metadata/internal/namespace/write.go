@@ -9,7 +9,7 @@ import (
 
 // file returns an inode that must be a regular file.
 func (r *reader) file(ino id.Inode) (*inode, metadata.Errno) {
-	n, errno := r.inode(ino)
+	n, errno := r.find(ino)
 	switch {
 	case errno != 0 || n.Type == metadata.Regular:
 		return n, errno

@@ -20,6 +20,8 @@ import (
 const (
 	tick          = 100 * time.Millisecond
 	electionTicks = 10
+	// A rank's home gets the lead back once it has kept up for this long, which one that is stopping does not.
+	homeTicks = 15
 	// A leader whose disk hangs for this long falls silent, so that another takes over.
 	stuckSync = 3 * time.Second
 )
@@ -31,10 +33,11 @@ type loop struct {
 	raft *raft.RawNode
 	work sync.WaitGroup
 
-	pending []proposed
-	reign   *Reign
-	lease   lease
-	current []id.Node
+	pending   []proposed
+	reign     *Reign
+	lease     lease
+	current   []id.Node
+	homeReady int // ticks
 	// pastCommits is the commit index at each of the last ticks, oldest first.
 	pastCommits [electionTicks]uint64
 
@@ -55,6 +58,9 @@ func (r *Replica) Run(ctx context.Context) (err error) {
 	l := &loop{
 		Replica: r, ctx: ctx, lease: lease{began: time.Now(), leaderHeard: time.Now()},
 		syncs: make(chan struct{}, 1), synced: make(chan error, 1), snapshotsSent: make(chan snapshotOutcome),
+	}
+	if r.log.last() == 1 {
+		l.lease.leaderHeard = time.Time{} // It has never taken a leader's entry, so no lease rests on it.
 	}
 	l.work.Go(func() {
 		for range l.syncs {
@@ -161,7 +167,8 @@ func (l *loop) hasten() {
 	case l.alone():
 		_ = l.raft.Campaign() // The election timeout remains.
 	case time.Since(l.lease.leaderHeard) < votePause || leader != 0 && l.Peers.Hears(leader):
-	case rand.IntN(3) == 0 && topology.Majority(l.log.applied.Members.Voters, l.Peers.Hears):
+	case l.log.last() == 1 && time.Since(l.lease.began) < votePause && l.Peers.Map().Ranks[l.Rank].Home != l.Node:
+	case (l.log.last() == 1 || rand.IntN(3) == 0) && topology.Majority(l.log.applied.Members.Voters, l.Peers.Hears):
 		_ = l.raft.Campaign()
 	default:
 		_ = l.raft.ForgetLeader() // so as to vote for the other
@@ -269,7 +276,7 @@ func (l *loop) publishStatus() {
 	if serving && l.reign == nil {
 		l.reign = &Reign{Began: time.Now(), replica: l.Replica, term: basic.GetTerm()}
 		l.reign.Context, l.reign.end = context.WithCancel(l.ctx)
-		l.lease.surrendered = false
+		l.lease.surrendered, l.homeReady = false, 0
 		for i := range l.pastCommits {
 			l.pastCommits[i] = l.log.hard.Commit
 		}

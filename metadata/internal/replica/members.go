@@ -45,6 +45,12 @@ func (l *loop) reconfigure() {
 	members, wanted := l.log.applied.Members, l.Peers.Map().Ranks[l.Rank]
 	isCurrent := func(n id.Node) bool { return slices.Contains(l.current, n) }
 	step := wanted.NextStep(topology.Group{Leader: l.Node, Voters: members.Voters, Learners: members.Learners, Up: l.Peers.Hears, Ready: isCurrent})
+	if l.homeReady++; !isCurrent(wanted.Home) || !slices.Contains(members.Voters, wanted.Home) || wanted.Home == l.Node {
+		l.homeReady = 0
+	}
+	if step.Action == topology.Wait && l.homeReady > homeTicks {
+		step = topology.Step{Action: topology.HandOverLead, Node: wanted.Home}
+	}
 	if i := slices.IndexFunc(members.Voters, func(n id.Node) bool { return n != l.Node && isCurrent(n) }); i >= 0 && l.resigning.Load() {
 		step = topology.Step{Action: topology.HandOverLead, Node: members.Voters[i]}
 	}
@@ -68,15 +74,15 @@ func (l *loop) changeMembers(data []byte) error {
 	return nil
 }
 
-// Found makes an empty replica the only member of a new rank. It must not be running.
-func (r *Replica) Found() error {
-	if r.log.applied.Index != 0 {
+// Found starts a new rank, unless the replica has ever been part of it. It must not be running.
+func (r *Replica) Found(voters ...id.Node) error {
+	if r.log.hard.Term != 0 {
 		return nil
 	}
 	// The log starts as if truncated, so a later member begins with a snapshot
 	// and learns the first members from it.
 	r.log.hard.Term = 1
-	return r.startOver(applied{position{Index: 1, Term: 1}, Members{Voters: []id.Node{r.Node}}})
+	return r.startOver(applied{position{Index: 1, Term: 1}, Members{Voters: voters}})
 }
 
 // Wipe empties a replica that is no longer a member, and is not running. It

@@ -171,3 +171,6 @@ func (g *Reign) propose(ctx context.Context, encoded []byte) (*metadata.Reply, e
 	}
 	return nil, ErrNotLeader
 }
+
+// Term returns the reign's term, which no other of its rank has.
+func (g *Reign) Term() uint64 { return g.term }

@@ -57,7 +57,7 @@ func run(t *testing.T, r *Replica, fs *disktest.FS) *member {
 func startAlone(t *testing.T, fs *disktest.FS) *member {
 	r, err := Open(open(t, 1, fs))
 	if err == nil {
-		err = r.Found()
+		err = r.Found(1)
 	}
 	if err != nil {
 		t.Fatal(err)

@@ -40,7 +40,7 @@ func New() *Settings {
 	s := &Settings{flags: pflag.NewFlagSet("nasd", pflag.ContinueOnError), Config: node.Config{
 		DataDir: defaultDataDir(), Listen: netip.AddrFrom4([4]byte{127, 0, 0, 1}),
 		NFSPort: nfs.StandardPort, PortmapPort: nfs.StandardPortmapPort,
-		ClusterPort: mesh.StandardPort, RepairAfter: time.Minute, ScrubInterval: 7 * day,
+		ClusterPort: mesh.StandardPort, RepairAfter: time.Minute, ScrubInterval: 7 * 24 * time.Hour,
 		WriteBuffer: 128 << 20, ReadCache: 128 << 20, MetadataCache: 128 << 20,
 	}}
 	f := s.flags

@@ -6,7 +6,6 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
-	"time"
 
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/unicode"
@@ -106,15 +105,4 @@ func FuzzFile(f *testing.F) {
 			t.Fatalf("accepted settings that cannot run: %s", summary(s))
 		}
 	})
-}
-
-func TestDurationsAreTakenAsPeopleTypeThem(t *testing.T) {
-	for text, want := range map[string]time.Duration{
-		"90s": 90 * time.Second, "7d": 7 * day, "1.5 Hours": 90 * time.Minute, "1h 30m": 90 * time.Minute, "2w": 14 * day,
-		"": 0, "7": 0, "0s": 0, "-1h": 0, "1y": 0, "1,5h": 0, "9999999999999999999999d": 0,
-	} {
-		if got, err := parseDuration(text); got != want || (err != nil) != (want == 0) {
-			t.Errorf("%q: got %v, %v", text, got, err)
-		}
-	}
 }

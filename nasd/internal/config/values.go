@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"strconv"
 	"strings"
+	"time"
 	"unicode"
 	"unicode/utf8"
 
@@ -18,6 +19,7 @@ import (
 
 	"github.com/nasd-project/nasd/coordination/share"
 	"github.com/nasd-project/nasd/coordination/topology"
+	"github.com/nasd-project/nasd/coordination/tuning"
 )
 
 // value adapts a parser to a flag.
@@ -160,4 +162,9 @@ func parseSecret(text string) (string, error) {
 		return "", errors.New("it is empty")
 	}
 	return text, nil
+}
+
+// Duration returns a flag that takes a length of time.
+func Duration(into *time.Duration) pflag.Value {
+	return scalar(into, "DURATION", tuning.ParseDuration, tuning.FormatDuration)
 }

@@ -1,4 +1,4 @@
-package config
+package tuning
 
 import (
 	"fmt"
@@ -6,8 +6,6 @@ import (
 	"strconv"
 	"strings"
 	"time"
-
-	"github.com/spf13/pflag"
 )
 
 const (
@@ -27,12 +25,8 @@ var (
 	}
 )
 
-// Duration returns a flag that takes a length of time, such as 90s, 1h30m or 7d.
-func Duration(into *time.Duration) pflag.Value {
-	return scalar(into, "DURATION", parseDuration, formatDuration)
-}
-
-func parseDuration(text string) (time.Duration, error) {
+// ParseDuration reads a length of time as people write it, such as 90s, 1h30m or 7d.
+func ParseDuration(text string) (time.Duration, error) {
 	var total float64
 	for rest := strings.ToLower(text); rest != "" || total == 0; {
 		term := durationTerm.FindStringSubmatch(rest)
@@ -48,7 +42,8 @@ func parseDuration(text string) (time.Duration, error) {
 	return time.Duration(total), nil
 }
 
-func formatDuration(d time.Duration) string {
+// FormatDuration writes what ParseDuration reads.
+func FormatDuration(d time.Duration) string {
 	for _, unit := range []string{"d", "h", "m"} {
 		if d%durationUnits[unit] == 0 {
 			return fmt.Sprint(int64(d/durationUnits[unit]), unit)

@@ -1,0 +1,49 @@
+// Package tuning is the settings that hold for a whole cluster, and can be
+// changed while it runs. Its values never change once published, so it needs no locks.
+package tuning
+
+import "time"
+
+// Settings are all of them.
+type Settings struct {
+	Balancer Balancer
+}
+
+// Balancer is how subtrees are moved between ranks. The knobs say what each field means.
+type Balancer struct {
+	On                  bool
+	Interval, Rest      time.Duration
+	Rise, Fall          float64
+	Overload, PeakDecay float64
+	Ratio, Idle         float64
+	Patience            int
+	MaxInodes, InodeGap int
+}
+
+// Defaults returns the settings of a new cluster.
+func Defaults() Settings {
+	return Settings{
+		Balancer: Balancer{
+			On: true, Interval: 2 * time.Second, Rest: time.Minute, Rise: 0.1, Fall: 0.5, Overload: 0.75, PeakDecay: 0.9,
+			Ratio: 1.5, Idle: 50, Patience: 5, MaxInodes: 50_000, InodeGap: 500_000,
+		},
+	}
+}
+
+func (s *Settings) knobs() []knob {
+	b := &s.Balancer
+	return []knob{
+		toggle("balancer", &b.On, "whether ranks move subtrees by themselves"),
+		duration("balancer-interval", &b.Interval, 100*time.Millisecond, time.Hour, "the length of a round"),
+		number("balancer-rise", &b.Rise, 0.01, 1, "the weight of a round whose load is higher"),
+		number("balancer-fall", &b.Fall, 0.01, 1, "the weight of a round whose load is lower"),
+		number("balancer-overload", &b.Overload, 0, 0.99, "the share of its peak load above which a rank may shed"),
+		number("balancer-peak-decay", &b.PeakDecay, 0, 1, "what is left of the peak after a round"),
+		number("balancer-ratio", &b.Ratio, 1.05, 1000, "how many times busier than its target a rank must be"),
+		number("balancer-idle", &b.Idle, 1, 1e9, "the requests a second below which a rank sheds nothing"),
+		number("balancer-patience", &b.Patience, 1, 10_000, "the rounds for which an overload must last"),
+		duration("balancer-rest", &b.Rest, time.Second, 365*24*time.Hour, "how long a subtree stays where it was moved"),
+		number("balancer-max-inodes", &b.MaxInodes, 2, 1<<17, "the size limit of one move"),
+		number("balancer-inode-gap", &b.InodeGap, 2, 1<<40, "the difference in inodes at which idle subtrees move"),
+	}
+}

@@ -1,0 +1,168 @@
+package namespace
+
+import (
+	"bytes"
+	"maps"
+	"slices"
+
+	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/coordination/wire"
+	"github.com/nasd-project/nasd/metadata"
+)
+
+// borrowing is the loans of the command that is being applied. Their records lie
+// in the scratch table meanwhile, so the rules need not know whose an inode is.
+type borrowing struct {
+	serial uint64 // keeps a scan clear of earlier commands' tombstones
+	loans  []metadata.Loan
+	// inodes holds nil for a fresh number that is still unused.
+	inodes map[id.Inode]*inode
+}
+
+func (w *borrowing) has(ino id.Inode) bool {
+	if w == nil {
+		return false
+	}
+	_, has := w.inodes[ino]
+	return has
+}
+
+func (w *borrowing) inode(ino id.Inode) (*inode, metadata.Errno) {
+	if n := w.inodes[ino]; n != nil && n.Links > 0 {
+		return new(*n), 0
+	}
+	return nil, metadata.ErrStale
+}
+
+// fresh returns the unused number that another rank has lent, or zero.
+func (w *borrowing) fresh() id.Inode {
+	for i := 0; w != nil && i < len(w.loans); i++ {
+		if w.loans[i].Fresh {
+			return w.loans[i].Inodes[0]
+		}
+	}
+	return 0
+}
+
+func (s keyspace) scratch() key { return s.table(scratchTable).number(s.borrowing.serial) }
+
+// Decision is how a committed transaction's loans are to be settled.
+type Decision struct {
+	Txn     metadata.TxnID
+	Settles []metadata.Settle
+}
+
+// Fields implements wire.Message.
+func (d *Decision) Fields(c *wire.Codec) {
+	wire.Nested(c, 1, &d.Txn)
+	wire.List(c, 2, &d.Settles)
+}
+
+func (s keyspace) decision(txn metadata.TxnID) key {
+	return s.table(decisionTable).number(txn.Term).number(txn.Serial)
+}
+
+// dispatchBorrowed runs a command with its loans. If it succeeds, that is the decision.
+func (b *Batch) dispatchBorrowed() metadata.Errno {
+	b.ledger.Serial++
+	w := &borrowing{b.ledger.Serial, b.request.Borrowed.Loans, map[id.Inode]*inode{}}
+	b.keys.borrowing = w
+	defer func() { b.keys.borrowing = nil }()
+	for _, l := range w.loans {
+		for _, ino := range l.Inodes {
+			w.inodes[ino] = nil
+		}
+		for _, r := range l.Records {
+			if n := new(inode); portable(r.Key).is(attrPart) && b.decode(r.Value, n) {
+				w.inodes[n.Inode] = n
+			} else {
+				b.PutBytes(append(b.keys.scratch(), r.Key[1:]...), r.Value)
+			}
+		}
+	}
+	errno := b.dispatch()
+	decision := Decision{Txn: b.request.Borrowed.Txn}
+	for _, l := range w.loans {
+		decision.Settles = append(decision.Settles, metadata.Settle{Loan: l.ID, Commit: true, Records: b.giveBack(l)})
+	}
+	if errno == 0 {
+		b.decide(&decision)
+	}
+	return errno
+}
+
+// giveBack clears a loan out of the scratch table, and returns what has changed in it.
+func (b *Batch) giveBack(l metadata.Loan) (changed []metadata.Record) {
+	lent := map[string][]byte{}
+	for _, r := range l.Records {
+		lent[string(r.Key)] = r.Value
+	}
+	note := func(k portable, value []byte) {
+		if before, was := lent[string(k)]; !was || !bytes.Equal(before, value) {
+			changed = append(changed, metadata.Record{Key: k, Value: bytes.Clone(value)})
+		}
+		delete(lent, string(k))
+	}
+	scratch := b.keys.scratch()
+	home := func(k key) portable { return append(portable{byte(inodeTable)}, k[len(scratch):]...) }
+	for _, ino := range l.Inodes {
+		if n := b.keys.borrowing.inodes[ino]; n != nil {
+			note(home(b.keys.part(ino, attrPart)), wire.Append(nil, n))
+		}
+		b.scan(b.keys.part(ino, 0), b.keys.part(ino, pastParts), func(k key, value []byte) bool {
+			note(home(k), value)
+			b.Remove(k)
+			return true
+		})
+	}
+	for _, k := range slices.Sorted(maps.Keys(lent)) {
+		changed = append(changed, metadata.Record{Key: []byte(k), Deleted: true})
+	}
+	return changed
+}
+
+// dropUnseen is for a key of a borrowed inode that follows from one that was lent.
+func (b *Batch) dropUnseen(ino id.Inode, k key) {
+	w := b.keys.borrowing
+	i := slices.IndexFunc(w.loans, func(l metadata.Loan) bool { return slices.Contains(l.Inodes, ino) })
+	unseen := metadata.Record{Key: append([]byte{byte(inodeTable)}, k[len(b.keys.scratch()):]...)}
+	w.loans = slices.Clone(w.loans)
+	w.loans[i].Records = append(slices.Clip(w.loans[i].Records), unseen)
+}
+
+func (b *Batch) decide(d *Decision) {
+	b.Put(b.keys.decision(d.Txn), d)
+	b.ledger.Decisions++
+	b.reply.Settles = d.Settles
+}
+
+func (b *Batch) conclude(op *metadata.Conclude) {
+	for _, txn := range op.Txns {
+		if k := b.keys.decision(txn); b.has(k) {
+			b.Remove(k)
+			b.ledger.Decisions--
+		}
+	}
+}
+
+// Decisions returns up to limit transactions that are committed and not concluded.
+func (m *Machine) Decisions(limit int) (found []Decision, err error) {
+	err = m.read(func(r *reader) {
+		if limit = min(limit, int(r.ledger.Decisions)); limit > 0 {
+			r.scanAll(r.keys.table(decisionTable), func(_ key, value []byte) bool {
+				found = append(found, Decision{})
+				return r.decode(bytes.Clone(value), &found[len(found)-1]) && len(found) < limit
+			})
+		}
+	})
+	return found, err
+}
+
+// resolve is for a transaction that nobody works on any more.
+func (r *reader) resolve(op *metadata.Resolve) metadata.Errno {
+	var d Decision
+	if r.load(r.keys.decision(op.Txn), &d) && slices.ContainsFunc(d.Settles, func(s metadata.Settle) bool { return s.Loan == op.Loan }) {
+		return metadata.ErrAgain
+	}
+	return 0
+}

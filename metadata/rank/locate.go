@@ -1,0 +1,239 @@
+package rank
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/coordination/topology"
+	"github.com/nasd-project/nasd/metadata"
+)
+
+const (
+	locationSlots = 1 << 17
+	rankBits      = 16
+	// refreshRest is the least time between two reads of the split points.
+	refreshRest = time.Second
+	// minterPatience is how long the state may take to tell of a new block of numbers.
+	minterPatience = 2 * time.Second
+)
+
+// locations remembers the ranks of the inodes that have left the rank that minted
+// them. It only ever gives a hint: a rank that does not know the inode is not believed.
+type locations struct {
+	slots [locationSlots]atomic.Uint64
+	// versions are those of the split points that have been read, by rank.
+	versions [topology.MaxRanks]atomic.Uint64
+	outdated chan struct{}
+}
+
+func (l *locations) find(ino id.Inode) (rank id.Rank, known bool) {
+	slot := l.slots[ino%locationSlots].Load()
+	return id.Rank(slot % (1 << rankBits)), id.Inode(slot>>rankBits) == ino
+}
+
+func (l *locations) set(ino id.Inode, rank id.Rank) {
+	l.slots[ino%locationSlots].Store(uint64(ino)<<rankBits | uint64(rank))
+}
+
+func (l *locations) noteVersion(rank id.Rank, version uint64) {
+	if version > l.versions[rank].Load() {
+		select {
+		case l.outdated <- struct{}{}:
+		default:
+		}
+	}
+}
+
+// Run reads the split points whenever a reply shows a newer version, until ctx ends. No request waits for it.
+func (r *Router) Run(ctx context.Context) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-r.locations.outdated:
+		}
+		read, cancel := context.WithTimeout(ctx, refreshRest)
+		all, _ := r.mesh.Cluster.Splits(read) // The next reply asks again.
+		for _, splits := range all {
+			if r.locations.versions[splits.Rank].Swap(splits.Version) != splits.Version {
+				for _, dir := range splits.Dirs {
+					r.learn(dir, splits.Rank)
+				}
+			}
+		}
+		<-read.Done()
+		cancel()
+	}
+}
+
+func (r *Router) learn(ino id.Inode, rank id.Rank) {
+	guess, known := r.locations.find(ino)
+	if !known {
+		guess, known = r.mesh.Cluster.State().Minter(ino)
+	}
+	if ino != 0 && (!known || guess != rank) {
+		r.locations.set(ino, rank)
+	}
+}
+
+func (r *Router) learnFrom(reply *metadata.Reply, target id.Inode, rank id.Rank) {
+	if reply.Errno == metadata.ErrStale {
+		return
+	}
+	if r.learn(target, rank); reply.Node.After.Known() && !reply.Replayed && reply.Settles == nil {
+		r.learn(reply.Node.After.Inode, rank)
+	}
+	for i := range reply.Entries {
+		if a := &reply.Entries[i].Attr; a.Known() {
+			r.learn(a.Inode, rank)
+		}
+	}
+}
+
+// follow delivers a request by way of any forwards, and says which rank answered.
+func (r *Router) follow(ctx context.Context, request *metadata.Request) (reply *metadata.Reply, rank id.Rank, err error) {
+	target := request.Op.Target()
+	if target == 0 {
+		reply, err = r.ask(ctx, core, request)
+		return reply, core, err
+	}
+	if _, recalling := request.Op.(*metadata.Recall); recalling { // No rank redirects it.
+		if rank, err = r.Owner(ctx, target); err == nil || errors.Is(err, metadata.ErrStale) {
+			reply, err = r.ask(ctx, rank, request)
+		}
+		return reply, rank, err
+	}
+	rank, hinted := r.locations.find(target)
+	if !hinted {
+		rank, err = r.minter(ctx, target)
+	}
+	for hops := 0; err == nil; hops++ {
+		switch reply, err = r.ask(ctx, rank, request); {
+		case err != nil:
+		case reply.Errno == metadata.ErrMoved:
+			rank, err = reply.Rank, r.pauseAfter(ctx, hops)
+		case reply.Errno == metadata.ErrStale && hinted:
+			hinted = false
+			rank, err = r.minter(ctx, target)
+		default:
+			r.learnFrom(reply, target, rank)
+			return reply, rank, nil
+		}
+	}
+	return nil, rank, err
+}
+
+// pauseAfter slows a request that two ranks pass to and fro, as they do until the target hears of a switch.
+func (r *Router) pauseAfter(ctx context.Context, hops int) error {
+	if hops < 2 {
+		return nil
+	}
+	return r.mesh.Pause(ctx, min(time.Duration(hops)*time.Millisecond, maxRoutePause))
+}
+
+// minter returns a rank that has an inode or a forward for it, unless the inode is gone.
+func (r *Router) minter(ctx context.Context, ino id.Inode) (rank id.Rank, err error) {
+	known := false
+	isKnown := func() bool {
+		rank, known = r.mesh.Cluster.State().Minter(ino)
+		return known
+	}
+	if isKnown() {
+		return rank, nil
+	}
+	if err := r.mesh.AwaitTouch(ctx); err != nil {
+		return 0, err
+	}
+	wait, cancel := context.WithTimeout(ctx, minterPatience)
+	defer cancel()
+	if r.mesh.Await(wait, isKnown) == nil {
+		return rank, nil
+	}
+	// A recovery has lost the record.
+	for _, candidate := range r.mesh.Map().Ranks {
+		reply, err := r.ask(ctx, candidate.ID, &metadata.Request{Op: &metadata.GetAttr{Inode: ino}})
+		if err != nil || reply.Errno != metadata.ErrStale {
+			return candidate.ID, err
+		}
+	}
+	return core, nil
+}
+
+// Owner returns the rank that has an inode.
+func (r *Router) Owner(ctx context.Context, ino id.Inode) (id.Rank, error) {
+	reply, rank, err := r.follow(ctx, &metadata.Request{Op: &metadata.GetAttr{Inode: ino}})
+	if err != nil {
+		return 0, err
+	}
+	return rank, reply.Err()
+}
+
+// Judge returns the fate of each object. It takes no hints, as its word deletes data.
+func (r *Router) Judge(ctx context.Context, objects []id.Object) ([]id.Fate, error) {
+	fates, pending := make([]id.Fate, len(objects)), map[id.Rank][]int{}
+	for i, o := range objects {
+		rank, err := r.minter(ctx, o.Inode)
+		if err != nil {
+			return nil, err
+		}
+		pending[rank] = append(pending[rank], i)
+	}
+	for hops := 0; len(pending) > 0; hops++ {
+		next := map[id.Rank][]int{}
+		for rank, places := range pending {
+			op := new(metadata.Judge)
+			for _, i := range places {
+				op.Objects = append(op.Objects, objects[i])
+			}
+			reply, err := r.Ask(ctx, rank, op)
+			if err != nil {
+				return nil, err
+			}
+			for j, i := range places {
+				if fates[i] = reply.Fates[j]; reply.Ranks[j] != rank {
+					next[reply.Ranks[j]] = append(next[reply.Ranks[j]], i)
+				}
+			}
+		}
+		if pending = next; len(pending) > 0 {
+			if err := r.pauseAfter(ctx, hops); err != nil {
+				return nil, err
+			}
+		}
+	}
+	return fates, nil
+}
+
+// Path returns where an inode is, as SHARE/PATH. It may be out of date if that is being renamed.
+func (r *Router) Path(ctx context.Context, ino id.Inode) (string, error) {
+	const maxDepth = 4096
+	var names []string
+	for len(names) < maxDepth {
+		reply, _, err := r.follow(ctx, &metadata.Request{Op: &metadata.Trace{Inode: ino}})
+		if err == nil {
+			err = reply.Err()
+		}
+		if err != nil {
+			return "", err
+		}
+		top := reply.Entries[len(reply.Entries)-1]
+		for _, e := range reply.Entries[:len(reply.Entries)-1] {
+			names = append(names, e.Name)
+		}
+		if ino = top.Inode; reply.More {
+			continue
+		}
+		if share := r.mesh.Shares().ByID(top.Attr.Share); share != nil && share.Root == ino {
+			names = append(names, share.Name)
+			slices.Reverse(names)
+			return strings.Join(names, "/"), nil
+		}
+		break
+	}
+	return "", metadata.ErrNotFound
+}
