@@ -12,8 +12,10 @@ import (
 	"testing"
 	"time"
 
+	"github.com/nasd-project/nasd/coordination"
 	"github.com/nasd-project/nasd/coordination/disk/disktest"
 	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/coordination/tuning"
 	"github.com/nasd-project/nasd/integration/internal/nfs3"
 	"github.com/nasd-project/nasd/nasd/node"
 	"github.com/nasd-project/nasd/ops/admin"
@@ -222,4 +224,31 @@ func Spread(s admin.Status) bool {
 func (c *Cluster) MountAt(addr netip.Addr) nfs3.Client {
 	c.t.Helper()
 	return Mount(c.t, "tcp", netip.AddrPortFrom(addr, NFSPort), "/data")
+}
+
+// AwaitRest waits until the cluster is healthy, and each rank is led from its home.
+func (c *Cluster) AwaitRest() admin.Status {
+	c.t.Helper()
+	return c.Await("the leaders are spread", admin.Status.AtRest)
+}
+
+// Tune changes one of the cluster's settings.
+func (c *Cluster) Tune(name, value string) {
+	c.t.Helper()
+	_, err := c.Any().Admin.Tune(c.t.Context(), tuning.Changes{name: value})
+	Check(c.t, err)
+}
+
+// Move moves a subtree of the first share.
+func (c *Cluster) Move(path string, to id.Rank) {
+	c.t.Helper()
+	Check(c.t, c.Any().Admin.MoveSubtree(c.t.Context(), "data/"+path, to))
+}
+
+// History returns the moves of subtrees so far.
+func (c *Cluster) History() []coordination.Move {
+	c.t.Helper()
+	moves, err := c.Any().Admin.History(c.t.Context())
+	Check(c.t, err)
+	return moves
 }
