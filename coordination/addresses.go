@@ -35,14 +35,7 @@ func (c *Cluster) AddAddress(ctx context.Context, address netip.Prefix) error {
 
 // RemoveAddress removes a floating address, which its holder then drops.
 func (c *Cluster) RemoveAddress(ctx context.Context, address netip.Addr) error {
-	return c.change(ctx, func(stm concurrency.STM) error {
-		if stm.Get(addressesKey+address.String()) == "" {
-			return errors.New("it is not a floating address; `nasd address list` shows them")
-		}
-		stm.Del(addressesKey + address.String())
-		stm.Del(holdersKey + address.String())
-		return nil
-	})
+	return c.remove(ctx, errors.New("it is not a floating address; `nasd address list` shows them"), addressesKey+address.String(), holdersKey+address.String())
 }
 
 // PassAddress changes an address's holder, if that is still from. Zero is

@@ -43,6 +43,8 @@ const (
 	inodesKey     = stateKey + "inodes/"      // + rank/first -> id.InodeRange
 	sharesKey     = stateKey + "shares/"      // + id.Share -> shareRecord
 	shareNamesKey = stateKey + "share-names/" // + name in lower case -> id.Share
+	usersKey      = stateKey + "users/"       // + name in lower case -> account.Login
+	groupsKey     = stateKey + "groups/"      // + name in lower case -> account.Group
 	addressesKey  = stateKey + "addresses/"   // + IP -> netip.Prefix
 	leasedKey     = stateKey + "leased/"
 	liveKey       = leasedKey + "live/"    // + node -> id.Node
@@ -160,4 +162,17 @@ func count(stm concurrency.STM, counter string) (uint64, error) {
 	last, err := fetch[uint64](stm, countersKey+counter)
 	stm.Put(countersKey+counter, encode(last+1))
 	return last + 1, err
+}
+
+// remove deletes keys, if the first of them exists.
+func (c *Cluster) remove(ctx context.Context, missing error, keys ...string) error {
+	return c.change(ctx, func(stm concurrency.STM) error {
+		if stm.Get(keys[0]) == "" {
+			return missing
+		}
+		for _, key := range keys {
+			stm.Del(key)
+		}
+		return nil
+	})
 }

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/nasd-project/nasd/coordination/account"
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/share"
 	"github.com/nasd-project/nasd/coordination/topology"
@@ -30,7 +31,8 @@ type State struct {
 	Addresses []netip.Prefix
 	Holders   map[netip.Addr]id.Node
 
-	Tuning tuning.Settings
+	Tuning   tuning.Settings
+	Accounts account.Table
 
 	minters    map[id.Inode]id.Rank // by block
 	charter    Charter
@@ -85,9 +87,11 @@ func (s Snapshot) parse() (state *State, err error) {
 		return nil, err
 	}
 	var served []*share.Share
-	state.Tuning = tuning.Defaults()
+	state.Tuning, state.Accounts = tuning.Defaults(), account.Table{Logins: map[string]*account.Login{}, Groups: map[string]*account.Group{}}
 	err = errors.Join(
 		each(s, tuningKey, state.Tuning.Apply),
+		each(s, usersKey, func(l *account.Login) { state.Accounts.Logins[account.Key(l.Name)] = l }),
+		each(s, groupsKey, func(g *account.Group) { state.Accounts.Groups[account.Key(g.Name)] = g }),
 		each(s, mapKey, func(m topology.Map) { state.Map = &m }),
 		each(s, liveKey, func(node id.Node) { state.Live = append(state.Live, node) }),
 		each(s, addressesKey, func(p netip.Prefix) { state.Addresses = append(state.Addresses, p) }),

@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/nasd-project/nasd/coordination/account"
 	"github.com/nasd-project/nasd/coordination/id"
 )
 
@@ -42,6 +43,15 @@ type Options struct {
 	ReservedPort bool `json:"reserved_port"`
 	// Spread is how many levels of directories go to the ranks in turn as they are made.
 	Spread uint8 `json:"spread"`
+
+	// The rest is for SMB. Once there are Readers or Writers, nobody else has access.
+	Readers []string `json:"readers"`
+	Writers []string `json:"writers"`
+	Guest   bool     `json:"guest"`
+	Encrypt bool     `json:"encrypt"`
+	// ContinuouslyAvailable writes through, so that its handles outlive their head.
+	ContinuouslyAvailable bool `json:"continuously_available"`
+	TimeMachine           bool `json:"time_machine"`
 }
 
 // Share is an exported tree.
@@ -59,7 +69,7 @@ func Loopback() []netip.Prefix {
 
 // Defaults returns the options of a new share.
 func Defaults() Options {
-	return Options{Allow: Loopback(), Squash: SquashRoot, AnonUID: Nobody, AnonGID: Nobody}
+	return Options{Allow: Loopback(), Squash: SquashRoot, AnonUID: Nobody, AnonGID: Nobody, Readers: []string{}, Writers: []string{}}
 }
 
 // Check reports the first setting that makes no sense.
@@ -69,6 +79,8 @@ func (o *Options) Check() error {
 		return fmt.Errorf("squash is %q; use root, all or none", o.Squash)
 	case o.Spread > maxSpread:
 		return fmt.Errorf("spread is %d; give at most %d levels", o.Spread, maxSpread)
+	case len(o.Readers)+len(o.Writers) > MaxClients:
+		return fmt.Errorf("a share takes at most %d readers and writers; use groups", MaxClients)
 	case len(o.Allow) > MaxClients:
 		return fmt.Errorf("a share takes at most %d client entries; use wider networks", MaxClients)
 	case slices.ContainsFunc(o.Allow, func(p netip.Prefix) bool { return !p.IsValid() }):
@@ -81,6 +93,15 @@ func (o *Options) Check() error {
 func (o *Options) Admits(client netip.Addr) bool {
 	client = client.Unmap().WithZone("")
 	return slices.ContainsFunc(o.Allow, func(p netip.Prefix) bool { return p.Contains(client) })
+}
+
+// Grants reports what an SMB user may do. A nil one is a guest.
+func (o *Options) Grants(accounts *account.Table, u *account.User) (read, write bool) {
+	if u == nil && !o.Guest {
+		return false, false
+	}
+	write = len(o.Readers)+len(o.Writers) == 0 || accounts.Lists(o.Writers, u)
+	return write || u == nil || accounts.Lists(o.Readers, u), write && !o.ReadOnly
 }
 
 // Names are kept to what NFS, SMB and a shell all take without quoting.

@@ -6,7 +6,8 @@ import "time"
 
 // Settings are all of them.
 type Settings struct {
-	Balancer Balancer
+	Balancer   Balancer
+	SMBSigning bool
 }
 
 // Balancer is how subtrees are moved between ranks. The knobs say what each field means.
@@ -23,6 +24,7 @@ type Balancer struct {
 // Defaults returns the settings of a new cluster.
 func Defaults() Settings {
 	return Settings{
+		SMBSigning: true,
 		Balancer: Balancer{
 			On: true, Interval: 2 * time.Second, Rest: time.Minute, Rise: 0.1, Fall: 0.5, Overload: 0.75, PeakDecay: 0.9,
 			Ratio: 1.5, Idle: 50, Patience: 5, MaxInodes: 50_000, InodeGap: 500_000,
@@ -45,5 +47,6 @@ func (s *Settings) knobs() []knob {
 		duration("balancer-rest", &b.Rest, time.Second, 365*24*time.Hour, "how long a subtree stays where it was moved"),
 		number("balancer-max-inodes", &b.MaxInodes, 2, 1<<17, "the size limit of one move"),
 		number("balancer-inode-gap", &b.InodeGap, 2, 1<<40, "the difference in inodes at which idle subtrees move"),
+		toggle("smb-require-signing", &s.SMBSigning, "whether new SMB sessions must sign, even if their clients would not"),
 	}
 }

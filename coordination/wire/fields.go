@@ -106,9 +106,9 @@ type binary[T any] interface {
 }
 
 // Binary declares a field that has a binary form.
-func Binary[T any, P binary[T]](c *Codec, number Number, v *T) {
+func Binary[T comparable, P binary[T]](c *Codec, number Number, v *T) {
 	list := []T{*v}
-	if c.decoding {
+	if c.decoding || *v == *new(T) {
 		list = nil
 	}
 	if Binaries[T, P](c, number, &list); c.decoding && len(list) > 0 {

@@ -1,0 +1,63 @@
+package coordination
+
+import (
+	"cmp"
+	"context"
+	"errors"
+
+	"go.etcd.io/etcd/client/v3/concurrency"
+
+	"github.com/nasd-project/nasd/coordination/account"
+)
+
+// The refusals of the account calls.
+var (
+	ErrNameTaken = errors.New("that name is taken")
+	ErrNoUser    = errors.New("there is no such user; `nasd user list` shows them")
+	ErrNoGroup   = errors.New("there is no such group; `nasd group list` shows them")
+)
+
+// AddUser adds a user, and gives it its serial.
+func (c *Cluster) AddUser(ctx context.Context, login account.Login) error {
+	return c.change(ctx, func(stm concurrency.STM) error {
+		serial, err := count(stm, "users")
+		login.Serial = account.Serial(serial)
+		return cmp.Or(err, putNew(stm, usersKey+account.Key(login.Name), login))
+	})
+}
+
+// AddGroup adds a group.
+func (c *Cluster) AddGroup(ctx context.Context, group account.Group) error {
+	return c.change(ctx, func(stm concurrency.STM) error { return putNew(stm, groupsKey+account.Key(group.Name), group) })
+}
+
+func putNew[T any](stm concurrency.STM, key string, record T) error {
+	if stm.Get(key) != "" {
+		return ErrNameTaken
+	}
+	stm.Put(key, encode(record))
+	return nil
+}
+
+// EditUser changes a user. It may call edit more than once.
+func (c *Cluster) EditUser(ctx context.Context, name string, edit func(*account.Login)) error {
+	return c.change(ctx, func(stm concurrency.STM) error {
+		login, err := fetch[*account.Login](stm, usersKey+account.Key(name))
+		if login == nil {
+			return cmp.Or(err, ErrNoUser)
+		}
+		edit(login)
+		stm.Put(usersKey+account.Key(name), encode(login))
+		return nil
+	})
+}
+
+// RemoveUser removes a user.
+func (c *Cluster) RemoveUser(ctx context.Context, name string) error {
+	return c.remove(ctx, ErrNoUser, usersKey+account.Key(name))
+}
+
+// RemoveGroup removes a group.
+func (c *Cluster) RemoveGroup(ctx context.Context, name string) error {
+	return c.remove(ctx, ErrNoGroup, groupsKey+account.Key(name))
+}

@@ -1,0 +1,48 @@
+package wire
+
+import (
+	"fmt"
+	"maps"
+	"reflect"
+	"slices"
+)
+
+// Kind is the number by which a variant is stored.
+type Kind uint8
+
+// Variants are the messages that may stand in one field.
+type Variants[M Message] struct {
+	blanks map[Kind]reflect.Type
+	kinds  map[reflect.Type]Kind
+}
+
+// NewVariants numbers the types of some pointers.
+func NewVariants[M Message](examples map[Kind]M) *Variants[M] {
+	v := &Variants[M]{map[Kind]reflect.Type{}, map[reflect.Type]Kind{}}
+	for kind, example := range examples {
+		v.blanks[kind], v.kinds[reflect.TypeOf(example)] = reflect.TypeOf(example).Elem(), kind
+	}
+	return v
+}
+
+// All returns a zero message of each kind.
+func (v *Variants[M]) All() (all []M) {
+	for _, kind := range slices.Sorted(maps.Keys(v.blanks)) {
+		all = append(all, reflect.New(v.blanks[kind]).Interface().(M))
+	}
+	return all
+}
+
+// Variant declares two fields: a message's kind, and after that the message.
+func Variant[M Message](c *Codec, number Number, among *Variants[M], m *M) {
+	kind := among.kinds[reflect.TypeOf(*m)]
+	if Uint(c, number, &kind); c.decoding {
+		blank, known := among.blanks[kind]
+		if !known {
+			c.Fail(fmt.Errorf("kind %d of %v was %w", kind, reflect.TypeFor[M](), ErrNewer))
+			return
+		}
+		*m = reflect.New(blank).Interface().(M)
+	}
+	Nested(c, number+1, *m)
+}
