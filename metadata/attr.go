@@ -3,6 +3,8 @@ package metadata
 import (
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/wire"
+	"github.com/nasd-project/nasd/metadata/acl"
+	"github.com/nasd-project/nasd/metadata/claim"
 )
 
 // Type is the kind of an inode.
@@ -71,7 +73,23 @@ type Attr struct {
 	Version uint64
 	// Grant is set while a head may know a newer size and times than these.
 	Grant Grant
+
+	ACL acl.ACL
+	DOS DOS
+	// ChangeTime is what a Windows client has set, and is shown in place of Ctime until the next change.
+	ChangeTime Time
+	XattrSize  uint32
+	// Streams is the directory of its named streams. That, and what is in it, is Hidden.
+	Streams id.Inode
+	Hidden  bool
+	Claims  claim.Summary
 }
+
+// DOS is the attributes of MS-FSCC, section 2.6.
+type DOS uint32
+
+// Archive is set by every change to a file's data.
+const Archive DOS = 0x20
 
 // Known reports whether a describes an inode.
 func (a *Attr) Known() bool { return a.Type != 0 }
@@ -97,6 +115,13 @@ func (a *Attr) Fields(c *wire.Codec) {
 	wire.Nested(c, 14, &a.Birth)
 	wire.Uint(c, 15, &a.Version)
 	wire.Nested(c, 16, &a.Grant)
+	wire.Bytes(c, 17, &a.ACL)
+	wire.Uint(c, 18, &a.DOS)
+	wire.Nested(c, 19, &a.ChangeTime)
+	wire.Uint(c, 20, &a.XattrSize)
+	wire.Uint(c, 21, &a.Streams)
+	wire.Bool(c, 22, &a.Hidden)
+	wire.Nested(c, 23, &a.Claims)
 }
 
 // Stamp is the part of an Attr by which clients validate their caches.
@@ -126,43 +151,4 @@ type Change struct {
 func (ch *Change) Fields(c *wire.Codec) {
 	wire.Nested(c, 1, &ch.Before)
 	wire.Nested(c, 2, &ch.After)
-}
-
-// Field is a set of the attributes that a client may set.
-type Field uint16
-
-// The settable attributes. The Now forms take the server's clock.
-const (
-	FieldMode Field = 1 << iota
-	FieldUID
-	FieldGID
-	FieldSize
-	FieldAtime
-	FieldMtime
-	FieldAtimeNow
-	FieldMtimeNow
-)
-
-// Update holds new values for the attributes in Set.
-type Update struct {
-	Set          Field
-	Mode         Mode
-	UID          UID
-	GID          GID
-	Size         uint64
-	Atime, Mtime Time
-}
-
-// Has reports whether u sets any of the fields.
-func (u *Update) Has(fields Field) bool { return u.Set&fields != 0 }
-
-// Fields implements wire.Message.
-func (u *Update) Fields(c *wire.Codec) {
-	wire.Uint(c, 1, &u.Set)
-	wire.Uint(c, 2, &u.Mode)
-	wire.Uint(c, 3, &u.UID)
-	wire.Uint(c, 4, &u.GID)
-	wire.Uint(c, 5, &u.Size)
-	wire.Nested(c, 6, &u.Atime)
-	wire.Nested(c, 7, &u.Mtime)
 }

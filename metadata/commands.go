@@ -3,6 +3,7 @@ package metadata
 import (
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/wire"
+	"github.com/nasd-project/nasd/metadata/claim"
 )
 
 // IfExists says what Create does when the name is taken.
@@ -33,6 +34,11 @@ type Create struct {
 	Flushed id.Inode
 	// Spread is how many levels of directories below the share's root go to the ranks in turn.
 	Spread uint8
+	// Fold counts the name as taken if it is there in any case.
+	Fold bool
+	// Opening is applied to the new inode if Opens is set, and fills in Outcome.
+	Opens   bool
+	Opening claim.Opening
 }
 
 func (o *Create) Target() id.Inode { return o.Dir }
@@ -47,6 +53,9 @@ func (o *Create) Fields(c *wire.Codec) {
 	wire.Nested(c, 8, &o.Device)
 	wire.Uint(c, 9, &o.Flushed)
 	wire.Uint(c, 10, &o.Spread)
+	wire.Bool(c, 11, &o.Fold)
+	wire.Bool(c, 12, &o.Opens)
+	wire.Nested(c, 13, &o.Opening)
 }
 
 // Link gives an inode another name and fills in Node and Dir.
@@ -54,6 +63,7 @@ type Link struct {
 	Dir   id.Inode
 	Name  string
 	Inode id.Inode
+	Fold  bool // as in Create
 }
 
 func (o *Link) Target() id.Inode { return o.Dir }
@@ -61,6 +71,7 @@ func (o *Link) Fields(c *wire.Codec) {
 	wire.Uint(c, 1, &o.Dir)
 	wire.Bytes(c, 2, &o.Name)
 	wire.Uint(c, 3, &o.Inode)
+	wire.Bool(c, 4, &o.Fold)
 }
 
 // Remove takes a name away and fills in Node and Dir.
@@ -68,6 +79,8 @@ type Remove struct {
 	Dir   id.Inode
 	Name  string
 	IsDir bool // rmdir, as opposed to unlink
+	// Expect, if set, is the inode that the name must have.
+	Expect id.Inode
 }
 
 func (o *Remove) Target() id.Inode { return o.Dir }
@@ -75,6 +88,7 @@ func (o *Remove) Fields(c *wire.Codec) {
 	wire.Uint(c, 1, &o.Dir)
 	wire.Bytes(c, 2, &o.Name)
 	wire.Bool(c, 3, &o.IsDir)
+	wire.Uint(c, 4, &o.Expect)
 }
 
 // Rename moves a name and fills in Node, Dir, ToDir and Replaced.
@@ -83,6 +97,9 @@ type Rename struct {
 	Name   string
 	ToDir  id.Inode
 	ToName string
+	Expect id.Inode // as in Remove
+	// Fold finds ToName in any case, and Keep refuses to replace it.
+	Fold, Keep bool
 }
 
 func (o *Rename) Target() id.Inode { return o.Dir }
@@ -91,6 +108,9 @@ func (o *Rename) Fields(c *wire.Codec) {
 	wire.Bytes(c, 2, &o.Name)
 	wire.Uint(c, 3, &o.ToDir)
 	wire.Bytes(c, 4, &o.ToName)
+	wire.Uint(c, 5, &o.Expect)
+	wire.Bool(c, 6, &o.Fold)
+	wire.Bool(c, 7, &o.Keep)
 }
 
 // SetAttr updates an inode and fills in Node.
@@ -122,6 +142,8 @@ type Write struct {
 	// Time is the mtime that the head has already shown to clients.
 	Time         Time
 	Unprivileged bool // a user other than root wrote
+	// KeepMtime leaves a time that the writer has set.
+	KeepMtime bool
 }
 
 func (o *Write) Target() id.Inode { return o.Inode }
@@ -132,6 +154,19 @@ func (o *Write) Fields(c *wire.Codec) {
 	wire.Nested(c, 4, &o.Object)
 	wire.Nested(c, 5, &o.Time)
 	wire.Bool(c, 6, &o.Unprivileged)
+	wire.Bool(c, 7, &o.KeepMtime)
+}
+
+// Punch makes a hole in a file, and fills in Node. With More it must be sent again.
+type Punch struct {
+	Inode id.Inode
+	Range Range
+}
+
+func (o *Punch) Target() id.Inode { return o.Inode }
+func (o *Punch) Fields(c *wire.Codec) {
+	wire.Uint(c, 1, &o.Inode)
+	wire.Nested(c, 2, &o.Range)
 }
 
 // MakeRoot creates the root directory of a share, unless it has one, and fills in Node.

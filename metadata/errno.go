@@ -37,6 +37,8 @@ const (
 	ErrNoGrant
 	// ErrFenced refuses a command from an incarnation that has ended.
 	ErrFenced
+	// ErrClaimed means that the lock table of Reply.Node stands in the way of Reply.Intent.
+	ErrClaimed
 )
 
 // The refusals that ranks deal with among themselves.
@@ -73,6 +75,7 @@ var errnoText = map[Errno]string{
 	ErrGranted:      "another head holds the file",
 	ErrNoGrant:      "this head does not hold the file",
 	ErrFenced:       "this head was silent for too long",
+	ErrClaimed:      "another client has the file open",
 	ErrMoved:        "the file has moved to another rank",
 	ErrRemote:       "the call needs another rank",
 	ErrBusy:         "the file is part of a transaction",

@@ -3,6 +3,7 @@ package metadata
 import (
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/wire"
+	"github.com/nasd-project/nasd/metadata/claim"
 )
 
 // Standing is what a rank knows of a head. Rank 0 decides it, so that a head has
@@ -123,9 +124,11 @@ func (*Heartbeat) Fields(*wire.Codec) {}
 
 // Recall has the holder of a grant commit its buffered writes and, if To is not
 // zero, hand the grant over. It returns once that is done or the holder is fenced.
+// With a Break the holder passes that on instead, or only answers if it names no open.
 type Recall struct {
 	Inode      id.Inode
 	Holder, To Grant
+	Break      claim.Break
 }
 
 func (o *Recall) Target() id.Inode { return o.Inode }
@@ -135,4 +138,5 @@ func (o *Recall) Fields(c *wire.Codec) {
 	wire.Uint(c, 1, &o.Inode)
 	wire.Nested(c, 2, &o.Holder)
 	wire.Nested(c, 3, &o.To)
+	wire.Nested(c, 4, &o.Break)
 }

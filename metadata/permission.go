@@ -1,9 +1,11 @@
 package metadata
 
 import (
+	"math"
 	"slices"
 
 	"github.com/nasd-project/nasd/coordination/wire"
+	"github.com/nasd-project/nasd/metadata/acl"
 )
 
 type (
@@ -18,6 +20,8 @@ type Cred struct {
 	UID    UID
 	GID    GID
 	Groups []GID
+	// Anonymous marks a guest, or a client that was squashed.
+	Anonymous bool
 }
 
 // Root reports whether c is exempt from permission checks.
@@ -29,11 +33,23 @@ func (c *Cred) Owns(a *Attr) bool { return c.Root() || c.UID == a.UID }
 // InGroup reports whether c belongs to the group.
 func (c *Cred) InGroup(group GID) bool { return c.GID == group || slices.Contains(c.Groups, group) }
 
+// is reports whether an entry for a SID applies to c.
+func (c *Cred) is(sid acl.SID) bool {
+	if uid, is := sid.In(acl.UnixUsers); is {
+		return UID(uid) == c.UID
+	}
+	if gid, is := sid.In(acl.UnixGroups); is {
+		return c.InGroup(GID(gid))
+	}
+	return sid == acl.Everyone || sid == acl.Network || !c.Anonymous && (sid == acl.Authenticated || sid == acl.Users)
+}
+
 // Fields implements wire.Message.
 func (c *Cred) Fields(codec *wire.Codec) {
 	wire.Uint(codec, 1, &c.UID)
 	wire.Uint(codec, 2, &c.GID)
 	wire.Uints(codec, 3, &c.Groups)
+	wire.Bool(codec, 4, &c.Anonymous)
 }
 
 // Access is a set of rights, laid out like one digit of a Mode.
@@ -46,25 +62,52 @@ const (
 	MayRead
 )
 
-// Permits reports whether a's mode gives c all the wanted rights.
+// Permits reports whether c has all the wanted rights. An inode's ACL decides if it has one, and otherwise its mode.
 func (a *Attr) Permits(c *Cred, want Access) bool {
-	bits := a.Mode
+	if c.Root() {
+		return want&MayExecute == 0 || a.Type == Directory || a.Mode&0o111 != 0
+	}
+	if a.ACL != "" {
+		return a.digitOf(a.Rights(c))&want == want
+	}
+	return a.digitFor(c)&want == want
+}
+
+func (a *Attr) digitFor(c *Cred) Access {
+	switch {
+	case c.UID == a.UID:
+		return Access(a.Mode >> 6 & 7)
+	case c.InGroup(a.GID):
+		return Access(a.Mode >> 3 & 7)
+	}
+	return Access(a.Mode & 7)
+}
+
+// Rights is Permits in the finer terms of Windows. Deleting is up to MayDelete.
+func (a *Attr) Rights(c *Cred) acl.Mask {
 	switch {
 	case c.Root():
-		return want&MayExecute == 0 || a.Type == Directory || a.Mode&0o111 != 0
-	case c.UID == a.UID:
-		bits >>= 6
-	case c.InGroup(a.GID):
-		bits >>= 3
+		return acl.All
+	case a.ACL != "":
+		return a.ACL.Rights(c.is, c.UID == a.UID) | acl.ReadAttributes
 	}
-	return Access(bits)&want == want
+	return a.maskOf(a.digitFor(c), c.UID == a.UID)
+}
+
+// MayDelete reports whether c may take n's name out of dir. Only a directory
+// with an ACL leaves that to n's own, which n's owner can change.
+func (dir *Attr) MayDelete(c *Cred, n *Attr) bool {
+	if dir.ACL != "" {
+		return dir.Rights(c).Has(acl.DeleteChild) || n.Rights(c).Has(acl.Delete)
+	}
+	return dir.Permits(c, MayWrite) && (dir.Mode&Sticky == 0 || c.Owns(dir) || c.Owns(n))
 }
 
 // PermitsIO is Permits for the data of a file that the client may hold open.
-// A stateless head never saw the open, so the owner always passes, and a
-// program that may be run may be read (RFC 1813, section 4.4).
+// A stateless head never saw the open, so an owner who could grant itself the right
+// passes, and a program that may be run may be read (RFC 1813, section 4.4).
 func (a *Attr) PermitsIO(c *Cred, want Access) bool {
-	return c.Owns(a) || a.Permits(c, want) || want == MayRead && a.Permits(c, MayExecute)
+	return c.Owns(a) && a.Rights(c).Has(acl.WriteACL) || a.Permits(c, want) || want == MayRead && a.Permits(c, MayExecute)
 }
 
 // Unprivileged returns m without the bits that make a program run as its owner
@@ -74,4 +117,64 @@ func (m Mode) Unprivileged() Mode {
 		m &^= SetGID
 	}
 	return m &^ SetUID
+}
+
+func (a *Attr) maskOf(digit Access, owner bool) acl.Mask {
+	rights := acl.ReadAttributes | acl.ReadControl | acl.Synchronize
+	if digit&MayRead != 0 {
+		rights |= acl.AllRead
+	}
+	// Windows runs a program by reading it.
+	if digit&MayExecute != 0 || digit&MayRead != 0 && a.Type != Directory {
+		rights |= acl.Execute
+	}
+	if digit&MayWrite != 0 {
+		if rights |= acl.AllWrite; a.Mode&Sticky == 0 || owner {
+			rights |= acl.DeleteChild
+		}
+	}
+	if owner {
+		rights |= acl.WriteACL | acl.WriteOwner | acl.WriteAttributes | acl.Delete
+	}
+	return rights
+}
+
+func (a *Attr) digitOf(rights acl.Mask) (digit Access) {
+	if rights.Has(acl.ReadData) {
+		digit |= MayRead
+	}
+	if rights.Has(acl.WriteData) || a.Type == Directory && rights&(acl.AppendData|acl.DeleteChild) != 0 {
+		digit |= MayWrite
+	}
+	if rights.Has(acl.Execute) {
+		digit |= MayExecute
+	}
+	return digit
+}
+
+// ShowACL makes the mode a summary of the ACL, if there is one.
+func (a *Attr) ShowACL() {
+	if a.ACL == "" || a.Type == Symlink {
+		return
+	}
+	const stranger = math.MaxUint32
+	var bits Mode
+	for _, c := range []Cred{{UID: a.UID, GID: a.GID}, {UID: stranger, GID: a.GID}, {UID: stranger, GID: stranger}} {
+		bits = bits<<3 | Mode(a.digitOf(a.ACL.Rights(c.is, c.UID == a.UID)))
+	}
+	a.Mode = a.Mode&^0o777 | bits
+}
+
+// Descriptor returns an inode's owners, and its ACL or one that says what its mode does.
+func (a *Attr) Descriptor() acl.Descriptor {
+	d := acl.Descriptor{Owner: acl.User(uint32(a.UID)), Group: acl.Group(uint32(a.GID)), ACL: a.ACL}
+	if d.ACL != "" {
+		return d
+	}
+	owner, group, other := a.maskOf(Access(a.Mode>>6&7), true), a.maskOf(Access(a.Mode>>3&7), false), a.maskOf(Access(a.Mode&7), false)
+	d.ACL = acl.New(acl.Present, slices.DeleteFunc([]acl.Entry{
+		{Deny: true, Mask: (group | other) &^ owner, SID: d.Owner}, {Mask: owner, SID: d.Owner},
+		{Deny: true, Mask: other &^ group, SID: d.Group}, {Mask: group, SID: d.Group}, {Mask: other, SID: acl.Everyone},
+	}, func(e acl.Entry) bool { return e.Mask == 0 })...)
+	return d
 }

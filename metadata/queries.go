@@ -29,6 +29,23 @@ func (o *Lookup) Fields(c *wire.Codec) {
 	wire.Bytes(c, 2, &o.Name)
 }
 
+// Walk looks up names in turn, as far as they are directories on one rank. It
+// fills in Dir, and Entries with those that it found, whatever stopped it.
+type Walk struct {
+	Dir   id.Inode
+	Names []string
+	// Fold takes a name in another case if there is none in the same.
+	Fold bool
+}
+
+func (o *Walk) Target() id.Inode { return o.Dir }
+func (*Walk) query()             {}
+func (o *Walk) Fields(c *wire.Codec) {
+	wire.Uint(c, 1, &o.Dir)
+	wire.Strings(c, 2, &o.Names)
+	wire.Bool(c, 3, &o.Fold)
+}
+
 // ReadDir fills in Dir, Entries and More. A listing opens with "." and "..".
 type ReadDir struct {
 	Dir       id.Inode

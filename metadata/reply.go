@@ -3,6 +3,7 @@ package metadata
 import (
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/wire"
+	"github.com/nasd-project/nasd/metadata/claim"
 )
 
 // Reply is the answer to any Op, whose comment says which fields it fills in.
@@ -26,6 +27,10 @@ type Reply struct {
 	Replayed bool
 	Fates    []id.Fate
 	Heads    []Standing
+	Xattrs   Xattrs
+	Outcome  claim.Outcome
+	Intent   claim.Intent
+	Claimed  []Claimed
 
 	// The rest is between ranks and routers.
 	Rank  id.Rank
@@ -70,6 +75,10 @@ func (r *Reply) Fields(c *wire.Codec) {
 	wire.Nested(c, 19, &r.Loan)
 	wire.List(c, 20, &r.Settles)
 	wire.Uint(c, 21, &r.Count)
+	wire.Nested(c, 22, &r.Xattrs)
+	wire.Nested(c, 23, &r.Outcome)
+	wire.Uint(c, 24, &r.Intent)
+	wire.List(c, 25, &r.Claimed)
 }
 
 // Cookie is an entry's place in its directory, which it keeps for life. A

@@ -1,9 +1,6 @@
 package metadata
 
 import (
-	"fmt"
-	"reflect"
-
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/wire"
 )
@@ -34,90 +31,74 @@ type Request struct {
 	Call CallID
 	Cred Cred
 	Op   Op
+	Via  Via
 	// Borrowed is set by the target's leader.
 	Borrowed Borrowed
 }
 
-// opKind is an operation's number in logs and messages.
-type opKind uint8
-
-var newOp = map[opKind]func() Op{
-	1:  blank[GetAttr],
-	2:  blank[Lookup],
-	3:  blank[ReadDir],
-	4:  blank[Map],
-	5:  blank[ReadLink],
-	6:  blank[Heartbeat],
-	7:  blank[Recall],
-	8:  blank[Judge],
-	9:  blank[Trace],
-	10: blank[ListSplits],
-	11: blank[ListHeads],
-	12: blank[Resolve],
-	13: blank[Migrate],
-	16: blank[Create],
-	17: blank[Link],
-	18: blank[Remove],
-	19: blank[Rename],
-	20: blank[SetAttr],
-	21: blank[Write],
-	22: blank[MakeRoot],
-	23: blank[RemoveRoot],
-	32: blank[Attach],
-	33: blank[Acquire],
-	34: blank[HandOver],
-	35: blank[Return],
-	36: blank[Fence],
-	37: blank[LearnHeads],
-	48: blank[AddInodes],
-	49: blank[Trim],
-	50: blank[Collected],
-	64: blank[Lend],
-	65: blank[Settle],
-	66: blank[Conclude],
-	67: blank[Admit],
-	68: blank[Stage],
-	69: blank[Depart],
-	70: blank[Mark],
-	71: blank[Freeze],
-	72: blank[Switch],
-	73: blank[Sweep],
-	74: blank[Pin],
-	75: blank[Rejoin],
-	76: blank[Forget],
-	77: blank[Forgotten],
-}
-
-func blank[T any, P interface {
-	*T
-	Op
-}]() Op {
-	return P(new(T))
-}
-
-var kindOf = func() map[reflect.Type]opKind {
-	kinds := make(map[reflect.Type]opKind, len(newOp))
-	for kind, create := range newOp {
-		kinds[reflect.TypeOf(create())] = kind
-	}
-	return kinds
-}()
+// ops numbers the operations, in logs and messages.
+var ops = wire.NewVariants(map[wire.Kind]Op{
+	1:  &GetAttr{},
+	2:  &Lookup{},
+	3:  &ReadDir{},
+	4:  &Map{},
+	5:  &ReadLink{},
+	6:  &Heartbeat{},
+	7:  &Recall{},
+	8:  &Judge{},
+	9:  &Trace{},
+	10: &ListSplits{},
+	11: &ListHeads{},
+	12: &Resolve{},
+	13: &Migrate{},
+	14: &Walk{},
+	15: &GetXattrs{},
+	16: &Create{},
+	17: &Link{},
+	18: &Remove{},
+	19: &Rename{},
+	20: &SetAttr{},
+	21: &Write{},
+	22: &MakeRoot{},
+	23: &RemoveRoot{},
+	24: &Punch{},
+	25: &MakeStreams{},
+	32: &Attach{},
+	33: &Acquire{},
+	34: &HandOver{},
+	35: &Return{},
+	36: &Fence{},
+	37: &LearnHeads{},
+	48: &AddInodes{},
+	49: &Trim{},
+	50: &Collected{},
+	51: &Discard{},
+	64: &Lend{},
+	65: &Settle{},
+	66: &Conclude{},
+	67: &Admit{},
+	68: &Stage{},
+	69: &Depart{},
+	70: &Mark{},
+	71: &Freeze{},
+	72: &Switch{},
+	73: &Sweep{},
+	74: &Pin{},
+	75: &Rejoin{},
+	76: &Forget{},
+	77: &Forgotten{},
+	80: &Claim{},
+	81: &GetClaims{},
+	82: &AwaitClaims{},
+	83: &ListClaims{},
+})
 
 // Fields implements wire.Message.
 func (r *Request) Fields(c *wire.Codec) {
-	kind := kindOf[reflect.TypeOf(r.Op)]
-	wire.Uint(c, 1, &kind)
-	if c.Decoding() {
-		create, known := newOp[kind]
-		if !known {
-			c.Fail(fmt.Errorf("operation %d was %w", kind, wire.ErrNewer))
-			return
-		}
-		r.Op = create()
-	}
-	wire.Nested(c, 2, r.Op)
+	wire.Variant(c, 1, ops, &r.Op)
 	wire.Nested(c, 3, &r.From)
 	wire.Bytes(c, 4, &r.Call)
 	wire.Nested(c, 5, &r.Cred)
 	wire.Nested(c, 6, &r.Borrowed)
+	wire.Nested(c, 7, &r.Via)
 }

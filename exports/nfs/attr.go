@@ -7,7 +7,7 @@ import (
 )
 
 func (r *request) getAttr(ctx context.Context) error {
-	attr, err := r.fs.GetAttr(ctx, r.inode)
+	attr, err := r.fs.Stat(ctx, &r.who, r.inode)
 	if err == nil {
 		r.putAttr(&attr)
 	}

@@ -2,6 +2,7 @@ package nfs
 
 import (
 	"encoding/binary"
+	"time"
 
 	"github.com/cespare/xxhash/v2"
 
@@ -12,6 +13,9 @@ import (
 // firstOrdinaryPort is the lowest port that a user other than root can bind.
 const firstOrdinaryPort = 1024
 
+// leasePatience is how long a call waits for an SMB client to give up a lease, before it gets JUKEBOX.
+const leasePatience = 5 * time.Second
+
 // admit checks a call against a share's rules, and returns who it acts as.
 func admit(share *vfs.Share, call *rpc.Call) (vfs.Caller, error) {
 	switch {
@@ -20,12 +24,12 @@ func admit(share *vfs.Share, call *rpc.Call) (vfs.Caller, error) {
 	case share.ReservedPort && call.Peer.Port() >= firstOrdinaryPort:
 		return vfs.Caller{}, vfs.ErrNotOwner
 	}
-	return vfs.Caller{Cred: squash(share, &call.Auth), ReadOnly: share.ReadOnly}, nil
+	return vfs.Caller{Cred: squash(share, &call.Auth), ReadOnly: share.ReadOnly, Patience: leasePatience}, nil
 }
 
 func squash(share *vfs.Share, auth *rpc.Auth) vfs.Cred {
 	if auth.Flavor != rpc.AuthSys || share.Squash == vfs.SquashAll {
-		return vfs.Cred{UID: vfs.UID(share.AnonUID), GID: vfs.GID(share.AnonGID)}
+		return vfs.Cred{UID: vfs.UID(share.AnonUID), GID: vfs.GID(share.AnonGID), Anonymous: true}
 	}
 	unlessRoot := func(claimed, anonymous uint32) uint32 {
 		if claimed == 0 && share.Squash == vfs.SquashRoot {
@@ -34,6 +38,7 @@ func squash(share *vfs.Share, auth *rpc.Auth) vfs.Cred {
 		return claimed
 	}
 	cred := vfs.Cred{UID: vfs.UID(unlessRoot(auth.UID, share.AnonUID)), GID: vfs.GID(unlessRoot(auth.GID, share.AnonGID))}
+	cred.Anonymous = uint32(cred.UID) != auth.UID
 	for _, group := range auth.Groups {
 		cred.Groups = append(cred.Groups, vfs.GID(unlessRoot(group, share.AnonGID)))
 	}

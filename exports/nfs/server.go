@@ -1,9 +1,9 @@
-// Package nfs is the NFSv3 head (RFC 1813), with MOUNT and the portmapper.
+// Package nfs is the NFSv3 head (RFC 1813), with MOUNT, NLM, NSM and the portmapper.
 //
 // It holds only protocol rules: how calls are encoded, whom a share admits, and
 // who a client acts as. File system rules are in vfs and below. Every call is
 // checked against its share as it is at that moment, and the head keeps nothing
-// between calls but the advisory list of mounts.
+// between calls but the advisory list of mounts, and the clients that wait for locks.
 package nfs
 
 import (
@@ -17,9 +17,11 @@ import (
 )
 
 const (
-	nfsProgram   = 100003
-	nfsVersion   = 3
-	mountProgram = 100005
+	nfsProgram                   = 100003
+	nfsVersion                   = 3
+	mountProgram                 = 100005
+	lockProgram, lockVersion     = 100021, 4
+	statusProgram, statusVersion = 100024, 1
 )
 
 // Server is a running head.
@@ -28,6 +30,7 @@ type Server struct {
 	fs      *vfs.FS
 	handles handles
 	mounts  mounts
+	locker  *locker
 	log     *slog.Logger
 	rpc     *rpc.Server
 }
@@ -35,10 +38,13 @@ type Server struct {
 // Serve starts to answer calls. Heads that share a key honour each other's handles.
 func Serve(sockets *Sockets, fs *vfs.FS, key HandleKey, log *slog.Logger) (*Server, error) {
 	s := &Server{sockets: sockets, fs: fs, handles: newHandles(key), log: log}
+	s.locker = newLocker(s)
 	pairs := sockets.pairs()
 	s.rpc = rpc.NewServer(log,
 		rpc.Program{Number: nfsProgram, Low: nfsVersion, High: nfsVersion, Serve: s.serveNFS},
 		rpc.Program{Number: mountProgram, Low: oldMountVersion, High: mountVersion, Serve: s.serveMount},
+		rpc.Program{Number: lockProgram, Low: lockVersion, High: lockVersion, Serve: s.locker.serve},
+		rpc.Program{Number: statusProgram, Low: statusVersion, High: statusVersion, Serve: s.locker.serveStatus},
 		portmap.Program(pairs[len(pairs)-1].port, sockets.mappings()))
 	if err := s.adopt(sockets); err != nil {
 		s.rpc.Shutdown(context.Background())
@@ -75,4 +81,10 @@ func (s *Server) Connections(addr netip.Addr, visit func(port uint16, client net
 }
 
 // Shutdown stops reading calls, and answers those in flight until ctx ends.
-func (s *Server) Shutdown(ctx context.Context) { s.rpc.Shutdown(ctx) }
+func (s *Server) Shutdown(ctx context.Context) {
+	s.rpc.Shutdown(ctx)
+	s.locker.stop()
+}
+
+// Clients returns the addresses that have TCP connections.
+func (s *Server) Clients() []netip.Addr { return s.rpc.Peers() }

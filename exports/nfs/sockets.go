@@ -24,6 +24,8 @@ type Sockets struct {
 	service *socketPair
 	portmap *socketPair // nil if it could not be bound
 	rpcbind *portmap.Registration
+	// ClientPortmap is the port of the clients' own portmappers.
+	ClientPortmap uint16
 }
 
 type socketPair struct {
@@ -44,7 +46,7 @@ func Listen(addr netip.Addr, port, portmapPort uint16) (*Sockets, error) {
 	case err != nil:
 		return nil, fmt.Errorf("%w; choose another address or port with --listen or --nfs-port", err)
 	}
-	s := &Sockets{addr: addr, service: service}
+	s := &Sockets{addr: addr, service: service, ClientPortmap: StandardPortmapPort}
 	if portmapPort == 0 {
 		return s, nil
 	}
@@ -119,6 +121,8 @@ func (s *Sockets) mappings() []portmap.Mapping {
 		{Program: nfsProgram, Version: nfsVersion, Port: s.Port()},
 		{Program: mountProgram, Version: oldMountVersion, Port: s.Port()},
 		{Program: mountProgram, Version: mountVersion, Port: s.Port()},
+		{Program: lockProgram, Version: lockVersion, Port: s.Port(), Optional: true},
+		{Program: statusProgram, Version: statusVersion, Port: s.Port(), Optional: true},
 	}
 }
 
@@ -128,6 +132,11 @@ func (s *Sockets) Port() uint16 { return s.service.port }
 // Discoverable reports whether a client finds the head without being told a port.
 func (s *Sockets) Discoverable() bool {
 	return s.Port() == StandardPort && (s.rpcbind != nil || s.portmap != nil && s.portmap.port == StandardPortmapPort)
+}
+
+// Locks reports whether a client can find the lock manager, for which it has no option.
+func (s *Sockets) Locks() bool {
+	return s.portmap != nil && s.portmap.port == StandardPortmapPort || s.rpcbind != nil && s.rpcbind.Has(lockProgram)
 }
 
 // Close releases the ports, and withdraws from the system's rpcbind.

@@ -6,6 +6,7 @@ import (
 	gonfs "github.com/willscott/go-nfs"
 
 	"github.com/nasd-project/nasd/exports/vfs"
+	"github.com/nasd-project/nasd/metadata/claim"
 )
 
 // refusal is an NFS status that has no counterpart in vfs.
@@ -48,6 +49,9 @@ func statusOf(err error) (status gonfs.NFSStatus, known bool) {
 	}
 	if errors.Is(err, vfs.ErrDelayed) {
 		return gonfs.NFSStatusJukebox, true
+	}
+	if errors.Is(err, claim.ErrShared) {
+		return gonfs.NFSStatusAccess, true
 	}
 	if r, ok := errors.AsType[refusal](err); ok {
 		return gonfs.NFSStatus(r), true

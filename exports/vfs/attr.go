@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"github.com/nasd-project/nasd/metadata"
+	"github.com/nasd-project/nasd/metadata/claim"
 )
 
 // query asks a rank. A query has no effect, so any failure is definite.
@@ -59,14 +60,46 @@ func (fs *FS) freshen(ctx context.Context, a *Attr) (err error) {
 	return err
 }
 
-// SetAttr updates an inode. Buffered writes go first, so that their flush
-// cannot undo a size or an mtime that is set after them.
+// Stat is GetAttr for a client that has no leases, and so would not hear of writes that another is caching.
+func (fs *FS) Stat(ctx context.Context, who *Caller, ino Inode) (Attr, error) {
+	attr, err := fs.GetAttr(ctx, ino)
+	if err != nil {
+		return attr, err
+	}
+	if contended, err := fs.clearWay(ctx, who, &attr, claim.Looking, Range{}); err != nil || !contended {
+		return attr, err
+	}
+	return fs.GetAttr(ctx, ino)
+}
+
+// SetAttr updates an inode.
 func (fs *FS) SetAttr(ctx context.Context, who *Caller, op *SetAttr) (*Reply, error) {
-	f := fs.files.pin(op.Inode)
+	return fs.afterWrites(ctx, who, op.Inode, op)
+}
+
+// afterWrites lets a file's buffered writes go first, so that their flush
+// cannot undo a size or an mtime that is set after them.
+func (fs *FS) afterWrites(ctx context.Context, who *Caller, ino Inode, op metadata.Op) (*Reply, error) {
+	f := fs.files.pin(ino)
 	defer fs.files.unpin(f)
-	return fs.uncontested(ctx, func() (*Reply, error) {
+	return fs.uncontested(ctx, who, func() (*Reply, error) {
 		return fs.alone(ctx, f, func() (*Reply, error) { return fs.command(ctx, who, 0, op) })
 	})
+}
+
+// Xattrs returns an inode's extended attributes.
+func (fs *FS) Xattrs(ctx context.Context, ino Inode) (Xattrs, error) {
+	reply, err := fs.query(ctx, Cred{}, &metadata.GetXattrs{Inode: ino})
+	return reply.Xattrs, err
+}
+
+// MakeStreams returns the directory of an inode's named streams, which it makes if it must.
+func (fs *FS) MakeStreams(ctx context.Context, who *Caller, a *Attr) (Inode, error) {
+	if a.Streams != 0 {
+		return a.Streams, nil
+	}
+	reply, err := fs.afterWrites(ctx, who, a.Inode, &metadata.MakeStreams{Inode: a.Inode})
+	return reply.Node.After.Streams, err
 }
 
 // Access returns the rights that a caller has on an inode.

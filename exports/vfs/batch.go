@@ -19,6 +19,8 @@ type batch struct {
 	started time.Time
 
 	time         Time // the mtime that clients were shown
+	setsMtime    bool
+	writers      []*Handle
 	unprivileged bool
 	acknowledged bool // some write in it was answered before being committed
 	awaited      bool

@@ -7,6 +7,7 @@ import (
 
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/metadata"
+	"github.com/nasd-project/nasd/metadata/claim"
 )
 
 // file is what a head knows of a file that it may write to.
@@ -25,6 +26,9 @@ type file struct {
 	batches   []*batch // oldest first; only the last can still be gathering
 	loss      error    // why acknowledged writes were dropped, until a Commit reports it
 	lostAt    time.Time
+	// claims is its lock table as of claimsSerial, if a write has needed that.
+	claims       *claim.Table
+	claimsSerial uint64
 }
 
 func (f *file) empty() bool {
@@ -38,7 +42,10 @@ func (f *file) empty() bool {
 func (f *file) attr() Attr {
 	a := f.committed
 	for _, b := range f.batches {
-		a.Size, a.Mtime = max(a.Size, b.end()), b.time
+		a.Size, a.DOS, a.ChangeTime = max(a.Size, b.end()), a.DOS|metadata.Archive, Time{}
+		if b.setsMtime {
+			a.Mtime = b.time
+		}
 		a.Used = max(a.Used, min(a.Used+uint64(b.written), a.Size))
 		if a.Ctime.Before(b.time) {
 			a.Ctime = b.time
@@ -56,6 +63,12 @@ func (f *file) learn(a *Attr) {
 	if a.Inode == f.inode && a.Version > f.committed.Version {
 		f.committed = *a
 	}
+}
+
+// clear reports whether the lock table is known to let a write go ahead. It needs f.mu.
+func (f *file) clear(c *claim.Contend) bool {
+	summary := f.committed.Claims
+	return !c.Minds(summary) || f.claims != nil && f.claimsSerial == summary.Serial && c.Clear(f.claims)
 }
 
 // gathering returns the batch that takes new writes, or nil. It needs f.mu.

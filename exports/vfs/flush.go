@@ -51,7 +51,7 @@ func (fs *FS) seal(f *file) {
 // was given up on could still be applied, on top of newer data.
 func (fs *FS) flush(f *file, b, previous *batch, err error) {
 	parts, pieces := b.layout()
-	op := &metadata.Write{Inode: f.inode, Pieces: pieces, Time: b.time, Unprivileged: b.unprivileged}
+	op := &metadata.Write{Inode: f.inode, Pieces: pieces, Time: b.time, Unprivileged: b.unprivileged, KeepMtime: !b.setsMtime}
 	if b.inline {
 		op.Inline = bytes.Join(parts, nil)
 	} else if err == nil {
@@ -67,7 +67,9 @@ func (fs *FS) flush(f *file, b, previous *batch, err error) {
 	for _, buf := range b.buffers {
 		fs.budget.release(buf)
 	}
-	fs.finish(f, b, reply, err)
+	if fs.finish(f, b, reply, err); err == nil {
+		fs.announce(op, reply)
+	}
 }
 
 func (fs *FS) upload(name id.Object, parts [][]byte, size int) (id.Object, error) {
@@ -118,6 +120,11 @@ func (fs *FS) lose(f *file, b *batch, err error) {
 		return
 	}
 	fs.losses.Add(1)
+	for _, h := range b.writers {
+		if h.loss.Store(&err); grantLost(err) {
+			h.loss.Store(new(error(ErrIO)))
+		}
+	}
 	fs.log.Warn("dropped uncommitted writes; their client is told to send them again", "inode", f.inode, "error", err)
 	// Sending again cures a lost grant. It would not cure a full or failing
 	// disk, so the client has to hear of those.

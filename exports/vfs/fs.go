@@ -7,6 +7,8 @@
 //   - An object is durable before the command that refers to it is sent, and a
 //     file's batches are committed in the order that they were written.
 //   - If an acknowledged write is dropped, the write verifier changes first.
+//   - Whatever could forbid a write recalls the grant first, so a head checks
+//     its writes against the lock table as it last saw it.
 //   - An error that is an Errno is definite. After any other, the operation
 //     may have happened, and the client must be left to send it again.
 //
@@ -24,8 +26,10 @@ import (
 	"time"
 
 	"golang.org/x/sync/semaphore"
+	"golang.org/x/sync/singleflight"
 
 	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/coordination/mesh"
 	"github.com/nasd-project/nasd/dataplane"
 	"github.com/nasd-project/nasd/dataplane/object"
 	"github.com/nasd-project/nasd/metadata"
@@ -34,21 +38,17 @@ import (
 // MinWriteBuffer is the smallest write buffer that holds any one write.
 const MinWriteBuffer = 2 * object.MaxSize
 
+// maxPolls bounds the lock tables that a head waits on at once.
+const maxPolls = 1024
+
 // maxUploading bounds the sealed copies that exist beside the write buffer.
 const maxUploading = 4 * object.MaxSize
-
-// Cluster is where a head learns of the shares.
-type Cluster interface {
-	Shares() *Shares
-	// AwaitTouch returns once Shares is as new as the rest of the cluster's.
-	AwaitTouch(context.Context) error
-}
 
 // Config is what an FS runs on.
 type Config struct {
 	Meta        *metadata.Client
 	Data        *dataplane.Client
-	Cluster     Cluster
+	Mesh        *mesh.Mesh
 	WriteBuffer int // bytes
 	Log         *slog.Logger
 }
@@ -59,16 +59,29 @@ type Caller struct {
 	ReadOnly bool
 	// Call, if set, makes a retransmission get the first answer.
 	Call CallID
+	// Via is the handle through which the call is made. Its rights were checked when it was opened.
+	Via *Handle
+	// Lasting commands go on when their context ends, so that their outcome is known.
+	Lasting bool
+	// Patience, if set, is how long the call waits for a lease before it fails with ErrDelayed.
+	Patience time.Duration
+	// OnWait, if set, is called whenever the call has to wait for another client.
+	OnWait func()
 }
 
 // FS is one head's view of all the shares. It is safe for concurrent use.
 type FS struct {
-	meta    *metadata.Client
-	data    *dataplane.Client
-	cluster Cluster
-	log     *slog.Logger
+	meta *metadata.Client
+	data *dataplane.Client
+	mesh *mesh.Mesh
+	log  *slog.Logger
 
 	files     table
+	handles   handles
+	watches   watches
+	feed      feed
+	awaiting  singleflight.Group
+	polls     *semaphore.Weighted
 	budget    budget
 	uploading *semaphore.Weighted
 	streams   streams
@@ -81,19 +94,30 @@ type FS struct {
 	life context.Context
 	end  context.CancelFunc
 	work sync.WaitGroup
+	// lasting is for the calls that outlive their clients.
+	lasting context.Context
+	abandon context.CancelFunc
 }
 
 // New starts a head's background work. It attaches to the ranks when it can.
 func New(c Config) *FS {
 	fs := &FS{
-		meta: c.Meta, data: c.Data, cluster: c.Cluster, log: c.Log,
+		meta: c.Meta, data: c.Data, mesh: c.Mesh, log: c.Log,
 		files:     table{files: map[id.Inode]*file{}},
 		budget:    budget{room: semaphore.NewWeighted(int64(max(c.WriteBuffer, MinWriteBuffer)))},
 		uploading: semaphore.NewWeighted(maxUploading),
+		polls:     semaphore.NewWeighted(maxPolls),
+		handles:   handles{all: map[handleKey]*Handle{}, durable: map[*Handle]bool{}},
+		watches:   watches{byDir: map[Inode][]*Watch{}, shares: map[ShareID]int{}, deep: map[ShareID]int{}},
+		feed:      feed{next: rand.Uint64()>>1 + 1, followers: map[id.Node]chan struct{}{}},
 	}
 	fs.serial.Store(uint64(rand.Uint32()))
 	fs.losses.Store(rand.Uint64())
 	fs.life, fs.end = context.WithCancel(context.Background())
+	fs.lasting, fs.abandon = context.WithCancel(fs.life)
+	readFeed.Handle(fs.mesh, fs.feed.read)
+	fs.work.Go(func() { fs.every(tendInterval, fs.tendFeeds) })
+	fs.work.Go(func() { fs.every(cleanAfter/2, fs.cleanHandles) })
 	fs.work.Go(func() { fs.every(tendInterval, fs.tend) })
 	fs.work.Go(func() { fs.every(roundInterval, fs.returnIdle) })
 	fs.work.Go(func() {
@@ -102,6 +126,9 @@ func New(c Config) *FS {
 	})
 	return fs
 }
+
+// Abandon ends the calls that would go on without their clients, for a head that is stopping.
+func (fs *FS) Abandon() { fs.abandon() }
 
 // Close commits all buffered writes, as far as ctx allows, and stops. No call
 // may be in progress or follow.
@@ -125,7 +152,7 @@ func (fs *FS) Close(ctx context.Context) error {
 }
 
 // Shares returns the shares as they are now.
-func (fs *FS) Shares() *Shares { return fs.cluster.Shares() }
+func (fs *FS) Shares() *Shares { return fs.mesh.Shares() }
 
 // Share returns the share of a handle. A head that has been away waits for news
 // before it calls one stale.
@@ -133,7 +160,7 @@ func (fs *FS) Share(ctx context.Context, share ShareID) (*Share, error) {
 	if found := fs.Shares().ByID(share); found != nil {
 		return found, nil
 	}
-	if err := fs.cluster.AwaitTouch(ctx); err != nil {
+	if err := fs.mesh.AwaitTouch(ctx); err != nil {
 		return nil, err
 	}
 	if found := fs.Shares().ByID(share); found != nil {

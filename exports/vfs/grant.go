@@ -7,6 +7,7 @@ import (
 
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/metadata"
+	"github.com/nasd-project/nasd/metadata/claim"
 )
 
 // holds reports whether the head may buffer and answer for f. It needs f.mu.
@@ -36,19 +37,28 @@ func (fs *FS) alone(ctx context.Context, f *file, do func() (*Reply, error)) (*R
 	return do()
 }
 
-// uncontested repeats a command until no other head's grant stands in its way.
-func (fs *FS) uncontested(ctx context.Context, command func() (*Reply, error)) (*Reply, error) {
+// uncontested repeats a command until no other head's grant, and no other client's claim, stands in its way.
+func (fs *FS) uncontested(ctx context.Context, who *Caller, command func() (*Reply, error)) (*Reply, error) {
 	for {
 		reply, err := command()
-		if !errors.Is(err, metadata.ErrGranted) {
-			return reply, err
-		}
-		if contested := &reply.Node.After; fs.foreign(contested) {
-			to := metadata.Grant{Head: fs.meta.Head(), Epoch: fs.meta.Hold()}
-			err := fs.recallFrom(ctx, contested, to)
-			if fs.meta.Release(to.Epoch); err != nil {
-				return new(Reply), err
+		switch contested := &reply.Node.After; {
+		case errors.Is(err, metadata.ErrClaimed):
+			if _, err = fs.Claim(ctx, who, contested.Inode, who.contention(contested.Inode, reply.Intent, Range{})); errors.Is(err, ErrStale) {
+				err = nil
+			} else if errors.Is(err, claim.ErrShared) && reply.Intent == claim.Replacing {
+				err = ErrAccess // as Windows answers
 			}
+		case !errors.Is(err, metadata.ErrGranted):
+			return reply, err
+		case fs.foreign(contested):
+			to := metadata.Grant{Head: fs.meta.Head(), Epoch: fs.meta.Hold()}
+			err = fs.recallFrom(ctx, contested, to)
+			fs.meta.Release(to.Epoch)
+		default:
+			err = nil
+		}
+		if err != nil {
+			return new(Reply), err
 		}
 	}
 }
@@ -73,7 +83,7 @@ func (fs *FS) acquire(ctx context.Context, f *file) error {
 			return err
 		}
 	}
-	_, err := fs.uncontested(ctx, func() (*Reply, error) {
+	_, err := fs.uncontested(ctx, nil, func() (*Reply, error) {
 		f.gate.Lock()
 		defer f.gate.Unlock()
 		f.mu.Lock()
@@ -101,9 +111,12 @@ func (fs *FS) acquire(ctx context.Context, f *file) error {
 	return err
 }
 
-// Recall commits a file's buffered writes for another head. If to is not zero,
-// it also hands the grant over.
-func (fs *FS) Recall(ctx context.Context, ino Inode, to metadata.Grant) error {
+// Recall serves a rank's recall.
+func (fs *FS) Recall(ctx context.Context, op *metadata.Recall) error {
+	ino, to := op.Inode, op.To
+	if op.Break.Holder.Head != 0 {
+		return fs.hear(ctx, ino, op.Break)
+	}
 	f := fs.files.pin(ino)
 	defer fs.files.unpin(f)
 	if to.Head == 0 {

@@ -21,15 +21,25 @@ func (fs *FS) command(ctx context.Context, who *Caller, held id.Epoch, op metada
 	if who.ReadOnly {
 		return new(Reply), ErrReadOnly
 	}
+	if err := who.Via.check(); err != nil {
+		return new(Reply), err
+	}
+	if who.Lasting {
+		ctx = fs.lasting
+	}
 	var reply *Reply
 	err := fs.whileReclaiming(ctx, func() (err error) {
-		reply, err = fs.meta.Do(ctx, metadata.Request{From: metadata.Grant{Epoch: held}, Call: who.Call, Cred: who.Cred, Op: op})
+		reply, err = fs.meta.Do(ctx, metadata.Request{From: metadata.Grant{Epoch: held}, Call: who.Call, Cred: who.Cred, Op: op, Via: who.Via.via()})
 		return err
 	})
-	if err == nil && reply.Node.Before != (Stamp{}) {
+	if err != nil {
+		return reply, err
+	}
+	if _, creating := op.(*Create); !creating || reply.Node.Before != (Stamp{}) {
 		fs.observe(&reply.Node.After, reply.Node.Before.Size)
 		fs.observe(&reply.Replaced, 0)
 	}
+	fs.announce(op, reply)
 	return reply, err
 }
 
@@ -50,7 +60,7 @@ func (fs *FS) observe(a *Attr, oldSize uint64) {
 }
 
 func (fs *FS) changeNames(ctx context.Context, who *Caller, op metadata.Op) (*Reply, error) {
-	reply, err := fs.uncontested(ctx, func() (*Reply, error) { return fs.command(ctx, who, 0, op) })
+	reply, err := fs.uncontested(ctx, who, func() (*Reply, error) { return fs.command(ctx, who, 0, op) })
 	fs.freshenOrForget(ctx, &reply.Node)
 	return reply, err
 }
@@ -68,7 +78,7 @@ func (fs *FS) freshenOrForget(ctx context.Context, node *Change) {
 func (fs *FS) Create(ctx context.Context, who *Caller, op *Create) (*Reply, error) {
 	since, epoch := fs.files.now(), fs.meta.Hold()
 	var inTheWay Inode
-	reply, err := fs.uncontested(ctx, func() (reply *Reply, err error) {
+	reply, err := fs.uncontested(ctx, who, func() (reply *Reply, err error) {
 		if inTheWay == 0 {
 			reply, err = fs.command(ctx, who, epoch, op)
 		} else {
@@ -147,6 +157,18 @@ func (fs *FS) ReadDir(ctx context.Context, who *Caller, op *ReadDir) (*Reply, er
 		fs.freshenAll(ctx, away)
 	}
 	return reply, err
+}
+
+// Complete fetches the attributes that ReadDir left out, however long that takes.
+// Those of a file that has gone stay zero.
+func (fs *FS) Complete(ctx context.Context, entries []Entry) {
+	var missing []*Attr
+	for i := range entries {
+		if e := &entries[i]; !e.Attr.Known() {
+			e.Attr, missing = Attr{Inode: e.Inode}, append(missing, &e.Attr)
+		}
+	}
+	fs.freshenAll(ctx, missing)
 }
 
 // freshenAll clears the attributes that it cannot get.

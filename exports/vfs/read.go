@@ -9,6 +9,7 @@ import (
 
 	"github.com/nasd-project/nasd/dataplane/object"
 	"github.com/nasd-project/nasd/metadata"
+	"github.com/nasd-project/nasd/metadata/claim"
 )
 
 // readWidth is how many extents one read fetches at once.
@@ -22,10 +23,13 @@ const (
 )
 
 // ErrDelayed means that a call has had no effect, and should be made again later.
-var ErrDelayed = errors.New("the data is on servers that do not answer")
+var ErrDelayed = errors.New("the file is held by a client or a server that has yet to answer")
 
 // Read fills p from a file, and returns less only at the end of the file.
 func (fs *FS) Read(ctx context.Context, who *Caller, ino Inode, offset uint64, p []byte) (n int, attr Attr, err error) {
+	if err := who.Via.check(); err != nil {
+		return 0, attr, err
+	}
 	offset = min(offset, MaxFileSize)
 	p = p[:min(uint64(len(p)), MaxFileSize-offset)]
 	span := metadata.Range{Offset: offset, Length: uint64(len(p))}
@@ -43,8 +47,13 @@ func (fs *FS) Read(ctx context.Context, who *Caller, ino Inode, offset uint64, p
 		if attr = reply.Node.After; err != nil {
 			return 0, attr, err
 		}
-		if !attr.PermitsIO(&who.Cred, MayRead) {
+		if !who.mayUse(&attr, MayRead) {
 			return 0, Attr{}, ErrAccess
+		}
+		if contended, err := fs.clearWay(ctx, who, &attr, claim.Reading, rest); err != nil {
+			return 0, Attr{}, err
+		} else if contended { // The lease's client may have written.
+			return fs.Read(ctx, who, ino, offset, p)
 		}
 		fs.prefetch(reply.Extents, ahead)
 
@@ -102,4 +111,8 @@ func (fs *FS) fill(ctx context.Context, p []byte, span metadata.Range, m *Reply)
 		group.Go(func() error { return fetch(e) })
 	}
 	return group.Wait()
+}
+
+func (who *Caller) mayUse(a *Attr, want Access) bool {
+	return who.Via != nil || a.PermitsIO(&who.Cred, want)
 }

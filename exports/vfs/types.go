@@ -6,7 +6,7 @@ import (
 	"github.com/nasd-project/nasd/metadata"
 )
 
-// The protocols see only this package, so it passes on the words that they need.
+// The protocols see only this package, and the pure rules in acl and claim. It passes on the words that they need.
 type (
 	Inode   = id.Inode
 	ShareID = id.Share
@@ -20,6 +20,10 @@ type (
 	Cookie = metadata.Cookie
 	Cred   = metadata.Cred
 	Device = metadata.Device
+	DOS    = metadata.DOS
+	Range  = metadata.Range
+	Xattr  = metadata.Xattr
+	Xattrs = metadata.Xattrs
 	Entry  = metadata.Entry
 	Errno  = metadata.Errno
 	Field  = metadata.Field
@@ -67,11 +71,21 @@ const (
 	FieldAtimeNow = metadata.FieldAtimeNow
 	FieldMtimeNow = metadata.FieldMtimeNow
 
+	FieldBirth      = metadata.FieldBirth
+	FieldChangeTime = metadata.FieldChangeTime
+	FieldDOS        = metadata.FieldDOS
+	FieldACL        = metadata.FieldACL
+	FieldXattrs     = metadata.FieldXattrs
+	FieldStrip      = metadata.FieldStrip
+
+	Archive     = metadata.Archive
+	SetGID      = metadata.SetGID
 	ModeMask    = metadata.ModeMask
 	MaxName     = metadata.MaxName
 	MaxTarget   = metadata.MaxTarget
 	MaxLinks    = metadata.MaxLinks
 	MaxFileSize = metadata.MaxFileSize
+	MaxXattrs   = metadata.MaxXattrs
 	MaxListed   = metadata.MaxListed
 
 	ErrNotFound     = metadata.ErrNotFound

@@ -3,16 +3,24 @@ package vfs
 import (
 	"context"
 	"errors"
+	"math"
+	"slices"
 	"time"
 
 	"github.com/nasd-project/nasd/coordination/buffer"
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/dataplane/object"
 	"github.com/nasd-project/nasd/metadata"
+	"github.com/nasd-project/nasd/metadata/claim"
 )
 
 // MaxWrite is the most that one Write takes.
 const MaxWrite = object.MaxSize
+
+// AtEnd is the offset at which a handle appends.
+const AtEnd = math.MaxUint64
+
+var errUnchecked = errors.New("the write must be checked against the lock table")
 
 // Verifier differs between a Write and a later Commit if the write may have been lost.
 type Verifier uint64
@@ -37,13 +45,19 @@ func (fs *FS) Write(ctx context.Context, who *Caller, ino Inode, offset uint64, 
 		return Written{}, ErrReadOnly
 	case len(data) > MaxWrite:
 		return Written{}, ErrInvalid
-	case offset > MaxFileSize-uint64(len(data)):
+	case offset > MaxFileSize-uint64(len(data)) && (offset != AtEnd || who.Via == nil):
 		return Written{}, ErrTooBig
 	case len(data) == 0:
 		return fs.writeNothing(ctx, who, ino)
 	}
 	if err := fs.awaitSpace(ctx, len(data)); err != nil {
 		return Written{}, err
+	}
+	if h := who.Via; h != nil {
+		if err := h.beginWrite(ctx, stable); err != nil {
+			return Written{}, err
+		}
+		defer h.endWrite()
 	}
 	f := fs.files.pin(ino)
 	defer fs.files.unpin(f)
@@ -58,13 +72,25 @@ func (fs *FS) Write(ctx context.Context, who *Caller, ino Inode, offset uint64, 
 		} else if stable {
 			err = b.wait(ctx)
 		}
-		if !grantLost(err) {
+		switch {
+		case errors.Is(err, errUnchecked):
+			_, err = fs.clearWay(ctx, who, &result.After, claim.Writing, spanOf(&result.After, offset, data))
+		case grantLost(err):
+			err = fs.acquire(ctx, f)
+		default:
 			return result, err
 		}
-		if err := fs.acquire(ctx, f); err != nil {
+		if err != nil {
 			return Written{}, err
 		}
 	}
+}
+
+func spanOf(a *Attr, offset uint64, data []byte) Range {
+	if offset == AtEnd {
+		offset = a.Size
+	}
+	return Range{Offset: offset, Length: uint64(len(data))}
 }
 
 func grantLost(err error) bool {
@@ -77,7 +103,7 @@ func (fs *FS) writeNothing(ctx context.Context, who *Caller, ino Inode) (Written
 	case err != nil:
 	case attr.Type != Regular:
 		err = ErrInvalid
-	case !attr.PermitsIO(&who.Cred, MayWrite):
+	case !who.mayUse(&attr, MayWrite):
 		err = ErrAccess
 	}
 	return Written{Change{Before: attr.Stamp(), After: attr}, fs.verifier(fs.meta.Epoch())}, err
@@ -90,13 +116,20 @@ func (fs *FS) gather(ctx context.Context, f *file, who *Caller, offset uint64, b
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	before := f.attr()
+	span := spanOf(&before, offset, buf.Bytes)
 	switch {
 	case !fs.holds(f):
 		return Written{}, nil, metadata.ErrNoGrant
 	case ctx.Err() != nil:
 		return Written{}, nil, ctx.Err()
-	case !before.PermitsIO(&who.Cred, MayWrite):
+	case who.Via.check() != nil:
+		return Written{}, nil, claim.ErrClosed
+	case !who.mayUse(&before, MayWrite):
 		return Written{Change: Change{After: before}}, nil, ErrAccess
+	case span.End() > MaxFileSize:
+		return Written{}, nil, ErrTooBig
+	case !f.clear(who.contention(f.inode, claim.Writing, span)):
+		return Written{Change: Change{After: before}}, nil, errUnchecked
 	}
 
 	now := time.Now()
@@ -106,7 +139,11 @@ func (fs *FS) gather(ctx context.Context, f *file, who *Caller, offset uint64, b
 		b = &batch{started: now, done: make(chan struct{})}
 		f.batches = append(f.batches, b)
 	}
-	b.add(offset, buf)
+	b.add(span.Offset, buf)
+	if who.Via != nil && !stable && !slices.Contains(b.writers, who.Via) {
+		b.writers = append(b.writers, who.Via)
+	}
+	b.setsMtime = b.setsMtime || who.Via == nil || !who.Via.KeepMtime.Load()
 	b.time = metadata.TimeOf(now).After(before.Ctime)
 	b.unprivileged = b.unprivileged || !who.Cred.Root()
 	b.acknowledged = b.acknowledged || !stable

@@ -30,9 +30,9 @@ const (
 var recalls = mesh.NewMethod[metadata.Recall, mesh.None]("head/recall")
 
 // ServeRecalls has a head answer the ranks' recalls.
-func ServeRecalls(m *mesh.Mesh, recall func(context.Context, id.Inode, metadata.Grant) error) {
+func ServeRecalls(m *mesh.Mesh, recall func(context.Context, *metadata.Recall) error) {
 	recalls.Handle(m, func(ctx context.Context, op *metadata.Recall) (*mesh.None, error) {
-		return &mesh.None{}, recall(ctx, op.Inode, op.To)
+		return &mesh.None{}, recall(ctx, op)
 	})
 }
 
@@ -104,8 +104,17 @@ func (g *reign) pause(ctx context.Context, d time.Duration) error {
 	}
 }
 
+// holds reports whether the holder still has the grant, or the opens, that a recall is about.
+func (g *reign) holds(op *metadata.Recall) bool {
+	head := g.hosted.Machine.Heads()[op.Holder.Head]
+	if op.Break.Holder.Head != 0 {
+		return head.Runs(op.Holder.Epoch)
+	}
+	return !head.Ended(op.Holder.Epoch)
+}
+
 func (g *reign) recall(ctx context.Context, op *metadata.Recall) error {
-	for started := time.Now(); !g.hosted.Machine.Heads()[op.Holder.Head].Ended(op.Holder.Epoch); {
+	for started := time.Now(); g.holds(op); {
 		if _, err := recalls.Call(ctx, g.mesh, op.Holder.Head, op); err == nil {
 			return nil
 		}

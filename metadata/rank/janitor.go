@@ -33,6 +33,8 @@ var chores = []chore{
 	{"draw inode numbers", choreInterval, (*reign).drawInodes},
 	{"trim files", choreInterval, (*reign).trim},
 	{"delete objects", choreInterval, (*reign).collect},
+	{"delete streams", 5 * choreInterval, (*reign).discardStreams},
+	{"tidy the lock tables", tidyInterval, (*reign).tidyClaims},
 	{"fence an absent head", time.Second, (*reign).fenceAbsent},
 	{"learn of the heads", followInterval, (*reign).followCore},
 	{"finish transactions", choreInterval, (*reign).finishTransactions},

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"strings"
 	"sync/atomic"
 	"time"
 
@@ -209,31 +208,26 @@ func (r *Router) Judge(ctx context.Context, objects []id.Object) ([]id.Fate, err
 	return fates, nil
 }
 
-// Path returns where an inode is, as SHARE/PATH. It may be out of date if that is being renamed.
+// Path returns where an inode is, as SHARE/PATH, or SHARE/PATH:STREAM.
 func (r *Router) Path(ctx context.Context, ino id.Inode) (string, error) {
-	const maxDepth = 4096
-	var names []string
-	for len(names) < maxDepth {
-		reply, _, err := r.follow(ctx, &metadata.Request{Op: &metadata.Trace{Inode: ino}})
-		if err == nil {
-			err = reply.Err()
-		}
-		if err != nil {
-			return "", err
-		}
-		top := reply.Entries[len(reply.Entries)-1]
-		for _, e := range reply.Entries[:len(reply.Entries)-1] {
-			names = append(names, e.Name)
-		}
-		if ino = top.Inode; reply.More {
-			continue
-		}
-		if share := r.mesh.Shares().ByID(top.Attr.Share); share != nil && share.Root == ino {
-			names = append(names, share.Name)
-			slices.Reverse(names)
-			return strings.Join(names, "/"), nil
-		}
-		break
+	chain, err := metadata.Ancestry(ctx, r, ino)
+	if err != nil {
+		return "", err
 	}
-	return "", metadata.ErrNotFound
+	top := chain[len(chain)-1]
+	share := r.mesh.Shares().ByID(top.Attr.Share)
+	if share == nil || share.Root != top.Inode {
+		return "", metadata.ErrNotFound
+	}
+	path := []byte(share.Name)
+	for _, e := range slices.Backward(chain[:len(chain)-1]) {
+		switch {
+		case !e.Attr.Hidden:
+			path = append(path, '/')
+		case e.Attr.Type == metadata.Directory:
+			path = append(path, ':')
+		}
+		path = append(path, e.Name...)
+	}
+	return string(path), nil
 }

@@ -33,8 +33,11 @@ func NewRouter(m *mesh.Mesh) *Router {
 
 // Do delivers a request, however long its rank has no leader.
 func (r *Router) Do(ctx context.Context, request *metadata.Request) (*metadata.Reply, error) {
-	if op, is := request.Op.(*metadata.Fence); is {
+	switch op := request.Op.(type) {
+	case *metadata.Fence:
 		return r.fenceEverywhere(ctx, op)
+	case *metadata.ListClaims:
+		return r.ask(ctx, op.Rank, request)
 	}
 	reply, _, err := r.follow(ctx, request)
 	return reply, err

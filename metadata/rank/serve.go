@@ -3,6 +3,7 @@ package rank
 import (
 	"context"
 	"errors"
+	"net/netip"
 	"sync"
 	"sync/atomic"
 
@@ -12,6 +13,7 @@ import (
 	"github.com/nasd-project/nasd/coordination/mesh"
 	"github.com/nasd-project/nasd/coordination/wire"
 	"github.com/nasd-project/nasd/metadata"
+	"github.com/nasd-project/nasd/metadata/claim"
 	"github.com/nasd-project/nasd/metadata/internal/replica"
 )
 
@@ -55,6 +57,7 @@ type reign struct {
 	requests atomic.Uint64
 	samples  sampler
 	txns     transactions
+	claims   claims
 	// migrating is held by whoever moves inodes away.
 	migrating chan struct{}
 	capacity  *rate.Limiter // nil but in benchmarks
@@ -73,6 +76,7 @@ func newReign(h *hosted, current *replica.Reign) *reign {
 	g := &reign{
 		Reign: current, hosted: h, mesh: s.Mesh, router: s.Router, heads: map[id.Node]contact{},
 		txns: newTransactions(), migrating: make(chan struct{}, 1),
+		claims: claims{awaited: map[id.Inode][]*waiter{}, locks: map[netip.Addr]int{}},
 	}
 	if s.Lab.Capacity > 0 {
 		g.capacity = rate.NewLimiter(s.Lab.Capacity, int(s.Lab.Capacity/50)+1)
@@ -127,6 +131,12 @@ func (g *reign) serve(ctx context.Context, request *metadata.Request) (*metadata
 		return g.migrateOnRequest(ctx, op)
 	case *metadata.Lend:
 		return g.do(ctx, request)
+	case *metadata.AwaitClaims:
+		return g.awaitClaims(ctx, op)
+	case *metadata.Claim:
+		if !g.claims.admit(op.Action) {
+			return &metadata.Reply{Outcome: claim.Outcome{Refusal: claim.ErrTooMany}}, nil
+		}
 	}
 	target := request.Op.Target()
 	if request.From.Head == 0 || target == 0 {
@@ -167,6 +177,9 @@ func (g *reign) carryOut(ctx context.Context, request *metadata.Request) (*metad
 
 func (g *reign) do(ctx context.Context, request *metadata.Request) (*metadata.Reply, error) {
 	reply, err := g.Do(ctx, request)
+	if op, is := request.Op.(*metadata.Claim); is && err == nil {
+		g.claims.wake(op.Inode, reply.Node.After.Claims.Serial)
+	}
 	if witness := g.hosted.server.Lab.Witness; witness != nil && err == nil {
 		witness(g.hosted.Rank, request, reply)
 	}

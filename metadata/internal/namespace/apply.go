@@ -52,6 +52,14 @@ func (b *Batch) dispatch() metadata.Errno {
 		return b.setAttr(op)
 	case *metadata.Write:
 		return b.write(op)
+	case *metadata.Punch:
+		return b.punchHole(op)
+	case *metadata.Claim:
+		return b.claim(op)
+	case *metadata.MakeStreams:
+		return b.makeStreams(op)
+	case *metadata.Discard:
+		return b.discard(op)
 	case *metadata.MakeRoot:
 		return b.makeRoot(op)
 	case *metadata.RemoveRoot:
@@ -121,7 +129,7 @@ func (b *Batch) cred() *metadata.Cred { return &b.request.Cred }
 // change starts a change to n, which save finishes.
 func (b *Batch) change(n *inode, shown *metadata.Change) {
 	shown.Before = n.Stamp()
-	n.Ctime = b.now.After(n.Ctime)
+	n.Ctime, n.ChangeTime = b.now.After(n.Ctime), metadata.Time{}
 }
 
 // modify is change for an inode's contents.

@@ -3,9 +3,11 @@ package namespace
 import (
 	"context"
 	"fmt"
+	"math"
 
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/metadata"
+	"github.com/nasd-project/nasd/metadata/claim"
 )
 
 // Auditor hears what an audit finds. The audit stops if Object fails.
@@ -36,6 +38,8 @@ type subject struct {
 	record                  *inode // nil if it has none
 	names, cookies, subdirs uint64
 	inline, extents         uint64
+	claims                  claim.Kinds
+	xattrs                  uint32
 	used, end               uint64
 	unused                  map[id.Object]uint64 // live bytes that no extent has claimed
 }
@@ -97,6 +101,14 @@ func (a *audit) visit(p part, k key, value []byte) {
 		}
 	case inlinePart:
 		s.inline = uint64(len(value))
+	case claimsPart:
+		var t claim.Table
+		a.decode(value, &t)
+		s.claims = t.Kinds()
+	case xattrPart:
+		var x metadata.Xattrs
+		a.decode(value, &x)
+		s.xattrs = uint32(x.Size())
 	case namePart:
 		s.names++
 	case objectPart:
@@ -149,14 +161,17 @@ func (a *audit) finishSubject() {
 	}
 	if n == nil {
 		trimming := s.extents > 0 && a.load(a.keys.trim(s.number), &metadata.Range{})
-		a.expect(s.number == 0 || s.foreign || trimming && s.names+s.cookies+s.inline == 0, s.number, "is gone and has left records behind")
+		a.expect(s.number == 0 || s.foreign || trimming && s.names+s.cookies+s.inline+uint64(s.xattrs)+uint64(s.claims) == 0, s.number, "is gone and has left records behind")
 		return
 	}
-	a.inodes++
+	if a.inodes++; n.Streams != 0 {
+		a.balance.add(n.Streams, 1)
+	}
+	a.expect(s.claims == n.Claims.Kinds && s.xattrs == n.XattrSize, s.number, "has lost or gained locks or extended attributes")
 	if len(n.Trail) > 0 {
 		a.forwards.add(s.number, int32(len(n.Trail)))
 	}
-	if apart := n.Parent != 0 && a.own(n.Parent) == nil; apart && a.ledger.Migration.Phase == Settled {
+	if apart := n.Parent != 0 && !n.Hidden && a.own(n.Parent) == nil; apart && a.ledger.Migration.Phase == Settled {
 		a.expect(n.Split && a.has(a.keys.about(splitTable, s.number)) || n.Stray && a.has(a.keys.about(strayTable, s.number)),
 			s.number, "is apart from its parent, and not listed as such")
 	}
@@ -172,7 +187,7 @@ func (a *audit) finishSubject() {
 	a.balance.add(s.number, -int32(n.Links))
 }
 
-// checkTree makes sure that every inode hangs from a root.
+// countRootsAndForwards counts the references that are in no inode.
 func (a *audit) countRootsAndForwards() {
 	a.scanAll(a.keys.table(rootTable), func(_ key, value []byte) bool {
 		var e metadata.Entry
@@ -180,6 +195,7 @@ func (a *audit) countRootsAndForwards() {
 		a.balance.add(e.Inode, 1)
 		return ok
 	})
+	a.forEachListed(discardTable, math.MaxInt, func(dir id.Inode) { a.balance.add(dir, 1) })
 	departed := a.ledger.Migration.Phase == Departed
 	a.scanAll(a.keys.table(forwardTable), func(k key, _ []byte) bool {
 		if ino := id.Inode(k.lastNumber()); a.own(ino) == nil && (!departed || a.custody(ino) != withPeer) {

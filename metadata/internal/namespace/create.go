@@ -18,7 +18,7 @@ func (b *Batch) create(op *metadata.Create) metadata.Errno {
 	if isDot(op.Name) {
 		return metadata.ErrExists
 	}
-	if e, taken := b.entry(dir.Inode, op.Name); taken {
+	if e, taken := b.match(dir.Inode, op.Name, op.Fold); taken {
 		return b.reuse(op, e)
 	}
 	if errno := b.mayAdd(dir, op.Type); errno != 0 {
@@ -41,6 +41,9 @@ func (b *Batch) create(op *metadata.Create) metadata.Errno {
 	case metadata.Symlink:
 		b.setInline(n, []byte(op.LinkTo))
 	default:
+	}
+	if b.putXattrs(n, op.Update.Xattrs.With(nil)); op.Opens {
+		b.applyClaim(n, &op.Opening)
 	}
 	b.save(n, &b.reply.Node)
 	b.modify(dir, &b.reply.Dir)
@@ -80,7 +83,7 @@ func (b *Batch) reuse(op *metadata.Create, e metadata.Entry) metadata.Errno {
 func (b *Batch) draft(dir *inode, op *metadata.Create) (*inode, metadata.Errno) {
 	cred, update := b.cred(), op.Update
 	n := b.blank(dir.Share, op.Type)
-	n.UID, n.GID = cred.UID, cred.GID
+	n.UID, n.GID, n.Hidden = cred.UID, cred.GID, dir.Hidden
 	n.lodge(dir, op.Name)
 	if op.IfExists == metadata.MatchVerifier {
 		n.Exclusive, n.Verifier = true, op.Verifier
@@ -118,13 +121,18 @@ func (b *Batch) draft(dir *inode, op *metadata.Create) (*inode, metadata.Errno) 
 			update.Set &^= metadata.FieldGID
 		}
 	}
-	if update.Size > metadata.MaxFileSize {
+	if update.Size > metadata.MaxFileSize || update.Xattrs.Size() > metadata.MaxXattrs {
 		return nil, metadata.ErrTooBig
 	}
 	if update.Has(metadata.FieldSize) {
 		n.Size = update.Size
 	}
 	b.assign(n, &update)
+	if n.ACL == "" && dir.ACL != "" && (!update.Has(metadata.FieldMode) || !private(update.Mode)) {
+		owners := n.Descriptor()
+		n.ACL = dir.ACL.Inherit(op.Type == metadata.Directory, owners.Owner, owners.Group)
+		n.ShowACL()
+	}
 	if inherits && op.Type == metadata.Directory {
 		n.Mode |= metadata.SetGID
 	}
@@ -137,6 +145,9 @@ func (b *Batch) blank(share id.Share, kind metadata.Type) *inode {
 		Share: share, Type: kind, Mode: 0o600, Links: 1,
 		Atime: b.now, Mtime: b.now, Ctime: b.now, Birth: b.now,
 	}}
+	if kind == metadata.Regular {
+		n.DOS = metadata.Archive
+	}
 	if kind == metadata.Directory {
 		n.Mode, n.Links, n.Size, n.Used, n.LastCookie = 0o700, 2, directorySize, directorySize, dotDotCookie
 	}

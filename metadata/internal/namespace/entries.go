@@ -6,6 +6,7 @@ import (
 
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/metadata"
+	"github.com/nasd-project/nasd/metadata/acl"
 )
 
 // The cookies of the two names that every directory has without storing them.
@@ -39,8 +40,12 @@ func (r *reader) parent(ino id.Inode, name string, cred *metadata.Cred, shown *m
 
 // mayAdd checks the caller's right to put a new name in dir.
 func (b *Batch) mayAdd(dir *inode, kind metadata.Type) metadata.Errno {
+	right := acl.WriteData
+	if kind == metadata.Directory {
+		right = acl.AppendData
+	}
 	switch {
-	case !dir.Permits(b.cred(), metadata.MayWrite):
+	case !dir.Rights(b.cred()).Has(right):
 		return metadata.ErrAccess
 	case kind == metadata.Directory && dir.Links >= metadata.MaxLinks:
 		return metadata.ErrTooManyLinks
@@ -50,13 +55,13 @@ func (b *Batch) mayAdd(dir *inode, kind metadata.Type) metadata.Errno {
 
 // mayDrop checks the caller's right to take n's name out of dir.
 func (b *Batch) mayDrop(dir, n *inode) metadata.Errno {
-	switch cred := b.cred(); {
-	case !dir.Permits(cred, metadata.MayWrite):
-		return metadata.ErrAccess
-	case dir.Mode&metadata.Sticky != 0 && !cred.Owns(&dir.Attr) && !cred.Owns(&n.Attr):
-		return metadata.ErrNotOwner
+	switch {
+	case b.opened(n) || dir.MayDelete(b.cred(), &n.Attr):
+		return 0
+	case dir.ACL == "" && dir.Permits(b.cred(), metadata.MayWrite):
+		return metadata.ErrNotOwner // It is sticky.
 	}
-	return 0
+	return metadata.ErrAccess
 }
 
 func (b *Batch) addEntry(dir *inode, name string, n *inode) {

@@ -203,7 +203,10 @@ func (e *Export) add(r *reader, k key, value []byte, found bool) {
 			return
 		}
 	case found && p.is(attrPart):
-		value = e.rehome(r, value)
+		var n inode
+		r.decode(value, &n)
+		e.consider(r, n.Inode, n.Streams)
+		value = e.rehome(r, &n)
 	case found && p.is(cookiePart):
 		var entry metadata.Entry
 		if r.decode(value, &entry) {
@@ -215,20 +218,18 @@ func (e *Export) add(r *reader, k key, value []byte, found bool) {
 }
 
 // rehome returns an inode's record as the target is to have it.
-func (e *Export) rehome(r *reader, value []byte) []byte {
-	var n inode
-	r.decode(value, &n)
+func (e *Export) rehome(r *reader, n *inode) []byte {
 	target := r.ledger.Migration.Loan.Rank
 	n.Trail = append(slices.DeleteFunc(n.Trail, func(rank id.Rank) bool { return rank == target }), r.keys.rank)
 	if e.cargo.Split && slices.Contains(e.cargo.Roots, n.Inode) {
 		n.Split, n.Moved = true, e.cargo.Now.Unix()
 	}
-	return wire.Append(nil, &n)
+	return wire.Append(nil, n)
 }
 
 // consider takes a member's child along, unless it lives elsewhere or is pinned.
 func (e *Export) consider(r *reader, dir, child id.Inode) {
-	if e.sealed || len(e.members) >= e.cargo.Limit || e.members[child] {
+	if child == 0 || e.sealed || len(e.members) >= e.cargo.Limit || e.members[child] {
 		return
 	}
 	if n := r.own(child); n != nil && !n.Pinned && (n.Parent == dir || n.Parent == 0) {

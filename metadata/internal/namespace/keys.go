@@ -18,6 +18,7 @@ type table byte
 
 const (
 	loanTable     table = 'b' // number -> loan
+	claimedTable  table = 'c' // inode -> nothing
 	decisionTable table = 'd' // term, serial -> Decision
 	obituaryTable table = 'e' // place in the queue -> obituary
 	forwardTable  table = 'f' // inode -> forward
@@ -30,6 +31,7 @@ const (
 	splitTable    table = 'p' // inode -> nothing
 	rootTable     table = 's' // share -> metadata.Entry
 	trimTable     table = 't' // inode -> metadata.Range still to be trimmed
+	discardTable  table = 'x' // directory of streams -> nothing
 	strayTable    table = 'y' // inode -> nothing
 	scratchTable  table = 'z' // serial, and then as inodeTable; empty between commands
 )
@@ -40,6 +42,8 @@ const (
 	attrPart   part = 'a' // -> inode
 	cookiePart part = 'c' // cookie -> metadata.Entry
 	inlinePart part = 'd' // -> a small file's bytes, or a symlink's target
+	xattrPart  part = 'e' // -> metadata.Xattrs
+	claimsPart part = 'l' // -> claim.Table
 	namePart   part = 'n' // folded name, 0, name -> metadata.Entry
 	objectPart part = 'o' // object -> reference
 	extentPart part = 'x' // end offset -> metadata.Extent

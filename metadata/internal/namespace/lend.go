@@ -8,6 +8,7 @@ import (
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/wire"
 	"github.com/nasd-project/nasd/metadata"
+	"github.com/nasd-project/nasd/metadata/claim"
 )
 
 const maxLoans = 1024
@@ -74,6 +75,9 @@ func (b *Batch) lendInodes(want metadata.Want) metadata.Errno {
 		if !slices.Contains(out.Inodes, n.Inode) {
 			out.Inodes = append(out.Inodes, n.Inode)
 			out.Records = append(out.Records, metadata.Record{Key: b.keys.part(n.Inode, attrPart).portable(), Value: wire.Append(nil, n)})
+			if k := b.keys.part(n.Inode, claimsPart); n.Claims.Has(claim.Any) {
+				out.Records = append(out.Records, metadata.Record{Key: k.portable(), Value: wire.Append(nil, b.claims(n))})
+			}
 		}
 	}
 	if add(n); want.Name != "" {

@@ -1,6 +1,9 @@
 package namespace
 
-import "github.com/nasd-project/nasd/metadata"
+import (
+	"github.com/nasd-project/nasd/metadata"
+	"github.com/nasd-project/nasd/metadata/acl"
+)
 
 func (b *Batch) link(op *metadata.Link) metadata.Errno {
 	if _, errno := b.find(op.Dir); errno != 0 {
@@ -18,12 +21,12 @@ func (b *Batch) link(op *metadata.Link) metadata.Errno {
 	if errno != 0 {
 		return errno
 	}
-	switch _, taken := b.entry(dir.Inode, op.Name); {
+	switch _, taken := b.match(dir.Inode, op.Name, op.Fold); {
 	case taken || isDot(op.Name):
 		return metadata.ErrExists
 	case n.Share != dir.Share:
 		return metadata.ErrCrossShare
-	case !dir.Permits(b.cred(), metadata.MayWrite):
+	case !dir.Rights(b.cred()).Has(acl.WriteData):
 		return metadata.ErrAccess
 	case n.Type == metadata.Directory:
 		return metadata.ErrNotOwner // EPERM, as link(2) gives

@@ -18,6 +18,14 @@ func (m *Machine) Query(request *metadata.Request) (*metadata.Reply, error) {
 			reply.Errno = r.getAttr(op, reply)
 		case *metadata.Lookup:
 			reply.Errno = r.lookup(op, &request.Cred, reply)
+		case *metadata.Walk:
+			reply.Errno = r.walk(op, &request.Cred, reply)
+		case *metadata.GetXattrs:
+			reply.Errno = r.getXattrs(op, reply)
+		case *metadata.GetClaims:
+			reply.Errno = r.getClaims(op, reply)
+		case *metadata.ListClaims:
+			r.listClaims(op, reply)
 		case *metadata.ReadDir:
 			reply.Errno = r.readDir(op, &request.Cred, reply)
 		case *metadata.Map:
@@ -73,6 +81,29 @@ func (r *reader) lookup(op *metadata.Lookup, cred *metadata.Cred, reply *metadat
 			return metadata.ErrNotFound
 		}
 		reply.Node.After = r.glance(e.Inode)
+	}
+	return 0
+}
+
+func (r *reader) walk(op *metadata.Walk, cred *metadata.Cred, reply *metadata.Reply) metadata.Errno {
+	start, errno := r.find(op.Dir)
+	if errno != 0 {
+		return errno
+	}
+	reply.Dir.After = start.Attr
+	for dir, names := &start.Attr, op.Names; len(names) > 0 && dir.Type == metadata.Directory; names = names[1:] {
+		if !dir.Permits(cred, metadata.MayExecute) {
+			return metadata.ErrAccess
+		}
+		if errno := checkName(names[0]); errno != 0 {
+			return errno
+		}
+		e, found := r.match(dir.Inode, names[0], op.Fold)
+		if !found {
+			return metadata.ErrNotFound
+		}
+		e.Attr = r.glance(e.Inode)
+		reply.Entries, dir = append(reply.Entries, e), &e.Attr
 	}
 	return 0
 }

@@ -33,7 +33,7 @@ type inode struct {
 }
 
 // standing is which of its rank's lists an inode is on.
-type standing struct{ Split, Stray bool }
+type standing struct{ Split, Stray, Claimed bool }
 
 // lodge records the name that n has been given.
 func (n *inode) lodge(dir *inode, name string) {
@@ -57,6 +57,7 @@ func (n *inode) Fields(c *wire.Codec) {
 	wire.Bool(c, 14, &n.Pinned)
 	wire.Int(c, 15, &n.Moved)
 	wire.Uints(c, 16, &n.Trail)
+	wire.Bool(c, 17, &n.Claimed)
 }
 
 // reference is an inode's hold on one object.
@@ -81,6 +82,7 @@ type Ledger struct {
 
 	Serial                     uint64 // numbers loans, marks and scratch keys
 	Decisions                  uint64
+	Claimed, Discards          uint64
 	Splits, Strays             uint64
 	SplitVersion               uint64
 	ObituaryHead, ObituaryTail uint64
@@ -104,6 +106,8 @@ func (l *Ledger) Fields(c *wire.Codec) {
 	wire.Uint(c, 13, &l.ObituaryHead)
 	wire.Uint(c, 14, &l.ObituaryTail)
 	wire.Nested(c, 15, &l.Migration)
+	wire.Uint(c, 16, &l.Claimed)
+	wire.Uint(c, 17, &l.Discards)
 }
 
 // Spare returns how many inode numbers are unused, and the end of the last range drawn.

@@ -1,6 +1,9 @@
 package namespace
 
-import "github.com/nasd-project/nasd/metadata"
+import (
+	"github.com/nasd-project/nasd/metadata"
+	"github.com/nasd-project/nasd/metadata/claim"
+)
 
 func (b *Batch) remove(op *metadata.Remove) metadata.Errno {
 	dir, errno := b.parent(op.Dir, op.Name, b.cred(), &b.reply.Dir)
@@ -15,7 +18,7 @@ func (b *Batch) remove(op *metadata.Remove) metadata.Errno {
 		return metadata.ErrInvalid
 	case op.Name == "..":
 		return metadata.ErrNotEmpty
-	case !found:
+	case !found || op.Expect != 0 && op.Expect != e.Inode:
 		return metadata.ErrNotFound
 	}
 	n, errno := b.linked(e.Inode)
@@ -32,9 +35,19 @@ func (b *Batch) remove(op *metadata.Remove) metadata.Errno {
 	if b.contested(n) {
 		return metadata.ErrGranted
 	}
+	if b.obstructed(n, b.removal()) {
+		return metadata.ErrClaimed
+	}
 	b.unlink(n, dir, e.Name, &b.reply.Node)
 	b.dropName(dir, e)
 	return 0
+}
+
+func (b *Batch) removal() claim.Intent {
+	if b.request.Via.Inode != 0 {
+		return claim.Replacing
+	}
+	return claim.Removing
 }
 
 func (b *Batch) dropName(dir *inode, e metadata.Entry) {
@@ -62,13 +75,14 @@ func (b *Batch) mayDestroy(dir, n *inode, wantDir bool) metadata.Errno {
 // unlink takes one name from n, and destroys it with the last.
 func (b *Batch) unlink(n, dir *inode, name string, shown *metadata.Change) {
 	b.change(n, shown)
+	b.renameClaims(n, claim.Name{Dir: dir.Inode, Name: name}, claim.Name{})
 	if n.Links--; n.Links == 0 || n.Type == metadata.Directory {
 		n.Links = 0
 		b.destroy(n)
 	} else if n.Parent == dir.Inode && n.Name == name {
 		n.Parent, n.Name = 0, ""
 	}
-	if n.Split || n.Stray {
+	if n.standing != (standing{}) {
 		b.classify(n)
 	}
 	b.save(n, shown)
@@ -79,6 +93,8 @@ func (b *Batch) destroy(n *inode) {
 		return // Its own rank does so when it takes it back.
 	}
 	b.shrink(n, 0)
+	b.strip(n)
+	b.editClaims(n, func(t *claim.Table) { *t = claim.Table{} })
 	b.ledger.Inodes--
 	b.announceDeath(n.Inode, n.Trail)
 }

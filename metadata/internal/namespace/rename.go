@@ -3,6 +3,7 @@ package namespace
 import (
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/metadata"
+	"github.com/nasd-project/nasd/metadata/claim"
 )
 
 func (b *Batch) rename(op *metadata.Rename) metadata.Errno {
@@ -18,14 +19,19 @@ func (b *Batch) rename(op *metadata.Rename) metadata.Errno {
 		to = from
 	}
 	source, found := b.entry(from.Inode, op.Name)
-	target, replacing := b.entry(to.Inode, op.ToName)
+	target, replacing := b.match(to.Inode, op.ToName, op.Fold)
+	if to == from && target == source && op.ToName != op.Name {
+		replacing = false // Only its case changes.
+	}
 	switch {
 	case from.Share != to.Share:
 		return metadata.ErrCrossShare
 	case isDot(op.Name) || isDot(op.ToName):
 		return metadata.ErrInvalid
-	case !found:
+	case !found || op.Expect != 0 && op.Expect != source.Inode:
 		return metadata.ErrNotFound
+	case replacing && op.Keep && (to != from || target != source):
+		return metadata.ErrExists
 	case replacing && target.Inode == source.Inode:
 		return 0 // POSIX: two names of one file both stay.
 	}
@@ -43,6 +49,9 @@ func (b *Batch) rename(op *metadata.Rename) metadata.Errno {
 	if b.contested(n) || b.contested(replaced) {
 		return metadata.ErrGranted
 	}
+	if b.obstructed(n, claim.Moving) || b.obstructed(replaced, b.removal()) || b.opened(n) && b.obstructed(to, claim.Adding) {
+		return metadata.ErrClaimed
+	}
 
 	b.modify(from, &b.reply.Dir)
 	if b.reply.ToDir.Before = b.reply.Dir.Before; to != from {
@@ -54,13 +63,14 @@ func (b *Batch) rename(op *metadata.Rename) metadata.Errno {
 		b.dropEntry(to, target)
 		b.putEntry(to, op.ToName, target.Cookie, n)
 		var shown metadata.Change
-		b.unlink(replaced, to, op.ToName, &shown)
+		b.unlink(replaced, to, target.Name, &shown)
 		b.reply.Replaced = shown.After
 	} else {
 		b.addEntry(to, op.ToName, n)
 	}
 	b.change(n, &b.reply.Node)
 	n.lodge(to, op.ToName)
+	b.renameClaims(n, claim.Name{Dir: from.Inode, Name: op.Name}, claim.Name{Dir: to.Inode, Name: op.ToName})
 	b.classify(n)
 	b.save(n, &b.reply.Node)
 	b.save(from, &b.reply.Dir)
@@ -85,7 +95,7 @@ func (b *Batch) mayMove(n, from, to, replaced *inode) metadata.Errno {
 	default:
 		errno = b.mayAdd(to, n.Type)
 	}
-	if errno == 0 && reparented && !n.Permits(b.cred(), metadata.MayWrite) {
+	if errno == 0 && reparented && n.ACL == "" && !n.Permits(b.cred(), metadata.MayWrite) {
 		return metadata.ErrAccess // Its ".." would change.
 	}
 	return errno

@@ -1,6 +1,15 @@
 package namespace
 
-import "github.com/nasd-project/nasd/metadata"
+import (
+	"github.com/nasd-project/nasd/metadata"
+	"github.com/nasd-project/nasd/metadata/acl"
+	"github.com/nasd-project/nasd/metadata/claim"
+)
+
+const (
+	givenTimes = metadata.FieldAtime | metadata.FieldMtime | metadata.FieldBirth | metadata.FieldChangeTime
+	owners     = metadata.FieldUID | metadata.FieldGID
+)
 
 func (b *Batch) setAttr(op *metadata.SetAttr) metadata.Errno {
 	n, errno := b.find(op.Inode)
@@ -18,24 +27,45 @@ func (b *Batch) setAttr(op *metadata.SetAttr) metadata.Errno {
 	if errno := b.mayUpdate(n, update); errno != 0 || update.Set == 0 {
 		return errno
 	}
-	if update.Has(metadata.FieldSize) && update.Size > n.Size && !b.trimmed(n) {
+	var xattrs metadata.Xattrs
+	if update.Has(metadata.FieldXattrs) && !update.Has(metadata.FieldStrip) {
+		xattrs = b.xattrs(n)
+	}
+	intent := claim.Resizing
+	setIf(update.Has(metadata.FieldStrip), &intent, claim.Overwriting)
+	switch xattrs = xattrs.With(update.Xattrs); {
+	case xattrs.Size() > metadata.MaxXattrs:
+		return metadata.ErrTooBig
+	case update.Has(metadata.FieldSize) && b.obstructed(n, intent):
+		return metadata.ErrClaimed
+	case update.Has(metadata.FieldSize) && update.Size > n.Size && !b.trimmed(n):
 		return metadata.ErrAgain
 	}
-
-	b.change(n, &b.reply.Node)
-	if update.Has(metadata.FieldSize) {
+	if b.change(n, &b.reply.Node); update.Has(metadata.FieldSize) {
 		b.shrink(n, update.Size)
-		n.Size, n.Mtime = update.Size, n.Ctime
-		if !b.cred().Root() {
-			n.Mode = n.Mode.Unprivileged()
-		}
+		n.Size = update.Size
+		b.touchData(n)
+	}
+	if update.Has(metadata.FieldStrip) {
+		b.strip(n)
+	}
+	if update.Has(metadata.FieldXattrs) {
+		b.putXattrs(n, xattrs)
 	}
 	b.assign(n, update)
 	b.save(n, &b.reply.Node)
 	return 0
 }
 
-// mayUpdate holds the rules of truncate, chown, chmod and utimensat.
+func (b *Batch) touchData(n *inode) {
+	if n.Mtime, n.DOS = n.Ctime, n.DOS|metadata.Archive; !b.cred().Root() {
+		n.Mode = n.Mode.Unprivileged()
+	}
+}
+
+// opened reports whether the call comes through an open of n, whose rights its head has checked.
+func (b *Batch) opened(n *inode) bool { return b.request.Via.Inode == n.Inode }
+
 func (b *Batch) mayUpdate(n *inode, u *metadata.Update) metadata.Errno {
 	cred := b.cred()
 	if u.Has(metadata.FieldSize) {
@@ -44,55 +74,108 @@ func (b *Batch) mayUpdate(n *inode, u *metadata.Update) metadata.Errno {
 			return metadata.ErrIsDir
 		case n.Type != metadata.Regular:
 			return metadata.ErrInvalid
-		case !n.PermitsIO(cred, metadata.MayWrite):
+		case !b.opened(n) && !n.PermitsIO(cred, metadata.MayWrite):
 			return metadata.ErrAccess
 		case u.Size > metadata.MaxFileSize:
 			return metadata.ErrTooBig
 		}
 	}
-	if cred.Root() {
-		return 0
-	}
-	if cred.Owns(&n.Attr) {
-		if u.Has(metadata.FieldUID) && u.UID != n.UID || u.Has(metadata.FieldGID) && u.GID != n.GID && !cred.InGroup(u.GID) {
-			return metadata.ErrNotOwner
-		}
-		return 0
-	}
 	switch {
-	case u.Has(metadata.FieldMode | metadata.FieldUID | metadata.FieldGID | metadata.FieldAtime | metadata.FieldMtime):
+	case cred.Root():
+		return 0
+	// Nobody else may give a file away, or to a group that they are not in.
+	case u.Has(metadata.FieldUID) && u.UID != n.UID && u.UID != cred.UID, u.Has(metadata.FieldGID) && u.GID != n.GID && !cred.InGroup(u.GID):
 		return metadata.ErrNotOwner
-	case u.Has(metadata.FieldAtimeNow|metadata.FieldMtimeNow) && !n.Permits(cred, metadata.MayWrite):
+	case b.opened(n):
+		return 0
+	}
+	return mayChange(n, cred, u)
+}
+
+// mayChange holds the rules of chown, chmod and utimensat.
+func mayChange(n *inode, cred *metadata.Cred, u *metadata.Update) metadata.Errno {
+	rights, owner := n.Rights(cred), cred.Owns(&n.Attr)
+	switch {
+	case u.Has(metadata.FieldMode|metadata.FieldACL) && !rights.Has(acl.WriteACL),
+		u.Has(owners) && !owner && !rights.Has(acl.WriteOwner),
+		u.Has(givenTimes|metadata.FieldDOS) && !owner && (n.ACL == "" || !rights.Has(acl.WriteAttributes)):
+		return metadata.ErrNotOwner
+	case u.Has(metadata.FieldAtimeNow|metadata.FieldMtimeNow) && !owner && !n.Permits(cred, metadata.MayWrite),
+		u.Has(metadata.FieldXattrs|metadata.FieldStrip) && !rights.Has(acl.WriteXattrs):
 		return metadata.ErrAccess
 	}
 	return 0
 }
 
-// assign sets everything in u but the size.
+// assign sets everything in u but the size and the extended attributes.
 func (b *Batch) assign(n *inode, u *metadata.Update) {
-	if u.Has(metadata.FieldUID) {
-		n.UID = u.UID
-	}
-	if u.Has(metadata.FieldGID) {
-		n.GID = u.GID
-	}
-	if u.Has(metadata.FieldUID|metadata.FieldGID) && n.Type != metadata.Directory {
-		n.Mode = n.Mode.Unprivileged()
-	}
+	setIf(u.Has(metadata.FieldUID), &n.UID, u.UID)
+	setIf(u.Has(metadata.FieldGID), &n.GID, u.GID)
+	setIf(u.Has(owners) && n.Type != metadata.Directory, &n.Mode, n.Mode.Unprivileged())
 	if u.Has(metadata.FieldMode) && n.Type != metadata.Symlink {
-		n.Mode = u.Mode & metadata.ModeMask
-		if cred := b.cred(); !cred.Root() && !cred.InGroup(n.GID) {
-			n.Mode &^= metadata.SetGID
-		}
+		b.setMode(n, u.Mode&metadata.ModeMask)
 	}
-	if u.Has(metadata.FieldAtime) {
-		n.Atime = u.Atime
-	} else if u.Has(metadata.FieldAtimeNow) {
-		n.Atime = n.Ctime
+	setIf(u.Has(metadata.FieldACL), &n.ACL, u.ACL)
+	n.ShowACL()
+	setIf(u.Has(metadata.FieldAtimeNow), &n.Atime, n.Ctime)
+	setIf(u.Has(metadata.FieldAtime), &n.Atime, u.Atime)
+	setIf(u.Has(metadata.FieldMtimeNow), &n.Mtime, n.Ctime)
+	setIf(u.Has(metadata.FieldMtime), &n.Mtime, u.Mtime)
+	setIf(u.Has(metadata.FieldBirth), &n.Birth, u.Birth)
+	setIf(u.Has(metadata.FieldChangeTime), &n.ChangeTime, u.ChangeTime)
+	setIf(u.Has(metadata.FieldDOS), &n.DOS, n.DOS&^u.DOSMask|u.DOS&u.DOSMask)
+}
+
+func setIf[T any](given bool, field *T, value T) {
+	if given {
+		*field = value
 	}
-	if u.Has(metadata.FieldMtime) {
-		n.Mtime = u.Mtime
-	} else if u.Has(metadata.FieldMtimeNow) {
-		n.Mtime = n.Ctime
+}
+
+// setMode replaces an ACL, unless the mode is the one that it shows. The first
+// mode after an exclusive create is part of that create.
+func (b *Batch) setMode(n *inode, mode metadata.Mode) {
+	if creating := n.Exclusive && n.Version == 1 && !private(mode); mode&0o777 != n.Mode&0o777 && !creating {
+		n.ACL = ""
 	}
+	cred := b.cred()
+	if n.Mode = mode; !cred.Root() && !cred.InGroup(n.GID) {
+		n.Mode &^= metadata.SetGID
+	}
+	if !cred.Owns(&n.Attr) {
+		n.Mode &^= metadata.SetUID | metadata.SetGID
+	}
+}
+
+// private reports whether a new inode's mode asks to keep everyone else out, whatever it would inherit.
+func private(mode metadata.Mode) bool { return mode&0o077 == 0 }
+
+func (b *Batch) punchHole(op *metadata.Punch) metadata.Errno {
+	n, errno := b.file(op.Inode)
+	switch {
+	case errno != 0:
+		return errno
+	case b.contested(n):
+		return metadata.ErrGranted
+	case !b.opened(n) && !n.PermitsIO(b.cred(), metadata.MayWrite):
+		return metadata.ErrAccess
+	case b.obstructed(n, claim.Resizing):
+		return metadata.ErrClaimed
+	}
+	start := min(op.Range.Offset, n.Size)
+	hole := metadata.Range{Offset: start, Length: min(op.Range.Length, n.Size-start)}
+	if b.reply.Node.After = n.Attr; hole.Length == 0 {
+		return 0
+	}
+	b.change(n, &b.reply.Node)
+	b.touchData(n)
+	if data := b.inline(n); hole.End() < uint64(len(data)) {
+		clear(data[start:hole.End()])
+		b.setInline(n, data)
+	} else {
+		b.setInline(n, data[:min(start, uint64(len(data)))])
+	}
+	b.reply.More = b.punch(n, hole, trimLimit).Length > 0
+	b.save(n, &b.reply.Node)
+	return 0
 }

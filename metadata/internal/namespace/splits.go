@@ -5,6 +5,7 @@ import (
 
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/metadata"
+	"github.com/nasd-project/nasd/metadata/claim"
 )
 
 // An inode whose parent is on another rank is one of two kinds. A split point was
@@ -22,20 +23,23 @@ func (b *Batch) classify(n *inode) {
 	root := n.Parent == n.Inode
 	apart := n.Links > 0 && !root && n.Parent != 0 && b.own(n.Parent) == nil
 	split := n.Links > 0 && (root || n.Pinned) || apart && n.Split
-	b.list(n, split, apart && !split)
+	b.list(n, standing{split, apart && !split, n.Links > 0 && n.Claims.Has(claim.Any)})
 }
 
-func (b *Batch) list(n *inode, split, stray bool) {
-	if n.Split || split {
+func (b *Batch) list(n *inode, on standing) {
+	if n.Split || on.Split {
 		before := b.ledger.Splits
-		if b.setCounted(b.keys.about(splitTable, n.Inode), nil, split, &b.ledger.Splits); b.ledger.Splits != before {
+		if b.setCounted(b.keys.about(splitTable, n.Inode), nil, on.Split, &b.ledger.Splits); b.ledger.Splits != before {
 			b.ledger.SplitVersion++
 		}
 	}
-	if n.Stray || stray {
-		b.setCounted(b.keys.about(strayTable, n.Inode), nil, stray, &b.ledger.Strays)
+	if n.Stray || on.Stray {
+		b.setCounted(b.keys.about(strayTable, n.Inode), nil, on.Stray, &b.ledger.Strays)
 	}
-	n.Split, n.Stray = split, stray
+	if n.Claimed || on.Claimed {
+		b.setCounted(b.keys.about(claimedTable, n.Inode), nil, on.Claimed, &b.ledger.Claimed)
+	}
+	n.standing = on
 }
 
 // reclassify is classify for an inode that may not be this rank's.
@@ -84,7 +88,7 @@ func (b *Batch) rejoin(op *metadata.Rejoin) {
 		if slices.Contains(op.Lost, n.Parent) && n.Type != metadata.Directory {
 			n.Parent, n.Name = 0, ""
 		}
-		b.list(n, false, false)
+		b.list(n, standing{})
 		b.classify(n)
 		b.changed[ino] = *n
 	}

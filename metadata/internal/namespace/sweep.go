@@ -74,6 +74,7 @@ func (b *Batch) leave(ino id.Inode) {
 	if n == nil { // It was destroyed on the way, and its stored results went on.
 		b.announceDeath(ino, []id.Rank{b.keys.rank})
 	} else {
-		b.list(n, false, false)
+		b.list(n, standing{})
+		b.reclassify(n.Streams)
 	}
 }

@@ -45,7 +45,8 @@ func (b *Batch) write(op *metadata.Write) metadata.Errno {
 	} else {
 		b.writeExtents(n, op, size)
 	}
-	n.Size, n.Mtime = max(n.Size, end), op.Time
+	n.Size, n.DOS, n.ChangeTime = max(n.Size, end), n.DOS|metadata.Archive, metadata.Time{}
+	setIf(!op.KeepMtime, &n.Mtime, op.Time)
 	if n.Ctime.Before(op.Time) || n.Ctime.Sec > b.now.Sec+1 {
 		n.Ctime = op.Time
 	}

@@ -41,6 +41,8 @@ const (
 type Mapping struct {
 	Program, Version uint32
 	Port             uint16
+	// Optional ones are left to this machine's own NFS client, if that has registered them.
+	Optional bool
 }
 
 type transport struct {
@@ -69,7 +71,7 @@ type table []Mapping
 func Program(port uint16, mappings []Mapping) rpc.Program {
 	var t table
 	for version := uint32(highVersion); version >= lowVersion; version-- {
-		t = append(t, Mapping{programNumber, version, port})
+		t = append(t, Mapping{Program: programNumber, Version: version, Port: port})
 	}
 	return rpc.Program{Number: programNumber, Low: lowVersion, High: highVersion, Serve: append(t, mappings...).serve}
 }

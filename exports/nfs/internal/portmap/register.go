@@ -49,6 +49,11 @@ func Register(socket string, listen netip.Addr, mappings []Mapping) (*Registrati
 	}
 	r := &Registration{socket: socket}
 	for _, m := range mappings {
+		if m.Optional && slices.ContainsFunc(existing, func(e entry) bool {
+			return e.program == m.Program && e.address != universal(families[0], m.Port) && e.address != universal(families[len(families)-1], m.Port)
+		}) {
+			continue
+		}
 		for _, family := range families {
 			for _, via := range transports {
 				e := entry{m.Program, m.Version, via.netidFor(family), universal(family, m.Port)}
@@ -73,6 +78,11 @@ func (r *Registration) add(e entry, existing []entry) error {
 	}
 	r.entries = append(r.entries, e)
 	return nil
+}
+
+// Has reports whether a program was registered.
+func (r *Registration) Has(program uint32) bool {
+	return slices.ContainsFunc(r.entries, func(e entry) bool { return e.program == program })
 }
 
 // Close withdraws the mappings.

@@ -7,6 +7,7 @@ import (
 	"runtime/debug"
 
 	"github.com/nasd-project/nasd/coordination/buffer"
+	"github.com/nasd-project/nasd/exports/internal/pool"
 	"github.com/nasd-project/nasd/exports/nfs/internal/xdr"
 )
 
@@ -86,7 +87,7 @@ type Call struct {
 	ctx            context.Context // ends when the client can no longer be answered
 	conn           *conn           // nil for a datagram
 	request, reply *buffer.Buffer
-	slot           slot
+	slot           pool.Slot
 }
 
 // markSize is the room that every reply leaves for a TCP record mark.
@@ -111,16 +112,16 @@ func (c *Call) Grow(size int) {
 }
 
 func (c *Call) needs(size int) {
-	if size > smallCall && c.conn != nil && c.slot == noSlot {
-		c.slot = c.conn.takeSlot()
+	if size > smallCall && c.conn != nil && c.slot == 0 {
+		c.slot = c.conn.slots.Take()
 	}
 }
 
 func (c *Call) release() {
 	c.request.Release()
 	c.reply.Release()
-	if c.slot != noSlot {
-		c.conn.returnSlot(c.slot)
+	if c.slot != 0 {
+		c.conn.slots.Return(c.slot)
 	}
 }
 

@@ -2,8 +2,7 @@
 // in flight on each connection.
 //
 // Everything is bounded. A connection at its limit of calls is not read. A
-// large request or reply needs a slot: each connection has one of its own and
-// may borrow more, so clients that stall cannot starve the others.
+// large request or reply needs a slot.
 //
 // Locking: Server.mu guards the sockets and the connections, and conn.mu a connection's
 // queue of replies. Shutdown waits for every goroutine.
@@ -16,6 +15,8 @@ import (
 	"net/netip"
 	"sync"
 	"time"
+
+	"github.com/nasd-project/nasd/exports/internal/pool"
 )
 
 const (
@@ -31,13 +32,9 @@ const (
 	maxConns         = 4096
 	maxCallsPerConn  = 128
 	maxDatagramCalls = 64
-	sharedSlots      = 64
-	maxBorrowedSlots = 15
 
 	// stallLimit is how long a client may take to send a record that it has begun, or to take a reply.
 	stallLimit = time.Minute
-	// An idle worker waits this long for another call, keeping its grown stack.
-	workerLinger = 10 * time.Second
 )
 
 // Server serves a set of programs.
@@ -48,9 +45,8 @@ type Server struct {
 	calls    context.Context
 	abort    context.CancelFunc
 	stopping chan struct{}
-	shared   chan struct{}
-	idle     chan func()
-	running  sync.WaitGroup
+	reserve  pool.Reserve
+	running  *pool.Workers
 
 	mu        sync.Mutex
 	conns     map[*conn]struct{}
@@ -64,8 +60,9 @@ func NewServer(log *slog.Logger, programs ...Program) *Server {
 	s := &Server{
 		programs: map[uint32]Program{}, log: log, conns: map[*conn]struct{}{},
 		listeners: map[*net.TCPListener]struct{}{}, sockets: map[*net.UDPConn]struct{}{}, scopes: map[netip.Addr]scope{},
-		stopping: make(chan struct{}), shared: make(chan struct{}, sharedSlots), idle: make(chan func()),
+		stopping: make(chan struct{}), reserve: pool.NewReserve(),
 	}
+	s.running = pool.NewWorkers(s.stopping)
 	s.calls, s.abort = context.WithCancel(context.Background())
 	for _, p := range programs {
 		s.programs[p.Number] = p
@@ -108,34 +105,5 @@ func (s *Server) stopped() bool {
 		return true
 	default:
 		return false
-	}
-}
-
-// spawn runs a task on an idle worker, or on a new one.
-func (s *Server) spawn(task func()) {
-	select {
-	case s.idle <- task:
-	default:
-		s.running.Go(func() { s.work(task) })
-	}
-}
-
-func (s *Server) work(task func()) {
-	linger := time.NewTicker(workerLinger)
-	defer linger.Stop()
-	task()
-	for busy := true; ; {
-		select {
-		case task := <-s.idle:
-			task()
-			busy = true
-		case <-linger.C:
-			if !busy {
-				return
-			}
-			busy = false
-		case <-s.stopping:
-			return
-		}
 	}
 }

@@ -13,19 +13,11 @@ import (
 	"time"
 
 	"github.com/nasd-project/nasd/coordination/buffer"
+	"github.com/nasd-project/nasd/exports/internal/pool"
 )
 
 // lastFragment is the flag in a record mark (RFC 5531, section 11).
 const lastFragment = 1 << 31
-
-// slot is a call's right to a large buffer.
-type slot uint8
-
-const (
-	noSlot slot = iota
-	ownSlot
-	borrowedSlot
-)
 
 type conn struct {
 	server      *Server
@@ -35,7 +27,8 @@ type conn struct {
 	in          *bufio.Reader
 	lastCall    atomic.Int64 // in Unix seconds
 
-	inFlight, own, borrowed chan struct{}
+	inFlight chan struct{}
+	slots    pool.Slots
 
 	mu      sync.Mutex
 	replies []*Call
@@ -70,7 +63,7 @@ func (s *Server) admit(tcp *net.TCPConn) {
 		server: s, tcp: tcp, in: bufio.NewReaderSize(tcp, smallCall),
 		peer:     plain(tcp.RemoteAddr().(*net.TCPAddr).AddrPort()),
 		local:    plain(tcp.LocalAddr().(*net.TCPAddr).AddrPort()),
-		inFlight: make(chan struct{}, maxCallsPerConn), own: make(chan struct{}, 1), borrowed: make(chan struct{}, maxBorrowedSlots),
+		inFlight: make(chan struct{}, maxCallsPerConn), slots: s.reserve.Slots(),
 	}
 	c.lastCall.Store(time.Now().Unix())
 	// If the process is killed, its sockets must not linger. A client keeps its port
@@ -120,7 +113,7 @@ func (c *conn) serve() {
 		}
 		c.lastCall.Store(time.Now().Unix())
 		c.inFlight <- struct{}{}
-		s.spawn(func() { c.handle(call) })
+		s.running.Run(func() { c.handle(call) })
 	}
 	for range maxCallsPerConn { // which waits for the calls in flight
 		c.inFlight <- struct{}{}
@@ -183,30 +176,6 @@ func (c *Call) resizeRequest(size int) {
 		copy(c.request.Bytes, old.Bytes)
 		old.Release()
 	}
-}
-
-func (c *conn) takeSlot() slot {
-	select {
-	case c.own <- struct{}{}:
-		return ownSlot
-	case c.borrowed <- struct{}{}:
-	}
-	select {
-	case c.own <- struct{}{}:
-		<-c.borrowed
-		return ownSlot
-	case c.server.shared <- struct{}{}:
-		return borrowedSlot
-	}
-}
-
-func (c *conn) returnSlot(s slot) {
-	if s == ownSlot {
-		<-c.own
-		return
-	}
-	<-c.server.shared
-	<-c.borrowed
 }
 
 func (c *conn) handle(call *Call) {

@@ -55,7 +55,7 @@ func (s *Server) receive(socket *net.UDPConn, bound netip.AddrPort) {
 		}
 		call.ctx = s.datagramScope(call.Local.Addr())
 		inFlight <- struct{}{}
-		s.spawn(func() {
+		s.running.Run(func() {
 			if s.answer(call) == nil {
 				_, _, _ = socket.WriteMsgUDPAddrPort(call.Reply.Bytes[markSize:], source, peer) // The client calls again.
 			}

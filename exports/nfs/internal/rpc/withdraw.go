@@ -4,6 +4,7 @@ import (
 	"context"
 	"net"
 	"net/netip"
+	"slices"
 )
 
 // scope is the life of some calls that end together.
@@ -67,4 +68,15 @@ func (s *Server) Connections(local netip.Addr, visit func(port uint16, client ne
 			visit(c.local.Port(), c.peer)
 		}
 	}
+}
+
+// Peers returns the addresses that have connections.
+func (s *Server) Peers() (peers []netip.Addr) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for c := range s.conns {
+		peers = append(peers, c.peer.Addr())
+	}
+	slices.SortFunc(peers, netip.Addr.Compare)
+	return slices.Compact(peers)
 }

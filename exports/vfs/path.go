@@ -1,0 +1,111 @@
+package vfs
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"strings"
+
+	"github.com/nasd-project/nasd/metadata"
+)
+
+const maxSymlinks = 40
+
+// The errors of Resolve.
+var (
+	ErrNoPath  = errors.New("a directory of the path does not exist")
+	ErrEscapes = errors.New("the path leads out of the share")
+	ErrLoop    = errors.New("too many levels of symbolic links")
+)
+
+// Place is where a path leads.
+type Place struct {
+	// Chain runs from the share's root to the last name, whose Attr is zero if it is free.
+	Chain []Entry
+	// Followed means that the path's own last name was a symlink.
+	Followed bool
+}
+
+// Leaf returns the last name.
+func (p *Place) Leaf() *Entry { return &p.Chain[len(p.Chain)-1] }
+
+// Dir returns the directory of the last name. A root is its own.
+func (p *Place) Dir() *Attr { return &p.Chain[max(len(p.Chain)-2, 0)].Attr }
+
+// Path is a path from a share's root, and how to take it.
+type Path struct {
+	Root  Inode
+	Names []string
+	// Fold matches names in any case. KeepLink does not follow a symlink at the end.
+	Fold, KeepLink bool
+}
+
+// Resolve walks a path with the caller's rights. It follows symlinks, but never out of the share.
+func (fs *FS) Resolve(ctx context.Context, who *Caller, path Path) (p Place, err error) {
+	p.Chain = append(make([]Entry, 0, len(path.Names)+1), Entry{Inode: path.Root})
+	for names, links := path.Names, 0; len(names) > 0; {
+		if names, err = fs.advance(ctx, who, &p, names, path.Fold); err != nil {
+			return p, err
+		}
+		switch leaf := p.Leaf(); {
+		case leaf.Attr.Type == Symlink && (len(names) > 0 || !path.KeepLink):
+			link, err := fs.ReadLink(ctx, leaf.Inode)
+			switch links++; {
+			case err != nil:
+				return p, err
+			case links > maxSymlinks:
+				return p, ErrLoop
+			case link.Data[0] == '/':
+				return p, ErrEscapes
+			}
+			p.Chain, p.Followed = p.Chain[:len(p.Chain)-1], p.Followed || len(names) == 0
+			names = append(strings.FieldsFunc(string(link.Data), func(r rune) bool { return r == '/' }), names...)
+		case len(names) > 0 && leaf.Attr.Type != Directory && len(p.Chain) > 1:
+			return p, ErrNoPath
+		}
+	}
+	if leaf := p.Leaf(); leaf.Inode != 0 && (!leaf.Attr.Known() || leaf.Attr.Grant.Head != 0) {
+		leaf.Attr, err = fs.GetAttr(ctx, leaf.Inode)
+	}
+	return p, err
+}
+
+// advance takes as many names as one rank can answer for, and returns the rest.
+func (fs *FS) advance(ctx context.Context, who *Caller, p *Place, names []string, fold bool) (rest []string, err error) {
+	run := slices.IndexFunc(names, func(name string) bool { return name == "." || name == ".." })
+	switch {
+	case run < 0:
+		run = len(names)
+	case names[0] == ".." && len(p.Chain) == 1:
+		return nil, ErrEscapes
+	case run == 0:
+		p.Chain = p.Chain[:len(p.Chain)+1-len(names[0])]
+		return names[1:], nil
+	}
+	reply, err := fs.query(ctx, who.Cred, &metadata.Walk{Dir: p.Leaf().Inode, Names: names[:run], Fold: fold})
+	p.Leaf().Attr = reply.Dir.After
+	p.Chain, rest = append(p.Chain, reply.Entries...), names[len(reply.Entries):]
+	switch leaf := &p.Leaf().Attr; {
+	case errors.Is(err, ErrNotFound):
+		p.Chain = append(p.Chain, Entry{Name: rest[0]})
+		return rest[1:], nil
+	case err == nil && leaf.Away():
+		err = fs.freshen(ctx, leaf)
+	}
+	return rest, err
+}
+
+// Ancestry returns the names from a share's root down to an inode.
+func (fs *FS) Ancestry(ctx context.Context, ino Inode) (Place, error) {
+	chain, err := fs.meta.Ancestry(ctx, ino)
+	slices.Reverse(chain)
+	return Place{Chain: chain}, err
+}
+
+// Names returns the path below the root.
+func (p *Place) Names() (names []string) {
+	for _, e := range p.Chain[1:] {
+		names = append(names, e.Name)
+	}
+	return names
+}

@@ -1,0 +1,121 @@
+package claim
+
+import (
+	"time"
+
+	"github.com/nasd-project/nasd/coordination/wire"
+)
+
+// Action is one change to a table.
+type Action interface {
+	wire.Message
+	apply(*step) Refusal
+}
+
+// World is what an action knows besides the table.
+type World struct {
+	Now    Instant
+	Caller Holder
+	// Runs reports whether a holder is still attached.
+	Runs func(Holder) bool
+	// Serial is that of the table's summary.
+	Serial uint64
+}
+
+// Refusal is why an action did not happen. It may still have begun to break leases.
+type Refusal uint8
+
+// The refusals.
+const (
+	ErrShared Refusal = iota + 1
+	ErrLocked
+	ErrNotLocked
+	ErrDoomed
+	ErrTooMany
+	ErrClosed
+	ErrConnected
+	ErrNotBreaking
+	ErrKeepsTooMuch
+	// ErrUntold means that it may go ahead once Outcome.Breaks are passed on.
+	ErrUntold
+	// ErrBreaking means that it has to wait for a client.
+	ErrBreaking
+)
+
+func (r Refusal) Error() string {
+	return [...]string{
+		"no refusal", "another client has the file open", "the range is locked", "the range is not locked", "the file is being deleted",
+		"too many opens or locks", "the file is not open", "the open is still in use", "the lease is not being broken",
+		"the lease must give up more", "a lease's client is still to be told", "a lease is being broken", "an unknown refusal",
+	}[min(r, ErrBreaking+1)]
+}
+
+// Outcome is what came of an action.
+type Outcome struct {
+	Refusal Refusal
+	// Open and Lease are those that it was about.
+	Open  Open
+	Lease Lease
+	// Blocker is the head of what was in the way, and Conflict the lock if it was one.
+	Blocker  Holder
+	Conflict Lock
+	// Breaks are for the caller to pass on.
+	Breaks []Break
+	// Bury is a name that the caller should now remove.
+	Bury Name
+}
+
+type step struct {
+	*Table
+	World
+	out Outcome
+}
+
+// Apply first drops whatever has expired or lost its head.
+func (t *Table) Apply(w World, a Action) Outcome {
+	s := step{Table: t, World: w}
+	s.tidy()
+	s.out.Refusal = a.apply(&s)
+	if _, telling := a.(*Told); !telling {
+		s.out.Breaks = append(s.out.Breaks, t.untold()...)
+	}
+	if s.out.Refusal == ErrBreaking {
+		s.out.Blocker = t.breaker()
+	}
+	if len(t.Opens) == 0 {
+		s.out.Bury = t.Doomed
+	}
+	return s.out
+}
+
+func (s *step) after(d time.Duration) Instant { return s.Now + Instant(d.Milliseconds()) }
+
+func (s *step) tidy() {
+	for i := range s.Leases {
+		if l := &s.Leases[i]; l.Breaking && s.Now > l.Deadline {
+			l.settle(0)
+		}
+	}
+	s.closeIf(func(o *Open) bool {
+		if o.Holder.Head != 0 && !s.Runs(o.Holder) {
+			return o.Dirty || !s.park(o)
+		}
+		return o.Expires != 0 && s.Now > o.Expires
+	})
+}
+
+// Tidy changes nothing else.
+type Tidy struct{}
+
+func (*Tidy) apply(*step) Refusal { return 0 }
+
+// Restricts reports whether an action can add to what a head must check before it buffers a write.
+func Restricts(a Action) bool {
+	switch a := a.(type) {
+	case *Opening, *Resume, *LockRanges:
+		return true
+	case *Posix:
+		return a.Verb == Take || a.Verb == Offer
+	}
+	return false
+}

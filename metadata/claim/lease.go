@@ -1,0 +1,189 @@
+package claim
+
+import (
+	"strconv"
+	"time"
+)
+
+// BreakTimeout is how long a client has to answer a break, before it loses the whole lease.
+const BreakTimeout = 35 * time.Second
+
+// Caching is what a lease lets its client cache. The values are SMB's.
+type Caching uint8
+
+// The kinds of caching.
+const (
+	CacheReads Caching = 1 << iota
+	CacheHandle
+	CacheWrites
+)
+
+// Key names a lease. The opens that share one do not break each other.
+type Key string
+
+// Lease is a client's right to cache a file.
+type Lease struct {
+	Key Key
+	// An Oplock belongs to one open, and has no handle caching without write caching.
+	Oplock bool
+	// Counted leases show their Epoch, which counts their changes, to the client.
+	Counted bool
+	Epoch   uint16
+	State   Caching
+
+	// While Breaking, the client is Asked to keep no more than that, and may then be asked for Needed.
+	Breaking      bool
+	Asked, Needed Caching
+	Deadline      Instant
+	// Told is set once its head has passed on the break that has the number Serial.
+	Told   bool
+	Serial uint64
+}
+
+// Break is a message for the head of an open.
+type Break struct {
+	Holder Holder
+	Open   Number
+	Lease  Lease
+	// Evicted means that the open has ended.
+	Evicted bool
+}
+
+func (l *Lease) settle(state Caching) {
+	l.State, l.Breaking, l.Asked, l.Needed, l.Deadline, l.Told = state, false, 0, 0, 0, false
+}
+
+func (t *Table) connected(key Key) *Open {
+	return find(t.Opens, func(o *Open) bool { return o.Lease == key && o.Holder.Head != 0 })
+}
+
+// breaker returns a head whose client has yet to answer a break.
+func (t *Table) breaker() Holder {
+	for _, l := range t.Leases {
+		if l.Breaking && t.connected(l.Key) != nil {
+			return t.connected(l.Key).Holder
+		}
+	}
+	return Holder{}
+}
+
+func (t *Table) untold() (breaks []Break) {
+	for _, l := range t.Leases {
+		if !l.Breaking || l.Told {
+			continue
+		}
+		if o := t.connected(l.Key); o != nil {
+			breaks = append(breaks, Break{Holder: o.Holder, Open: o.Open, Lease: l})
+		}
+	}
+	return breaks
+}
+
+// reduce starts to break a lease, if it has more than keep.
+func (s *step) reduce(key Key, keep Caching) {
+	l := s.Lease(key)
+	if l == nil || l.State&^keep == 0 {
+		return
+	}
+	if keep &= l.State; l.Oplock {
+		keep &= CacheReads
+	}
+	away := s.connected(key) == nil
+	switch {
+	case away && find(s.Opens, func(o *Open) bool { return o.Lease == key && o.Durability == Persistent }) == nil:
+		s.closeIf(func(o *Open) bool { return o.Lease == key })
+	case away && l.State == CacheReads: // Its client learns of that when it comes back.
+		l.Epoch++
+		l.settle(0)
+	case l.Breaking:
+		l.Needed &= keep
+	default:
+		l.Epoch++
+		s.ask(l, keep, keep)
+	}
+}
+
+func (s *step) ask(l *Lease, asked, needed Caching) {
+	l.Breaking, l.Asked, l.Needed, l.Deadline, l.Told, l.Serial = true, asked, needed, s.after(BreakTimeout), false, s.Serial
+}
+
+// grant gives a new open what it may have of the lease that it asks for.
+func (s *step) grant(asked Lease, open Number) Lease {
+	if asked.Oplock {
+		asked.Key = Key(strconv.Itoa(int(open)))
+	}
+	state := s.available(asked)
+	switch l := s.Lease(asked.Key); {
+	case asked.Key == "" || asked.Oplock && state == 0:
+		return Lease{}
+	case l == nil:
+		s.Leases = append(s.Leases, Lease{Key: asked.Key, Oplock: asked.Oplock, Counted: asked.Counted, Epoch: asked.Epoch + 1, State: state})
+	case state == asked.State && state != l.State && state&l.State == l.State && !l.Breaking:
+		l.State, l.Epoch = state, l.Epoch+1
+	}
+	return *s.Lease(asked.Key)
+}
+
+func (s *step) available(asked Lease) Caching {
+	state := asked.State
+	if find(s.Opens, func(o *Open) bool { return o.Lease != asked.Key && (!o.Passive || o.Lease != "") }) != nil ||
+		find(s.Locks, func(l *Lock) bool { return l.Owner.Open == 0 }) != nil {
+		state &^= CacheWrites
+	}
+	for _, other := range s.Leases {
+		switch {
+		case other.Key == asked.Key:
+		case other.State&CacheWrites != 0, asked.Oplock && other.State&CacheHandle != 0:
+			return 0
+		case other.Oplock && other.State != 0:
+			state &^= CacheHandle
+		}
+	}
+	switch shared := state&CacheWrites == 0; {
+	case state&CacheReads == 0, shared && len(s.Locks) > 0:
+		return 0
+	case shared && asked.Oplock:
+		return CacheReads
+	}
+	return state
+}
+
+// Told records that a break has been passed on. One of reads alone needs no answer.
+type Told struct {
+	Lease  Key
+	Serial uint64
+}
+
+func (a *Told) apply(s *step) Refusal {
+	if l := s.Lease(a.Lease); l != nil && l.Breaking && l.Serial == a.Serial {
+		if l.Told = true; l.State == CacheReads {
+			l.settle(0)
+		}
+	}
+	return 0
+}
+
+// Acknowledge is a client's answer to a break.
+type Acknowledge struct {
+	Lease Key
+	State Caching
+}
+
+func (a *Acknowledge) apply(s *step) Refusal {
+	switch l := s.Lease(a.Lease); {
+	case l == nil || !l.Breaking || l.State == CacheReads:
+		return ErrNotBreaking
+	case a.State&^l.Asked != 0:
+		return ErrKeepsTooMuch
+	case a.State&^l.Needed == 0:
+		l.settle(a.State)
+	case a.State == CacheReads:
+		l.State = a.State
+		s.ask(l, 0, 0)
+	default: // Like Windows, take the reads last.
+		l.State = a.State
+		s.ask(l, l.Needed|CacheReads, l.Needed)
+	}
+	s.out.Lease = *s.Lease(a.Lease)
+	return 0
+}

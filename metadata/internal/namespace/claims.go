@@ -1,0 +1,118 @@
+package namespace
+
+import (
+	"bytes"
+	"time"
+
+	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/coordination/wire"
+	"github.com/nasd-project/nasd/metadata"
+	"github.com/nasd-project/nasd/metadata/claim"
+)
+
+// claimsPage bounds the bytes of the tables in one listing.
+const claimsPage = 1 << 20
+
+func (r *reader) claims(n *inode) *claim.Table {
+	t := new(claim.Table)
+	if n.Claims.Has(claim.Any) && !r.load(r.keys.part(n.Inode, claimsPart), t) {
+		r.fail(errInconsistent)
+	}
+	return t
+}
+
+// editClaims changes n's lock table, and reports whether n must now be saved.
+func (b *Batch) editClaims(n *inode, edit func(*claim.Table)) (changed bool) {
+	t := b.claims(n)
+	before := wire.Append(nil, t)
+	edit(t)
+	after := wire.Append(make([]byte, 0, len(before)+128), t)
+	if bytes.Equal(before, after) {
+		return false
+	}
+	n.Claims = claim.Summary{Serial: n.Claims.Serial + 1, Kinds: t.Kinds()}
+	if k := b.keys.part(n.Inode, claimsPart); len(after) > 0 {
+		b.PutBytes(k, after)
+	} else {
+		b.Remove(k)
+	}
+	if n.Claimed != n.Claims.Has(claim.Any) {
+		b.classify(n)
+	}
+	return true
+}
+
+func (r *reader) world(now metadata.Time, caller metadata.Grant, n *inode) claim.World {
+	return claim.World{
+		Now: claim.Instant(now.Std().UnixMilli()), Caller: claim.Holder{Head: caller.Head, Epoch: caller.Epoch.Incarnation()}, Serial: n.Claims.Serial + 1,
+		Runs: func(h claim.Holder) bool { return r.heads[h.Head].Runs(h.Epoch) },
+	}
+}
+
+func (b *Batch) applyClaim(n *inode, action claim.Action) (changed bool) {
+	return b.editClaims(n, func(t *claim.Table) { b.reply.Outcome = t.Apply(b.world(b.now, b.request.From, n), action) })
+}
+
+func (b *Batch) claim(op *metadata.Claim) metadata.Errno {
+	n, errno := b.find(op.Inode)
+	if errno != 0 {
+		return errno
+	}
+	// The head that buffers writes checks them against the table as it last saw it.
+	if claim.Restricts(op.Action) && b.contested(n) {
+		return metadata.ErrGranted
+	}
+	if b.reply.Node.After = n.Attr; b.applyClaim(n, op.Action) {
+		b.save(n, &b.reply.Node)
+	}
+	return 0
+}
+
+// obstructed reports whether the caller must first contend for n, and names n in the reply if so.
+func (b *Batch) obstructed(n *inode, intent claim.Intent) bool {
+	if n == nil {
+		return false
+	}
+	if c := b.request.Via.Contention(n.Inode, intent); !c.Minds(n.Claims) || c.Clear(b.claims(n)) {
+		return false
+	}
+	b.reply.Node, b.reply.Intent = metadata.Change{After: n.Attr}, intent
+	return true
+}
+
+func (b *Batch) renameClaims(n *inode, from, to claim.Name) {
+	if n.Claims.Has(claim.Any) {
+		b.editClaims(n, func(t *claim.Table) { t.Rename(from, to) })
+	}
+}
+
+func (r *reader) getClaims(op *metadata.GetClaims, reply *metadata.Reply) metadata.Errno {
+	n, errno := r.find(op.Inode)
+	if errno == 0 {
+		reply.Node.After, reply.Claimed = n.Attr, []metadata.Claimed{{Inode: n.Inode, Table: *r.claims(n)}}
+	}
+	return errno
+}
+
+func (r *reader) listClaims(op *metadata.ListClaims, reply *metadata.Reply) {
+	if r.ledger.Claimed == 0 {
+		return
+	}
+	size := 0
+	r.scan(r.keys.about(claimedTable, op.After+1), r.keys.table(claimedTable+1), func(k key, _ []byte) bool {
+		ino := id.Inode(k.lastNumber())
+		if value, found := r.value(r.keys.part(ino, claimsPart)); found && r.own(ino) != nil {
+			reply.Claimed, size = append(reply.Claimed, metadata.Claimed{Inode: ino}), size+len(value)
+			r.decode(value, &reply.Claimed[len(reply.Claimed)-1].Table)
+		}
+		reply.More = size >= claimsPage
+		return !reply.More
+	})
+}
+
+// Untidy reports whether a table has something that has expired, lost its head or is due to be removed.
+func (m *Machine) Untidy(t *claim.Table, now time.Time) bool {
+	r, before := reader{state: *m.latest()}, wire.Append(nil, t)
+	out := t.Apply(r.world(metadata.TimeOf(now), metadata.Grant{}, &inode{}), &claim.Tidy{})
+	return out.Bury != claim.Name{} || !bytes.Equal(before, wire.Append(nil, t))
+}
