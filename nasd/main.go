@@ -44,7 +44,8 @@ func rootCommand() *cobra.Command {
 	}
 	c.settings.AddLocationFlags(root.PersistentFlags())
 	root.AddCommand(c.upCommand(), c.statusCommand(), c.shareCommand(), c.tokenCommand(), c.nodeCommand(), c.addressCommand(),
-		c.subtreeCommand(), c.balancerCommand(), c.tuneCommand(), c.checkCommand(), c.scrubCommand(), c.recoverCommand(), versionCommand())
+		c.subtreeCommand(), c.balancerCommand(), c.tuneCommand(), c.userCommand(), c.groupCommand(), c.clientsCommand(), c.locksCommand(),
+		c.checkCommand(), c.scrubCommand(), c.recoverCommand(), versionCommand(), lingerCommand())
 	return root
 }
 

@@ -36,8 +36,22 @@ func (c cli) shareEditCommand(verb, short string, edit shareEdit) *cobra.Command
 	f.Var(config.Clients(&change.Allow), "allow", "the whole client list (repeatable)")
 	f.Var(config.Clients(&change.AddAllow), "add-allow", "add to the client list (repeatable)")
 	f.Var(config.Clients(&change.RemoveAllow), "remove-allow", "take an entry off the client list (repeatable)")
-	readOnly := f.Bool("read-only", false, "refuse changes; undo with --read-only=false")
-	reservedPort := f.Bool("reserved-port", false, "admit only calls from ports below 1024")
+	f.Var(config.Names(&change.Readers), "readers", "the SMB users and @groups who may only read; \"\" empties the list")
+	f.Var(config.Names(&change.Writers), "writers", "those who may write; with neither list, all users may")
+	switches := []struct {
+		flag, usage string
+		option      **bool
+	}{
+		{"read-only", "refuse changes; undo with --read-only=false", &change.ReadOnly},
+		{"reserved-port", "admit only NFS calls from ports below 1024", &change.ReservedPort},
+		{"guest", "admit SMB clients without a login, as the anonymous user", &change.Guest},
+		{"encrypt", "admit only SMB clients that encrypt", &change.Encrypt},
+		{"continuously-available", "write through, so that SMB handles outlive their head", &change.ContinuouslyAvailable},
+		{"time-machine", "offer the share to Time Machine", &change.TimeMachine},
+	}
+	for _, s := range switches {
+		f.Bool(s.flag, false, s.usage)
+	}
 	anonUID := f.Uint32("anon-uid", share.Nobody, "the user that squashed clients act as")
 	anonGID := f.Uint32("anon-gid", share.Nobody, "the group that squashed clients act as")
 	spread := f.Uint8("spread", 0, "put new directories in this many top `LEVELS` on the ranks in turn")
@@ -55,7 +69,10 @@ func (c cli) shareEditCommand(verb, short string, edit shareEdit) *cobra.Command
 	cmd.MarkFlagsMutuallyExclusive(squashes[0].flag, squashes[1].flag, squashes[2].flag)
 
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		change.ReadOnly, change.ReservedPort = ifGiven(cmd, "read-only", readOnly), ifGiven(cmd, "reserved-port", reservedPort)
+		for _, s := range switches {
+			on, _ := f.GetBool(s.flag)
+			*s.option = ifGiven(cmd, s.flag, &on)
+		}
 		change.AnonUID, change.AnonGID = ifGiven(cmd, "anon-uid", anonUID), ifGiven(cmd, "anon-gid", anonGID)
 		change.Spread = ifGiven(cmd, "spread", spread)
 		for _, s := range squashes {
@@ -127,7 +144,10 @@ func describeOptions(o *share.Options) string {
 	} else {
 		text += fmt.Sprintf(", %s squashed to %d:%d", o.Squash, o.AnonUID, o.AnonGID)
 	}
-	return text + choose(o.ReservedPort, ", reserved ports only", "") + choose(o.Spread > 0, fmt.Sprint(", spread ", o.Spread), "")
+	return text + choose(o.ReservedPort, ", reserved ports only", "") + choose(o.Spread > 0, fmt.Sprint(", spread ", o.Spread), "") +
+		choose(len(o.Readers) > 0, ", readers "+strings.Join(o.Readers, " "), "") + choose(len(o.Writers) > 0, ", writers "+strings.Join(o.Writers, " "), "") +
+		choose(o.Guest, ", guests", "") + choose(o.Encrypt, ", encrypted", "") +
+		choose(o.ContinuouslyAvailable, ", continuously available", "") + choose(o.TimeMachine, ", Time Machine", "")
 }
 
 func describeClients(allow []netip.Prefix) string {

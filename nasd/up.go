@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
-	"net/netip"
 	"os"
 	"os/signal"
 	"runtime/debug"
@@ -43,7 +42,7 @@ func (c cli) upCommand() *cobra.Command {
 func (c cli) up(ctx context.Context, out io.Writer) error {
 	started := time.Now()
 	config := c.settings.Config
-	config.Version = version()
+	config.Version, config.Linger = version(), lingerProcess
 	config.Log = slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: c.settings.LogLevel}))
 	limitMemory(config)
 	// etcd would send its peers' traffic through a web proxy.
@@ -86,30 +85,4 @@ func limitMemory(c node.Config) {
 	if os.Getenv("GOMEMLIMIT") == "" {
 		debug.SetMemoryLimit(int64(c.WriteBuffer+c.ReadCache+c.MetadataCache) + memoryOverhead)
 	}
-}
-
-func printWelcome(out io.Writer, n *node.Node, c node.Config) {
-	fmt.Fprintf(out, "nasd %s keeps its data in %s\n\n", c.Version, c.DataDir)
-	if !n.IsHead() {
-		return
-	}
-	options := "nolock"
-	if port, discoverable := n.NFSPort(); !discoverable {
-		options = fmt.Sprintf("vers=3,tcp,port=%d,mountport=%[1]d,nolock", port)
-	}
-	for _, s := range n.Shares() {
-		fmt.Fprintf(out, "# %s is open to %s\n", s.Name, describeClients(s.Allow))
-		fmt.Fprintf(out, "sudo mkdir -p /mnt/%[1]s && sudo mount -t nfs -o %[2]s %[3]s:/%[1]s /mnt/%[1]s\n\n", s.Name, options, mountHost(c.Listen))
-	}
-}
-
-// mountHost returns how a client names the server.
-func mountHost(listen netip.Addr) string {
-	switch {
-	case listen.IsUnspecified():
-		return "127.0.0.1"
-	case listen.Is6():
-		return fmt.Sprintf("'[%v]'", listen)
-	}
-	return listen.String()
 }

@@ -13,10 +13,12 @@ import (
 	"log/slog"
 	"net"
 	"net/netip"
+	"os/exec"
 	"slices"
 	"sync/atomic"
 	"time"
 
+	"github.com/nasd-project/nasd/coordination/account"
 	"github.com/nasd-project/nasd/coordination/etcd"
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/mesh"
@@ -34,6 +36,7 @@ import (
 	"github.com/nasd-project/nasd/dataplane/store"
 	"github.com/nasd-project/nasd/exports/floating"
 	"github.com/nasd-project/nasd/exports/nfs"
+	"github.com/nasd-project/nasd/exports/smb"
 	"github.com/nasd-project/nasd/metadata/rank"
 	"github.com/nasd-project/nasd/ops/admin"
 )
@@ -54,16 +57,20 @@ type Config struct {
 	Advertise                  netip.Addr
 	RepairAfter, ScrubInterval time.Duration
 
-	NFSPort, PortmapPort, ClusterPort     uint16
-	WriteBuffer, ReadCache, MetadataCache int
+	NFSPort, PortmapPort, SMBPort, ClusterPort uint16
+	WriteBuffer, ReadCache, MetadataCache      int
 
 	Version string
 	Log     *slog.Logger
+	// Linger, if set, runs linger.Serve in a process of its own.
+	Linger func() *exec.Cmd
 	// Files holds the metadata and the objects. Nil means the real file system.
 	Files pebblefs.FS
 	// Intercept is as in mesh.Config.
 	Intercept func(from id.Node, conn net.Conn) net.Conn
 	Lab       rank.Lab
+	// ClientPortmap, if set, lets a test without root stand in for a client's portmapper.
+	ClientPortmap uint16
 }
 
 // Node is a running node.
@@ -72,6 +79,8 @@ type Node struct {
 	stops        []func(context.Context) error
 	failed       chan error
 	abandonStart context.CancelCauseFunc
+	// Password is that of FirstUser, on a cluster's first start.
+	Password string
 
 	dir      *datadir.Dir
 	token    *trust.Token
@@ -88,6 +97,9 @@ type Node struct {
 
 	// Each of these is nil without its role.
 	sockets   *nfs.Sockets
+	smbSocket *net.TCPListener
+	smb       atomic.Pointer[smb.Server]
+	nfs       *nfs.Server
 	addresses atomic.Pointer[floating.Keeper]
 	store     *store.Store
 	objects   *server.Server
@@ -142,6 +154,15 @@ func (n *Node) Shares() []*share.Share { return n.cluster.Shares().All() }
 func (n *Node) NFSPort() (port uint16, discoverable bool) {
 	return n.sockets.Port(), n.sockets.Discoverable()
 }
+
+// NFSLocks reports whether NFS clients can find the lock manager.
+func (n *Node) NFSLocks() bool { return n.sockets.Locks() }
+
+// SMBPort returns the port of SMB.
+func (n *Node) SMBPort() uint16 { return n.smbSocket.Addr().(*net.TCPAddr).AddrPort().Port() }
+
+// Users returns the users of SMB.
+func (n *Node) Users() []account.User { return n.cluster.State().Accounts.Users() }
 
 func (n *Node) onStop(stop func(context.Context) error) { n.stops = append(n.stops, stop) }
 

@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -8,10 +9,8 @@ import (
 	"net"
 	"net/http"
 	"net/netip"
-	"slices"
 	"time"
 
-	"github.com/nasd-project/nasd/coordination"
 	"github.com/nasd-project/nasd/coordination/datadir"
 	"github.com/nasd-project/nasd/coordination/disk"
 	"github.com/nasd-project/nasd/coordination/mesh"
@@ -19,10 +18,8 @@ import (
 	"github.com/nasd-project/nasd/dataplane"
 	"github.com/nasd-project/nasd/dataplane/server"
 	"github.com/nasd-project/nasd/dataplane/store"
-	"github.com/nasd-project/nasd/exports/floating"
 	"github.com/nasd-project/nasd/exports/nfs"
-	"github.com/nasd-project/nasd/exports/vfs"
-	"github.com/nasd-project/nasd/metadata"
+	"github.com/nasd-project/nasd/exports/smb"
 	"github.com/nasd-project/nasd/metadata/rank"
 	"github.com/nasd-project/nasd/ops/admin"
 )
@@ -30,6 +27,8 @@ import (
 const (
 	// firstShare is the share that a new cluster starts with.
 	firstShare = "data"
+	// FirstUser is the SMB user that it starts with.
+	FirstUser, firstUID = "nas", 1000
 	// A start waits this long for the cluster, and longer for a new node to get its share of it.
 	touchWait = 2500 * time.Millisecond
 	joinWait  = 10 * time.Second
@@ -51,24 +50,33 @@ func (n *Node) bind(context.Context) (err error) {
 		if n.sockets, err = nfs.Listen(c.Listen, c.NFSPort, c.PortmapPort); err != nil {
 			return err
 		}
+		n.sockets.ClientPortmap = cmp.Or(c.ClientPortmap, n.sockets.ClientPortmap)
 		n.closeOnStop(func() error {
 			n.sockets.Close()
 			return nil
 		})
+		if n.smbSocket, err = smb.Listen(c.Listen, c.SMBPort); err != nil {
+			return err
+		}
+		n.closeSocketOnStop(n.smbSocket)
 	}
 	if n.listener, err = mesh.Bind(netip.AddrPortFrom(c.Listen, c.ClusterPort)); err != nil {
 		return err
 	}
-	n.closeOnStop(func() error {
-		_ = n.listener.Close() // The mesh may have closed it.
-		return nil
-	})
+	n.closeSocketOnStop(n.listener)
 	addr, err := n.advertised()
 	if n.address = netip.AddrPortFrom(addr, n.listener.Addr().(*net.TCPAddr).AddrPort().Port()); err != nil {
 		return err
 	}
 	n.disk, err = disk.Open(c.Files, c.DataDir, c.Log)
 	return err
+}
+
+func (n *Node) closeSocketOnStop(socket net.Listener) {
+	n.closeOnStop(func() error {
+		_ = socket.Close() // Its server may have closed it.
+		return nil
+	})
 }
 
 func (n *Node) openDatabases(context.Context) (err error) {
@@ -127,92 +135,9 @@ func (n *Node) startServers(context.Context) error {
 	return nil
 }
 
-// startHead gives every node a file system, for its administration. Only a head serves it.
-func (n *Node) startHead(context.Context) error {
-	c, meta := n.config, metadata.NewClient(n.mesh.Self, n.router)
-	meta.OnFenced = func() {
-		if addresses := n.addresses.Load(); addresses != nil {
-			addresses.Reset()
-		}
-	}
-	files := vfs.New(vfs.Config{Meta: meta, Data: dataplane.NewClient(n.servers, c.ReadCache), Cluster: n.mesh, WriteBuffer: c.WriteBuffer, Log: c.Log})
-	n.onStop(func(ctx context.Context) error { return closePatiently(ctx, files) })
-	rank.ServeRecalls(n.mesh, files.Recall)
-	n.admin = &admin.Service{
-		Cluster: n.cluster, Mesh: n.mesh, Ranks: n.router, Meta: meta, Servers: n.servers, FS: files,
-		EmbeddedEtcd: !n.dir.Identity.Etcd.Used(), RepairAfter: c.RepairAfter, Log: c.Log,
-	}
-	if !n.IsHead() {
-		return nil
-	}
-	server, err := nfs.Serve(n.sockets, files, n.cluster.Key("nfs handles"), c.Log)
-	if err != nil {
-		return err
-	}
-	n.onStop(func(ctx context.Context) error {
-		ctx, cancel := context.WithTimeout(ctx, stopPatience)
-		defer cancel()
-		server.Shutdown(ctx)
-		return nil
-	})
-	addresses := floating.New(floating.Config{Mesh: n.mesh, Services: []floating.Service{server}, Fence: files.Fence})
-	n.addresses.Store(addresses)
-	n.background(addresses.Run)
-	return nil
-}
-
-// closePatiently flushes for as long as that gets anywhere. The rest of the cluster may have stopped first.
-func closePatiently(ctx context.Context, files *vfs.FS) error {
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	go func() {
-		defer cancel()
-		for before := int64(-1); files.Buffered() != before; {
-			before = files.Buffered()
-			select {
-			case <-ctx.Done():
-				return
-			case <-time.After(stopPatience):
-			}
-		}
-	}()
-	err := files.Close(ctx)
-	if err != nil && ctx.Err() != nil {
-		return errors.New("stopped with writes that the cluster could not take; none was acknowledged as stable, and their clients will send them again")
-	}
-	return err
-}
-
-// establish makes the first share on a cluster's first start.
-func (n *Node) establish(ctx context.Context) error {
-	identity := n.dir.Identity
-	if !identity.Founding {
-		return nil
-	}
-	if _, err := n.admin.AddShare(ctx, firstShare, admin.ShareChange{AddAllow: n.config.Allow}); err != nil && !errors.Is(err, coordination.ErrShareExists) {
-		return err
-	}
-	identity.Founding = false
-	return n.dir.Save(identity)
-}
-
-// admitClients opens the first share to the configured clients, as soon as etcd allows.
-func (n *Node) admitClients(ctx context.Context) {
-	for !n.admitsClients() && n.mesh.Pause(ctx, 10*time.Millisecond) == nil {
-		if _, err := n.admin.SetShare(ctx, firstShare, admin.ShareChange{AddAllow: n.config.Allow}); err != nil && ctx.Err() == nil {
-			n.config.Log.Warn("cannot add --allow to the first share; will try again", "error", err)
-			_ = n.mesh.Pause(ctx, 5*time.Second)
-		}
-	}
-}
-
-func (n *Node) admitsClients() bool {
-	first := n.cluster.Shares().ByName(firstShare)
-	return first == nil || !slices.ContainsFunc(n.config.Allow, func(p netip.Prefix) bool { return !slices.Contains(first.Allow, p) })
-}
-
 func (n *Node) startAdmin(context.Context) error {
 	admin.ServeReports(n.mesh, n.report)
+	admin.ServeClients(n.mesh, n.clients)
 	n.background(n.admin.Steward)
 	n.background(n.admitClients)
 	listener, err := admin.Listen(n.config.DataDir)

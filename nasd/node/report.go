@@ -28,3 +28,18 @@ func (n *Node) report(ctx context.Context) *admin.Report {
 	}
 	return r
 }
+
+func (n *Node) clients() (all []admin.Connection) {
+	if !n.IsHead() {
+		return nil
+	}
+	for _, client := range n.nfs.Clients() {
+		all = append(all, admin.Connection{Client: client, Protocol: "NFS 3"})
+	}
+	for _, s := range n.smb.Load().Sessions() {
+		all = append(all, admin.Connection{
+			Client: s.Client, Protocol: "SMB " + s.Dialect, User: s.User, Signed: s.Signed, Encrypted: s.Encrypted, Shares: s.Shares, Opens: s.Opens,
+		})
+	}
+	return all
+}

@@ -58,6 +58,12 @@ func (e endpoint[Q, A]) call(ctx context.Context, c *Client, question Q) (answer
 	return answer, errors.New(strings.TrimSpace(string(text)))
 }
 
+// do is call for an endpoint that has no answer.
+func (e endpoint[Q, A]) do(ctx context.Context, c *Client, question Q) error {
+	_, err := e.call(ctx, c, question)
+	return err
+}
+
 // Status describes the cluster.
 func (c *Client) Status(ctx context.Context) (Status, error) { return getStatus.call(ctx, c, none{}) }
 
@@ -78,8 +84,7 @@ func (c *Client) SetShare(ctx context.Context, name string, change ShareChange) 
 
 // RemoveShare calls Service.RemoveShare.
 func (c *Client) RemoveShare(ctx context.Context, name string, withFiles bool) error {
-	_, err := removeShare.call(ctx, c, shareRequest{Name: name, WithFiles: withFiles})
-	return err
+	return removeShare.do(ctx, c, shareRequest{Name: name, WithFiles: withFiles})
 }
 
 // Token calls Service.Token.
@@ -104,8 +109,7 @@ func (c *Client) AddAddress(ctx context.Context, address netip.Prefix) (AddressS
 
 // RemoveAddress calls Service.RemoveAddress.
 func (c *Client) RemoveAddress(ctx context.Context, address netip.Addr) error {
-	_, err := removeAddress.call(ctx, c, address)
-	return err
+	return removeAddress.do(ctx, c, address)
 }
 
 // Check calls Service.Check.
@@ -121,8 +125,7 @@ func (c *Client) Subtrees(ctx context.Context) ([]Subtree, error) {
 
 // MoveSubtree calls Service.MoveSubtree.
 func (c *Client) MoveSubtree(ctx context.Context, path string, to id.Rank) error {
-	_, err := moveSubtree.call(ctx, c, subtreeRequest{Path: []byte(path), Rank: to})
-	return err
+	return moveSubtree.do(ctx, c, subtreeRequest{Path: []byte(path), Rank: to})
 }
 
 // PinSubtree calls Service.PinSubtree.

@@ -102,6 +102,8 @@ func (s *Service) Handler() http.Handler {
 	})
 	getHistory.serve(mux, func(ctx context.Context, _ none) ([]coordination.Move, error) { return s.Cluster.History(ctx) })
 	tune.serve(mux, s.Tune)
+	s.serveAccounts(mux)
+	s.serveLocks(mux)
 	mux.HandleFunc("GET /debug/pprof/", pprof.Index)
 	mux.HandleFunc("GET /debug/pprof/profile", pprof.Profile)
 	mux.HandleFunc("GET /debug/pprof/trace", pprof.Trace)

@@ -22,8 +22,7 @@ const (
 	reportTimeout = 2 * countTimeout
 )
 
-// Report is what a node says of itself. It travels as JSON, so that releases
-// can read each other's.
+// Report is what a node says of itself.
 type Report struct {
 	Version string
 	Leased  bool
@@ -36,25 +35,27 @@ type Report struct {
 	Troubles map[netip.Addr]string
 }
 
-// Fields implements wire.Message.
-func (r *Report) Fields(c *wire.Codec) {
+// asJSON sends a value between nodes as JSON, so that releases can read each other's.
+type asJSON[T any] struct{ Value T }
+
+func (j *asJSON[T]) Fields(c *wire.Codec) {
 	var text []byte
 	if !c.Decoding() {
-		text, _ = json.Marshal(r) // Every field has a JSON form.
+		text, _ = json.Marshal(j.Value) // Every field has a JSON form.
 	}
 	if wire.Bytes(c, 1, &text); c.Decoding() {
-		c.Fail(json.Unmarshal(text, r))
+		c.Fail(json.Unmarshal(text, &j.Value))
 	}
 }
 
-var getReport = mesh.NewMethod[mesh.None, Report]("admin/report")
+var getReport = mesh.NewMethod[mesh.None, asJSON[*Report]]("admin/report")
 
 // ServeReports has a node answer the others.
 func ServeReports(m *mesh.Mesh, report func(context.Context) *Report) {
-	getReport.Handle(m, func(ctx context.Context, _ *mesh.None) (*Report, error) {
+	getReport.Handle(m, func(ctx context.Context, _ *mesh.None) (*asJSON[*Report], error) {
 		ctx, cancel := context.WithTimeout(ctx, countTimeout)
 		defer cancel()
-		return report(ctx), nil
+		return &asJSON[*Report]{report(ctx)}, nil
 	})
 }
 
@@ -78,7 +79,7 @@ func (s *Service) survey(ctx context.Context) *survey {
 			defer mu.Unlock()
 			switch {
 			case err == nil:
-				found.reports[n.ID] = report
+				found.reports[n.ID] = report.Value
 			case !s.Mesh.Hears(n.ID):
 				found.silences[n.ID] = s.Mesh.Silence(n.ID)
 			default:

@@ -27,6 +27,13 @@ type ShareChange struct {
 	AnonGID      *uint32        `json:"anon_gid"`
 	ReservedPort *bool          `json:"reserved_port"`
 	Spread       *uint8         `json:"spread"`
+
+	Readers               []string `json:"readers"`
+	Writers               []string `json:"writers"`
+	Guest                 *bool    `json:"guest"`
+	Encrypt               *bool    `json:"encrypt"`
+	ContinuouslyAvailable *bool    `json:"continuously_available"`
+	TimeMachine           *bool    `json:"time_machine"`
 }
 
 func (c *ShareChange) apply(o *share.Options) {
@@ -46,6 +53,16 @@ func (c *ShareChange) apply(o *share.Options) {
 	setIfGiven(&o.AnonGID, c.AnonGID)
 	setIfGiven(&o.ReservedPort, c.ReservedPort)
 	setIfGiven(&o.Spread, c.Spread)
+	setIfGiven(&o.Guest, c.Guest)
+	setIfGiven(&o.Encrypt, c.Encrypt)
+	setIfGiven(&o.ContinuouslyAvailable, c.ContinuouslyAvailable)
+	setIfGiven(&o.TimeMachine, c.TimeMachine)
+	if c.Readers != nil {
+		o.Readers = c.Readers
+	}
+	if c.Writers != nil {
+		o.Writers = c.Writers
+	}
 }
 
 func setIfGiven[T any](option, given *T) {
@@ -58,7 +75,7 @@ func setIfGiven[T any](option, given *T) {
 func (s *Service) AddShare(ctx context.Context, name string, change ShareChange) (added share.Share, err error) {
 	added = share.Share{Name: name, Options: share.Defaults()}
 	change.apply(&added.Options)
-	if err := errors.Join(share.CheckName(name), added.Check()); err != nil {
+	if err := errors.Join(share.CheckName(name), added.Check(), s.checkLists(change)); err != nil {
 		return added, err
 	}
 	if added.ID, err = s.Cluster.NewShareID(ctx); err != nil {
@@ -76,6 +93,10 @@ func (s *Service) AddShare(ctx context.Context, name string, change ShareChange)
 	return added, s.spread(ctx, err)
 }
 
+func (s *Service) checkLists(change ShareChange) error {
+	return s.Cluster.State().Accounts.CheckList(slices.Concat(change.Readers, change.Writers))
+}
+
 // SetShare changes a share's options, which hold from the next call that a client makes.
 func (s *Service) SetShare(ctx context.Context, name string, change ShareChange) (share.Share, error) {
 	if found := s.Cluster.Shares().ByName(name); found != nil {
@@ -85,6 +106,9 @@ func (s *Service) SetShare(ctx context.Context, name string, change ShareChange)
 				return share.Share{}, fmt.Errorf("%v is not an entry of its client list; `nasd share list` shows the entries", clients)
 			}
 		}
+	}
+	if err := s.checkLists(change); err != nil {
+		return share.Share{}, err
 	}
 	changed, err := s.Cluster.SetShare(ctx, name, change.apply)
 	return changed, s.spread(ctx, err)

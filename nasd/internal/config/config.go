@@ -16,6 +16,7 @@ import (
 
 	"github.com/nasd-project/nasd/coordination/mesh"
 	"github.com/nasd-project/nasd/exports/nfs"
+	"github.com/nasd-project/nasd/exports/smb"
 	"github.com/nasd-project/nasd/exports/vfs"
 	"github.com/nasd-project/nasd/nasd/node"
 )
@@ -39,7 +40,7 @@ type Settings struct {
 func New() *Settings {
 	s := &Settings{flags: pflag.NewFlagSet("nasd", pflag.ContinueOnError), Config: node.Config{
 		DataDir: defaultDataDir(), Listen: netip.AddrFrom4([4]byte{127, 0, 0, 1}),
-		NFSPort: nfs.StandardPort, PortmapPort: nfs.StandardPortmapPort,
+		NFSPort: nfs.StandardPort, PortmapPort: nfs.StandardPortmapPort, SMBPort: smb.StandardPort,
 		ClusterPort: mesh.StandardPort, RepairAfter: time.Minute, ScrubInterval: 7 * 24 * time.Hour,
 		WriteBuffer: 128 << 20, ReadCache: 128 << 20, MetadataCache: 128 << 20,
 	}}
@@ -62,6 +63,7 @@ func New() *Settings {
 	f.Var(scalar(&s.Etcd.Key, "FILE", parsePath, text), "etcd-key", "that certificate's key")
 	f.Var(port(&s.NFSPort), "nfs-port", "the port of NFS and MOUNT; 0 picks a free one")
 	f.Var(port(&s.PortmapPort), "portmap-port", "the port of the portmapper; 0 goes without")
+	f.Var(port(&s.SMBPort), "smb-port", "the port of SMB; 0 picks a free one")
 	f.Var(size(&s.WriteBuffer, vfs.MinWriteBuffer), "write-buffer", "memory for writes that are not yet committed")
 	f.Var(size(&s.ReadCache, 0), "read-cache", "memory for data that is read ahead")
 	f.Var(size(&s.MetadataCache, 8<<20), "metadata-cache", "memory for the metadata database")

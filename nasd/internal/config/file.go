@@ -38,7 +38,7 @@ func (s *Settings) load(raw []byte) error {
 	if len(raw) > maxFileSize {
 		return errors.New("it is over 1 MiB, too large for a config file")
 	}
-	text, err := toUTF8(raw)
+	text, err := ToUTF8(raw)
 	if err != nil {
 		return err
 	}
@@ -106,9 +106,9 @@ func (s *Settings) keys() string {
 	return strings.Join(names, ", ")
 }
 
-// toUTF8 decodes a file as YAML 1.2, section 5.2, tells encodings apart: by a
+// ToUTF8 decodes a file as YAML 1.2, section 5.2, tells encodings apart: by a
 // byte-order mark, or by the zero bytes of a first character that is ASCII.
-func toUTF8(raw []byte) ([]byte, error) {
+func ToUTF8(raw []byte) ([]byte, error) {
 	starts := func(mark string) bool { return bytes.HasPrefix(raw, []byte(mark)) }
 	zeros := func(from, to int) bool { return len(raw) >= to && len(bytes.Trim(raw[from:to], "\x00")) == 0 }
 	var wide encoding.Encoding

@@ -168,3 +168,14 @@ func parseSecret(text string) (string, error) {
 func Duration(into *time.Duration) pflag.Value {
 	return scalar(into, "DURATION", tuning.ParseDuration, tuning.FormatDuration)
 }
+
+// Names returns a flag that gathers a list of users and groups. An empty value makes an empty list.
+func Names(into *[]string) pflag.Value {
+	names := list(into, "NAME", func(name string) (string, error) { return name, nil })
+	return &value{kind: names.kind, get: names.get, set: func(text string) error {
+		if *into = append([]string{}, *into...); text == "" {
+			return nil
+		}
+		return names.set(text)
+	}}
+}

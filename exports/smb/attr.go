@@ -1,0 +1,75 @@
+package smb
+
+import (
+	"cmp"
+
+	"github.com/nasd-project/nasd/exports/smb/internal/packet"
+	"github.com/nasd-project/nasd/exports/vfs"
+)
+
+// The attributes of MS-FSCC, section 2.6.
+const (
+	attrReadOnly   vfs.DOS = 0x1
+	attrHidden     vfs.DOS = 0x2
+	attrSystem     vfs.DOS = 0x4
+	attrDirectory  vfs.DOS = 0x10
+	attrNormal     vfs.DOS = 0x80
+	attrTemporary  vfs.DOS = 0x100
+	attrSparse     vfs.DOS = 0x200
+	attrOffline    vfs.DOS = 0x1000
+	attrNotIndexed vfs.DOS = 0x2000
+
+	settable = attrReadOnly | attrHidden | attrSystem | vfs.Archive | attrTemporary | attrOffline | attrNotIndexed
+)
+
+const (
+	sectorSize  = 512
+	clusterSize = 4096
+	summarySize = 52
+)
+
+func attributesOf(a *vfs.Attr) uint32 {
+	return uint32(cmp.Or(a.DOS|packet.If(a.Type == vfs.Directory, attrDirectory), attrNormal))
+}
+
+func sizeOf(a *vfs.Attr) uint64 { return packet.If(a.Type == vfs.Regular, a.Size) }
+
+func roundUp(size uint64) uint64 { return (size + clusterSize - 1) &^ (clusterSize - 1) }
+
+// allocationOf shows holes only in a file that was marked sparse, as some programs take them for a fault.
+func allocationOf(a *vfs.Attr) uint64 {
+	return packet.If(a.Type == vfs.Regular, roundUp(max(a.Used, packet.If(a.DOS&attrSparse == 0, a.Size))))
+}
+
+func putTimes(w *packet.Writer, a *vfs.Attr) {
+	for _, t := range [...]vfs.Time{a.Birth, a.Atime, a.Mtime, cmp.Or(a.ChangeTime, a.Ctime)} {
+		w.U64(packet.ToFileTime(t.Sec, t.Nsec))
+	}
+}
+
+// putSummary writes what CREATE, CLOSE and FileNetworkOpenInformation share.
+func putSummary(w *packet.Writer, a *vfs.Attr) {
+	putTimes(w, a)
+	w.U64(allocationOf(a), sizeOf(a))
+	w.U32(attributesOf(a))
+}
+
+// ofStream returns a file's attributes as they look through one of its streams.
+func ofStream(file, stream vfs.Attr) vfs.Attr {
+	file.Type, file.Size, file.Used = vfs.Regular, stream.Size, stream.Used
+	file.Claims.Kinds |= stream.Claims.Kinds
+	return file
+}
+
+func (r *request) attrOf(o *open) (vfs.Attr, error) {
+	attr, err := r.fs.GetAttr(r.ctx, o.file.Inode)
+	if o.stream != "" && err == nil {
+		var stream vfs.Attr
+		stream, err = r.fs.GetAttr(r.ctx, o.data.Inode)
+		attr = ofStream(attr, stream)
+	}
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	attr.Used = max(attr.Used, o.allocation)
+	return attr, err
+}

@@ -1,0 +1,239 @@
+package smb
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/nasd-project/nasd/coordination/buffer"
+	"github.com/nasd-project/nasd/exports/internal/pool"
+	"github.com/nasd-project/nasd/exports/smb/internal/packet"
+	"github.com/nasd-project/nasd/exports/smb/internal/secure"
+)
+
+const (
+	maxChain = 128
+	// interimDelay is how long a request runs before its client is told that it is pending.
+	interimDelay = 2 * time.Second
+)
+
+// chain is the requests of one frame, which run in turn and are answered together.
+type chain struct {
+	*conn
+	frame    *buffer.Buffer
+	slot     pool.Slot
+	requests []*request
+	order    order
+	// sealedBy is the session whose key the frame came under.
+	sealedBy *session
+
+	// What a related request takes from those before it.
+	lastSession packet.SessionID
+	lastTree    packet.TreeID
+	lastFile    *packet.FileID
+	failure     error
+
+	mu sync.Mutex
+	// turn holds back the connection's next frame, for requests whose order matters.
+	turn chan struct{}
+	// counted is set while it is among the connection's running chains, and not its waiting ones.
+	counted bool
+	current *request
+	replies []reply
+}
+
+// reply is a message that is ready but for its place in a frame.
+type reply struct {
+	header  packet.Header
+	message []byte
+	buffer  *buffer.Buffer
+	signer  *secure.Signer
+	// sending is called with the finished message, and sent once it has gone.
+	sending func([]byte)
+	sent    func()
+}
+
+// need waits for room if the chain is to hold a large message.
+func (ch *chain) need(size int) {
+	if size > smallMessage && ch.slot == 0 {
+		ch.slot = ch.slots.Take()
+	}
+}
+
+func (ch *chain) release() {
+	ch.frame.Release()
+	ch.slots.Return(ch.slot)
+	if ch.counted {
+		<-ch.running
+	} else {
+		ch.waiting.Add(-1)
+	}
+}
+
+// parse splits a frame into requests, and spends their credits.
+func (ch *chain) parse(frame []byte) error {
+	switch {
+	case bytes.HasPrefix(frame, []byte(packet.MagicSMB1)):
+		return ch.negotiateSMB1(frame)
+	case bytes.HasPrefix(frame, []byte(packet.MagicEncrypted)):
+		from := ch.channel(secure.SessionOf(frame))
+		if from == nil || from.signer.Load() == nil || from.sealer == nil {
+			return fmt.Errorf("%w: encryption without a key", errProtocol)
+		}
+		frame, ch.sealedBy = from.sealer.Open(frame), from.session
+	}
+	for more := true; more; {
+		r := &request{chain: ch, in: packet.Reader{Message: frame}}
+		r.header = r.in.Header()
+		h := &r.header
+		if more = h.Next != 0; r.in.Bad || h.Has(packet.Response) || len(ch.requests) == maxChain ||
+			more && (h.Next%8 != 0 || h.Next < packet.HeaderSize || uint64(h.Next) >= uint64(len(frame))) {
+			return fmt.Errorf("%w: a malformed or forged message", errProtocol)
+		}
+		if more {
+			r.in.Message, frame = frame[:h.Next], frame[h.Next:]
+		}
+		if negotiating := h.Command == packet.Negotiate; negotiating == ch.negotiated() || negotiating && more {
+			return fmt.Errorf("%w: command %d out of turn", errProtocol, h.Command)
+		}
+		if h.Command == packet.Cancel {
+			r.cancelOther()
+		} else if err := ch.enrol(r); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (ch *chain) enrol(r *request) error {
+	c, h := ch.conn, &r.header
+	r.charge = max(packet.If(c.Dialect > packet.SMB202, h.Charge), 1)
+	r.ctx, r.abort = context.WithCancelCause(c.ctx)
+	order := packet.If(h.Command == packet.Write && c.inOrder.Load() > 0, untilItWaits)
+	if int(h.Command) < len(commands) {
+		order = max(order, commands[h.Command].order)
+	}
+	if ch.order = max(ch.order, packet.If(order == untilItWaits || ch.requests == nil, order)); ch.order != anyOrder && ch.turn == nil {
+		ch.turn = make(chan struct{})
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if !c.credits.spend(h.Message, r.charge) {
+		return fmt.Errorf("%w: message %d is replayed, or has no credit", errProtocol, h.Message)
+	}
+	c.requests[h.Message], ch.requests = r, append(ch.requests, r)
+	return nil
+}
+
+// cancelOther serves CANCEL, which has no reply.
+func (r *request) cancelOther() {
+	c, h := r.conn, &r.header
+	c.mu.Lock()
+	// An async ID is its request's message ID, plus one so that it is not zero.
+	target := c.requests[h.Message]
+	if h.Has(packet.Async) {
+		target = c.requests[packet.MessageID(h.AsyncID()-1)]
+	}
+	c.mu.Unlock()
+	if from := c.channel(h.Session); target != nil && (!h.Has(packet.Signed) || r.sealedBy != nil || from != nil && r.verify(from.signer.Load())) {
+		target.abort(packet.Cancelled)
+	}
+}
+
+func (ch *chain) run() {
+	defer ch.chains.Done()
+	defer ch.release()
+	slow := time.AfterFunc(interimDelay, ch.pend)
+	defer slow.Stop()
+	for i, r := range ch.requests {
+		ch.mu.Lock()
+		ch.current = r
+		ch.mu.Unlock()
+		answer, answered := r.answer(r.serve())
+		r.finish()
+
+		ch.mu.Lock()
+		if ch.current = nil; answered {
+			ch.replies = append(ch.replies, answer)
+		}
+		size := 0
+		for _, waiting := range ch.replies {
+			size += len(waiting.message)
+		}
+		if last := i == len(ch.requests)-1; last || size > creditSize {
+			ch.flush()
+		}
+		ch.mu.Unlock()
+	}
+	ch.mu.Lock()
+	defer ch.mu.Unlock()
+	ch.endTurn()
+}
+
+// endTurn needs ch.mu.
+func (ch *chain) endTurn() {
+	if ch.turn != nil {
+		close(ch.turn)
+		ch.turn = nil
+	}
+}
+
+// pend sends the replies that are ready, and tells the client that the current request will take a while.
+func (ch *chain) pend() {
+	ch.mu.Lock()
+	defer ch.mu.Unlock()
+	if r := ch.current; r != nil && r.mayPend && !r.async {
+		ch.replies = append(ch.replies, r.interim())
+		ch.flush()
+	}
+}
+
+// wait is pend for a request that waits for another client, and so must hold up nothing of its own.
+func (r *request) wait() {
+	ch := r.chain
+	ch.pend()
+	ch.mu.Lock()
+	defer ch.mu.Unlock()
+	if ch.endTurn(); !ch.counted {
+		return
+	}
+	ch.counted = false
+	if <-ch.running; ch.waiting.Add(1) > maxWaiting {
+		r.abort(packet.InsufficientResources)
+	}
+	if len(ch.frame.Bytes) <= smallMessage {
+		ch.slots.Return(ch.slot)
+		ch.slot = 0
+	}
+}
+
+// flush needs ch.mu.
+func (ch *chain) flush() {
+	var messages [][]byte
+	for i := range ch.replies {
+		r := &ch.replies[i]
+		if len(ch.requests) > 1 {
+			r.message = append(r.message, make([]byte, -len(r.message)&7)...)
+		}
+		r.header.Next = packet.If(i < len(ch.replies)-1, uint32(len(r.message)))
+		r.header.Flags |= packet.If(r.signer != nil, packet.Signed)
+		if r.header.Put(r.message); r.sending != nil {
+			r.sending(r.message)
+		}
+		if r.signer != nil {
+			r.signer.Sign(&r.header, r.message)
+		}
+		messages = append(messages, r.message)
+	}
+	if messages != nil {
+		ch.send(ch.sealedBy, messages...)
+	}
+	for _, r := range ch.replies {
+		if r.buffer.Release(); r.sent != nil {
+			r.sent()
+		}
+	}
+	ch.replies = nil
+}

@@ -1,0 +1,196 @@
+package smb
+
+import (
+	"bufio"
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"net"
+	"net/netip"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/nasd-project/nasd/coordination/buffer"
+	"github.com/nasd-project/nasd/exports/internal/pool"
+	"github.com/nasd-project/nasd/exports/smb/internal/packet"
+	"github.com/nasd-project/nasd/exports/smb/internal/secure"
+	"github.com/nasd-project/nasd/exports/smb/linger"
+)
+
+const (
+	// maxTransfer is the most data in one request or reply. SMB 2.0.2 has one credit's worth.
+	maxTransfer = 1 << 20
+	creditSize  = 64 << 10
+	maxFrame    = maxTransfer + 2*creditSize
+	// maxStrangerFrame leaves room for a large login token.
+	maxStrangerFrame = creditSize + 1<<10
+	smallMessage     = 16 << 10
+
+	maxRunning = 128
+	// maxWaiting bounds the requests that wait for another client: locks, watches and opens.
+	maxWaiting = 4096
+	// stallLimit is how long a client may take to send a message that it has begun, or to take a reply.
+	stallLimit = time.Minute
+)
+
+var errProtocol = errors.New("the client broke the protocol")
+
+// conn is one TCP connection.
+type conn struct {
+	*Server
+	tcp         *net.TCPConn
+	peer, local netip.AddrPort
+	began       time.Time
+	ctx         context.Context
+	cancel      context.CancelFunc
+	slots       pool.Slots
+	running     chan struct{}
+	waiting     atomic.Int32
+	chains      sync.WaitGroup
+	// unused is since when it has had no session, or nil.
+	unused atomic.Pointer[time.Time]
+	// inOrder counts the opens whose writes must not overtake each other.
+	inOrder atomic.Int32
+
+	// held is set once it carries a continuously available share.
+	held      atomic.Pointer[linger.Hold]
+	available sync.Once
+	// terms are set by NEGOTIATE, while no other request runs.
+	terms
+	sending sync.Mutex
+
+	mu       sync.Mutex
+	credits  credits
+	channels map[packet.SessionID]*channel
+	requests map[packet.MessageID]*request
+}
+
+func newConn(s *Server, tcp *net.TCPConn) *conn {
+	c := &conn{
+		Server: s, tcp: tcp, peer: addressOf(tcp.RemoteAddr()), local: addressOf(tcp.LocalAddr()), began: time.Now(),
+		slots: s.reserve.Slots(), running: make(chan struct{}, maxRunning), credits: newCredits(),
+		channels: map[packet.SessionID]*channel{}, requests: map[packet.MessageID]*request{},
+	}
+	c.ctx, c.cancel = context.WithCancel(context.Background())
+	c.unused.Store(&c.began)
+	return c
+}
+
+func (c *conn) hangUp() {
+	c.cancel()
+	_ = c.tcp.Close() // It may be closed already.
+}
+
+// keepAvailable prepares for the connection's end to catch its client waiting, and not sending.
+func (c *conn) keepAvailable() {
+	c.mu.Lock()
+	c.credits.limit = availableCredits
+	if c.mu.Unlock(); c.keeper.Command == nil {
+		return
+	}
+	held, err := c.keeper.Keep(c.tcp)
+	if c.held.Store(held); err != nil {
+		c.log.Warn("a Linux client may fail a write if this head stops", "client", c.peer, "error", err)
+	}
+}
+
+func (c *conn) serve() {
+	in := bufio.NewReaderSize(c.tcp, 8<<10)
+	var err error
+	for err == nil {
+		err = c.receive(in)
+	}
+	if errors.Is(err, errProtocol) {
+		c.log.Debug("dropped an SMB connection", "client", c.peer, "reason", err)
+	}
+	c.hangUp()
+	c.chains.Wait()
+	if held := c.held.Load(); held != nil {
+		c.workers.Run(held.Release)
+	}
+	c.mu.Lock()
+	channels := slices.Collect(maps.Values(c.channels))
+	c.mu.Unlock()
+	for _, ch := range channels {
+		ch.leave()
+	}
+	c.know(c)
+	c.Server.mu.Lock()
+	defer c.Server.mu.Unlock()
+	delete(c.conns, c)
+}
+
+// receive reads one frame (MS-SMB2, section 2.1) and starts its requests.
+func (c *conn) receive(in *bufio.Reader) error {
+	const keepAlive = 0x85000000
+	var prefix [4]byte
+	if _, err := io.ReadFull(in, prefix[:]); err != nil {
+		return err
+	}
+	size := binary.BigEndian.Uint32(prefix[:])
+	if size == keepAlive {
+		return nil
+	}
+	if size > maxFrame || size > maxStrangerFrame && c.unused.Load() != nil {
+		return fmt.Errorf("%w: a frame of %d bytes", errProtocol, size)
+	}
+	c.running <- struct{}{}
+	ch := &chain{conn: c, counted: true}
+	ch.need(int(size))
+	ch.frame = buffer.Get(int(size) + secure.TagSize)
+	frame := ch.frame.Bytes[:size]
+	if in.Buffered() < len(frame) {
+		_ = c.tcp.SetReadDeadline(time.Now().Add(stallLimit)) // If it is closed, the read says so.
+		defer c.tcp.SetReadDeadline(time.Time{})              //nolint:errcheck // likewise
+	}
+	_, err := io.ReadFull(in, frame)
+	if err == nil {
+		err = ch.parse(frame)
+	}
+	if err != nil || len(ch.requests) == 0 {
+		ch.release()
+		return err
+	}
+	c.chains.Add(1)
+	turn := ch.turn
+	if c.workers.Run(ch.run); turn != nil {
+		<-turn
+	}
+	return nil
+}
+
+// send writes messages as one frame, which a session's key may encrypt.
+func (c *conn) send(under *session, messages ...[]byte) {
+	size := packet.If(under != nil, secure.TransformSize)
+	for _, m := range messages {
+		size += len(m)
+	}
+	if under != nil {
+		sealed := buffer.Get(size + secure.TagSize)
+		defer sealed.Release()
+		frame := sealed.Bytes[:secure.TransformSize]
+		for _, m := range messages {
+			frame = append(frame, m...)
+		}
+		under.sealer.Seal(under.id, frame)
+		messages = [][]byte{frame}
+	}
+	parts := append(net.Buffers{binary.BigEndian.AppendUint32(nil, uint32(size))}, messages...)
+	c.sending.Lock()
+	defer c.sending.Unlock()
+	_ = c.tcp.SetWriteDeadline(time.Now().Add(stallLimit)) // If it is closed, the write says so.
+	if _, err := parts.WriteTo(c.tcp); err != nil {
+		c.hangUp()
+	}
+}
+
+func (c *conn) channel(id packet.SessionID) *channel {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.channels[id]
+}

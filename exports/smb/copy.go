@@ -1,0 +1,91 @@
+package smb
+
+import (
+	"cmp"
+
+	"github.com/nasd-project/nasd/coordination/buffer"
+	"github.com/nasd-project/nasd/exports/smb/internal/packet"
+	"github.com/nasd-project/nasd/exports/vfs"
+	"github.com/nasd-project/nasd/metadata/acl"
+)
+
+// The limits of one server-side copy, which are those of Windows.
+const maxChunks, maxChunkSize, maxCopySize = 256, 1 << 20, 16 << 20
+
+func (r *request) resumeKey(call *ioctl) error {
+	call.out.FileID(call.open.id)
+	call.out.U64(uint64(r.session.id), 0)
+	return nil
+}
+
+type chunk struct {
+	from, to uint64
+	length   uint32
+}
+
+// copyChunks follows MS-SMB2, section 3.3.5.15.6. The target must have one of some further rights.
+func (r *request) copyChunks(call *ioctl, further acl.Mask) error {
+	const replySize = 12
+	in, target := &call.in, call.open
+	key, _, count, _ := in.FileID(), in.U64(), in.U32(), in.U32()
+	if in.Bad || call.limit < replySize {
+		return packet.InvalidParameter
+	}
+	source, err := r.source(key)
+	if err != nil {
+		return err
+	}
+	chunks, total := make([]chunk, min(count, maxChunks+1)), uint64(0)
+	tooLarge := count > maxChunks
+	for i := 0; i < len(chunks) && !tooLarge; i++ {
+		chunks[i] = chunk{in.U64(), in.U64(), uint32(in.U64())}
+		total += uint64(chunks[i].length)
+		tooLarge = chunks[i].length == 0 || chunks[i].length > maxChunkSize || total > maxCopySize
+	}
+	if tooLarge {
+		r.warn(packet.InvalidParameter)
+		call.out.U32(maxChunks, maxChunkSize, maxCopySize)
+		return nil
+	}
+	if source.Access&(acl.ReadData|acl.Execute) == 0 || source.kind != vfs.Regular || target.kind != vfs.Regular ||
+		cmp.Or(r.allows(target, acl.WriteData|acl.AppendData), r.allows(target, further)) != nil {
+		return packet.AccessDenied
+	}
+	done, copied := uint32(0), uint32(0)
+	for ; done < count; done, copied = done+1, copied+chunks[done].length {
+		if err := r.copyChunk(source, target, chunks[done]); err != nil {
+			status, known := statusOf(err, packet.Ioctl)
+			if r.warn(status); !known {
+				return err
+			}
+			break
+		}
+	}
+	call.out.U32(done, 0, copied)
+	return nil
+}
+
+// source finds the open of a resume key, in any of the session's trees that it may still read.
+func (r *request) source(key packet.FileID) (*open, error) {
+	r.Server.mu.Lock()
+	o := r.opens[key.Volatile]
+	r.Server.mu.Unlock()
+	if o == nil || o.id != key || o.tree.session != r.session || o.pipe != nil || !r.hold(o) {
+		return nil, packet.NameNotFound
+	}
+	_, _, err := o.tree.admit(r.state, o.user, r.peer.Addr())
+	return o, err
+}
+
+func (r *request) copyChunk(source, target *open, c chunk) error {
+	r.need(int(c.length))
+	data := buffer.Get(int(c.length))
+	defer data.Release()
+	switch n, err := r.readAt(source, c.from, data.Bytes); {
+	case err != nil:
+		return err
+	case n < len(data.Bytes):
+		return packet.InvalidViewSize
+	}
+	return r.writeAt(target, c.to, data.Bytes, false)
+}

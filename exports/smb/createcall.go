@@ -1,0 +1,211 @@
+package smb
+
+import (
+	"bytes"
+	"cmp"
+
+	"github.com/nasd-project/nasd/exports/smb/internal/packet"
+	"github.com/nasd-project/nasd/exports/smb/internal/winname"
+	"github.com/nasd-project/nasd/exports/vfs"
+	"github.com/nasd-project/nasd/metadata/acl"
+	"github.com/nasd-project/nasd/metadata/claim"
+)
+
+type disposition uint32
+
+const (
+	supersedeFile disposition = iota
+	openOnly
+	createOnly
+	openOrCreate
+	overwriteOnly
+	overwriteOrCreate
+)
+
+func (d disposition) overwrites() bool { return d == supersedeFile || d >= overwriteOnly }
+func (d disposition) creates() bool    { return d != openOnly && d != overwriteOnly }
+
+// action is what a CREATE did.
+type action uint32
+
+const (
+	superseded action = iota
+	opened
+	created
+	overwritten
+)
+
+type options uint32
+
+const (
+	optDirectory     options = 0x1
+	optWriteThrough  options = 0x2
+	optNonDirectory  options = 0x40
+	optDeleteOnClose options = 0x1000
+	optReparsePoint  options = 0x200000
+
+	// optModes are those that FileModeInformation shows.
+	optModes       options = 0x103e
+	optUnsupported options = 0x102080
+	optInvalid     options = 0xff000000
+)
+
+const (
+	accessAudit   acl.Mask = 1 << 24
+	accessMaximum acl.Mask = 1 << 25
+	accessInvalid acl.Mask = 0x0ce0fe00
+
+	attributesOnly = acl.ReadAttributes | acl.WriteAttributes | acl.Synchronize
+	dataRights     = acl.ReadData | acl.WriteData | acl.AppendData | acl.Execute
+)
+
+// createCall is a CREATE (MS-SMB2, section 2.2.13).
+type createCall struct {
+	*request
+	oplock      oplockLevel
+	desired     acl.Mask
+	attributes  vfs.DOS
+	shares      claim.Use
+	disposition disposition
+	options     options
+	wide        []byte
+	path        winname.Path
+	// contexts are the data of its create contexts, by name.
+	contexts map[string][]byte
+
+	lease      leaseRequest
+	durable    durableRequest
+	descriptor acl.Descriptor
+	xattrs     vfs.Xattrs
+}
+
+func (r *request) parseCreate() (*createCall, error) {
+	in, c := &r.in, &createCall{request: r}
+	_, c.oplock = in.U8(), oplockLevel(in.U8())
+	impersonation := in.U32()
+	in.Skip(16)
+	c.desired, c.attributes = acl.Mask(in.U32()).Specific(), vfs.DOS(in.U32())
+	shares := in.U32()
+	c.shares, c.disposition, c.options, c.wide = claim.Use(shares), disposition(in.U32()), options(in.U32()), in.Short()
+	c.contexts = parseContexts(in, in.Long())
+	if err := r.decoded(); err != nil {
+		return nil, err
+	}
+	if err := cmp.Or(c.parseLease(), c.parseDurable()); err != nil || c.durable.reconnects {
+		return c, err
+	}
+	const delegation = 3
+	switch directory := c.options&optDirectory != 0; {
+	case impersonation > delegation:
+		return nil, packet.BadImpersonationLevel
+	case shares > 7, c.disposition > overwriteOrCreate, c.options&optInvalid != 0, bytes.HasPrefix(c.wide, []byte{'\\', 0}),
+		directory && (c.options&optNonDirectory != 0 || c.disposition.overwrites() || c.attributes&attrTemporary != 0):
+		return nil, packet.InvalidParameter
+	case c.options&optUnsupported != 0:
+		return nil, packet.NotSupported
+	case c.desired == 0, c.desired&accessInvalid != 0, c.options&optDeleteOnClose != 0 && c.desired&(acl.Delete|accessMaximum) == 0:
+		return nil, packet.AccessDenied
+	}
+	return c, c.parseRest()
+}
+
+func (c *createCall) parseRest() (err error) {
+	if c.path, err = winname.Parse(c.wide); err != nil {
+		return err
+	}
+	if _, snapshot := c.contexts["TWrp"]; snapshot {
+		return packet.NameNotFound
+	}
+	if c.path.Data && c.options&optDirectory != 0 {
+		return packet.NotADirectory
+	}
+	c.options |= packet.If(c.path.Index, optDirectory) | packet.If(c.path.Data && c.path.Stream == "", optNonDirectory)
+	if raw := c.contexts["SecD"]; raw != nil {
+		if c.descriptor, err = acl.ParseDescriptor(raw); err != nil {
+			return err
+		}
+	}
+	c.xattrs, err = parseXattrs(c.contexts["ExtA"])
+	return err
+}
+
+func parseContexts(in *packet.Reader, rest []byte) map[string][]byte {
+	if rest == nil {
+		return nil
+	}
+	contexts := map[string][]byte{}
+	for next := -1; next != 0 && !in.Bad; rest = rest[min(next, len(rest)):] {
+		r := packet.Reader{Message: rest}
+		next = int(r.U32())
+		name, _ := r.Short(), r.U16()
+		contexts[string(name)] = r.Slice(int(r.U16()), int(r.U32()))
+		in.Bad = r.Bad || len(name) < 4 || next%8 != 0 || next > 0 && next < r.At
+	}
+	return contexts
+}
+
+// contextList is the create contexts of a reply.
+type contextList struct {
+	packet.Writer
+	last int
+}
+
+func (l *contextList) add(name string, put func(*packet.Writer)) {
+	const nameAt, dataAt = 16, 24
+	var data packet.Writer
+	if put(&data); l.Len() > 0 {
+		l.Align(8)
+		l.Patch32(l.last, l.Len()-l.last)
+	}
+	l.last = l.Len()
+	l.U16(0, 0, nameAt, uint16(len(name)), 0, dataAt)
+	l.U32(uint32(data.Len()))
+	l.Raw([]byte(name))
+	l.Align(8)
+	l.Raw(data.Bytes)
+}
+
+// respond writes the reply. rights are all that the user has to the file.
+func (c *createCall) respond(o *open, attr *vfs.Attr, rights acl.Mask) {
+	const fixedSize = 88
+	var contexts contextList
+	if _, asked := c.contexts["MxAc"]; asked {
+		contexts.add("MxAc", func(w *packet.Writer) { w.U32(uint32(packet.Success), uint32(rights)) })
+	}
+	if _, asked := c.contexts["QFid"]; asked {
+		contexts.add("QFid", func(w *packet.Writer) { w.U64(uint64(attr.Inode), uint64(attr.Share), 0, 0) })
+	}
+	level := c.answerLease(o, &contexts)
+	c.answerDurable(o, &contexts)
+	c.answerApple(&contexts)
+	w := &c.out
+	w.U16(fixedSize+1, uint16(level))
+	w.U32(uint32(o.Action))
+	putSummary(w, attr)
+	w.U32(0)
+	w.FileID(o.id)
+	w.U32(packet.If[uint32](contexts.Len() > 0, packet.HeaderSize+fixedSize), uint32(contexts.Len()))
+	w.Raw(contexts.Bytes)
+}
+
+// answerApple answers the server query of macOS. Time Machine needs to hear that a flush is a full one.
+func (c *createCall) answerApple(contexts *contextList) {
+	const query, serverCaps, volumeCaps, model, unixBased, fullSync = 1, 1, 2, 4, 4, 4
+	in := packet.Reader{Message: c.contexts["AAPL"]}
+	command, _, asked := in.U32(), in.U32(), in.U64()&(serverCaps|volumeCaps|model)
+	if in.Bad || command != query || c.share == nil {
+		return
+	}
+	contexts.add("AAPL", func(w *packet.Writer) {
+		if w.U64(query, asked); asked&serverCaps != 0 {
+			w.U64(unixBased)
+		}
+		if asked&volumeCaps != 0 {
+			w.U64(packet.If[uint64](c.share.TimeMachine, fullSync))
+		}
+		if name := packet.Wide("nasd"); asked&model != 0 {
+			w.U32(0, uint32(len(name)))
+			w.Raw(name)
+		}
+	})
+}

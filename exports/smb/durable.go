@@ -1,0 +1,261 @@
+package smb
+
+import (
+	"cmp"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/nasd-project/nasd/coordination/account"
+	"github.com/nasd-project/nasd/coordination/wire"
+	"github.com/nasd-project/nasd/exports/smb/internal/packet"
+	"github.com/nasd-project/nasd/exports/smb/internal/winname"
+	"github.com/nasd-project/nasd/exports/vfs"
+	"github.com/nasd-project/nasd/metadata/acl"
+	"github.com/nasd-project/nasd/metadata/claim"
+)
+
+const (
+	defaultDurability = time.Minute
+	maxDurability     = 5 * time.Minute
+	flagPersistent    = 2
+	// A head that has lost its client may take this long to notice, and to park its opens.
+	parkingTime = 2 * time.Second
+)
+
+// memo is what a head must know of an open to resume it. The rank keeps it for a durable one.
+type memo struct {
+	Access  acl.Mask
+	Options options
+	Action  action
+	Client  packet.GUID
+	User    account.Serial
+}
+
+func (m *memo) Fields(c *wire.Codec) {
+	client := m.Client[:]
+	wire.Uint(c, 1, &m.Access)
+	wire.Uint(c, 2, &m.Options)
+	wire.Uint(c, 3, &m.Action)
+	wire.Bytes(c, 4, &client)
+	wire.Uint(c, 5, &m.User)
+	copy(m.Client[:], client)
+}
+
+// durableRequest is the create contexts of MS-SMB2, sections 2.2.13.2.3, 4, 11 and 12.
+type durableRequest struct {
+	asks, reconnects bool
+	// second means version 2, which names the open by a GUID.
+	second, persistent bool
+	guid               packet.GUID
+	timeout            time.Duration
+	file               packet.FileID
+}
+
+func (c *createCall) parseDurable() error {
+	d, count := &c.durable, 0
+	context := func(name string, size int) *packet.Reader {
+		data, present := c.contexts[name]
+		if count += packet.If(present, 1) + packet.If(present && len(data) != size, 2); !present {
+			return nil
+		}
+		return &packet.Reader{Message: data}
+	}
+	if in := context("DHnC", 16); in != nil {
+		d.reconnects, d.file = true, in.FileID()
+	} else {
+		d.asks = context("DHnQ", 16) != nil
+	}
+	if in := context("DH2Q", 32); in != nil {
+		d.timeout, d.persistent = time.Duration(in.U32())*time.Millisecond, in.U32()&flagPersistent != 0
+		in.Skip(8)
+		d.asks, d.second, d.guid = true, true, in.GUID()
+	}
+	if in := context("DH2C", 36); in != nil {
+		d.reconnects, d.second, d.file, d.guid = true, true, in.FileID(), in.GUID()
+	}
+	if count > 1 {
+		return packet.InvalidParameter
+	}
+	return nil
+}
+
+func (d *durableRequest) token() string { return packet.If(d.guid != packet.GUID{}, string(d.guid[:])) }
+
+func (c *createCall) makeDurable(o *open, claimed *claim.Open) {
+	if !c.durable.asks || !c.session.keyed {
+		return
+	}
+	o.User = o.user.serial
+	claimed.Timeout = min(cmp.Or(c.durable.timeout, defaultDurability), maxDurability)
+	claimed.Token, claimed.Context = c.durable.token(), string(wire.Append(nil, &o.memo))
+	if c.durable.persistent && c.share.ContinuouslyAvailable {
+		claimed.Durability = claim.Persistent
+		return
+	}
+	// A file that is made is about to be written, so saying so now saves a command.
+	claimed.Durability, claimed.Dirty = claim.Durable, o.Action != opened && claimed.Uses&claim.Write != 0 && !c.share.ContinuouslyAvailable
+}
+
+func (c *createCall) answerDurable(o *open, contexts *contextList) {
+	switch {
+	case o.data == nil || o.data.Open.Durability == 0 || !c.durable.asks || c.durable.reconnects:
+	case c.durable.second:
+		granted := &o.data.Open
+		contexts.add("DH2Q", func(w *packet.Writer) {
+			w.U32(uint32(granted.Timeout.Milliseconds()), packet.If[uint32](granted.Durability == claim.Persistent, flagPersistent))
+		})
+	default:
+		contexts.add("DHnQ", func(w *packet.Writer) { w.U64(0) })
+	}
+}
+
+// reconnect follows sections 3.3.5.9.7 and 12.
+func (c *createCall) reconnect() error {
+	ino, number := vfs.Inode(c.durable.file.Persistent>>claim.NumberBits), claim.Number(c.durable.file.Persistent%(1<<claim.NumberBits))
+	if ino == 0 {
+		return packet.NameNotFound
+	}
+	table, attr, err := c.fs.Claims(c.ctx, ino)
+	if errors.Is(err, vfs.ErrStale) || err == nil && (attr.Share != c.share.ID || table.Open(number) == nil) {
+		return packet.NameNotFound
+	} else if err != nil {
+		return err
+	}
+	return c.resume(ino, table, table.Open(number))
+}
+
+func (c *createCall) resume(ino vfs.Inode, table *claim.Table, parked *claim.Open) error {
+	o, lease := c.newOpen(), table.Lease(parked.Lease)
+	leased := lease != nil && !lease.Oplock
+	switch {
+	case parked.Durability == 0 || wire.Decode([]byte(parked.Context), &o.memo) != nil,
+		c.durable.second && parked.Token != c.durable.token(), leased != c.lease.given, leased && lease.Key != c.leaseKey():
+		return packet.NameNotFound
+	case o.User != o.user.serial:
+		return packet.AccessDenied
+	}
+	place, err := c.fs.Ancestry(c.ctx, ino)
+	if leased && err == nil {
+		if c.path, err = winname.Parse(c.wide); err == nil {
+			place, err = c.resolve()
+		}
+		if err != nil || place.Leaf().Inode != ino {
+			return packet.InvalidParameter
+		}
+	}
+	var attr vfs.Attr
+	if err == nil {
+		o.data, attr, err = c.takeOver(o, ino, parked)
+	}
+	if errors.Is(err, claim.ErrClosed) || errors.Is(err, vfs.ErrStale) {
+		return packet.NameNotFound
+	} else if err != nil {
+		return err
+	}
+	o.lodge(&place)
+	o.file, o.kind, o.name, o.created = o.data, attr.Type, parked.Name, clientKey{user: o.user, client: o.Client}
+	if copy(o.created.name[:], parked.Token); c.durable.reconnects {
+		o.Action = opened
+	}
+	if err := c.adopt(o); err != nil {
+		return err
+	}
+	c.respond(o, &attr, o.Access)
+	return nil
+}
+
+// takeOver gives the head that had the open time to find that its client has gone.
+func (c *createCall) takeOver(o *open, ino vfs.Inode, parked *claim.Open) (*vfs.Handle, vfs.Attr, error) {
+	for began := time.Now(); ; {
+		h, attr, err := c.fs.Open(c.ctx, &c.who, ino, &claim.Resume{Open: parked.Open, Token: parked.Token}, o.hear)
+		if !errors.Is(err, claim.ErrConnected) || time.Since(began) > parkingTime {
+			return h, attr, err
+		}
+		if err := c.mesh.Pause(c.ctx, 50*time.Millisecond); err != nil {
+			return nil, attr, err
+		}
+	}
+}
+
+func (c *createCall) createdKey() clientKey {
+	return clientKey{*c.session.user.Load(), c.client.guid, c.durable.guid}
+}
+
+// replay answers a CREATE that has been carried out, here or on a head that has died (section 3.3.5.9.10).
+// Otherwise it marks this one as being in progress, until forgetAttempt.
+func (c *createCall) replay() (replayed bool, err error) {
+	if c.durable.token() == "" {
+		return false, nil
+	}
+	s, again := c.Server, c.header.Has(packet.Replay)
+	s.mu.Lock()
+	o, known := s.created[c.createdKey()]
+	if !known {
+		s.created[c.createdKey()] = nil
+	}
+	s.mu.Unlock()
+	switch {
+	case !known && again:
+		if replayed, err = c.resumeByToken(); replayed {
+			c.forgetAttempt()
+		}
+		return replayed, err
+	case !known:
+		return false, nil
+	case o == nil:
+		return true, packet.FileNotAvailable
+	case !again:
+		return true, packet.DuplicateObjectID
+	}
+	o.mu.Lock()
+	held := o.lease
+	o.mu.Unlock()
+	if o.tree != c.tree || c.lease.given != (held.Key != "" && !held.Oplock) || c.lease.given && held.Key != c.leaseKey() {
+		return true, packet.AccessDenied
+	}
+	return true, c.respondAgain(o)
+}
+
+func (c *createCall) respondAgain(o *open) error {
+	if _, err := c.find(o.id); err != nil {
+		return err
+	}
+	table, _, err := c.fs.Claims(c.ctx, o.data.Inode)
+	if err != nil {
+		return err
+	}
+	if l := table.Lease(o.data.Lease.Key); l != nil {
+		o.mu.Lock()
+		o.lease = *l
+		o.mu.Unlock()
+	}
+	attr, err := c.attrOf(o)
+	c.respond(o, &attr, o.Access)
+	return err
+}
+
+func (c *createCall) resumeByToken() (found bool, err error) {
+	place, err := c.resolve()
+	if err != nil || !place.Leaf().Attr.Claims.Has(claim.Any) {
+		return false, nil //nolint:nilerr // The open itself reports it.
+	}
+	table, _, err := c.fs.Claims(c.ctx, place.Leaf().Inode)
+	if err != nil {
+		return true, err
+	}
+	i := slices.IndexFunc(table.Opens, func(o claim.Open) bool { return o.Token == c.durable.token() })
+	if i < 0 {
+		return false, nil
+	}
+	err = c.resume(place.Leaf().Inode, table, &table.Opens[i])
+	return !errors.Is(err, packet.NameNotFound), packet.If(!errors.Is(err, packet.NameNotFound), err)
+}
+
+func (c *createCall) forgetAttempt() {
+	c.Server.mu.Lock()
+	defer c.Server.mu.Unlock()
+	if key := c.createdKey(); c.created[key] == nil {
+		delete(c.created, key)
+	}
+}

@@ -1,0 +1,200 @@
+// Package pipe serves the named pipes of IPC$: DCE/RPC (C706, chapter 12), with as
+// much of srvsvc, wkssvc and lsarpc as browsing and showing names need. Every
+// request gets an answer or a fault.
+//
+// Locking: a Pipe belongs to one goroutine at a time.
+package pipe
+
+import (
+	"encoding/binary"
+	"strings"
+
+	"github.com/nasd-project/nasd/coordination/account"
+	"github.com/nasd-project/nasd/exports/smb/internal/packet"
+)
+
+// Host is what a pipe tells its client of.
+type Host struct {
+	Name     string
+	User     string
+	Shares   []string
+	Accounts *account.Table
+}
+
+const (
+	headerSize, requestHeaderSize = 16, 24
+
+	maxFragment = 4280
+	maxCall     = 256 << 10
+	maxContexts = 64
+)
+
+// The kinds of packet, and their flags.
+const (
+	request, response, fault = 0, 2, 3
+	bind, bindAck, bindNak   = 11, 12, 13
+	alter                    = 14
+
+	firstFragment, lastFragment, hasObject = 1, 2, 0x80
+)
+
+// The faults.
+const (
+	faultNoOperation = 0x1c010002
+	faultNoInterface = 0x1c010003
+	faultProtocol    = 0x1c01000b
+	faultBadStub     = 0x000006f7
+)
+
+// operation reads a call's arguments and writes its results.
+type operation func(*Host, *decoder, *encoder)
+
+// The interfaces and the transfer syntax, by their UUIDs as they are sent.
+const ndrSyntax = "\x04\x5d\x88\x8a\xeb\x1c\xc9\x11\x9f\xe8\x08\x00\x2b\x10\x48\x60\x02\x00\x00\x00"
+
+var interfaces = map[string]map[uint16]operation{
+	"\xc8\x4f\x32\x4b\x70\x16\xd3\x01\x12\x78\x5a\x47\xbf\x6e\xe1\x88": srvsvc,
+	"\x98\xd0\xff\x6b\x12\xa1\x10\x36\x98\x33\x46\xc3\xf8\x7e\x34\x5a": wkssvc,
+	"\x78\x57\x34\x12\x34\x12\xcd\xab\xef\x00\x01\x23\x45\x67\x89\xab": lsarpc,
+}
+
+// Pipe is one client's end of a pipe.
+type Pipe struct {
+	name     string
+	contexts map[uint16]map[uint16]operation
+	input    []byte
+	call     []byte
+	output   [][]byte
+}
+
+// Open returns nil if there is no pipe of that name.
+func Open(name string) *Pipe {
+	if name = strings.ToLower(name); name != "srvsvc" && name != "wkssvc" && name != "lsarpc" {
+		return nil
+	}
+	return &Pipe{name: name, contexts: map[uint16]map[uint16]operation{}}
+}
+
+// Write takes bytes from the client, which must have read its last answer.
+func (p *Pipe) Write(host *Host, data []byte) error {
+	if len(p.output) > 0 || len(data) > maxCall {
+		return packet.PipeBusy
+	}
+	for p.input = append(p.input, data...); len(p.input) >= headerSize && len(p.output) == 0; {
+		size := int(binary.LittleEndian.Uint16(p.input[8:]))
+		if size > len(p.input) {
+			break
+		}
+		p.receive(host, &packet.Reader{Message: p.input[:max(size, headerSize)]})
+		p.input = p.input[max(size, headerSize):]
+	}
+	if len(p.output) > 0 {
+		p.input = nil
+	}
+	return nil
+}
+
+// Read returns up to limit bytes of the next message, and whether it has more.
+func (p *Pipe) Read(limit int) (data []byte, more bool, err error) {
+	if len(p.output) == 0 {
+		return nil, false, packet.PipeEmpty
+	}
+	data = p.output[0][:min(limit, len(p.output[0]))]
+	if p.output[0] = p.output[0][len(data):]; len(p.output[0]) > 0 {
+		return data, true, nil
+	}
+	p.output = p.output[1:]
+	return data, false, nil
+}
+
+func (p *Pipe) send(kind, flags byte, call uint32, body []byte) {
+	w := packet.Writer{Bytes: []byte{5, 0, kind, flags, 0x10, 0, 0, 0}}
+	w.U16(uint16(headerSize+len(body)), 0)
+	w.U32(call)
+	p.output = append(p.output, append(w.Bytes, body...))
+}
+
+func (p *Pipe) fail(call, status uint32) {
+	var w packet.Writer
+	w.U32(0, 0, status, 0)
+	p.call = nil
+	p.send(fault, firstFragment|lastFragment, call, w.Bytes)
+}
+
+func (p *Pipe) receive(host *Host, r *packet.Reader) {
+	version, _, kind, flags, format, _, authSize, call := r.U8(), r.U8(), r.U8(), r.U8(), r.U32(), r.U16(), r.U16(), r.U32()
+	// The session has authenticated the client, and every client that is known speaks little-endian.
+	plain := version == 5 && format&0xff == 0x10 && authSize == 0
+	switch {
+	case kind == bind && !plain:
+		const unknownAuthentication = 8
+		p.send(bindNak, firstFragment|lastFragment, call, []byte{unknownAuthentication, 0, 1, 5, 0, 0, 0, 0})
+	case plain && (kind == bind || kind == alter):
+		p.send(kind+1, firstFragment|lastFragment, call, p.bind(r))
+	case plain && kind == request:
+		p.request(host, r, flags, call)
+	default:
+		p.fail(call, faultProtocol)
+	}
+}
+
+func (p *Pipe) bind(r *packet.Reader) []byte {
+	const accepted, rejected, noInterface, noSyntax, group = 0, 2, 1, 2, 1
+	r.Skip(8)
+	var w packet.Writer
+	address, count := `\PIPE\`+p.name+"\x00", r.U32()&0xff
+	w.U16(maxFragment, maxFragment, group, 0, uint16(len(address)))
+	w.Raw([]byte(address))
+	w.Align(4)
+	w.U32(count)
+	for range count {
+		context, syntaxes, operations, understood := r.U16(), r.U16()&0xff, interfaces[string(r.Bytes(16))], false
+		for r.Skip(4); syntaxes > 0; syntaxes-- {
+			understood = string(r.Bytes(len(ndrSyntax))) == ndrSyntax || understood
+		}
+		if operations == nil || !understood || len(p.contexts) >= maxContexts {
+			w.U16(rejected, noInterface+packet.If[uint16](operations != nil, noSyntax-noInterface))
+			w.Zeros(len(ndrSyntax))
+			continue
+		}
+		p.contexts[context] = operations
+		w.U16(accepted, 0)
+		w.Raw([]byte(ndrSyntax))
+	}
+	return w.Bytes
+}
+
+func (p *Pipe) request(host *Host, r *packet.Reader, flags byte, call uint32) {
+	_, context, number := r.U32(), r.U16(), r.U16()
+	if r.Skip(packet.If(flags&hasObject != 0, 16)); flags&firstFragment != 0 {
+		p.call = nil
+	}
+	p.call = append(p.call, r.Message[r.At:]...)
+	switch {
+	case r.Bad || len(p.call) > maxCall:
+		p.fail(call, faultProtocol)
+	case flags&lastFragment == 0:
+	case p.contexts[context] == nil:
+		p.fail(call, faultNoInterface)
+	case p.contexts[context][number] == nil:
+		p.fail(call, faultNoOperation)
+	default:
+		in, out := decoder{packet.Reader{Message: p.call}}, encoder{}
+		if p.contexts[context][number](host, &in, &out); in.Bad {
+			p.fail(call, faultBadStub)
+		} else {
+			p.respond(call, context, out.Bytes)
+		}
+	}
+}
+
+func (p *Pipe) respond(call uint32, context uint16, stub []byte) {
+	for flags := byte(firstFragment); len(stub) > 0; flags = 0 {
+		var w packet.Writer
+		size := min(len(stub), maxFragment-requestHeaderSize)
+		w.U32(uint32(len(stub)), uint32(context))
+		w.Raw(stub[:size])
+		stub = stub[size:]
+		p.send(response, flags|packet.If[byte](len(stub) == 0, lastFragment), call, w.Bytes)
+	}
+}

@@ -1,0 +1,115 @@
+// Package winname translates between stored names, which are any bytes, and the
+// names that Windows can spell. Every stored name has a spelling that leads back to it.
+//
+// What Windows forbids becomes a private-use character, as it does in the SMB
+// clients of macOS and Linux. So does each byte that is not UTF-8.
+package winname
+
+import (
+	"regexp"
+	"strings"
+	"unicode/utf16"
+	"unicode/utf8"
+
+	"github.com/nasd-project/nasd/exports/smb/internal/packet"
+)
+
+const (
+	private = 0xf000
+	// forbidden are at private+0x20 and on. The last two are so only at the end of a name.
+	forbidden = "\"*:<>?\\| ."
+	anywhere  = len(forbidden) - 2
+)
+
+// stored returns the byte that a unit stands for, if it stands for one.
+func stored(unit rune, last bool) (b byte, is bool) {
+	switch low := int(unit - private); {
+	case low > 0 && low < 0x20, low >= 0x80 && low <= 0xff:
+		return byte(low), true
+	case low >= 0x20 && low < 0x20+anywhere, last && low >= 0x20 && low < 0x20+len(forbidden):
+		return forbidden[low-0x20], true
+	}
+	return 0, false
+}
+
+// Spell returns a stored name in UTF-16.
+func Spell(name string) []byte {
+	w := packet.Writer{Bytes: make([]byte, 0, 2*len(name))}
+	if name == "." || name == ".." {
+		return packet.Wide(name)
+	}
+	for afterHigh := false; name != ""; {
+		r, size := utf8.DecodeRuneInString(name)
+		lone := loneSurrogate(name)
+		_, ambiguous := stored(r, size == len(name))
+		switch i := strings.IndexRune(forbidden, r); {
+		case lone != 0 && (lone < 0xdc00 || !afterHigh):
+			r, size = lone, 3
+			w.U16(uint16(r))
+		case r < 0x20 || r == utf8.RuneError && size == 1 || ambiguous:
+			r, size = 0, 1
+			w.U16(private + uint16(name[0]))
+		case i >= 0 && (i < anywhere || len(name) == 1):
+			w.U16(private + 0x20 + uint16(i))
+		default:
+			w.U16(utf16.AppendRune(make([]uint16, 0, 2), r)...)
+		}
+		name, afterHigh = name[size:], r >= 0xd800 && r < 0xdc00
+	}
+	return w.Bytes
+}
+
+// loneSurrogate returns the half of a pair that starts a name, or zero. Windows allows those.
+func loneSurrogate(name string) rune {
+	if len(name) < 3 || name[0] != 0xed || name[1]&0xe0 != 0xa0 || name[2]&0xc0 != 0x80 {
+		return 0
+	}
+	return 0xd000 | rune(name[1]&0x3f)<<6 | rune(name[2]&0x3f)
+}
+
+// Store reverses Spell.
+func Store(units []uint16) string {
+	name := make([]byte, 0, len(units))
+	for i := 0; i < len(units); i++ {
+		r := rune(units[i])
+		if b, is := stored(r, i == len(units)-1); is {
+			name = append(name, b)
+		} else if !utf16.IsSurrogate(r) {
+			name = utf8.AppendRune(name, r)
+		} else if i+1 < len(units) && utf16.DecodeRune(r, rune(units[i+1])) != utf8.RuneError {
+			name, i = utf8.AppendRune(name, utf16.DecodeRune(r, rune(units[i+1]))), i+1
+		} else {
+			name = append(name, 0xed, 0x80|byte(r>>6&0x3f), 0x80|byte(r&0x3f))
+		}
+	}
+	return string(name)
+}
+
+// SpellPath joins names with backslashes.
+func SpellPath(names []string) (path []byte) {
+	for i, name := range names {
+		if i > 0 {
+			path = append(path, '\\', 0)
+		}
+		path = append(path, Spell(name)...)
+	}
+	return path
+}
+
+// IsShort reports whether a name fits the 8.3 form.
+func IsShort(name string) bool { return shortName.MatchString(name) }
+
+var shortName = regexp.MustCompile(`^[\w$%'@~!(){}^#&-]{1,8}(\.[\w$%'@~!(){}^#&-]{1,3})?$`)
+
+// SpellStream is Spell for the name of a stream, in which Windows forbids less.
+func SpellStream(name string) []byte {
+	units := packet.Units(Spell(name))
+	var w packet.Writer
+	for i, unit := range units {
+		if b, is := stored(rune(unit), i == len(units)-1); is && b < utf8.RuneSelf && b != ':' && b != '\\' {
+			unit = uint16(b)
+		}
+		w.U16(unit)
+	}
+	return w.Bytes
+}

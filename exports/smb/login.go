@@ -1,0 +1,206 @@
+package smb
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/nasd-project/nasd/coordination/account"
+	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/exports/smb/internal/auth"
+	"github.com/nasd-project/nasd/exports/smb/internal/packet"
+	"github.com/nasd-project/nasd/exports/smb/internal/secure"
+	"github.com/nasd-project/nasd/exports/vfs"
+)
+
+const (
+	maxSessionsPerConn = 256
+	maxLoginsPerConn   = 16
+	supersedeTimeout   = 20 * time.Second
+)
+
+const (
+	flagBinding = 1
+	flagGuest   = 1
+)
+
+// login is one exchange of SESSION_SETUP.
+type login struct {
+	auth.Negotiation
+	user identity
+}
+
+func (c *conn) newLogin(accounts func() *account.Table) *login {
+	l := new(login)
+	l.Offered = []auth.Mechanism{&auth.NTLM{Server: c.name, Hash: func(name string) []byte {
+		found := accounts().Logins[account.Key(name)]
+		if found == nil {
+			return nil
+		}
+		l.user = identity{found.Name, found.Serial}
+		return found.Hash
+	}}}
+	return l
+}
+
+func (r *request) sessionSetup() error {
+	in := &r.in
+	flags, mode, _, _, token, previous := in.U8(), in.U8(), in.U32(), in.U32(), in.Short(), packet.SessionID(in.U64())
+	if err := r.decoded(); err != nil {
+		return err
+	}
+	ch, err := r.channelFor(flags&flagBinding != 0)
+	if err != nil {
+		return err
+	}
+	if ch.login == nil {
+		cluster := r.mesh.Cluster
+		ch.login = r.newLogin(func() *account.Table { return &cluster.State().Accounts })
+	}
+	fresh, l := ch.signer.Load() == nil, ch.login
+	ch.preauth.Add(in.Message)
+	answer, result, err := r.step(l, token)
+	if err == nil && result != nil {
+		ch.login = nil
+		err = r.logIn(ch, packet.If(result.User != "", l.user), result.Key, mode&signingRequired != 0)
+	}
+	switch {
+	case err != nil && fresh:
+		ch.leave()
+		return err
+	case err != nil:
+		ch.end(false)
+		return err
+	case result == nil:
+		r.warn(packet.MoreProcessingRequired)
+		r.reply.sending = ch.preauth.Add
+	case previous != 0 && previous != ch.id && ch.keyed:
+		ctx, cancel := context.WithTimeout(r.ctx, supersedeTimeout)
+		defer cancel()
+		// If its head does not answer, its opens are taken from it when they are wanted.
+		if head := id.Node(previous >> sessionSerialBits); r.mesh.Map().Node(head) != nil {
+			_, _ = supersede.Call(ctx, r.mesh, head, &previousSession{previous, l.user.serial})
+		}
+	}
+	r.header.Session, r.lastSession = ch.id, ch.id
+	r.out.U16(9, packet.If[uint16](result != nil && !ch.keyed, flagGuest), packet.HeaderSize+8, uint16(len(answer)))
+	r.out.Raw(answer)
+	return nil
+}
+
+// step passes a token on, at the pace that its client's address has earned.
+func (r *request) step(l *login, token []byte) (answer []byte, result *auth.Result, err error) {
+	pace := r.throttle.of(r.peer.Addr())
+	if err := pace.await(r.ctx); err != nil {
+		return nil, nil, err
+	}
+	answer, result, err = l.Step(token)
+	pace.done(errors.Is(err, auth.ErrRefused))
+	if errors.Is(err, auth.ErrRefused) {
+		r.log.Warn("refused an SMB login", "client", r.peer, "user", fmt.Sprintf("%.64s", result.User), "reason", err)
+	}
+	if errors.Is(err, auth.ErrMalformed) {
+		return nil, nil, packet.InvalidParameter
+	} else if err != nil {
+		return nil, nil, packet.LogonFailure
+	}
+	return answer, result, nil
+}
+
+// channelFor returns the channel that a SESSION_SETUP goes on with, or a new one.
+func (r *request) channelFor(binding bool) (*channel, error) {
+	c, s := r.conn, &session{server: r.Server, first: r.conn, trees: map[packet.TreeID]*tree{}}
+	ch := c.channel(r.header.Session)
+	switch {
+	case binding && r.session != nil:
+		return nil, packet.RequestNotAccepted
+	case binding || ch != nil && ch.first != c && ch.signer.Load() == nil:
+		var err error
+		if s, err = r.sessionToBind(); err != nil || ch != nil {
+			return ch, err
+		}
+	case ch != nil:
+		return ch, nil
+	case r.header.Session != 0:
+		return nil, packet.UserSessionDeleted
+	default:
+		if s.id = r.newSessionID(); s.id == 0 {
+			return nil, packet.InsufficientResources
+		}
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if len(c.channels) >= maxSessionsPerConn || len(c.channels) >= maxLoginsPerConn && c.unused.Load() != nil {
+		return nil, packet.InsufficientResources
+	}
+	ch = &channel{session: s, conn: c, preauth: c.preauth}
+	c.channels[s.id] = ch
+	return ch, nil
+}
+
+// sessionToBind checks that a connection may become one more channel of a session (section 3.3.5.5).
+func (r *request) sessionToBind() (*session, error) {
+	r.Server.mu.Lock()
+	s := r.sessions[r.header.Session]
+	r.Server.mu.Unlock()
+	switch {
+	case s == nil:
+		return nil, packet.UserSessionDeleted
+	case !s.keyed:
+		return nil, packet.NotSupported
+	case !r.header.Has(packet.Signed):
+		return nil, packet.InvalidParameter
+	case !r.verify(s.signer):
+		return nil, packet.AccessDenied
+	}
+	switch r.reply.signer = s.signer; {
+	case r.capabilities&capMultiChannel == 0:
+		return nil, packet.RequestNotAccepted
+	case r.Suite != s.first.Suite:
+		return nil, packet.InvalidParameter
+	}
+	return s, nil
+}
+
+// logIn finishes a first login, a later one or a binding.
+func (r *request) logIn(ch *channel, user identity, key []byte, clientSigns bool) error {
+	s := ch.session
+	if ch.signer.Load() != nil {
+		s.user.Store(&user)
+		return nil
+	}
+	if key == nil && !slices.ContainsFunc(r.state.Shares.All(), func(share *vfs.Share) bool { return share.Guest && share.Admits(r.peer.Addr()) }) {
+		r.log.Info("refused an SMB guest, as no share is open to it", "client", r.peer)
+		return packet.LogonFailure
+	}
+	signer := new(secure.Signer)
+	if key != nil {
+		signer = r.NewSigner(key, &ch.preauth)
+		r.reply.signer = packet.If(r.sealedBy == nil, signer)
+	}
+	founding := s.user.Load() == nil
+	if founding {
+		s.founder, s.signer, s.keyed = user, signer, key != nil
+		if s.user.Store(&user); s.keyed {
+			s.sealer, s.mustSign = r.NewSealer(key, &ch.preauth), clientSigns || r.securityMode&signingRequired != 0
+		}
+	} else if user != *s.user.Load() || key == nil {
+		r.reply.signer = s.signer
+		return packet.AccessDenied
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.trees == nil || len(s.channels) >= maxChannels {
+		return packet.InsufficientResources
+	}
+	s.channels = append(s.channels, ch)
+	ch.signer.Store(signer)
+	r.unused.Store(nil)
+	r.know(r.conn)
+	r.Server.mu.Lock()
+	defer r.Server.mu.Unlock()
+	r.sessions[s.id] = s
+	return nil
+}

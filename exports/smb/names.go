@@ -1,0 +1,165 @@
+package smb
+
+import (
+	"cmp"
+	"crypto/rand"
+	"slices"
+
+	"github.com/nasd-project/nasd/exports/smb/internal/packet"
+	"github.com/nasd-project/nasd/exports/smb/internal/winname"
+	"github.com/nasd-project/nasd/exports/vfs"
+	"github.com/nasd-project/nasd/metadata/claim"
+)
+
+// setDisposition follows MS-FSA, section 2.1.5.15.3.
+func (r *request) setDisposition(o *open, in *packet.Reader) (err error) {
+	doom := new(claim.Doom)
+	if in.U8() != 0 {
+		if doom.Name, err = r.mayDoom(o); err != nil {
+			return err
+		}
+	}
+	_, err = r.fs.Claim(r.ctx, &r.who, o.data.Inode, doom)
+	return err
+}
+
+func (r *request) mayDoom(o *open) (name claim.Name, err error) {
+	attr, err := r.attrOf(o)
+	if err != nil || attr.DOS&attrReadOnly != 0 || o.data.Inode == r.share.Root {
+		return name, cmp.Or(err, error(packet.CannotDelete))
+	}
+	if o.kind == vfs.Directory {
+		const dots = 2
+		if page, err := r.fs.ReadDir(r.ctx, r.overseer(), &vfs.ReadDir{Dir: o.data.Inode, Limit: dots}); err != nil || page.More {
+			return name, cmp.Or(err, error(packet.DirectoryNotEmpty))
+		}
+	}
+	if attr.Claims.Has(claim.Cached) { // A handle that another client only caches would keep it from going.
+		if _, err := r.fs.Claim(r.ctx, &r.who, o.data.Inode, &claim.Contend{Open: o.data.Open.Open, Intent: claim.Moving}); err != nil {
+			return name, err
+		}
+	}
+	return r.nameOf(o)
+}
+
+// parseTarget reads what FileRenameInformation and FileLinkInformation share.
+func parseTarget(in *packet.Reader) (to winname.Path, replace bool, err error) {
+	replace = in.U8() != 0
+	in.Skip(7)
+	root, wide := in.U64(), in.Bytes(int(in.U32()))
+	if in.Bad || root != 0 || wide == nil {
+		return to, false, packet.InvalidParameter
+	}
+	to, err = winname.Parse(wide)
+	return to, replace, err
+}
+
+// findTarget returns where a new name goes. What is there may be replaced only if it is a file that can be deleted.
+func (r *request) findTarget(o *open, to winname.Path, replace bool) (vfs.Place, error) {
+	if to.Stream != "" || len(to.Names) == 0 {
+		return vfs.Place{}, packet.NameInvalid
+	}
+	place, err := r.fs.Resolve(r.ctx, &r.who, vfs.Path{Root: r.share.Root, Names: to.Names, Fold: true, KeepLink: true})
+	switch old := &place.Leaf().Attr; {
+	case err != nil:
+	case place.Dir().Claims.Has(claim.Doomed):
+		err = packet.DeletePending
+	case old.Inode == 0 || old.Inode == o.file.Inode:
+	case !replace:
+		err = packet.NameCollision
+	case old.Type == vfs.Directory || old.DOS&attrReadOnly != 0:
+		err = packet.AccessDenied
+	}
+	return place, err
+}
+
+// rename follows MS-FSA, section 2.1.5.15.11.
+func (r *request) rename(o *open, in *packet.Reader) error {
+	to, replace, err := parseTarget(in)
+	switch {
+	case err != nil:
+		return err
+	case len(to.Names) == 0 && to.Data:
+		return r.renameStream(o, to, replace)
+	case o.stream != "" && to.Stream != "": // A stream is renamed by its own name alone.
+		return packet.SharingViolation
+	case o.stream != "":
+		return packet.InvalidParameter
+	}
+	place, err := r.findTarget(o, to, replace)
+	if err != nil {
+		return err
+	}
+	from, err := r.locate(o)
+	switch {
+	case err != nil:
+		return err
+	case from.Leaf().Attr.Claims.Has(claim.Doomed):
+		return packet.DeletePending
+	case len(from.Chain) == 1 || r.holdsOpens(o.file.Inode):
+		return packet.AccessDenied
+	}
+	place.Leaf().Name = to.Names[len(to.Names)-1]
+	_, err = r.fs.Rename(r.ctx, &r.who, &vfs.Rename{
+		Dir: from.Dir().Inode, Name: from.Leaf().Name, ToDir: place.Dir().Inode, ToName: place.Leaf().Name, Expect: o.file.Inode, Fold: true, Keep: !replace,
+	})
+	if err == nil {
+		o.lodge(&place)
+	}
+	return err
+}
+
+// holdsOpens reports whether this head has anything open below an inode, once clients have closed
+// what they only cache. Programs expect such a rename to fail, but no open would be harmed by it.
+func (r *request) holdsOpens(ino vfs.Inode) bool {
+	for _, o := range r.opensBelow(ino) {
+		if o.data.Lease.Key != "" {
+			_, _ = r.fs.Claim(r.ctx, &r.who, o.data.Inode, &claim.Contend{Intent: claim.Moving}) // Whether it is still open decides.
+		}
+		if o.life.Err() == nil {
+			return true
+		}
+	}
+	return false
+}
+
+func (s *Server) opensBelow(ino vfs.Inode) (found []*open) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, o := range s.opens {
+		o.mu.Lock()
+		if slices.Contains(o.above, ino) {
+			found = append(found, o)
+		}
+		o.mu.Unlock()
+	}
+	return found
+}
+
+// link follows MS-FSA, section 2.1.5.15.6. A name is replaced by a rename, so it is never missing.
+func (r *request) link(o *open, in *packet.Reader) error {
+	to, replace, err := parseTarget(in)
+	switch {
+	case err != nil || o.stream != "":
+		return cmp.Or(err, error(packet.InvalidParameter))
+	case o.kind == vfs.Directory:
+		return packet.FileIsADirectory
+	}
+	place, err := r.findTarget(o, to, replace)
+	if err != nil || replace && place.Leaf().Inode == o.file.Inode {
+		return err
+	}
+	dir, name := place.Dir().Inode, to.Names[len(to.Names)-1]
+	if !replace || place.Leaf().Inode == 0 {
+		_, err = r.fs.Link(r.ctx, &r.who, &vfs.Link{Dir: dir, Name: name, Inode: o.file.Inode, Fold: true})
+		return err
+	}
+	brief := ".link-" + rand.Text()
+	if _, err = r.fs.Link(r.ctx, &r.who, &vfs.Link{Dir: dir, Name: brief, Inode: o.file.Inode}); err != nil {
+		return err
+	}
+	if _, err = r.fs.Rename(r.ctx, &r.who, &vfs.Rename{Dir: dir, Name: brief, ToDir: dir, ToName: name, Expect: o.file.Inode, Fold: true}); err != nil {
+		_, _ = r.fs.Remove(r.ctx, r.overseer(), &vfs.Remove{Dir: dir, Name: brief}) // The first failure is the one to report.
+	}
+	return err
+}

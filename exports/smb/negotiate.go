@@ -1,0 +1,205 @@
+package smb
+
+import (
+	"bytes"
+	"cmp"
+	"crypto/rand"
+	"slices"
+
+	"github.com/nasd-project/nasd/exports/smb/internal/packet"
+	"github.com/nasd-project/nasd/exports/smb/internal/secure"
+)
+
+// The capabilities of a server, and of a client.
+const (
+	capLeasing      = 1 << 1
+	capLargeMTU     = 1 << 2
+	capMultiChannel = 1 << 3
+	capPersistent   = 1 << 4
+	capEncryption   = 1 << 6
+)
+
+const signingEnabled, signingRequired = 1, 2
+
+// The negotiate contexts.
+const contextPreauth, contextCiphers, contextSigning = 1, 2, 8
+
+const hashSHA512 = 1
+
+var dialects = []packet.Dialect{packet.SMB311, packet.SMB302, packet.SMB300, packet.SMB210, packet.SMB202}
+
+// terms are what NEGOTIATE has settled.
+type terms struct {
+	secure.Suite
+	preauth      secure.Preauth
+	client       offer
+	capabilities uint32
+	securityMode uint16
+}
+
+// offer is what a client says of itself, and repeats under signature to show that nobody changed it.
+type offer struct {
+	guid         packet.GUID
+	capabilities uint32
+	securityMode uint16
+}
+
+func (t *terms) negotiated() bool { return t.Dialect != 0 && t.Dialect != packet.Wildcard }
+
+func (t *terms) transferLimit() uint32 {
+	if t.Dialect == packet.SMB202 {
+		return creditSize
+	}
+	return maxTransfer
+}
+
+// transactLimit is the buffer that a client may offer for information, of which no more than a transfer is used.
+func (t *terms) transactLimit() uint32 {
+	return t.transferLimit() << packet.If(t.Dialect > packet.SMB202, 3)
+}
+
+func readList[T ~uint16](r *packet.Reader, count uint16) (list []T) {
+	for _, unit := range packet.Units(r.Bytes(2 * int(count))) {
+		list = append(list, T(unit))
+	}
+	return list
+}
+
+// best returns the first of the preferred that is offered.
+func best[T comparable](preferred, offered []T) (choice T, found bool) {
+	if i := slices.IndexFunc(preferred, func(candidate T) bool { return slices.Contains(offered, candidate) }); i >= 0 {
+		return preferred[i], true
+	}
+	return choice, false
+}
+
+func (r *request) negotiate() error {
+	in := &r.in
+	count, mode, _ := in.U16(), in.U16(), in.U16()
+	client := offer{capabilities: in.U32(), guid: in.GUID(), securityMode: mode}
+	contextsAt, contexts, _ := in.U32(), in.U16(), in.U16()
+	dialect, found := best(dialects, readList[packet.Dialect](in, count))
+	if in.Bad || count == 0 {
+		return packet.InvalidParameter
+	} else if !found {
+		return packet.NotSupported
+	}
+	t := r.offerTerms(dialect, client)
+	var answers [][]byte
+	if dialect == packet.SMB311 {
+		var err error
+		if answers, err = t.readContexts(&packet.Reader{Message: in.Message, At: int(contextsAt)}, contexts); err != nil {
+			return err
+		}
+		t.preauth.Add(in.Message)
+		r.reply.sending = r.terms.preauth.Add
+	}
+	r.terms = t
+	r.putTerms(&r.out, answers)
+	return nil
+}
+
+func (c *conn) offerTerms(dialect packet.Dialect, client offer) terms {
+	t := terms{Suite: secure.Suite{Dialect: dialect}, client: client, securityMode: signingEnabled}
+	if c.mesh.Cluster.State().Tuning.SMBSigning {
+		t.securityMode |= signingRequired
+	}
+	if dialect > packet.SMB202 {
+		t.capabilities = capLeasing | capLargeMTU
+	}
+	if dialect >= packet.SMB300 {
+		t.Signing, t.capabilities = secure.AESCMAC, t.capabilities|client.capabilities&(capMultiChannel|capPersistent)
+	}
+	if dialect >= packet.SMB300 && dialect < packet.SMB311 && client.capabilities&capEncryption != 0 {
+		t.Cipher, t.capabilities = secure.AES128CCM, t.capabilities|capEncryption
+	}
+	return t
+}
+
+// readContexts settles the algorithms of SMB 3.1.1, and returns the contexts that say so.
+func (t *terms) readContexts(in *packet.Reader, count uint16) (answers [][]byte, err error) {
+	seen := map[uint16]bool{}
+	for range count {
+		in.Align(8)
+		kind, size, _ := in.U16(), in.U16(), in.U32()
+		data := &packet.Reader{Message: in.Bytes(int(size))}
+		var body, answer packet.Writer
+		switch listed := data.U16(); {
+		case kind != contextPreauth && kind != contextCiphers && kind != contextSigning && !in.Bad:
+			continue
+		case seen[kind] || listed == 0:
+			return nil, packet.InvalidParameter
+		case kind == contextPreauth:
+			if data.Skip(2); !slices.Contains(readList[uint16](data, listed), hashSHA512) && !data.Bad {
+				return nil, packet.NoPreauthHashOverlap
+			}
+			salt := make([]byte, 32)
+			_, _ = rand.Read(salt) // It never fails.
+			body.U16(1, uint16(len(salt)), hashSHA512)
+			body.Raw(salt)
+		case kind == contextCiphers:
+			t.Cipher, _ = best([]secure.Cipher{secure.AES128GCM, secure.AES256GCM, secure.AES128CCM, secure.AES256CCM}, readList[secure.Cipher](data, listed))
+			body.U16(1, uint16(t.Cipher))
+		default:
+			if signing, found := best([]secure.Signing{secure.AESGMAC, secure.AESCMAC, secure.HMACSHA256}, readList[secure.Signing](data, listed)); found {
+				t.Signing = signing
+			}
+			body.U16(1, uint16(t.Signing))
+		}
+		if seen[kind] = true; data.Bad {
+			return nil, packet.InvalidParameter
+		}
+		answer.U16(kind, uint16(body.Len()), 0, 0)
+		answers = append(answers, append(answer.Bytes, body.Bytes...))
+	}
+	if !seen[contextPreauth] {
+		return nil, packet.InvalidParameter
+	}
+	return answers, nil
+}
+
+func (c *conn) putTerms(w *packet.Writer, contexts [][]byte) {
+	const fixedSize = 64
+	hint := c.newLogin(nil).Hint()
+	w.U16(fixedSize+1, c.securityMode, uint16(c.Dialect), uint16(len(contexts)))
+	w.Raw(c.guid[:])
+	w.U32(c.capabilities, c.transactLimit(), c.transferLimit(), c.transferLimit())
+	w.U64(packet.Now(), 0)
+	w.U16(packet.HeaderSize+fixedSize, uint16(len(hint)))
+	w.U32(packet.If(contexts != nil, uint32(packet.HeaderSize+fixedSize+len(hint)+7)&^7))
+	w.Raw(hint)
+	for _, context := range contexts {
+		w.Align(8)
+		w.Raw(context)
+	}
+}
+
+// negotiateSMB1 answers a client that offers SMB2 in the old protocol's words, and drops any other (section 3.3.5.3).
+func (c *conn) negotiateSMB1(frame []byte) error {
+	const commandAt, negotiate = 4, 0x72
+	dialect := cmp.Or(packet.If(bytes.Contains(frame, []byte("\x02SMB 2.???\x00")), packet.Wildcard), packet.If(bytes.Contains(frame, []byte("\x02SMB 2.002\x00")), packet.SMB202))
+	if dialect == 0 || frame[commandAt] != negotiate || c.Dialect != 0 || !c.credits.spend(0, 1) {
+		c.log.Info("refused a client that speaks only SMB1", "client", c.peer)
+		return errProtocol
+	}
+	c.terms = c.offerTerms(dialect, offer{})
+	w := packet.Writer{Bytes: make([]byte, packet.HeaderSize)}
+	(&packet.Header{Flags: packet.Response, Credits: c.credits.grant(1)}).Put(w.Bytes)
+	c.putTerms(&w, nil)
+	c.send(nil, w.Bytes)
+	return nil
+}
+
+// validateNegotiate drops a client whose NEGOTIATE was tampered with (section 3.3.5.15.12).
+func (r *request) validateNegotiate(call *ioctl) error {
+	in := &call.in
+	said := offer{capabilities: in.U32(), guid: in.GUID(), securityMode: in.U16()}
+	dialect, _ := best(dialects, readList[packet.Dialect](in, in.U16()))
+	if in.Bad || dialect != r.Dialect || said != r.client && r.Dialect >= packet.SMB300 || r.Dialect == packet.SMB311 || call.limit < 24 {
+		return errProtocol
+	}
+	call.out.U32(r.capabilities)
+	call.out.Raw(r.guid[:])
+	call.out.U16(r.securityMode, uint16(r.Dialect))
+	return nil
+}

@@ -1,0 +1,138 @@
+package smb
+
+import (
+	"slices"
+	"sync"
+
+	"github.com/nasd-project/nasd/exports/smb/internal/packet"
+	"github.com/nasd-project/nasd/exports/smb/internal/winname"
+	"github.com/nasd-project/nasd/exports/vfs"
+	"github.com/nasd-project/nasd/metadata/acl"
+)
+
+const (
+	maxWatchesPerSession = 4096
+	// maxBacklog bounds the changes that wait for a watch's next request.
+	maxBacklog = 64 << 10
+)
+
+// watch gathers a directory's changes from its first CHANGE_NOTIFY until it is closed.
+type watch struct {
+	stop func()
+
+	mu         sync.Mutex
+	limit      int
+	changes    entryList
+	overflowed bool
+	doomed     bool
+	// waiting are its requests, oldest first. Only the first is woken.
+	waiting []chan struct{}
+}
+
+func (w *watch) note(notices []vfs.Notice) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for _, n := range notices {
+		path := winname.SpellPath(n.Path)
+		switch {
+		case n.Action == vfs.Doomed:
+			w.doomed = true
+		case n.Action == vfs.Overflowed || w.overflowed || !w.changes.fits(12+len(path), w.limit):
+			w.changes.Bytes, w.overflowed = nil, true
+		default:
+			w.changes.begin()
+			w.changes.U32(uint32(n.Action), uint32(len(path)))
+			w.changes.Raw(path)
+		}
+	}
+	w.wake()
+}
+
+// wake needs w.mu.
+func (w *watch) wake() {
+	if len(w.waiting) > 0 && len(w.waiting[0]) == 0 && (w.changes.Len() > 0 || w.overflowed || w.doomed) {
+		w.waiting[0] <- struct{}{}
+	}
+}
+
+func (r *request) changeNotify() error {
+	const watchTree = 1
+	flags, limit, id, filter := r.in.U16(), r.in.U32(), r.in.FileID(), r.in.U32()
+	o, err := r.findFile(id, limit)
+	switch {
+	case err != nil:
+		return err
+	case o.kind != vfs.Directory:
+		return packet.InvalidParameter
+	case r.allows(o, acl.ReadData) != nil:
+		return packet.AccessDenied
+	}
+	w, err := r.watchOf(o, &vfs.Watch{Share: r.share.ID, Dir: o.file.Inode, Recursive: flags&watchTree != 0, Aspects: vfs.Aspects(filter), Cred: r.who.Cred}, int(limit))
+	if err != nil {
+		return err
+	}
+	turn := make(chan struct{}, 1)
+	w.mu.Lock()
+	w.waiting = append(w.waiting, turn)
+	w.wake()
+	w.mu.Unlock()
+	defer w.leave(turn)
+	if len(turn) == 0 {
+		if r != r.chain.requests[len(r.chain.requests)-1] {
+			return packet.InternalError // It would hold up the rest of its chain for ever (MS-SMB2, section 3.3.5.2.7).
+		}
+		r.wait()
+	}
+	select {
+	case <-turn:
+		return r.report(w, int(limit))
+	case <-o.life.Done():
+		r.warn(packet.NotifyCleanup)
+		r.payload(nil)
+		return nil
+	case <-r.ctx.Done():
+		return r.ctx.Err()
+	}
+}
+
+func (r *request) watchOf(o *open, wanted *vfs.Watch, limit int) (*watch, error) {
+	o.busy.Lock()
+	defer o.busy.Unlock()
+	if o.watch != nil {
+		return o.watch, nil
+	}
+	count := &r.session.watches
+	if count.Add(1) > maxWatchesPerSession {
+		count.Add(-1)
+		return nil, packet.InsufficientResources
+	}
+	w := &watch{limit: min(limit, maxBacklog), changes: entryList{unit: 4}}
+	wanted.Notify = w.note
+	stop := r.fs.Watch(wanted)
+	o.watch, w.stop = w, func() {
+		stop()
+		count.Add(-1)
+	}
+	return w, nil
+}
+
+func (w *watch) leave(turn chan struct{}) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.waiting = slices.DeleteFunc(w.waiting, func(other chan struct{}) bool { return other == turn })
+	w.wake()
+}
+
+// report tells a client that has missed changes to list the directory again.
+func (r *request) report(w *watch, limit int) error {
+	w.mu.Lock()
+	changes, overflowed, doomed := w.changes.Bytes, w.overflowed || w.changes.Len() > limit, w.doomed
+	w.changes.Bytes, w.overflowed, w.doomed = nil, false, doomed && changes != nil
+	w.mu.Unlock()
+	if doomed && changes == nil {
+		return packet.DeletePending
+	}
+	r.warn(packet.If(overflowed, packet.NotifyEnumDir))
+	r.payload(packet.If(!overflowed, changes))
+	return nil
+}

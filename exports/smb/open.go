@@ -1,0 +1,268 @@
+package smb
+
+import (
+	"cmp"
+	"context"
+	"sync"
+
+	"github.com/nasd-project/nasd/exports/smb/internal/packet"
+	"github.com/nasd-project/nasd/exports/smb/internal/pipe"
+	"github.com/nasd-project/nasd/exports/vfs"
+	"github.com/nasd-project/nasd/metadata/acl"
+	"github.com/nasd-project/nasd/metadata/claim"
+)
+
+// open is a file, a directory, a stream or a pipe that a client has open.
+type open struct {
+	tree *tree
+	conn *conn // that opened it
+	id   packet.FileID
+	user identity
+	memo
+	// data is the file or its stream. file is the same, or else the stream's file.
+	data, file *vfs.Handle
+	kind       vfs.Type // of data
+	// stream is its name, and streams the directory that has it.
+	stream  string
+	streams vfs.Inode
+	created clientKey
+
+	// users are the requests that have it. Those that wait end with life.
+	users     sync.WaitGroup
+	life      context.Context
+	interrupt context.CancelFunc
+
+	mu sync.Mutex
+	// name is the file's, as last seen, and above the directories above that.
+	name  claim.Name
+	above []vfs.Inode
+	lease claim.Lease
+	// announced is set once its client has heard of it. Breaks wait until then.
+	announced  bool
+	breaks     []claim.Break
+	position   uint64
+	allocation uint64
+	sequence   uint16 // of the channel
+
+	// busy is held by a request that uses one of these.
+	busy        sync.Mutex
+	listing     *listing
+	xattrsGiven int
+	watch       *watch
+	pipe        *pipe.Pipe
+}
+
+// clientKey is a name that one client has chosen.
+type clientKey struct {
+	user         identity
+	client, name packet.GUID
+}
+
+func (r *request) newOpen() *open {
+	o := &open{tree: r.tree, conn: r.conn, user: *r.session.user.Load(), sequence: uint16(r.header.Status)}
+	o.life, o.interrupt = context.WithCancel(context.Background())
+	return o
+}
+
+func (o *open) appendsOnly() bool {
+	return o.kind == vfs.Regular && o.Access&(acl.WriteData|acl.AppendData) == acl.AppendData
+}
+
+// adopt gives an open its ID, from whose lasting half any head can find it again.
+func (r *request) adopt(o *open) error {
+	if o.id.Volatile = r.serial.Add(1); o.data != nil {
+		o.id.Persistent = uint64(o.data.Inode)<<claim.NumberBits | uint64(o.data.Open.Open)
+		o.lease = o.data.Lease
+	}
+	o.conn.inOrder.Add(packet.If[int32](o.appendsOnly(), 1))
+	s, t := r.Server, o.tree
+	t.mu.Lock()
+	s.mu.Lock()
+	if s.opens[o.id.Volatile] = o; o.created.name != (packet.GUID{}) {
+		s.created[o.created] = o
+	}
+	s.useLease(o, 1)
+	s.mu.Unlock()
+	if t.files == nil {
+		t.mu.Unlock()
+		return cmp.Or(o.release(true), error(packet.NetworkNameDeleted))
+	}
+	t.files[o.id.Volatile], r.lastFile, r.reply.sent = o, &o.id, o.announce
+	t.opens++
+	t.mu.Unlock()
+	return nil
+}
+
+// find returns an open of the request's tree, which stays open until the request ends.
+func (r *request) find(id packet.FileID) (*open, error) {
+	if r.header.Has(packet.Related) && r.lastFile != nil {
+		id = *r.lastFile
+	}
+	r.tree.mu.Lock()
+	o := r.tree.files[id.Volatile]
+	if r.tree.mu.Unlock(); o == nil || o.id != id || !r.hold(o) {
+		return nil, packet.FileClosed
+	}
+	if r.lastFile = &o.id; r.order == untilFound {
+		r.chain.mu.Lock()
+		r.endTurn()
+		r.chain.mu.Unlock()
+	}
+	if err := r.actAs(o.user); err != nil {
+		return nil, err
+	}
+	r.who.Via = o.data
+	return o, r.checkSequence(o)
+}
+
+func (r *request) hold(o *open) bool {
+	o.tree.mu.Lock()
+	defer o.tree.mu.Unlock()
+	if o.tree.files[o.id.Volatile] != o {
+		return false
+	}
+	o.users.Add(1)
+	r.using = append(r.using, o)
+	return true
+}
+
+// findFile is find for what is not a pipe, after a request has been decoded.
+func (r *request) findFile(id packet.FileID, sizes ...uint32) (*open, error) {
+	if err := r.decoded(sizes...); err != nil {
+		return nil, err
+	}
+	o, err := r.find(id)
+	if err == nil && o.pipe != nil {
+		err = packet.InvalidDeviceRequest
+	}
+	return o, err
+}
+
+// checkSequence refuses a change that was sent on a channel which its client has since given up (section 3.3.5.2.10).
+func (r *request) checkSequence(o *open) error {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	sequence, command := uint16(r.header.Status), r.header.Command
+	if int16(sequence-o.sequence) >= 0 {
+		o.sequence = sequence
+	} else if r.Dialect >= packet.SMB300 && (command == packet.Write || command == packet.SetInfo || command == packet.Ioctl) {
+		return packet.FileNotAvailable
+	}
+	return nil
+}
+
+// allows fails unless the open has one of the rights, and its share still gives them.
+func (r *request) allows(o *open, rights acl.Mask) error {
+	if o.Access&ceiling(&r.who)&rights == 0 {
+		return packet.AccessDenied
+	}
+	return nil
+}
+
+// endsWith makes the request's waiting end, with a status, when an open is closed.
+func (r *request) endsWith(o *open, status packet.Status) (stop func() bool) {
+	return context.AfterFunc(o.life, func() { r.abort(status) })
+}
+
+// detach reports whether the caller is the one to release the open.
+func (o *open) detach() bool {
+	t := o.tree
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.files[o.id.Volatile] != o {
+		return false
+	}
+	delete(t.files, o.id.Volatile)
+	t.opens--
+	return true
+}
+
+func (o *open) release(park bool) error {
+	o.interrupt()
+	o.users.Wait()
+	if o.watch != nil {
+		o.watch.stop()
+	}
+	o.conn.inOrder.Add(packet.If[int32](o.appendsOnly(), -1))
+	s := o.tree.server
+	defer func() {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		if delete(s.opens, o.id.Volatile); s.created[o.created] == o {
+			delete(s.created, o.created)
+		}
+		s.useLease(o, -1)
+	}()
+	return o.closeHandles(park)
+}
+
+func (o *open) closeHandles(park bool) (err error) {
+	if o.data != nil {
+		err = o.data.Close(park)
+	}
+	if o.file != o.data {
+		err = cmp.Or(err, o.file.Close(false))
+	}
+	return err
+}
+
+func (r *request) closeFile() error {
+	const withAttributes = 1
+	flags, _, id := r.in.U16()&withAttributes, r.in.U32(), r.in.FileID()
+	if err := r.decoded(); err != nil {
+		return err
+	}
+	o, err := r.find(id)
+	if err != nil {
+		return err
+	}
+	var attr vfs.Attr
+	if flags != 0 && o.pipe == nil {
+		attr, _ = r.attrOf(o) // It closes without them.
+	}
+	o.users.Done()
+	if r.using = nil; !o.detach() {
+		return packet.FileClosed
+	}
+	if err := o.release(false); err != nil {
+		return err
+	}
+	r.out.U16(60, packet.If(attr.Known(), flags), 0, 0)
+	if attr.Known() {
+		putSummary(&r.out, &attr)
+	} else {
+		r.out.Zeros(summarySize)
+	}
+	return nil
+}
+
+// lodge records where the file is.
+func (o *open) lodge(place *vfs.Place) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.name, o.above = claim.Name{Dir: place.Dir().Inode, Name: place.Leaf().Name}, nil
+	for _, dir := range place.Chain[:len(place.Chain)-packet.If(o.stream == "", 1)] {
+		o.above = append(o.above, dir.Inode)
+	}
+}
+
+// locate returns where an open's file is now. Of several names it keeps to the one that was opened.
+func (r *request) locate(o *open) (vfs.Place, error) {
+	place, err := r.fs.Ancestry(r.ctx, o.file.Inode)
+	o.mu.Lock()
+	name := o.name
+	o.mu.Unlock()
+	if err != nil || len(place.Chain) > 1 && place.Dir().Inode == name.Dir && place.Leaf().Name == name.Name || o.file.Inode == r.share.Root {
+		return place, err
+	}
+	if found, err := r.fs.Lookup(r.ctx, &vfs.Caller{}, name.Dir, name.Name); err == nil && found.Node.After.Inode == o.file.Inode {
+		place, err = r.fs.Ancestry(r.ctx, name.Dir)
+		place.Chain = append(place.Chain, vfs.Entry{Name: name.Name, Inode: o.file.Inode, Attr: found.Node.After})
+		return place, err
+	}
+	if len(place.Chain) == 1 {
+		return place, packet.FileDeleted // It has other names, but nothing says where.
+	}
+	o.lodge(&place)
+	return place, nil
+}

@@ -1,0 +1,63 @@
+package smb
+
+import (
+	"context"
+	"strings"
+
+	"github.com/nasd-project/nasd/exports/smb/internal/packet"
+	"github.com/nasd-project/nasd/exports/smb/internal/pipe"
+	"github.com/nasd-project/nasd/exports/vfs"
+	"github.com/nasd-project/nasd/metadata/acl"
+)
+
+func (c *createCall) openPipe() error {
+	o := c.newOpen()
+	if o.Access, o.Action, o.pipe = acl.All, opened, pipe.Open(strings.Join(c.path.Names, `\`)); o.pipe == nil {
+		return packet.NameNotFound
+	}
+	if c.session.pipes.Add(1) > maxPipes {
+		c.session.pipes.Add(-1)
+		return packet.InsufficientResources
+	}
+	context.AfterFunc(o.life, func() { o.tree.pipes.Add(-1) })
+	if err := c.adopt(o); err != nil {
+		return err
+	}
+	c.respond(o, &vfs.Attr{}, o.Access)
+	return nil
+}
+
+// maxPipes bounds a session's, each of which may buffer a call.
+const maxPipes = 64
+
+// writePipe shows a user the shares that it could connect to, and a guest no names of users.
+func (r *request) writePipe(o *open, data []byte) error {
+	user, _ := o.user.in(r.state)
+	host := pipe.Host{Name: r.name, User: o.user.String(), Accounts: packet.If(user != nil, &r.state.Accounts)}
+	for _, share := range r.state.Shares.All() {
+		if read, _ := share.Grants(&r.state.Accounts, user); read && share.Admits(r.peer.Addr()) {
+			host.Shares = append(host.Shares, share.Name)
+		}
+	}
+	o.busy.Lock()
+	defer o.busy.Unlock()
+	return o.pipe.Write(&host, data)
+}
+
+func (r *request) readPipe(o *open, limit int) ([]byte, error) {
+	o.busy.Lock()
+	defer o.busy.Unlock()
+	data, more, err := o.pipe.Read(limit)
+	r.warn(packet.If(more, packet.BufferOverflow))
+	return data, err
+}
+
+func (r *request) transceive(call *ioctl) (err error) {
+	if call.open.pipe == nil {
+		return packet.InvalidDeviceRequest
+	}
+	if err = r.writePipe(call.open, call.in.Message); err == nil {
+		call.out.Bytes, err = r.readPipe(call.open, call.limit)
+	}
+	return err
+}

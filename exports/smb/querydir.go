@@ -1,0 +1,199 @@
+package smb
+
+import (
+	"cmp"
+	"errors"
+	"strings"
+
+	"github.com/nasd-project/nasd/exports/smb/internal/packet"
+	"github.com/nasd-project/nasd/exports/smb/internal/winname"
+	"github.com/nasd-project/nasd/exports/vfs"
+	"github.com/nasd-project/nasd/metadata/acl"
+)
+
+// entryList is structures that each start with the offset of the next.
+type entryList struct {
+	packet.Writer
+	unit, last int
+}
+
+func (l *entryList) begin() {
+	if l.Len() > 0 {
+		l.Align(l.unit)
+		l.Patch32(l.last, l.Len()-l.last)
+	}
+	l.last = l.Len()
+	l.U32(0)
+}
+
+// fits reports whether one more, of a size, keeps the list within a limit.
+func (l *entryList) fits(size, limit int) bool { return (l.Len()+l.unit-1)&^(l.unit-1)+size <= limit }
+
+// entryFormat is one of the classes of MS-FSCC, section 2.4, by what follows the name's length.
+type entryFormat struct {
+	size         int // without the name
+	bare, xattrs bool
+	idAt         int
+}
+
+var entryFormats = map[infoClass]entryFormat{
+	1:  {size: 64},
+	2:  {size: 68, xattrs: true},
+	3:  {size: 94, xattrs: true},
+	12: {size: 12, bare: true},
+	37: {size: 104, xattrs: true, idAt: 96},
+	38: {size: 80, xattrs: true, idAt: 72},
+	60: {size: 88, xattrs: true, idAt: 72},
+}
+
+func (f entryFormat) put(l *entryList, e *vfs.Entry, name []byte) {
+	l.begin()
+	if l.U32(0); !f.bare {
+		putTimes(&l.Writer, &e.Attr)
+		l.U64(sizeOf(&e.Attr), allocationOf(&e.Attr))
+		l.U32(attributesOf(&e.Attr))
+	}
+	if l.U32(uint32(len(name))); f.xattrs {
+		l.U32(e.Attr.XattrSize)
+	}
+	if f.idAt > 0 {
+		l.Zeros(l.last + f.idAt - l.Len())
+		l.U64(uint64(e.Attr.Inode))
+	}
+	l.Zeros(l.last + f.size - l.Len())
+	l.Raw(name)
+}
+
+// listing is how far an open has got through its directory.
+type listing struct {
+	pattern      winname.Pattern
+	after        vfs.Cookie
+	begun, ended bool
+}
+
+const (
+	restartScan, singleEntry, reopenScan = 1, 2, 0x10
+
+	minPage = 16
+)
+
+func (r *request) queryDirectory() error {
+	class, flags, _, id, pattern, limit := infoClass(r.in.U8()), r.in.U8(), r.in.U32(), r.in.FileID(), r.in.Short(), r.in.U32()
+	o, err := r.findFile(id, limit)
+	format, known := entryFormats[class]
+	switch {
+	case err != nil:
+		return err
+	case o.kind != vfs.Directory:
+		return packet.InvalidParameter
+	case !known:
+		return packet.InvalidInfoClass
+	case r.allows(o, acl.ReadData) != nil:
+		return packet.AccessDenied
+	case int(limit) < format.size:
+		return packet.InfoLengthMismatch
+	case len(pattern) > winname.MaxPattern || strings.ContainsAny(packet.Narrow(pattern), "\\/\x00"):
+		return packet.NameInvalid
+	}
+	r.need(int(limit))
+	o.busy.Lock()
+	defer o.busy.Unlock()
+	if o.listing == nil || flags&reopenScan != 0 || flags&restartScan != 0 && pattern != nil {
+		o.listing = &listing{pattern: winname.NewPattern(pattern)}
+	} else if flags&restartScan != 0 {
+		o.listing = &listing{pattern: o.listing.pattern}
+	}
+	l := lister{request: r, open: o, listing: o.listing, format: format, list: entryList{unit: 8}, limit: int(min(limit, maxTransfer)), single: flags&singleEntry != 0}
+	err, begun := l.fill(), o.listing.begun
+	switch o.listing.begun = true; {
+	case l.list.Len() > 0:
+		r.payload(l.list.Bytes)
+		return nil
+	case err != nil:
+		return err
+	case !l.ended:
+		return packet.BufferOverflow // The entry waits for a larger buffer.
+	case begun:
+		return packet.NoMoreFiles
+	}
+	return packet.NoSuchFile
+}
+
+// lister makes one reply.
+type lister struct {
+	*request
+	*listing
+	open   *open
+	format entryFormat
+	list   entryList
+	limit  int
+	single bool
+	path   *vfs.Place
+}
+
+func (l *lister) fill() error {
+	for size := max(packet.If(!l.single, l.limit/(l.format.size+16)), minPage); !l.ended; size = max(size/4, 16*minPage) {
+		entries, more, err := l.page(size)
+		if err != nil {
+			return err
+		}
+		for i := range entries {
+			if !l.add(&entries[i]) {
+				return nil
+			}
+			if l.after = entries[i].Cookie; l.single && l.list.Len() > 0 && i < len(entries)-1 {
+				return nil
+			}
+		}
+		if l.ended = !more; l.single && l.list.Len() > 0 {
+			break
+		}
+	}
+	return nil
+}
+
+// page finds a name without wildcards through the index. The right to list was checked at the open.
+func (l *lister) page(size int) (entries []vfs.Entry, more bool, err error) {
+	dir := l.open.file.Inode
+	if name, literal := l.pattern.Literal(); literal && name != "." && name != ".." {
+		place, err := l.fs.Resolve(l.ctx, l.overseer(), vfs.Path{Root: dir, Names: []string{name}, Fold: true, KeepLink: true})
+		if err != nil || place.Leaf().Inode == 0 {
+			return nil, false, packet.If(!errors.Is(err, vfs.ErrNameTooLong), err)
+		}
+		return place.Chain[1:], false, nil
+	}
+	page, err := l.fs.ReadDir(l.ctx, l.overseer(), &vfs.ReadDir{Dir: dir, After: l.after, Limit: uint32(size), WithAttrs: true})
+	l.fs.Complete(l.ctx, page.Entries)
+	return page.Entries, page.More, cmp.Or(err, l.ctx.Err())
+}
+
+// add reports whether the entry has been dealt with.
+func (l *lister) add(e *vfs.Entry) bool {
+	name := winname.Spell(e.Name)
+	if !e.Attr.Known() || !l.pattern.Matches(name) {
+		return true
+	}
+	if !l.list.fits(l.format.size+len(name), l.limit) {
+		return false
+	}
+	if e.Attr.Type == vfs.Symlink {
+		l.followLink(e)
+	}
+	l.format.put(&l.list, e, name)
+	return true
+}
+
+// followLink shows a symlink as what it leads to. One that leads nowhere is an empty file.
+func (l *lister) followLink(e *vfs.Entry) {
+	if l.path == nil {
+		place, err := l.locate(l.open)
+		if err != nil {
+			return
+		}
+		l.path = &place
+	}
+	target, err := l.fs.Resolve(l.ctx, &l.who, vfs.Path{Root: l.share.Root, Names: append(l.path.Names(), e.Name), Fold: true})
+	if err == nil && target.Leaf().Inode != 0 {
+		e.Attr = target.Leaf().Attr
+	}
+}

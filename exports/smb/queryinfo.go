@@ -1,0 +1,172 @@
+package smb
+
+import (
+	"cmp"
+	"errors"
+	"slices"
+
+	"github.com/nasd-project/nasd/exports/smb/internal/packet"
+	"github.com/nasd-project/nasd/exports/smb/internal/winname"
+	"github.com/nasd-project/nasd/exports/vfs"
+	"github.com/nasd-project/nasd/metadata/acl"
+	"github.com/nasd-project/nasd/metadata/claim"
+)
+
+type infoClass uint8
+
+// The kinds of information.
+const infoFile, infoVolume, infoSecurity = 1, 2, 3
+
+// query is a QUERY_INFO.
+type query struct {
+	*request
+	open  *open
+	attr  vfs.Attr
+	limit int
+	input []byte
+	flags uint32
+	data  packet.Writer
+}
+
+// fact is a class of MS-FSCC, section 2.4 or 2.5.
+type fact struct {
+	put func(*query) error
+	// least is the smallest buffer that it may be cut to. Zero means that it cannot be cut.
+	least int
+	right acl.Mask
+}
+
+// simple adapts the facts that cannot fail.
+func simple(parts ...func(*query)) func(*query) error {
+	return func(q *query) error {
+		for _, put := range parts {
+			put(q)
+		}
+		return nil
+	}
+}
+
+var fileFacts = map[infoClass]fact{
+	4:  {put: simple((*query).putBasic), right: acl.ReadAttributes},
+	5:  {put: simple((*query).putStandard)},
+	6:  {put: simple((*query).putIndex)},
+	7:  {put: simple((*query).putXattrSize)},
+	8:  {put: simple((*query).putAccess)},
+	9:  {put: func(q *query) error { return q.putName(`\`) }, least: 8},
+	14: {put: simple((*query).putPosition)},
+	15: {put: (*query).putXattrs, right: acl.ReadXattrs},
+	16: {put: simple((*query).putMode)},
+	17: {put: simple((*query).putAlignment)},
+	18: {put: (*query).putAll, least: 104, right: acl.ReadAttributes},
+	21: {put: (*query).putShortName, least: 8},
+	22: {put: (*query).putStreams, least: 32},
+	28: {put: simple(func(q *query) { q.data.U64(sizeOf(&q.attr), 0) })}, // compression
+	34: {put: simple(func(q *query) { putSummary(&q.data, &q.attr) }, (*query).putAlignment), right: acl.ReadAttributes},
+	35: {put: simple(func(q *query) { q.data.U32(attributesOf(&q.attr), 0) }), right: acl.ReadAttributes},
+	48: {put: func(q *query) error { return q.putName("") }, least: 8},
+	59: {put: simple(func(q *query) { q.data.U64(uint64(q.attr.Share), uint64(q.attr.Inode), 0) })},
+}
+
+func (r *request) queryInfo() (err error) {
+	in, q := &r.in, &query{request: r}
+	kind, class, limit, inputAt, _, inputSize, parts, flags, id := in.U8(), infoClass(in.U8()), in.U32(), in.U16(), in.U16(), in.U32(), in.U32(), in.U32(), in.FileID()
+	q.limit, q.input, q.flags = int(min(limit, maxTransfer)), in.Slice(int(inputAt), int(inputSize)), flags
+	if err := r.decoded(limit, inputSize); err != nil {
+		return err
+	}
+	if q.open, err = r.find(id); err != nil {
+		return err
+	}
+	const standard = 5
+	f, known := map[uint8]map[infoClass]fact{infoFile: fileFacts, infoVolume: volumeFacts}[kind][class]
+	switch {
+	case q.open.pipe != nil && (kind != infoFile || class != standard), kind != infoFile && kind != infoVolume && kind != infoSecurity:
+		return packet.NotSupported
+	case kind == infoSecurity:
+		return q.querySecurity(parts)
+	case !known:
+		return packet.InvalidInfoClass
+	case f.right != 0 && r.allows(q.open, f.right) != nil:
+		return packet.AccessDenied
+	case kind == infoFile && q.open.pipe == nil:
+		q.attr, err = r.attrOf(q.open)
+	}
+	if err == nil {
+		err = f.put(q)
+	}
+	if err != nil || q.limit < cmp.Or(f.least, q.data.Len()) {
+		return cmp.Or(err, error(packet.InfoLengthMismatch))
+	}
+	if q.data.Len() > q.limit {
+		r.warn(packet.BufferOverflow)
+	}
+	r.payload(q.data.Bytes[:min(q.data.Len(), q.limit)])
+	return nil
+}
+
+func (q *query) putBasic() {
+	putTimes(&q.data, &q.attr)
+	q.data.U32(attributesOf(&q.attr), 0)
+}
+
+func (q *query) putStandard() {
+	doomed, isDir := q.attr.Claims.Has(claim.Doomed), q.attr.Type == vfs.Directory
+	q.data.U64(allocationOf(&q.attr), sizeOf(&q.attr))
+	q.data.U32(max(packet.If(!isDir, q.attr.Links), 1) - packet.If[uint32](doomed, 1))
+	q.data.Bool(doomed)
+	q.data.Bool(isDir)
+	q.data.U16(0)
+}
+
+func (q *query) putIndex()     { q.data.U64(uint64(q.attr.Inode)) }
+func (q *query) putXattrSize() { q.data.U32(q.attr.XattrSize) }
+func (q *query) putAccess()    { q.data.U32(uint32(q.open.Access)) }
+func (q *query) putMode()      { q.data.U32(uint32(q.open.Options & optModes)) }
+func (q *query) putAlignment() { q.data.U32(0) }
+
+func (q *query) putPosition() {
+	q.open.mu.Lock()
+	defer q.open.mu.Unlock()
+	q.data.U64(q.open.position)
+}
+
+func (q *query) putAll() error {
+	_ = simple((*query).putBasic, (*query).putStandard, (*query).putIndex, (*query).putXattrSize,
+		(*query).putAccess, (*query).putPosition, (*query).putMode, (*query).putAlignment)(q)
+	if err := q.putName(`\`); !errors.Is(err, packet.FileDeleted) {
+		return err
+	}
+	q.putText(packet.Wide(`\`))
+	return nil
+}
+
+func (q *query) putText(wide []byte) {
+	q.data.U32(uint32(len(wide)))
+	q.data.Raw(wide)
+}
+
+func (q *query) putName(prefix string) error {
+	place, err := q.locate(q.open)
+	if err != nil {
+		return err
+	}
+	name := append(packet.Wide(prefix), winname.SpellPath(place.Names())...)
+	if q.open.stream != "" {
+		stream, err := q.nameOf(q.open)
+		if name = slices.Concat(name, packet.Wide(":"), winname.SpellStream(stream.Name)); err != nil {
+			return err
+		}
+	}
+	q.putText(name)
+	return nil
+}
+
+// putShortName makes none up, so a name that does not fit 8.3 has an empty one.
+func (q *query) putShortName() error {
+	place, err := q.locate(q.open)
+	if err == nil {
+		q.putText(packet.Wide(packet.If(winname.IsShort(place.Leaf().Name), place.Leaf().Name)))
+		q.data.Zeros(max(8-q.data.Len(), 0))
+	}
+	return err
+}

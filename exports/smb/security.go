@@ -1,0 +1,72 @@
+package smb
+
+import (
+	"cmp"
+	"encoding/binary"
+	"errors"
+
+	"github.com/nasd-project/nasd/exports/smb/internal/packet"
+	"github.com/nasd-project/nasd/exports/vfs"
+	"github.com/nasd-project/nasd/metadata/acl"
+)
+
+// The parts of a security descriptor. Audit lists are not kept, and labels mean nothing here.
+const (
+	partOwner = 1 << iota
+	partGroup
+	partACL
+	partAudit
+)
+
+func (q *query) querySecurity(parts uint32) error {
+	if parts&(partOwner|partGroup|partACL) != 0 && q.allows(q.open, acl.ReadControl) != nil || parts&partAudit != 0 && q.open.Access&accessAudit == 0 {
+		return packet.AccessDenied
+	}
+	attr, err := q.fs.GetAttr(q.ctx, q.open.file.Inode)
+	if err != nil {
+		return err
+	}
+	if data := only(parts, attr.Descriptor()).Encode(); len(data) <= q.limit {
+		q.payload(data)
+	} else {
+		q.refuse(packet.BufferTooSmall, binary.LittleEndian.AppendUint32(nil, uint32(len(data))))
+	}
+	return nil
+}
+
+func only(parts uint32, d acl.Descriptor) acl.Descriptor {
+	return acl.Descriptor{Owner: packet.If(parts&partOwner != 0, d.Owner), Group: packet.If(parts&partGroup != 0, d.Group), ACL: packet.If(parts&partACL != 0, d.ACL)}
+}
+
+func (r *request) setSecurity(o *open, parts uint32, data []byte) error {
+	d, err := acl.ParseDescriptor(data)
+	switch {
+	case err != nil:
+		return err
+	case parts&(partOwner|partGroup) != 0 && r.allows(o, acl.WriteOwner) != nil, parts&partACL != 0 && r.allows(o, acl.WriteACL) != nil,
+		parts&partAudit != 0 && o.Access&accessAudit == 0:
+		return packet.AccessDenied
+	}
+	var u vfs.Update
+	d.ACL = cmp.Or(d.ACL, acl.New(0))
+	if err = setDescriptor(&u, only(parts, d), false); err == nil {
+		err = r.update(o, u)
+	}
+	if errors.Is(err, vfs.ErrNotOwner) {
+		return packet.InvalidOwner
+	}
+	return err
+}
+
+// setDescriptor adds a descriptor to an update. Windows names accounts of its own
+// as the owners of a new file, which then goes to its creator.
+func setDescriptor(u *vfs.Update, d acl.Descriptor, creating bool) error {
+	uid, isUser := d.Owner.In(acl.UnixUsers)
+	gid, isGroup := d.Group.In(acl.UnixGroups)
+	if isUser = isUser || d.Owner == acl.Administrators || d.Owner == acl.System; !isUser && d.Owner != "" && !creating {
+		return packet.InvalidOwner
+	}
+	u.Set |= packet.If(isUser, vfs.FieldUID) | packet.If(isGroup, vfs.FieldGID) | packet.If(d.ACL != "", vfs.FieldACL)
+	u.UID, u.GID, u.ACL = vfs.UID(uid), vfs.GID(gid), d.ACL
+	return nil
+}

@@ -1,0 +1,257 @@
+// Package smb is the SMB 2 and 3 head, from MS-SMB2, MS-FSA and MS-FSCC.
+//
+// It holds the protocol's rules. Share modes, leases and locks are decided by the
+// rank that owns the file, so a head keeps only its connections, and what they
+// have open. Every request is checked against its user and share as they are then.
+//
+// Locking, outermost first: session.mu, Server.mu, and then any one of conn.mu and
+// open.mu. None is held during a call to vfs. A chain's mutex is held while it sends.
+package smb
+
+import (
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"log/slog"
+	"maps"
+	"math/rand/v2"
+	"net"
+	"net/netip"
+	"os/exec"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	"github.com/nasd-project/nasd/coordination/mesh"
+	"github.com/nasd-project/nasd/exports/internal/pool"
+	"github.com/nasd-project/nasd/exports/smb/internal/packet"
+	"github.com/nasd-project/nasd/exports/smb/linger"
+	"github.com/nasd-project/nasd/exports/vfs"
+)
+
+// The ports on which the head listens, with the right to and without.
+const (
+	StandardPort = 445
+	FallbackPort = 4445
+)
+
+const (
+	maxConns = 4096
+	// maxStrangers bounds the connections that have yet to log in, and loginTime how long they have.
+	maxStrangers = 256
+	loginTime    = 30 * time.Second
+	// A stranger makes way for a newer one after this long.
+	strangerGrace = 2 * time.Second
+)
+
+// Server is a running head.
+type Server struct {
+	fs       *vfs.FS
+	mesh     *mesh.Mesh
+	log      *slog.Logger
+	guid     packet.GUID
+	name     string
+	home     netip.AddrPort
+	reserve  pool.Reserve
+	workers  *pool.Workers
+	stopping chan struct{}
+	throttle throttle
+	keeper   linger.Keeper
+	serial   atomic.Uint64 // numbers opens
+
+	mu          sync.Mutex
+	listeners   map[netip.Addr]*net.TCPListener
+	conns       map[*conn]bool
+	strangers   []*conn // oldest first
+	sessions    map[packet.SessionID]*session
+	lastSession packet.SessionID
+	opens       map[uint64]*open
+	// created and leased find an open by its client's own names for it.
+	created map[clientKey]*open
+	leased  map[clientKey]*leaseUse
+}
+
+// Listen binds the head's port. It is bound before anything else starts, so that a port in use fails at once.
+func Listen(addr netip.Addr, port uint16) (*net.TCPListener, error) {
+	listener, err := bind(addr, port)
+	if errors.Is(err, syscall.EACCES) && port == StandardPort {
+		port = FallbackPort
+		listener, err = bind(addr, port)
+	}
+	if errors.Is(err, syscall.EADDRINUSE) {
+		return nil, fmt.Errorf("port %d on %v is in use; stop the SMB server that has it, or choose another with --smb-port", port, addr)
+	} else if err != nil {
+		return nil, fmt.Errorf("%w; choose another address or port with --listen or --smb-port", err)
+	}
+	return listener, nil
+}
+
+func bind(addr netip.Addr, port uint16) (*net.TCPListener, error) {
+	return net.ListenTCP("tcp"+packet.If(addr.Is4(), "4"), net.TCPAddrFromAddrPort(netip.AddrPortFrom(addr, port)))
+}
+
+func addressOf(a net.Addr) netip.AddrPort {
+	address := a.(*net.TCPAddr).AddrPort()
+	return netip.AddrPortFrom(address.Addr().Unmap(), address.Port())
+}
+
+// Serve starts to answer clients. lingerer may be nil.
+func Serve(listener *net.TCPListener, fs *vfs.FS, m *mesh.Mesh, lingerer func() *exec.Cmd) *Server {
+	// Each head is a server of its own to a client, which must not take two for channels of one.
+	identity := sha256.Sum256(fmt.Append(nil, m.Cluster.Charter.ID, m.Self))
+	s := &Server{
+		fs: fs, mesh: m, log: m.Log, guid: packet.GUID(identity[:16]), name: "NASD", home: addressOf(listener.Addr()),
+		reserve: pool.NewReserve(), keeper: linger.Keeper{Command: lingerer}, stopping: make(chan struct{}),
+		listeners: map[netip.Addr]*net.TCPListener{}, conns: map[*conn]bool{}, sessions: map[packet.SessionID]*session{},
+		opens: map[uint64]*open{}, created: map[clientKey]*open{}, leased: map[clientKey]*leaseUse{},
+	}
+	s.serial.Store(uint64(rand.Uint32()))
+	s.lastSession = packet.SessionID(rand.Uint32())
+	s.workers = pool.NewWorkers(s.stopping)
+	supersede.Handle(m, s.endPrevious)
+	s.accept(listener)
+	s.workers.Go(s.patrol)
+	return s
+}
+
+func (s *Server) accept(listener *net.TCPListener) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.listeners[addressOf(listener.Addr()).Addr()] = listener
+	s.workers.Go(func() {
+		for {
+			s.awaitRoom()
+			switch tcp, err := listener.AcceptTCP(); {
+			case err == nil:
+				s.admit(tcp)
+			case errors.Is(err, net.ErrClosed):
+				return
+			default:
+				time.Sleep(100 * time.Millisecond) // It is out of descriptors.
+			}
+		}
+	})
+}
+
+func (s *Server) awaitRoom() {
+	for ; ; time.Sleep(10 * time.Millisecond) {
+		s.mu.Lock()
+		full := len(s.strangers) >= maxStrangers
+		if full && time.Since(s.strangers[0].began) > strangerGrace {
+			s.strangers[0].hangUp()
+		}
+		if s.mu.Unlock(); !full {
+			return
+		}
+	}
+}
+
+func (s *Server) admit(tcp *net.TCPConn) {
+	c := newConn(s, tcp)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(s.conns) >= maxConns || s.listeners == nil {
+		c.hangUp()
+		return
+	}
+	s.conns[c], s.strangers = true, append(s.strangers, c)
+	s.workers.Go(c.serve)
+}
+
+func (s *Server) know(c *conn) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.strangers = slices.DeleteFunc(s.strangers, func(other *conn) bool { return other == c })
+}
+
+func (s *Server) eachConn(visit func(*conn)) {
+	s.mu.Lock()
+	conns := slices.Collect(maps.Keys(s.conns))
+	s.mu.Unlock()
+	for _, c := range conns {
+		visit(c)
+	}
+}
+
+func (s *Server) allSessions() []*session {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.Collect(maps.Values(s.sessions))
+}
+
+// patrol takes their opens from the clients that have lost the right to them, even if they are idle.
+func (s *Server) patrol() {
+	for {
+		select {
+		case <-s.stopping:
+			return
+		case <-s.mesh.Cluster.State().Superseded():
+		case <-time.After(loginTime / 10):
+		}
+		for _, session := range s.allSessions() {
+			session.review(s.mesh.Cluster.State())
+		}
+		s.eachConn(func(c *conn) {
+			if idle := c.unused.Load(); idle != nil && time.Since(*idle) > loginTime {
+				c.hangUp()
+			}
+		})
+	}
+}
+
+// Open starts to serve on one more address of this machine, on the same port.
+func (s *Server) Open(addr netip.Addr) error {
+	if home := s.home.Addr(); home.IsUnspecified() && (home.Is6() || addr.Is4()) {
+		return nil
+	}
+	listener, err := bind(addr, s.home.Port())
+	if err == nil {
+		s.accept(listener)
+	}
+	return err
+}
+
+// Close stops serving on an address. Its clients may resume their durable handles on the next head.
+func (s *Server) Close(addr netip.Addr) {
+	s.mu.Lock()
+	if listener := s.listeners[addr]; listener != nil {
+		_ = listener.Close()
+		delete(s.listeners, addr)
+	}
+	s.mu.Unlock()
+	var lingering sync.WaitGroup
+	s.eachConn(func(c *conn) {
+		if c.local.Addr() == addr {
+			c.hangUp()
+			lingering.Go(c.held.Load().Release)
+		}
+	})
+	lingering.Wait()
+}
+
+// Connections lists the connections to an address.
+func (s *Server) Connections(addr netip.Addr, visit func(port uint16, client netip.AddrPort)) {
+	s.eachConn(func(c *conn) {
+		if c.local.Addr() == addr {
+			visit(c.local.Port(), c.peer)
+		}
+	})
+}
+
+// Reset drops every connection, for a head that has been fenced and so has lost its opens.
+func (s *Server) Reset() { s.eachConn((*conn).hangUp) }
+
+// Shutdown drops every connection, and closes or parks their opens. FS.Abandon cuts that short.
+func (s *Server) Shutdown() {
+	s.mu.Lock()
+	for _, listener := range s.listeners {
+		_ = listener.Close()
+	}
+	s.listeners = nil
+	s.mu.Unlock()
+	close(s.stopping)
+	s.Reset()
+	s.workers.Wait()
+}

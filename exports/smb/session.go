@@ -1,0 +1,227 @@
+package smb
+
+import (
+	"cmp"
+	"context"
+	"maps"
+	"net/netip"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/nasd-project/nasd/coordination"
+	"github.com/nasd-project/nasd/coordination/account"
+	"github.com/nasd-project/nasd/coordination/mesh"
+	"github.com/nasd-project/nasd/coordination/wire"
+	"github.com/nasd-project/nasd/exports/smb/internal/packet"
+	"github.com/nasd-project/nasd/exports/smb/internal/secure"
+)
+
+const (
+	maxChannels = 32
+	maxTrees    = 1024
+)
+
+// identity is a user who has logged in. The zero one is a guest.
+type identity struct {
+	name   string
+	serial account.Serial
+}
+
+// in returns the user as it is now, or nil for a guest.
+func (id identity) in(state *coordination.State) (user *account.User, exists bool) {
+	if login := state.Accounts.Logins[account.Key(id.name)]; login != nil && login.Serial == id.serial {
+		return &login.User, true
+	}
+	return nil, id == identity{}
+}
+
+func (id identity) String() string { return cmp.Or(id.name, account.Guest) }
+
+// session is a login, which one connection or several may carry.
+type session struct {
+	server *Server
+	id     packet.SessionID
+	first  *conn
+	// These are set by the first login, before any channel has a signer.
+	founder         identity
+	signer          *secure.Signer
+	sealer          *secure.Sealer
+	keyed, mustSign bool
+
+	// user changes if the client logs in again.
+	user           atomic.Pointer[identity]
+	ended          sync.Once
+	pipes, watches atomic.Int32
+
+	mu       sync.Mutex
+	channels []*channel
+	trees    map[packet.TreeID]*tree // nil once it has ended
+	lastTree packet.TreeID
+	opens    int
+}
+
+// channel is a session on one connection.
+type channel struct {
+	*session
+	conn *conn
+	// signer is nil until it has logged in.
+	signer atomic.Pointer[secure.Signer]
+	// Only SESSION_SETUP uses these, and no two of those run at once.
+	login   *login
+	preauth secure.Preauth
+}
+
+// current reports whether the session's users still exist.
+func (s *session) current(state *coordination.State) bool {
+	_, founder := s.founder.in(state)
+	_, latest := s.user.Load().in(state)
+	return founder && latest
+}
+
+func (s *session) tree(id packet.TreeID) *tree {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.trees[id]
+}
+
+// review ends what the state no longer allows.
+func (s *session) review(state *coordination.State) {
+	if !s.current(state) {
+		s.server.log.Info("ended the SMB session of a user who has been removed", "user", s.founder, "client", s.first.peer)
+		s.server.workers.Run(func() {
+			for _, ch := range s.end(false) {
+				ch.conn.hangUp()
+			}
+		})
+		return
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, t := range s.trees {
+		if _, _, err := t.admit(state, t.user, s.first.peer.Addr()); err != nil {
+			s.server.workers.Run(func() { t.end(false) })
+		}
+	}
+}
+
+// end closes the session's opens, or parks those that can be, and returns the channels that it had.
+func (s *session) end(park bool) (channels []*channel) {
+	s.ended.Do(func() {
+		s.mu.Lock()
+		trees := slices.Collect(maps.Values(s.trees))
+		channels, s.channels, s.trees = s.channels, nil, nil
+		s.mu.Unlock()
+		for _, ch := range channels {
+			ch.conn.forget(s.id)
+		}
+		for _, t := range trees {
+			t.end(park)
+		}
+		s.server.mu.Lock()
+		defer s.server.mu.Unlock()
+		delete(s.server.sessions, s.id)
+	})
+	return channels
+}
+
+func (c *conn) forget(id packet.SessionID) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	delete(c.channels, id)
+	for _, ch := range c.channels {
+		if ch.signer.Load() != nil {
+			return
+		}
+	}
+	c.unused.CompareAndSwap(nil, new(time.Now()))
+}
+
+// leave takes a channel from its session, which ends with its last.
+func (ch *channel) leave() {
+	s := ch.session
+	ch.conn.forget(s.id)
+	s.mu.Lock()
+	s.channels = slices.DeleteFunc(s.channels, func(other *channel) bool { return other == ch })
+	last := len(s.channels) == 0
+	if s.mu.Unlock(); last {
+		s.end(true)
+	}
+}
+
+func (r *request) logoff() error {
+	r.session.end(true)
+	return r.nothing()
+}
+
+// supersede tells a head that a client which had a session there has come back.
+var supersede = mesh.NewMethod[previousSession, mesh.None]("smb/supersede")
+
+type previousSession struct {
+	ID   packet.SessionID
+	User account.Serial
+}
+
+func (p *previousSession) Fields(c *wire.Codec) {
+	wire.Uint(c, 1, &p.ID)
+	wire.Uint(c, 2, &p.User)
+}
+
+// A session's ID starts with its head, so that any other can find it. For the first
+// thousand nodes it fits 32 bits, as Samba's do, which some of its tools count on.
+const sessionSerialBits = 22
+
+// newSessionID returns zero if every one is taken.
+func (s *Server) newSessionID() packet.SessionID {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for range 1 << sessionSerialBits {
+		s.lastSession = (s.lastSession + 1) % (1 << sessionSerialBits)
+		if next := packet.SessionID(s.mesh.Self)<<sessionSerialBits | s.lastSession; s.sessions[next] == nil {
+			return next
+		}
+	}
+	return 0
+}
+
+func (s *Server) endPrevious(_ context.Context, p *previousSession) (*mesh.None, error) {
+	s.mu.Lock()
+	old := s.sessions[p.ID]
+	s.mu.Unlock()
+	if old != nil && old.founder.serial == p.User {
+		old.end(true)
+	}
+	return &mesh.None{}, nil
+}
+
+// Session is a client's login.
+type Session struct {
+	Client    netip.Addr
+	User      string
+	Dialect   string
+	Signed    bool
+	Encrypted bool
+	Shares    []string
+	Opens     int
+}
+
+// Sessions describes the head's clients.
+func (s *Server) Sessions() (all []Session) {
+	shares := s.fs.Shares()
+	for _, session := range s.allSessions() {
+		session.mu.Lock()
+		d := Session{
+			Client: session.first.peer.Addr(), User: session.founder.String(), Dialect: session.first.Dialect.String(),
+			Signed: session.mustSign, Opens: session.opens,
+		}
+		for _, t := range session.trees {
+			if share := shares.ByID(t.share); share != nil {
+				d.Shares, d.Encrypted = append(d.Shares, share.Name), d.Encrypted || t.sealed.Load()
+			}
+		}
+		session.mu.Unlock()
+		all = append(all, d)
+	}
+	return all
+}

@@ -1,0 +1,143 @@
+package smb
+
+import (
+	"github.com/nasd-project/nasd/exports/smb/internal/packet"
+	"github.com/nasd-project/nasd/exports/vfs"
+	"github.com/nasd-project/nasd/metadata/acl"
+	"github.com/nasd-project/nasd/metadata/claim"
+)
+
+// setting is a class of MS-FSCC, section 2.4, that a client can set.
+type setting struct {
+	set   func(*request, *open, *packet.Reader) error
+	least int
+	right acl.Mask
+}
+
+var settings = map[infoClass]setting{
+	4:  {(*request).setBasic, 36, acl.WriteAttributes},
+	10: {(*request).rename, 20, acl.Delete},
+	11: {(*request).link, 20, 0},
+	13: {(*request).setDisposition, 1, acl.Delete},
+	14: {(*request).setPosition, 8, 0},
+	15: {(*request).setXattrs, 0, acl.WriteXattrs},
+	16: {(*request).setMode, 4, 0},
+	19: {(*request).setAllocation, 8, acl.WriteData},
+	20: {(*request).setSize, 8, acl.WriteData},
+	39: {func(*request, *open, *packet.Reader) error { return nil }, 8, acl.WriteData}, // Holes read as zeros, so all data is valid.
+}
+
+func (r *request) setInfo() error {
+	in := &r.in
+	kind, class, size, at, _, parts, id := in.U8(), infoClass(in.U8()), in.U32(), in.U16(), in.U16(), in.U32(), in.FileID()
+	data := in.Slice(int(at), int(size))
+	o, err := r.findFile(id, size)
+	r.out.U16(2)
+	switch s, known := settings[class]; {
+	case err != nil:
+		return err
+	case kind == infoSecurity:
+		return r.setSecurity(o, parts, data)
+	case kind != infoFile:
+		return packet.NotSupported
+	case !known:
+		return packet.InvalidInfoClass
+	case len(data) < s.least:
+		return packet.InfoLengthMismatch
+	case s.right != 0 && r.allows(o, s.right) != nil:
+		return packet.AccessDenied
+	default:
+		return s.set(r, o, &packet.Reader{Message: data})
+	}
+}
+
+// update changes an open's file, even if the open is of a stream.
+func (r *request) update(o *open, u vfs.Update) error {
+	if r.who.Via = o.file; u.Set == 0 {
+		return nil
+	}
+	_, err := r.fs.SetAttr(r.ctx, &r.who, &vfs.SetAttr{Inode: o.file.Inode, Update: u})
+	return err
+}
+
+// setBasic follows MS-FSA, section 2.1.5.15.2. A write time that a client has set, or frozen, outlasts its writes.
+func (r *request) setBasic(o *open, in *packet.Reader) error {
+	const freeze, thaw = -1, -2
+	var u vfs.Update
+	var mtime int64
+	for _, field := range []struct {
+		set  vfs.Field
+		time *vfs.Time
+	}{{vfs.FieldBirth, &u.Birth}, {vfs.FieldAtime, &u.Atime}, {vfs.FieldMtime, &u.Mtime}, {vfs.FieldChangeTime, &u.ChangeTime}} {
+		t := int64(in.U64())
+		if mtime += packet.If(field.set == vfs.FieldMtime, t); t < thaw {
+			return packet.InvalidParameter
+		} else if t > 0 {
+			u.Set |= field.set
+			field.time.Sec, field.time.Nsec = packet.FromFileTime(packet.FileTime(t))
+		}
+	}
+	u.ChangeTime.Nsec++ // which no client sees, and keeps 1970 from meaning none
+	u.DOS, u.DOSMask = vfs.DOS(in.U32()), settable
+	if isDir := o.kind == vfs.Directory; u.DOS&attrDirectory != 0 && !isDir && o.stream == "" || u.DOS&attrTemporary != 0 && isDir {
+		return packet.InvalidParameter
+	}
+	if u.Set |= packet.If(u.DOS != 0, vfs.FieldDOS); mtime != 0 {
+		o.data.KeepMtime.Store(mtime >= freeze)
+	}
+	return r.update(o, u)
+}
+
+func (r *request) setPosition(o *open, in *packet.Reader) error {
+	o.moveTo(in.U64(), nil)
+	return nil
+}
+
+// setMode has no effect: the only mode that matters is write-through, which each WRITE can ask for.
+func (r *request) setMode(_ *open, in *packet.Reader) error {
+	if options(in.U32())&^optModes != 0 {
+		return packet.InvalidParameter
+	}
+	return nil
+}
+
+func (r *request) setSize(o *open, in *packet.Reader) error { return r.resize(o, in.U64()) }
+
+func (r *request) resize(o *open, size uint64) error {
+	if o.kind != vfs.Regular {
+		return packet.InvalidParameter
+	}
+	u := vfs.Update{Set: vfs.FieldSize, Size: size}
+	if o.data.KeepMtime.Load() {
+		attr, err := r.fs.GetAttr(r.ctx, o.data.Inode)
+		if u.Set, u.Mtime = u.Set|vfs.FieldMtime, attr.Mtime; err != nil {
+			return err
+		}
+	}
+	_, err := r.fs.SetAttr(r.ctx, &r.who, &vfs.SetAttr{Inode: o.data.Inode, Update: u})
+	return err
+}
+
+// setAllocation reserves nothing. It is remembered for the open, and truncates a file that is longer.
+func (r *request) setAllocation(o *open, in *packet.Reader) error {
+	size := in.U64()
+	if o.kind != vfs.Regular || size > vfs.MaxFileSize {
+		return packet.InvalidParameter
+	}
+	attr, err := r.fs.GetAttr(r.ctx, o.data.Inode)
+	if total, free := r.fs.Capacity(); err == nil && total > 0 && size > attr.Used+free {
+		err = vfs.ErrNoSpace
+	}
+	if err != nil {
+		return err
+	}
+	o.mu.Lock()
+	o.allocation = size
+	if o.mu.Unlock(); size < attr.Size {
+		return r.resize(o, size)
+	}
+	if attr.Claims.Has(claim.Cached) {
+		_, err = r.fs.Claim(r.ctx, &r.who, o.data.Inode, &claim.Contend{Open: o.data.Open.Open, Intent: claim.Resizing})
+	}
+	return err
+}

@@ -1,0 +1,125 @@
+package smb
+
+import (
+	"slices"
+
+	"github.com/nasd-project/nasd/exports/smb/internal/packet"
+	"github.com/nasd-project/nasd/exports/smb/internal/winname"
+	"github.com/nasd-project/nasd/exports/vfs"
+	"github.com/nasd-project/nasd/metadata/acl"
+	"github.com/nasd-project/nasd/metadata/claim"
+)
+
+// overseer returns the caller for a file's hidden directory of streams. The user's rights are those to the file.
+func (r *request) overseer() *vfs.Caller {
+	who := r.who
+	who.Cred = vfs.Cred{}
+	return &who
+}
+
+// openStream also opens the stream's file, which must not be deleted from under it.
+func (c *createCall) openStream(o *open, place *vfs.Place) (attr vfs.Attr, err error) {
+	file, isNew := &place.Leaf().Attr, place.Leaf().Inode == 0
+	companion := &claim.Opening{Open: claim.Open{
+		Owner: claim.Owner{Client: c.peer.Addr()}, User: o.user.String(), Name: o.name, Passive: true, Denies: claim.Delete &^ c.shares,
+	}}
+	if isNew {
+		o.file, _, err = c.makeFile(place, vfs.Regular, companion, o.hear)
+	} else {
+		o.file, *file, err = c.fs.Open(c.ctx, &c.who, file.Inode, companion, o.hear)
+	}
+	found := vfs.Place{Chain: []vfs.Entry{{Name: o.stream}}}
+	if err == nil && file.Streams != 0 {
+		found, err = c.fs.Resolve(c.ctx, c.overseer(), vfs.Path{Root: file.Streams, Names: []string{o.stream}, Fold: true})
+	}
+	stream := found.Leaf()
+	if err == nil {
+		err = c.checkLeaseKey(stream.Inode)
+	}
+	switch o.stream, o.streams = stream.Name, file.Streams; {
+	case err != nil:
+	case o.stream == "" || o.stream == "." || o.stream == "..":
+		err = packet.NameInvalid
+	case stream.Inode == 0:
+		o.data, attr, err = c.makeStream(o, place, isNew)
+	default:
+		if err = c.checkExisting(o, place, &stream.Attr); err == nil {
+			o.data, attr, err = c.openExisting(o, &stream.Attr, claim.Name{Dir: o.streams, Name: o.stream}, vfs.Update{})
+		}
+	}
+	return ofStream(*file, attr), err
+}
+
+func (c *createCall) makeStream(o *open, place *vfs.Place, fileIsNew bool) (h *vfs.Handle, attr vfs.Attr, err error) {
+	file, rights := &place.Leaf().Attr, c.rightsAt(place)|packet.If(fileIsNew, acl.All)
+	switch {
+	case !c.disposition.creates():
+		return nil, attr, packet.NameNotFound
+	case !rights.Has(acl.WriteData) || file.DOS&attrReadOnly != 0 && !fileIsNew:
+		return nil, attr, packet.AccessDenied
+	}
+	if o.Access, err = c.grant(rights | acl.Delete); err != nil {
+		return nil, attr, err
+	}
+	if o.streams, err = c.fs.MakeStreams(c.ctx, c.overseer(), file); err != nil {
+		return nil, attr, err
+	}
+	o.Action = created
+	return c.fs.CreateOpen(c.ctx, c.overseer(), &vfs.Create{
+		Dir: o.streams, Name: o.stream, Type: vfs.Regular, Fold: true, Opening: *c.opening(o, vfs.Regular, claim.Name{Dir: o.streams, Name: o.stream}),
+	}, o.hear)
+}
+
+// putStreams writes FileStreamInformation.
+func (q *query) putStreams() error {
+	file, err := q.fs.GetAttr(q.ctx, q.open.file.Inode)
+	list := entryList{unit: 8}
+	add := func(name string, a *vfs.Attr) {
+		wide := slices.Concat(packet.Wide(":"), winname.SpellStream(name), packet.Wide(":$DATA"))
+		list.begin()
+		list.U32(uint32(len(wide)))
+		list.U64(sizeOf(a), allocationOf(a))
+		list.Raw(wide)
+	}
+	if file.Type != vfs.Directory {
+		add("", &file)
+	}
+	for page, after := (&vfs.Reply{More: file.Streams != 0}), vfs.Cookie(0); err == nil && page.More && list.Len() <= q.limit; {
+		page, err = q.fs.ReadDir(q.ctx, q.overseer(), &vfs.ReadDir{Dir: file.Streams, After: after, Limit: 256, WithAttrs: true})
+		q.fs.Complete(q.ctx, page.Entries)
+		for _, e := range page.Entries {
+			if after = e.Cookie; e.Type == vfs.Regular && e.Attr.Known() {
+				add(e.Name, &e.Attr)
+			}
+		}
+	}
+	q.data = list.Writer
+	return err
+}
+
+func (r *request) renameStream(o *open, to winname.Path, replace bool) error {
+	if o.stream == "" || to.Stream == "" {
+		return packet.NotSupported // A file's own data is not one of its directory of streams.
+	}
+	name, err := r.nameOf(o)
+	if err == nil {
+		_, err = r.fs.Rename(r.ctx, r.overseer(), &vfs.Rename{
+			Dir: name.Dir, Name: name.Name, ToDir: name.Dir, ToName: to.Stream, Expect: o.data.Inode, Fold: true, Keep: !replace,
+		})
+	}
+	return err
+}
+
+// nameOf returns the name that deleting or renaming an open would take.
+func (r *request) nameOf(o *open) (claim.Name, error) {
+	place, err := vfs.Place{}, error(nil)
+	if o.stream != "" {
+		place, err = r.fs.Ancestry(r.ctx, o.data.Inode)
+	} else {
+		place, err = r.locate(o)
+	}
+	if err != nil {
+		return claim.Name{}, err
+	}
+	return claim.Name{Dir: place.Dir().Inode, Name: place.Leaf().Name}, nil
+}

@@ -1,0 +1,66 @@
+package smb
+
+import (
+	"context"
+	"hash/maphash"
+	"net/netip"
+	"sync"
+	"time"
+)
+
+const (
+	firstPenalty, maxPenalty = 100 * time.Millisecond, 3 * time.Second
+	// forgiveAfter is how long an address has to go without a failed login.
+	forgiveAfter = time.Minute
+)
+
+// throttle slows the logins of addresses that have failed. They share its slots by hash, which bounds it.
+type throttle struct {
+	once  sync.Once
+	seed  maphash.Seed
+	slots [4096]pace
+}
+
+// pace lets an address try one login at a time, however many connections it has.
+type pace struct {
+	turn    chan struct{}
+	failed  time.Time
+	penalty time.Duration
+}
+
+func (t *throttle) of(client netip.Addr) *pace {
+	t.once.Do(func() {
+		t.seed = maphash.MakeSeed()
+		for i := range t.slots {
+			t.slots[i].turn = make(chan struct{}, 1)
+		}
+	})
+	network, _ := client.Prefix(min(client.BitLen(), 64)) // One IPv6 machine has a whole network.
+	return &t.slots[maphash.Comparable(t.seed, network)%uint64(len(t.slots))]
+}
+
+// await must be followed by done, unless it fails.
+func (p *pace) await(ctx context.Context) error {
+	select {
+	case p.turn <- struct{}{}:
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	select {
+	case <-time.After(time.Until(p.failed.Add(p.penalty))):
+		return nil
+	case <-ctx.Done():
+		<-p.turn
+		return ctx.Err()
+	}
+}
+
+func (p *pace) done(failed bool) {
+	if failed {
+		if time.Since(p.failed) > forgiveAfter {
+			p.penalty = 0
+		}
+		p.failed, p.penalty = time.Now(), min(max(2*p.penalty, firstPenalty), maxPenalty)
+	}
+	<-p.turn
+}

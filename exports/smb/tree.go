@@ -1,0 +1,153 @@
+package smb
+
+import (
+	"cmp"
+	"maps"
+	"net/netip"
+	"slices"
+	"strings"
+	"sync/atomic"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/nasd-project/nasd/coordination"
+	"github.com/nasd-project/nasd/exports/smb/internal/packet"
+	"github.com/nasd-project/nasd/exports/vfs"
+	"github.com/nasd-project/nasd/metadata/acl"
+)
+
+const (
+	shareTypeDisk, shareTypePipe = 1, 2
+
+	shareFlagEncrypt     = 0x8000
+	shareAlwaysAvailable = 0x10
+	readOnlyRights       = acl.AllRead | acl.AllExecute
+	maxOpensPerSession   = 1 << 16
+)
+
+// tree is a session's connection to a share, or with share zero to IPC$.
+type tree struct {
+	*session
+	id    packet.TreeID
+	share vfs.ShareID
+	user  identity
+	// sealed shows that it has been used with encryption.
+	sealed atomic.Bool
+	// files is guarded by the session's mutex, and nil once the tree has ended.
+	files map[uint64]*open
+}
+
+// admit checks a user against the share as it is now, and returns who it acts as.
+func (t *tree) admit(state *coordination.State, id identity, client netip.Addr) (*vfs.Share, vfs.Caller, error) {
+	if t.share == 0 {
+		return nil, vfs.Caller{}, nil
+	}
+	share := state.Shares.ByID(t.share)
+	if share == nil {
+		return nil, vfs.Caller{}, packet.NetworkNameDeleted
+	}
+	user, exists := id.in(state)
+	read, write := share.Grants(&state.Accounts, user)
+	if !exists || !read || !share.Admits(client) {
+		return nil, vfs.Caller{}, packet.AccessDenied
+	}
+	who := vfs.Caller{Cred: vfs.Cred{UID: vfs.UID(share.AnonUID), GID: vfs.GID(share.AnonGID), Anonymous: true}, ReadOnly: !write, Lasting: true}
+	if user != nil {
+		who.Cred = vfs.Cred{UID: vfs.UID(user.UID), GID: vfs.GID(user.GID)}
+		for _, gid := range state.Accounts.GIDs(user) {
+			who.Cred.Groups = append(who.Cred.Groups, vfs.GID(gid))
+		}
+	}
+	return share, who, nil
+}
+
+// actAs admits the request to its tree's share.
+func (r *request) actAs(id identity) (err error) {
+	if r.share, r.who, err = r.tree.admit(r.state, id, r.peer.Addr()); err != nil {
+		return err
+	}
+	if r.who.OnWait = r.wait; r.sealedBy != nil {
+		r.tree.sealed.Store(true)
+	} else if r.share != nil && r.share.Encrypt {
+		return packet.AccessDenied
+	}
+	return nil
+}
+
+func (r *request) treeConnect() error {
+	r.in.Skip(2)
+	path := packet.Narrow(r.in.Short())
+	if err := r.decoded(); err != nil {
+		return err
+	}
+	name, s := strings.TrimRight(path, "\\\x00"), r.session
+	name = name[strings.LastIndex(name, `\`)+1:]
+	t := &tree{session: s, user: *s.user.Load(), files: map[uint64]*open{}}
+	if share := r.state.Shares.ByName(name); share != nil {
+		t.share = share.ID
+	} else if !strings.EqualFold(name, "IPC$") {
+		return packet.BadNetworkName
+	}
+	share, who, err := t.admit(r.state, t.user, r.peer.Addr())
+	if err != nil || share != nil && share.Encrypt && s.sealer == nil {
+		r.log.Info("refused an SMB client a share", "client", r.peer, "user", t.user, "share", name, "cannot-encrypt", err == nil)
+		return packet.AccessDenied
+	}
+	if err := s.addTree(t); err != nil {
+		return err
+	}
+	r.header.Tree, r.lastTree = t.id, t.id
+	if share == nil {
+		r.out.U16(16, shareTypePipe)
+		r.out.U32(0, 0, uint32(acl.All))
+		return nil
+	}
+	if share.ContinuouslyAvailable {
+		r.available.Do(r.keepAvailable)
+	}
+	r.out.U16(16, shareTypeDisk)
+	r.out.U32(packet.If[uint32](share.Encrypt, shareFlagEncrypt),
+		packet.If[uint32](share.ContinuouslyAvailable && r.Dialect >= packet.SMB300, shareAlwaysAvailable), uint32(ceiling(&who)))
+	return nil
+}
+
+// ceiling is the rights that a share leaves a user.
+func ceiling(who *vfs.Caller) acl.Mask {
+	return cmp.Or(packet.If(who.ReadOnly, readOnlyRights), acl.All)
+}
+
+func (s *session) addTree(t *tree) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.trees == nil || len(s.trees) >= maxTrees {
+		return packet.InsufficientResources
+	}
+	s.lastTree++
+	t.id, s.trees[s.lastTree] = s.lastTree, t
+	return nil
+}
+
+func (r *request) treeDisconnect() error {
+	r.tree.end(false)
+	return r.nothing()
+}
+
+func (t *tree) end(park bool) {
+	const width = 32
+	t.mu.Lock()
+	opens := slices.Collect(maps.Values(t.files))
+	t.files, t.opens = nil, t.opens-len(opens)
+	delete(t.trees, t.id)
+	t.mu.Unlock()
+	var closes errgroup.Group
+	closes.SetLimit(width)
+	for _, o := range opens {
+		o.interrupt()
+	}
+	for _, o := range opens {
+		closes.Go(func() error { return o.release(park) })
+	}
+	if err := closes.Wait(); err != nil {
+		t.server.log.Warn("cannot close a file of an SMB client that has gone", "client", t.first.peer, "error", err)
+	}
+}

@@ -1,0 +1,58 @@
+package smb
+
+import (
+	"hash/crc32"
+	"math"
+	"slices"
+
+	"github.com/nasd-project/nasd/exports/smb/internal/packet"
+	"github.com/nasd-project/nasd/exports/vfs"
+)
+
+// The file system tells case apart and keeps it, takes Unicode, and has ACLs, sparse files, streams, hard links and extended attributes.
+const (
+	volumeFeatures = 0x1 | 0x2 | 0x4 | 0x8 | 0x40 | 0x40000 | 0x400000 | 0x800000
+	volumeReadOnly = 0x80000
+
+	deviceDisk, deviceMounted = 7, 0x20
+)
+
+// volumeFacts are the classes of MS-FSCC, section 2.5.
+var volumeFacts = map[infoClass]fact{
+	1:  {put: simple((*query).putVolume), least: 24},
+	3:  {put: simple(func(q *query) { q.putSpace(1) })},
+	4:  {put: simple(func(q *query) { q.data.U32(deviceDisk, deviceMounted) })},
+	5:  {put: simple((*query).putFeatures), least: 16},
+	6:  {put: simple(func(q *query) { q.data.U64(0, 0, 0, math.MaxUint64, math.MaxUint64, 0) })}, // no quota for each user
+	7:  {put: simple(func(q *query) { q.putSpace(2) })},
+	8:  {put: simple(func(q *query) { q.data.U64(uint64(q.share.ID), 0, 0, 0, 0, 0, 0, 0) })},
+	11: {put: simple((*query).putSectors)},
+}
+
+func (q *query) putVolume() {
+	label := packet.Wide(q.share.Name)
+	q.data.U64(0)
+	q.data.U32(crc32.ChecksumIEEE([]byte(q.mesh.Cluster.Charter.ID))+uint32(q.share.ID), uint32(len(label)))
+	q.data.U16(0)
+	q.data.Raw(label)
+	q.data.Zeros(max(24-q.data.Len(), 0))
+}
+
+// putSpace gives the free space once, or for the user and then for everyone.
+func (q *query) putSpace(times int) {
+	total, free := q.fs.Capacity()
+	q.data.U64(total / clusterSize)
+	q.data.U64(slices.Repeat([]uint64{free / clusterSize}, times)...)
+	q.data.U32(clusterSize/sectorSize, sectorSize)
+}
+
+// putFeatures says NTFS, because programs look at the name before they use the features.
+func (q *query) putFeatures() {
+	q.data.U32(volumeFeatures|packet.If[uint32](q.who.ReadOnly, volumeReadOnly), vfs.MaxName)
+	q.putText(packet.Wide("NTFS"))
+}
+
+func (q *query) putSectors() {
+	const aligned = 3
+	q.data.U32(sectorSize, sectorSize, sectorSize, sectorSize, aligned, 0, 0)
+}

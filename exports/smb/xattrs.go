@@ -1,0 +1,97 @@
+package smb
+
+import (
+	"cmp"
+	"errors"
+	"strings"
+
+	"github.com/nasd-project/nasd/exports/smb/internal/packet"
+	"github.com/nasd-project/nasd/exports/vfs"
+)
+
+// parseXattrs reads FileFullEaInformation (MS-FSCC, section 2.4.15).
+func parseXattrs(data []byte) (all vfs.Xattrs, err error) {
+	for next := len(data); next != 0; data = data[next:] {
+		in := packet.Reader{Message: data}
+		next = int(in.U32())
+		_, nameSize, valueSize := in.U8(), in.U8(), in.U16()
+		name, _, value := string(in.Bytes(int(nameSize))), in.U8(), string(in.Bytes(int(valueSize)))
+		switch all = append(all, vfs.Xattr{Name: name, Value: value}); {
+		case in.Bad || next != 0 && (next < in.At || next > len(data)):
+			return nil, packet.EAInconsistent
+		case name == "" || strings.ContainsFunc(name, func(r rune) bool { return r < ' ' || strings.ContainsRune(`"*+,/:;<=>?[\]|`, r) }):
+			return nil, packet.InvalidEAName
+		}
+	}
+	if all.Size() > vfs.MaxXattrs {
+		return nil, packet.EATooLarge
+	}
+	return all, nil
+}
+
+func (r *request) setXattrs(o *open, in *packet.Reader) error {
+	changes, err := parseXattrs(in.Message)
+	if err != nil || o.stream != "" {
+		return cmp.Or(err, error(packet.InvalidParameter))
+	}
+	if err = r.update(o, vfs.Update{Set: vfs.FieldXattrs, Xattrs: changes}); errors.Is(err, vfs.ErrTooBig) {
+		return packet.EATooLarge
+	}
+	return err
+}
+
+// putXattrs gives those that are named, or else goes on from the last that it gave.
+func (q *query) putXattrs() error {
+	const restart, single = 1, 2
+	all, err := q.fs.Xattrs(q.ctx, q.open.file.Inode)
+	if err != nil || all == nil {
+		return cmp.Or(err, error(packet.NoEAsOnFile))
+	}
+	o := q.open
+	o.busy.Lock()
+	defer o.busy.Unlock()
+	o.xattrsGiven = min(packet.If(q.flags&restart == 0 && q.input == nil, o.xattrsGiven), len(all))
+	if all = named(all, q.input)[o.xattrsGiven:]; len(all) == 0 {
+		return packet.NoMoreEAs
+	}
+	list := entryList{unit: 4}
+	for _, x := range all {
+		if !list.fits(9+len(x.Name)+len(x.Value), q.limit) {
+			q.warn(packet.BufferOverflow)
+			break
+		}
+		list.begin()
+		list.U16(uint16(len(x.Name))<<8, uint16(len(x.Value)))
+		list.Raw([]byte(x.Name + "\x00" + x.Value))
+		if o.xattrsGiven++; q.flags&single != 0 {
+			break
+		}
+	}
+	if q.data = list.Writer; list.Len() == 0 {
+		return packet.BufferTooSmall
+	}
+	if q.reply.header.Status == packet.Success && q.flags&single == 0 {
+		o.xattrsGiven = 0 // Some clients never ask to start again.
+	}
+	return nil
+}
+
+// named picks the attributes in a FileGetEaInformation list, if there is one.
+func named(all vfs.Xattrs, list []byte) (picked vfs.Xattrs) {
+	if list == nil {
+		return all
+	}
+	values := map[string]string{}
+	for _, x := range all {
+		values[strings.ToUpper(x.Name)] = x.Value
+	}
+	for next := len(list); next > 0 && next <= len(list); list = list[min(next, len(list)):] {
+		in := packet.Reader{Message: list}
+		next = int(in.U32())
+		name := string(in.Bytes(int(in.U8())))
+		if picked = append(picked, vfs.Xattr{Name: name, Value: values[strings.ToUpper(name)]}); next < in.At {
+			break
+		}
+	}
+	return picked
+}
