@@ -6,7 +6,7 @@ LINT := bin/golangci-lint-$(LINT_VERSION)
 
 export CGO_ENABLED := 0
 
-.PHONY: build run install test test-clients soak fuzz lint
+.PHONY: build run install test test-clients soak bench-cluster fuzz lint
 
 build:
 	$(GO) build -trimpath -ldflags '-X main.release=$(VERSION)' -o bin/nasd ./nasd
@@ -29,8 +29,12 @@ test-clients:
 
 # Needs 15 GB of disk, and what test-clients needs.
 soak:
-	$(GO) test -tags clients -count 1 -timeout 1h -v ./integration/clients -run Failover -soak
+	$(GO) test -tags clients -count 1 -timeout 1h -v ./integration/clients -run 'Failover|Torture' -soak
 	$(GO) test -tags soak -count 1 -timeout 2h -v ./integration/soak
+
+# The figures of docs/performance.md that need no peer.
+bench-cluster:
+	$(GO) test -run '^$$' -bench . -benchtime 1x -timeout 1h ./integration
 
 # Runs each fuzz test for FUZZTIME.
 FUZZTIME ?= 1m

@@ -3,7 +3,6 @@
 package clients
 
 import (
-	"flag"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -18,8 +17,6 @@ import (
 	"github.com/nasd-project/nasd/integration/internal/rig"
 	"github.com/nasd-project/nasd/ops/admin"
 )
-
-var soak = flag.Bool("soak", false, "try every fault on every node, and hold the stalls to their bounds")
 
 // member is a node with a machine to itself.
 type member struct {

@@ -5,6 +5,8 @@
 package clients
 
 import (
+	"flag"
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -16,6 +18,8 @@ import (
 	"github.com/nasd-project/nasd/integration/internal/rig"
 	"github.com/nasd-project/nasd/ops/admin"
 )
+
+var soak = flag.Bool("soak", false, "run the long forms: every fault on every node, with bounds on the stalls, and the slow tests of smbtorture")
 
 func TestMain(m *testing.M) { os.Exit(kernel.Isolate(func() int { return rig.Main(m) })) }
 
@@ -51,6 +55,21 @@ func (s *server) command(args ...string) *exec.Cmd {
 func (s *server) nasd(args ...string) {
 	s.t.Helper()
 	rig.Run(s.t, s.command(args...))
+}
+
+// login is that of the user whom addUser adds, as Samba's tools take it.
+const login = "backup%" + rig.Password
+
+func (s *server) addUser() {
+	s.t.Helper()
+	cmd := s.command("user", "add", "backup", "--uid", "1001", "--password-stdin")
+	cmd.Stdin = strings.NewReader(rig.Password + "\n")
+	rig.Run(s.t, cmd)
+}
+
+// mountCIFS is a command that mounts a share as that user.
+func mountCIFS(source, dir string, options ...string) string {
+	return fmt.Sprintf("mount -t cifs -o %s //%s %s; ", strings.Join(append(options, "user=backup,password="+rig.Password), ","), source, dir)
 }
 
 // host runs a shell script outside the guest.

@@ -29,7 +29,7 @@ mount -t proc proc /proc; mount -t sysfs sys /sys; ln -s /proc/self/fd /dev/fd
 for dir in /mnt /run /var/lib/nfs /lib/modules; do mount -t tmpfs tmpfs $dir; done
 mkdir -p -m 1777 /run/tmp /run/rpcbind /var/lib/nfs/sm /var/lib/nfs/sm.bak
 cp -rs /usr/lib/uml/modules/* /lib/modules/
-modprobe -qa ipv6 nfsv3
+modprobe -qa ipv6 nfsv3 cifs nls_utf8 cmac hmac md5 sha256 sha512 aes ccm gcm ctr ecb
 ip -batch - <<END
 link set lo up
 addr add 192.0.2.2/24 dev vec0

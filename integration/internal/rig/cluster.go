@@ -24,6 +24,7 @@ import (
 // Each cluster has loopback addresses of its own, so its ports can be fixed.
 const (
 	NFSPort     = 22049
+	SMBPort     = 20445
 	ClusterPort = 27481
 )
 
@@ -68,7 +69,7 @@ func (c *Cluster) Add(adjust ...func(*node.Config)) *Node {
 	c.t.Helper()
 	self := id.Node(len(c.nodes) + 1)
 	adjust = slices.Concat([]func(*node.Config){func(config *node.Config) {
-		config.Listen, config.NFSPort, config.ClusterPort = c.Host(int(self)), NFSPort, ClusterPort
+		config.Listen, config.NFSPort, config.SMBPort, config.ClusterPort = c.Host(int(self)), NFSPort, SMBPort, ClusterPort
 		config.Log = config.Log.With("on", self)
 		config.Intercept = func(from id.Node, conn net.Conn) net.Conn {
 			return &link{Conn: conn, isCut: func() bool { return c.network.isCut(from, self) }}
