@@ -83,6 +83,8 @@ type Attr struct {
 	Streams id.Inode
 	Hidden  bool
 	Claims  claim.Summary
+	// Parent is where it was made or last moved to. A file that has lost that name, and has others, has none.
+	Parent id.Inode
 }
 
 // DOS is the attributes of MS-FSCC, section 2.6.
@@ -122,6 +124,7 @@ func (a *Attr) Fields(c *wire.Codec) {
 	wire.Uint(c, 21, &a.Streams)
 	wire.Bool(c, 22, &a.Hidden)
 	wire.Nested(c, 23, &a.Claims)
+	wire.Uint(c, 24, &a.Parent)
 }
 
 // Stamp is the part of an Attr by which clients validate their caches.

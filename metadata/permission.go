@@ -68,7 +68,12 @@ func (a *Attr) Permits(c *Cred, want Access) bool {
 		return want&MayExecute == 0 || a.Type == Directory || a.Mode&0o111 != 0
 	}
 	if a.ACL != "" {
-		return a.digitOf(a.Rights(c))&want == want
+		granted := a.digitOf(a.Rights(c))
+		// Windows lets everyone traverse, so its ACLs often leave that out. An owner could grant it anyway.
+		if a.Type == Directory && c.UID == a.UID && !c.Anonymous {
+			granted |= MayExecute
+		}
+		return granted&want == want
 	}
 	return a.digitFor(c)&want == want
 }

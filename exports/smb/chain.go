@@ -219,11 +219,11 @@ func (ch *chain) flush() {
 		}
 		r.header.Next = packet.If(i < len(ch.replies)-1, uint32(len(r.message)))
 		r.header.Flags |= packet.If(r.signer != nil, packet.Signed)
-		if r.header.Put(r.message); r.sending != nil {
-			r.sending(r.message)
-		}
-		if r.signer != nil {
+		if r.header.Put(r.message); r.signer != nil {
 			r.signer.Sign(&r.header, r.message)
+		}
+		if r.sending != nil {
+			r.sending(r.message)
 		}
 		messages = append(messages, r.message)
 	}

@@ -77,6 +77,8 @@ type createCall struct {
 	durable    durableRequest
 	descriptor acl.Descriptor
 	xattrs     vfs.Xattrs
+	// declined is a replay that asks for no oplock, whatever its open has.
+	declined bool
 }
 
 func (r *request) parseCreate() (*createCall, error) {

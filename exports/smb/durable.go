@@ -100,6 +100,7 @@ func (c *createCall) makeDurable(o *open, claimed *claim.Open) {
 func (c *createCall) answerDurable(o *open, contexts *contextList) {
 	switch {
 	case o.data == nil || o.data.Open.Durability == 0 || !c.durable.asks || c.durable.reconnects:
+	case c.declined && o.data.Open.Durability != claim.Persistent:
 	case c.durable.second:
 		granted := &o.data.Open
 		contexts.add("DH2Q", func(w *packet.Writer) {
@@ -230,6 +231,8 @@ func (c *createCall) respondAgain(o *open) error {
 		o.lease = *l
 		o.mu.Unlock()
 	}
+	// The reply promises no more than this copy of the request asks for.
+	c.declined = !c.lease.given && c.oplock == oplockNone
 	attr, err := c.attrOf(o)
 	c.respond(o, &attr, o.Access)
 	return err

@@ -2,6 +2,7 @@ package smb
 
 import (
 	"cmp"
+	"math"
 
 	"github.com/nasd-project/nasd/exports/smb/internal/packet"
 	"github.com/nasd-project/nasd/metadata/acl"
@@ -70,6 +71,8 @@ func (r *request) ioctl() (err error) {
 	switch {
 	case flags != isFSCTL:
 		return packet.NotSupported
+	case known && c.subject == theServer && id != packet.FileID{Persistent: math.MaxUint64, Volatile: math.MaxUint64}:
+		return packet.InvalidParameter
 	case !known || c.subject == aFile:
 		call.open, err = r.findFile(id)
 	case c.subject == anyOpen:

@@ -128,7 +128,7 @@ func (c *createCall) answerLease(o *open, contexts *contextList) oplockLevel {
 	l := o.lease
 	o.mu.Unlock()
 	if l.Key == "" || l.Oplock {
-		return levelOf(l.State)
+		return packet.If(!c.declined, levelOf(l.State))
 	}
 	contexts.add("RqLs", func(w *packet.Writer) {
 		parent := packet.If(l.Counted, c.lease.flags&leaseHasParent)

@@ -156,9 +156,13 @@ func (r *request) sessionToBind() (*session, error) {
 		return nil, packet.AccessDenied
 	}
 	switch r.reply.signer = s.signer; {
+	case r.Signing != s.first.Signing && s.first.Signing == secure.AESGMAC:
+		return nil, packet.RequestOutOfSequence
+	case r.Signing != s.first.Signing && r.Signing == secure.AESGMAC:
+		return nil, packet.NotSupported
 	case r.capabilities&capMultiChannel == 0:
 		return nil, packet.RequestNotAccepted
-	case r.Suite != s.first.Suite:
+	case r.Dialect != s.first.Dialect || r.Cipher != s.first.Cipher:
 		return nil, packet.InvalidParameter
 	}
 	return s, nil

@@ -63,7 +63,7 @@ var fileFacts = map[infoClass]fact{
 	28: {put: simple(func(q *query) { q.data.U64(sizeOf(&q.attr), 0) })}, // compression
 	34: {put: simple(func(q *query) { putSummary(&q.data, &q.attr) }, (*query).putAlignment), right: acl.ReadAttributes},
 	35: {put: simple(func(q *query) { q.data.U32(attributesOf(&q.attr), 0) }), right: acl.ReadAttributes},
-	48: {put: func(q *query) error { return q.putName("") }, least: 8},
+	48: {put: (*query).putNormalizedName, least: 8},
 	59: {put: simple(func(q *query) { q.data.U64(uint64(q.attr.Share), uint64(q.attr.Inode), 0) })},
 }
 
@@ -162,6 +162,13 @@ func (q *query) putName(prefix string) error {
 }
 
 // putShortName makes none up, so a name that does not fit 8.3 has an empty one.
+func (q *query) putNormalizedName() error {
+	if q.Dialect < packet.SMB311 { // MS-SMB2, section 3.3.5.20.1
+		return packet.NotSupported
+	}
+	return q.putName("")
+}
+
 func (q *query) putShortName() error {
 	place, err := q.locate(q.open)
 	if err == nil {

@@ -56,7 +56,7 @@ func init() {
 		packet.Read:           {(*request).read, 49, needsTree, untilFound},
 		packet.Write:          {(*request).write, 49, needsTree, anyOrder},
 		packet.Lock:           {(*request).lock, 48, needsTree, untilItWaits},
-		packet.Ioctl:          {(*request).ioctl, 57, needsTree, anyOrder},
+		packet.Ioctl:          {(*request).ioctl, 57, needsTree, untilFound},
 		packet.Echo:           {(*request).nothing, 4, needsNothing, anyOrder},
 		packet.QueryDirectory: {(*request).queryDirectory, 33, needsTree, untilFound},
 		packet.ChangeNotify:   {(*request).changeNotify, 32, needsTree, untilItWaits},

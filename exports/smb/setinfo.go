@@ -14,23 +14,28 @@ type setting struct {
 	right acl.Mask
 }
 
+const classRename infoClass = 10
+
 var settings = map[infoClass]setting{
-	4:  {(*request).setBasic, 36, acl.WriteAttributes},
-	10: {(*request).rename, 20, acl.Delete},
-	11: {(*request).link, 20, 0},
-	13: {(*request).setDisposition, 1, acl.Delete},
-	14: {(*request).setPosition, 8, 0},
-	15: {(*request).setXattrs, 0, acl.WriteXattrs},
-	16: {(*request).setMode, 4, 0},
-	19: {(*request).setAllocation, 8, acl.WriteData},
-	20: {(*request).setSize, 8, acl.WriteData},
-	39: {func(*request, *open, *packet.Reader) error { return nil }, 8, acl.WriteData}, // Holes read as zeros, so all data is valid.
+	4:           {(*request).setBasic, 36, acl.WriteAttributes},
+	classRename: {(*request).rename, 20, acl.Delete},
+	11:          {(*request).link, 20, 0},
+	13:          {(*request).setDisposition, 1, acl.Delete},
+	14:          {(*request).setPosition, 8, 0},
+	15:          {(*request).setXattrs, 0, acl.WriteXattrs},
+	16:          {(*request).setMode, 4, 0},
+	19:          {(*request).setAllocation, 8, acl.WriteData},
+	20:          {(*request).setSize, 8, acl.WriteData},
+	39:          {func(*request, *open, *packet.Reader) error { return nil }, 8, acl.WriteData}, // Holes read as zeros, so all data is valid.
 }
 
 func (r *request) setInfo() error {
 	in := &r.in
 	kind, class, size, at, _, parts, id := in.U8(), infoClass(in.U8()), in.U32(), in.U16(), in.U16(), in.U32(), in.FileID()
 	data := in.Slice(int(at), int(size))
+	if kind == infoFile && class == classRename { // Its breaks must go out before a later request is answered.
+		r.order = untilItWaits
+	}
 	o, err := r.findFile(id, size)
 	r.out.U16(2)
 	switch s, known := settings[class]; {

@@ -104,6 +104,9 @@ func eventsOf(op metadata.Op, reply *Reply) (events []event) {
 			add(from, op.Dir, op.Name, naming)
 			add(to, op.ToDir, op.ToName, naming)
 		}
+		if node.Type == Regular { // NTFS says so too, and programs that watch only attributes count on it.
+			add(Modified, op.ToDir, op.ToName, Attributes|Birth)
+		}
 	case *SetAttr:
 		var aspects Aspects
 		for fields, aspect := range aspectsOfFields {

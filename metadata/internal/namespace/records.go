@@ -9,10 +9,8 @@ import (
 // inode is the stored form of an inode.
 type inode struct {
 	metadata.Attr
-	// Parent and Name are where it was made or last moved to. A file that has lost
-	// that name, and has others, has neither.
-	Parent id.Inode
-	Name   string
+	// Name is the one that it has in its Parent.
+	Name string
 	// Depth is how far below its share's root it was then, up to 255.
 	Depth uint8
 	standing
@@ -42,7 +40,6 @@ func (n *inode) lodge(dir *inode, name string) {
 
 func (n *inode) Fields(c *wire.Codec) {
 	wire.Nested(c, 1, &n.Attr)
-	wire.Uint(c, 2, &n.Parent)
 	wire.Uint(c, 3, &n.Entries)
 	wire.Uint(c, 4, &n.LastCookie)
 	wire.Uint(c, 5, &n.Inline)

@@ -57,6 +57,7 @@ const (
 	NotSupported           Status = 0xc00000bb
 	NetworkNameDeleted     Status = 0xc00000c9
 	BadNetworkName         Status = 0xc00000cc
+	RequestOutOfSequence   Status = 0xc000042a
 	RequestNotAccepted     Status = 0xc00000d0
 	NotSameDevice          Status = 0xc00000d4
 	PipeEmpty              Status = 0xc00000d9
