@@ -35,6 +35,9 @@ func (r *request) create() error {
 		return err
 	}
 	defer c.forgetAttempt()
+	if c.durable.token() != "" {
+		defer r.outliveChannel()()
+	}
 	for races := 0; ; races++ {
 		if err = c.attempt(); races == maxRaces || !errors.Is(err, vfs.ErrStale) && !errors.Is(err, vfs.ErrExists) {
 			return err

@@ -2,6 +2,7 @@ package smb
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"slices"
 	"time"
@@ -208,6 +209,8 @@ func (c *createCall) replay() (replayed bool, err error) {
 		return true, packet.FileNotAvailable
 	case !again:
 		return true, packet.DuplicateObjectID
+	case o.used.Load(): // Its client had the answer, so this is another open.
+		return false, nil
 	}
 	o.mu.Lock()
 	held := o.lease
@@ -260,5 +263,22 @@ func (c *createCall) forgetAttempt() {
 	defer c.Server.mu.Unlock()
 	if key := c.createdKey(); c.created[key] == nil {
 		delete(c.created, key)
+	}
+}
+
+// outliveChannel keeps a request going while its session has another channel, on which the client will replay it.
+func (r *request) outliveChannel() (end func()) {
+	bound := r.ctx
+	ctx, cancel := context.WithCancelCause(context.WithoutCancel(bound))
+	stop := context.AfterFunc(bound, func() {
+		for r.conn.ctx.Err() != nil && r.session.connected() && r.mesh.Pause(ctx, 100*time.Millisecond) == nil {
+		}
+		cancel(context.Cause(bound))
+	})
+	r.ctx = ctx
+	return func() {
+		r.ctx = bound
+		stop()
+		cancel(nil)
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"sync"
+	"sync/atomic"
 
 	"github.com/nasd-project/nasd/exports/smb/internal/packet"
 	"github.com/nasd-project/nasd/exports/smb/internal/pipe"
@@ -26,6 +27,7 @@ type open struct {
 	stream  string
 	streams vfs.Inode
 	created clientKey
+	used    atomic.Bool
 
 	// users are the requests that have it. Those that wait end with life.
 	users     sync.WaitGroup
@@ -111,7 +113,9 @@ func (r *request) find(id packet.FileID) (*open, error) {
 	if err := r.actAs(o.user); err != nil {
 		return nil, err
 	}
-	r.who.Via = o.data
+	if r.who.Via = o.data; r.header.Command != packet.Create && !r.header.Has(packet.Related) {
+		o.used.Store(true)
+	}
 	return o, r.checkSequence(o)
 }
 

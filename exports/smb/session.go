@@ -80,6 +80,12 @@ func (s *session) current(state *coordination.State) bool {
 	return founder && latest
 }
 
+func (s *session) connected() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.ContainsFunc(s.channels, func(ch *channel) bool { return ch.conn.ctx.Err() == nil })
+}
+
 func (s *session) tree(id packet.TreeID) *tree {
 	s.mu.Lock()
 	defer s.mu.Unlock()
