@@ -7,13 +7,9 @@ import (
 	"io"
 	"os"
 	"strings"
-	"unicode/utf8"
 
 	"github.com/spf13/pflag"
 	"go.yaml.in/yaml/v3"
-	"golang.org/x/text/encoding"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/encoding/unicode/utf32"
 )
 
 const maxFileSize = 1 << 20
@@ -104,34 +100,4 @@ func (s *Settings) keys() string {
 		}
 	})
 	return strings.Join(names, ", ")
-}
-
-// ToUTF8 decodes a file as YAML 1.2, section 5.2, tells encodings apart: by a
-// byte-order mark, or by the zero bytes of a first character that is ASCII.
-func ToUTF8(raw []byte) ([]byte, error) {
-	starts := func(mark string) bool { return bytes.HasPrefix(raw, []byte(mark)) }
-	zeros := func(from, to int) bool { return len(raw) >= to && len(bytes.Trim(raw[from:to], "\x00")) == 0 }
-	var wide encoding.Encoding
-	switch {
-	case starts("\x00\x00\xfe\xff") || zeros(0, 3):
-		wide = utf32.UTF32(utf32.BigEndian, utf32.IgnoreBOM)
-	case starts("\xff\xfe\x00\x00") || zeros(1, 4):
-		wide = utf32.UTF32(utf32.LittleEndian, utf32.IgnoreBOM)
-	case starts("\xfe\xff") || zeros(0, 1):
-		wide = unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
-	case starts("\xff\xfe") || zeros(1, 2):
-		wide = unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
-	}
-	if wide != nil {
-		var err error
-		if raw, err = wide.NewDecoder().Bytes(raw); err != nil {
-			return nil, err
-		}
-	}
-	for number, line := range bytes.Split(raw, []byte("\n")) {
-		if !utf8.Valid(line) {
-			return nil, fmt.Errorf("line %d is not UTF-8; save the file as UTF-8 or UTF-16", number+1)
-		}
-	}
-	return bytes.TrimPrefix(raw, []byte("\ufeff")), nil
 }
