@@ -19,6 +19,7 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"go.etcd.io/etcd/client/v3/concurrency"
 
+	"github.com/nasd-project/nasd/coordination/replication"
 	"github.com/nasd-project/nasd/coordination/trust"
 )
 
@@ -35,20 +36,21 @@ const (
 	historyCountKey = rootKey + "history-count"
 
 	// Every node mirrors the keys under this one.
-	stateKey      = rootKey + "state/"
-	charterKey    = stateKey + "charter"
-	mapKey        = stateKey + "map"          // -> topology.Map
-	tuningKey     = stateKey + "tuning"       // -> tuning.Changes
-	countersKey   = stateKey + "counters/"    // + what is counted -> the last number given out
-	inodesKey     = stateKey + "inodes/"      // + rank/first -> id.InodeRange
-	sharesKey     = stateKey + "shares/"      // + id.Share -> shareRecord
-	shareNamesKey = stateKey + "share-names/" // + name in lower case -> id.Share
-	usersKey      = stateKey + "users/"       // + name in lower case -> account.Login
-	groupsKey     = stateKey + "groups/"      // + name in lower case -> account.Group
-	addressesKey  = stateKey + "addresses/"   // + IP -> netip.Prefix
-	leasedKey     = stateKey + "leased/"
-	liveKey       = leasedKey + "live/"    // + node -> id.Node
-	holdersKey    = leasedKey + "holders/" // + IP -> holding
+	stateKey       = rootKey + "state/"
+	charterKey     = stateKey + "charter"
+	mapKey         = stateKey + "map"          // -> topology.Map
+	tuningKey      = stateKey + "tuning"       // -> tuning.Changes
+	replicationKey = stateKey + "replication"  // -> replication.State
+	countersKey    = stateKey + "counters/"    // + what is counted -> the last number given out
+	inodesKey      = stateKey + "inodes/"      // + rank/first -> id.InodeRange
+	sharesKey      = stateKey + "shares/"      // + id.Share -> shareRecord
+	shareNamesKey  = stateKey + "share-names/" // + name in lower case -> id.Share
+	usersKey       = stateKey + "users/"       // + name in lower case -> account.Login
+	groupsKey      = stateKey + "groups/"      // + name in lower case -> account.Group
+	addressesKey   = stateKey + "addresses/"   // + IP -> netip.Prefix
+	leasedKey      = stateKey + "leased/"
+	liveKey        = leasedKey + "live/"    // + node -> id.Node
+	holdersKey     = leasedKey + "holders/" // + IP -> holding
 )
 
 // Charter is what is fixed when a cluster is founded.
@@ -174,5 +176,19 @@ func (c *Cluster) remove(ctx context.Context, missing error, keys ...string) err
 			stm.Del(key)
 		}
 		return nil
+	})
+}
+
+// SetReplication takes a step, unless another node has taken one meanwhile.
+func (c *Cluster) SetReplication(ctx context.Context, from, to replication.State) error {
+	if encode(from) == encode(to) {
+		return nil
+	}
+	return c.change(ctx, func(stm concurrency.STM) error {
+		stored, err := fetch[replication.State](stm, replicationKey)
+		if stored.Serial == from.Serial {
+			stm.Put(replicationKey, encode(to))
+		}
+		return err
 	})
 }

@@ -11,6 +11,7 @@ import (
 	"go.etcd.io/etcd/client/v3/concurrency"
 
 	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/coordination/replication"
 )
 
 const (
@@ -34,7 +35,8 @@ type Load struct {
 	// CPU is the share of the machine's processors that nasd uses.
 	CPU float64 `json:"cpu"`
 	// Requests is the metadata requests that it serves each second.
-	Requests float64 `json:"requests"`
+	Requests    float64            `json:"requests"`
+	Replication replication.Report `json:"replication"`
 }
 
 // Leased reports whether this node has renewed its lease lately, which shows that etcd works.

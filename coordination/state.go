@@ -9,6 +9,7 @@ import (
 
 	"github.com/nasd-project/nasd/coordination/account"
 	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/coordination/replication"
 	"github.com/nasd-project/nasd/coordination/share"
 	"github.com/nasd-project/nasd/coordination/topology"
 	"github.com/nasd-project/nasd/coordination/tuning"
@@ -31,8 +32,9 @@ type State struct {
 	Addresses []netip.Prefix
 	Holders   map[netip.Addr]id.Node
 
-	Tuning   tuning.Settings
-	Accounts account.Table
+	Tuning      tuning.Settings
+	Accounts    account.Table
+	Replication replication.State
 
 	minters    map[id.Inode]id.Rank // by block
 	charter    Charter
@@ -90,6 +92,7 @@ func (s Snapshot) parse() (state *State, err error) {
 	state.Tuning, state.Accounts = tuning.Defaults(), account.Table{Logins: map[string]*account.Login{}, Groups: map[string]*account.Group{}}
 	err = errors.Join(
 		each(s, tuningKey, state.Tuning.Apply),
+		each(s, replicationKey, func(r replication.State) { state.Replication = r }),
 		each(s, usersKey, func(l *account.Login) { state.Accounts.Logins[account.Key(l.Name)] = l }),
 		each(s, groupsKey, func(g *account.Group) { state.Accounts.Groups[account.Key(g.Name)] = g }),
 		each(s, mapKey, func(m topology.Map) { state.Map = &m }),

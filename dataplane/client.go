@@ -1,79 +1,162 @@
 // Package dataplane is the way to objects. Servers stores them on the nodes that
-// placement names, and reads whichever copy is good. A Client adds a head's
-// memory for what was read ahead.
+// placement names, and reads whichever good copy costs least. A Client adds a
+// head's caches, and a Shelf is a metadata server's.
 //
-// Locking: both are safe for concurrent use. Prefetches run on their own
-// goroutines, which Wait collects.
+// Locking: all are safe for concurrent use. Reads that no caller waits for run on
+// goroutines that Servers.Close collects.
 package dataplane
 
 import (
 	"context"
 	"fmt"
-	"sync"
+	"path/filepath"
 
+	"github.com/nasd-project/nasd/coordination/buffer"
 	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/coordination/metric"
+	"github.com/nasd-project/nasd/dataplane/evict"
 	"github.com/nasd-project/nasd/dataplane/internal/cache"
+	"github.com/nasd-project/nasd/dataplane/internal/tier"
 	"github.com/nasd-project/nasd/dataplane/object"
+	"github.com/nasd-project/nasd/dataplane/schedule"
+	"github.com/prometheus/client_golang/prometheus"
 )
 
-// maxPrefetches bounds the blocks that are being read ahead at once.
+// maxPrefetches bounds the blocks and batches that are being read ahead at once.
 const maxPrefetches = 32
+
+// MinDiskCache is the least size of a cache on disk.
+const MinDiskCache = tier.MinSize
+
+// Caches are the sizes of a head's caches, in bytes. Without Dir there is none on disk.
+type Caches struct {
+	Memory int
+	Policy evict.Kind
+	Dir    string
+	Disk   int
+}
 
 // Client reads and writes objects.
 type Client struct {
 	*Servers
-	cache      *cache.Cache
-	slots      chan struct{}
-	prefetches sync.WaitGroup
+	cache   *cache.Cache
+	disk    *tier.Tier // or nil
+	slots   chan struct{}
+	batched prometheus.Counter
 }
 
-// NewClient returns a client with a cache of the given size.
-func NewClient(servers *Servers, cacheSize int) *Client {
-	return &Client{Servers: servers, cache: cache.New(cacheSize), slots: make(chan struct{}, maxPrefetches)}
+// NewClient returns a client with empty caches.
+func NewClient(servers *Servers, caches Caches) *Client {
+	m := servers.Mesh
+	c := &Client{
+		Servers: servers, cache: cache.New(caches.Memory, caches.Policy), slots: make(chan struct{}, maxPrefetches),
+		batched: m.Metrics.Counter("small_prefetched_total", "Small files that were read ahead in batches."),
+	}
+	if caches.Dir != "" {
+		// An object's name means something only in its own cluster.
+		c.disk = tier.New(filepath.Join(caches.Dir, fmt.Sprintf("nasd-%s-%d", m.Cluster.Charter.ID, m.Self)), caches.Disk, m.Log, m.Metrics)
+		c.work.Go(func() { c.disk.Run(c.life) })
+	}
+	m.Metrics.Gauges("cache_reads_total", "Reads of the head's memory cache.", []string{"result"}, func(emit metric.Emit) {
+		stats := c.cache.Stats()
+		emit(float64(stats.Hits), "hit")
+		emit(float64(stats.Misses), "miss")
+	})
+	m.Metrics.Gauge("cache_bytes", "The memory that it takes.", func() float64 { return float64(c.cache.Stats().Bytes) })
+	m.Metrics.Gauge("cache_saved_seconds_total", "The time that its hits would have taken to fetch.", func() float64 { return c.cache.Stats().Saved })
+	return c
 }
 
 // ReadFull fills p from an object.
 func (c *Client) ReadFull(ctx context.Context, name id.Object, offset int, p []byte) error {
 	for len(p) > 0 {
-		within := offset % cache.BlockSize
-		part := p[:min(len(p), cache.BlockSize-within)]
-		if !c.cache.Read(ctx, cache.Key{Object: name, Block: offset / cache.BlockSize}, within, part) {
-			n, err := c.Read(ctx, name, offset, part)
+		n := c.cache.Read(ctx, name, offset, p, func(key cache.Key) cache.Fetched { return c.load(ctx, key, false) })
+		if n == 0 { // There is no room, or some other part of the block is damaged.
+			part := p[:min(len(p), cache.MaxBlock-offset%cache.MaxBlock)]
+			f, err := c.fetch(ctx, cache.Key{Object: name, Offset: offset, Size: len(part)})
 			if err != nil {
 				return err
 			}
-			if n < len(part) {
+			n = copy(part, f.Bytes)
+			if f.Release(); n < len(part) {
 				return fmt.Errorf("object %v ends early: %w", name, object.ErrCorrupt)
 			}
 		}
-		p, offset = p[len(part):], offset+len(part)
+		p, offset = p[n:], offset+n
 	}
 	return nil
 }
 
-// Prefetch starts to read part of an object into the cache, as far as there is room.
-func (c *Client) Prefetch(ctx context.Context, name id.Object, offset, length int) {
-	end := offset + length
-	if length >= cache.BlockSize/16 {
-		end += -end & (cache.BlockSize - 1) // The stream will want the rest of the block too.
+func (c *Client) load(ctx context.Context, key cache.Key, ahead bool) (f cache.Fetched) {
+	if f = c.fromDisk(key); f.Buffer == nil {
+		f, _ = c.fetch(ctx, key) // A reader tries again by itself, and reports what it finds.
+		c.toDisk(key, f, ahead)
 	}
-	for start := offset / cache.BlockSize * cache.BlockSize; start < end; start += cache.BlockSize {
-		select {
-		case c.slots <- struct{}{}:
-		default:
-			return
-		}
-		load := c.cache.Reserve(cache.Key{Object: name, Block: start / cache.BlockSize}, min(end-start, cache.BlockSize))
-		if load == nil {
-			<-c.slots
-			continue
-		}
-		c.prefetches.Go(func() {
-			load(func(p []byte) (int, error) { return c.Read(ctx, name, start, p) })
-			<-c.slots
-		})
+	return f
+}
+
+func (c *Client) fromDisk(key cache.Key) (f cache.Fetched) {
+	if c.disk != nil {
+		f = c.disk.Get(key)
+	}
+	return f
+}
+
+func (c *Client) toDisk(key cache.Key, f cache.Fetched, ahead bool) {
+	if c.disk != nil && f.Buffer != nil && len(f.Bytes) > 0 {
+		c.disk.Offer(key, f, ahead)
 	}
 }
 
-// Wait returns once no prefetch is running.
-func (c *Client) Wait() { c.prefetches.Wait() }
+// MayHave returns false only if nothing of a file is in memory.
+func (c *Client) MayHave(ino id.Inode) bool { return c.cache.MayHave(ino) }
+
+// Keep caches a small object that came with its metadata.
+func (c *Client) Keep(name id.Object, data []byte) {
+	buf := buffer.Get(len(data))
+	copy(buf.Bytes, data)
+	c.cache.Put(cache.Covering(name, 0, len(data)), cache.Fetched{Buffer: buf, Cost: c.costOf(name, len(data))})
+}
+
+// costOf returns what each byte of a small object would cost from its best server.
+func (s *Servers) costOf(name id.Object, size int) float64 {
+	if servers := s.cheapest(name.Group, size); len(servers) > 0 {
+		return servers[0].perByte(size, size)
+	}
+	return 0
+}
+
+// ahead runs some reading ahead, unless there is too much already. prepare returns it, or nil.
+func (c *Client) ahead(prepare func() func()) {
+	select {
+	case c.slots <- struct{}{}:
+	default:
+		return
+	}
+	if read := prepare(); read != nil {
+		c.work.Go(func() {
+			read()
+			<-c.slots
+		})
+	} else {
+		<-c.slots
+	}
+}
+
+// Prefetch starts to read part of an object into the cache, as far as there is room.
+func (c *Client) Prefetch(purpose schedule.Purpose, name id.Object, offset, length int) {
+	size := length
+	if length >= cache.MaxBlock/16 {
+		size = cache.MaxBlock // The stream will want the rest of the block too.
+	}
+	for key := cache.Covering(name, offset, size); key.Offset < offset+length; key.Offset += key.Size {
+		block := key
+		c.ahead(func() func() {
+			fill := c.cache.Reserve(block)
+			if fill == nil {
+				return nil
+			}
+			return func() { fill(c.load(schedule.With(c.life, purpose), block, true)) }
+		})
+	}
+}

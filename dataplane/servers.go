@@ -7,6 +7,7 @@ import (
 	"net"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/mesh"
@@ -14,6 +15,7 @@ import (
 	"github.com/nasd-project/nasd/dataplane/internal/transfer"
 	"github.com/nasd-project/nasd/dataplane/object"
 	"github.com/nasd-project/nasd/dataplane/placement"
+	"github.com/prometheus/client_golang/prometheus"
 )
 
 // Servers is all the object servers, as one node sees them.
@@ -24,30 +26,55 @@ type Servers struct {
 	// Local is this node's server, if it has one. It is set before the first call.
 	Local transfer.Server
 
-	mu      sync.Mutex
-	clients map[id.Node]*transfer.Client
+	reads, writes atomic.Uint64
+	hedges        prometheus.Counter
+	extraCredit   atomic.Int32
+	life          context.Context
+	end           context.CancelFunc
+	work          sync.WaitGroup
+
+	mu    sync.Mutex
+	links map[id.Node]*link
 }
 
 // NewServers returns the servers of a mesh.
 func NewServers(m *mesh.Mesh) *Servers {
-	return &Servers{
-		Mesh: m, Placement: placement.Follow(m.Map), Key: m.Cluster.Key("object capabilities"), clients: map[id.Node]*transfer.Client{},
+	s := &Servers{
+		Mesh: m, Placement: placement.Follow(m.Map), Key: m.Cluster.Key("object capabilities"), links: map[id.Node]*link{},
+		hedges: m.Metrics.Counter("hedged_reads_total", "Reads that were also sent to a second copy."),
 	}
+	s.life, s.end = context.WithCancel(context.Background())
+	s.extraCredit.Store(maxExtraCredit)
+	m.Metrics.Gauges("fetch_seconds", "What a read from each server takes this node, by its size.", []string{"node", "up_to"}, s.emitCosts)
+	return s
 }
 
+// Close ends the reads that no caller waits for. No call may be in progress or follow.
+func (s *Servers) Close() error {
+	s.end()
+	s.work.Wait()
+	return nil
+}
+
+// Counts returns the objects that this node has read and written.
+func (s *Servers) Counts() (reads, writes uint64) { return s.reads.Load(), s.writes.Load() }
+
 // At returns one server.
-func (s *Servers) At(node id.Node) transfer.Server {
-	if node == s.Mesh.Self {
-		return s.Local
-	}
+func (s *Servers) At(node id.Node) transfer.Server { return s.link(node) }
+
+func (s *Servers) link(node id.Node) *link {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.clients[node] == nil {
-		s.clients[node] = transfer.NewClient(node, s.Key, func(ctx context.Context) (net.Conn, error) {
+	switch {
+	case s.links[node] != nil:
+	case node == s.Mesh.Self:
+		s.links[node] = &link{Server: s.Local}
+	default:
+		s.links[node] = &link{Server: transfer.NewClient(node, s.Key, func(ctx context.Context) (net.Conn, error) {
 			return s.Mesh.Dial(ctx, node, transfer.Service)
-		})
+		})}
 	}
-	return s.clients[node]
+	return s.links[node]
 }
 
 // nearestFirst puts this node ahead of the others.

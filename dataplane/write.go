@@ -20,13 +20,15 @@ const (
 )
 
 // Write stores parts, joined, as one durable object, and returns its name with
-// the group filled in. While too few servers answer, it waits.
-func (s *Servers) Write(ctx context.Context, name id.Object, parts [][]byte, size int) (id.Object, error) {
+// the group filled in. Objects with the same place, unless that is zero, go to the
+// same servers if those can take them. While too few servers answer, it waits.
+func (s *Servers) Write(ctx context.Context, name id.Object, place id.Inode, parts [][]byte, size int) (id.Object, error) {
+	s.writes.Add(1)
 	for refusals := 0; ; {
 		table := s.Placement()
 		var servers []id.Node
 		var err error
-		if name.Group, servers, err = s.chooseGroup(table, size); err == nil {
+		if name.Group, servers, err = s.chooseGroup(table, place, size); err == nil {
 			sealed, buf := object.Seal(name, parts)
 			err = s.At(s.nearestFirst(servers)[0]).Put(ctx, sealed, true)
 			buf.Release()
@@ -41,16 +43,20 @@ func (s *Servers) Write(ctx context.Context, name id.Object, parts [][]byte, siz
 		case refusals == topology.Replicas || len(table.Map.Offering(topology.Store)) == table.Target:
 			return name, err
 		default:
-			refusals++ // Another group has other disks.
+			refusals, place = refusals+1, 0 // Another group has other disks.
 		}
 	}
 }
 
 // chooseGroup returns a group, and those of its servers that can take an object.
-func (s *Servers) chooseGroup(table *placement.Table, size int) (best id.Group, able []id.Node, err error) {
+func (s *Servers) chooseGroup(table *placement.Table, place id.Inode, size int) (best id.Group, able []id.Node, err error) {
 	err = object.ErrNoSpace
+	enough, draws := table.Required, rand.NewPCG(uint64(place), 0)
+	if place == 0 {
+		enough, draws = table.Target, rand.NewPCG(rand.Uint64(), 0)
+	}
 	for range groupTries {
-		group := rand.N[id.Group](id.Groups)
+		group := id.Group(draws.Uint64() % id.Groups)
 		nodes := slices.DeleteFunc(table.Of(group).Nodes(), func(n id.Node) bool { return !s.Mesh.Hears(n) })
 		if len(nodes) < table.Required {
 			err = object.ErrUnavailable
@@ -60,7 +66,7 @@ func (s *Servers) chooseGroup(table *placement.Table, size int) (best id.Group, 
 			return known && space.Free < uint64(size)
 		})
 		if len(nodes) > len(able) {
-			if best, able = group, nodes; len(able) == table.Target {
+			if best, able = group, nodes; len(able) >= enough {
 				break
 			}
 		}

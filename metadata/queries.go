@@ -69,6 +69,8 @@ func (o *ReadDir) Fields(c *wire.Codec) {
 type Map struct {
 	Inode id.Inode
 	Range Range
+	// Attach asks for a small file's data in Attached, if the server has it at hand.
+	Attach bool
 }
 
 func (o *Map) Target() id.Inode { return o.Inode }
@@ -76,6 +78,7 @@ func (*Map) query()             {}
 func (o *Map) Fields(c *wire.Codec) {
 	wire.Uint(c, 1, &o.Inode)
 	wire.Nested(c, 2, &o.Range)
+	wire.Bool(c, 3, &o.Attach)
 }
 
 // ReadLink fills in Node, and Data with the symlink's target.

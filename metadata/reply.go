@@ -17,9 +17,10 @@ type Reply struct {
 	ToDir    Change
 	Replaced Attr
 
-	Entries []Entry
-	Extents []Extent
-	Data    []byte
+	Entries  []Entry
+	Extents  []Extent
+	Data     []byte
+	Attached []byte
 	// More means that entries or extents remain past those returned.
 	More  bool
 	Epoch id.Epoch
@@ -79,6 +80,7 @@ func (r *Reply) Fields(c *wire.Codec) {
 	wire.Nested(c, 23, &r.Outcome)
 	wire.Uint(c, 24, &r.Intent)
 	wire.List(c, 25, &r.Claimed)
+	wire.Bytes(c, 26, &r.Attached)
 }
 
 // Cookie is an entry's place in its directory, which it keeps for life. A

@@ -55,6 +55,9 @@ func (c cli) shareEditCommand(verb, short string, edit shareEdit) *cobra.Command
 	anonUID := f.Uint32("anon-uid", share.Nobody, "the user that squashed clients act as")
 	anonGID := f.Uint32("anon-gid", share.Nobody, "the group that squashed clients act as")
 	spread := f.Uint8("spread", 0, "put new directories in this many top `LEVELS` on the ranks in turn")
+	class, layout := share.Normal, share.Striped
+	f.Var(config.Choice(&class, share.High, share.Normal, share.Low), "class", "what its I/O is worth to a busy server: high, normal or low")
+	f.Var(config.Choice(&layout, share.Striped, share.Together), "layout", "striped over all servers, or each directory together")
 	squashes := []struct {
 		flag, usage string
 		on, off     share.Squash
@@ -74,7 +77,7 @@ func (c cli) shareEditCommand(verb, short string, edit shareEdit) *cobra.Command
 			*s.option = ifGiven(cmd, s.flag, &on)
 		}
 		change.AnonUID, change.AnonGID = ifGiven(cmd, "anon-uid", anonUID), ifGiven(cmd, "anon-gid", anonGID)
-		change.Spread = ifGiven(cmd, "spread", spread)
+		change.Spread, change.Class, change.Layout = ifGiven(cmd, "spread", spread), ifGiven(cmd, "class", &class), ifGiven(cmd, "layout", &layout)
 		for _, s := range squashes {
 			if on, _ := f.GetBool(s.flag); on {
 				change.Squash = &s.on
@@ -146,6 +149,7 @@ func describeOptions(o *share.Options) string {
 	}
 	return text + choose(o.ReservedPort, ", reserved ports only", "") + choose(o.Spread > 0, fmt.Sprint(", spread ", o.Spread), "") +
 		choose(len(o.Readers) > 0, ", readers "+strings.Join(o.Readers, " "), "") + choose(len(o.Writers) > 0, ", writers "+strings.Join(o.Writers, " "), "") +
+		choose(o.Class != share.Normal, ", "+string(o.Class)+" class", "") + choose(o.Layout == share.Together, ", together", "") +
 		choose(o.Guest, ", guests", "") + choose(o.Encrypt, ", encrypted", "") +
 		choose(o.ContinuouslyAvailable, ", continuously available", "") + choose(o.TimeMachine, ", Time Machine", "")
 }

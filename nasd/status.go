@@ -24,7 +24,7 @@ func printStatus(w io.Writer, s admin.Status) {
 		fmt.Fprintf(w, "\t%s\n", problem)
 	}
 	fmt.Fprintf(w, "space\t%s free of %s; all copies take %s\n", humanize.IBytes(s.Capacity.Free), humanize.IBytes(s.Capacity.Total), humanize.IBytes(s.Capacity.Stored))
-	fmt.Fprintf(w, "copies\t%d, of which a write needs %d\n", s.Copies.Target, s.Copies.Required)
+	fmt.Fprintf(w, "copies\t%d, of which a write needs %d and now waits for %d; %d are queued\n", s.Copies.Target, s.Copies.Required, s.Copies.Sync, s.Copies.Backlog)
 	if r := s.Repair; r.Left() > 0 {
 		fmt.Fprintf(w, "repair\t%d missing, %d misplaced, %d damaged; %s copied\n", r.Missing, r.Misplaced, r.Damaged, humanize.IBytes(r.Copied))
 	}

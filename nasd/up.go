@@ -83,6 +83,6 @@ func (c cli) up(ctx context.Context, out io.Writer) error {
 // limitMemory keeps garbage from doubling the memory that the settings allow.
 func limitMemory(c node.Config) {
 	if os.Getenv("GOMEMLIMIT") == "" {
-		debug.SetMemoryLimit(int64(c.WriteBuffer+c.ReadCache+c.MetadataCache) + memoryOverhead)
+		debug.SetMemoryLimit(int64(c.WriteBuffer+c.ReadCache+c.SmallCache+c.MetadataCache) + memoryOverhead)
 	}
 }

@@ -5,6 +5,7 @@ package buffer
 import (
 	"math/bits"
 	"sync"
+	"sync/atomic"
 )
 
 const (
@@ -20,6 +21,8 @@ var pools [largest - smallest + 1]sync.Pool
 type Buffer struct {
 	Bytes []byte
 	pool  *sync.Pool
+	// sharers counts the holders after the first.
+	sharers atomic.Int32
 }
 
 // Get lends a buffer of the given length.
@@ -47,9 +50,18 @@ func Footprint(size int) int {
 
 func classOf(size int) int { return max(smallest, bits.Len(uint(max(size-slack-1, 0)))) }
 
-// Release ends the loan. A nil buffer may be released.
+// Share adds a holder, who must release it too. No holder may then change it.
+func (b *Buffer) Share() *Buffer {
+	if b != nil {
+		b.sharers.Add(1)
+	}
+	return b
+}
+
+// Release ends a holder's loan. A nil buffer may be released.
 func (b *Buffer) Release() {
-	if b != nil && b.pool != nil {
+	if b != nil && b.pool != nil && b.sharers.Add(-1) < 0 {
+		b.sharers.Store(0)
 		b.pool.Put(b)
 	}
 }

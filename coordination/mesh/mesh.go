@@ -27,6 +27,7 @@ import (
 
 	"github.com/nasd-project/nasd/coordination"
 	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/coordination/metric"
 	"github.com/nasd-project/nasd/coordination/share"
 	"github.com/nasd-project/nasd/coordination/topology"
 	"github.com/nasd-project/nasd/coordination/trust"
@@ -58,6 +59,8 @@ type Config struct {
 type Mesh struct {
 	Config
 	Self id.Node
+	// Metrics are those of all the node's parts.
+	Metrics *metric.Set
 
 	dialer   net.Dialer
 	rpc      *grpc.Server
@@ -75,7 +78,7 @@ type Mesh struct {
 // New returns a mesh that does nothing until Run.
 func New(c Config) *Mesh {
 	m := &Mesh{
-		Config: c, Self: c.Credentials.Node, changed: make(chan struct{}),
+		Config: c, Self: c.Credentials.Node, Metrics: metric.NewSet(), changed: make(chan struct{}),
 		peers: map[id.Node]*peer{}, services: map[Service]*listener{}, handlers: map[string]handler{},
 	}
 	if local := c.Listener.Addr().(*net.TCPAddr); !local.IP.IsUnspecified() {

@@ -32,6 +32,27 @@ const (
 	SquashNone Squash = "none"
 )
 
+// Class is what a share's reads and writes are worth to a busy object server.
+type Class string
+
+// The classes.
+const (
+	High   Class = "high"
+	Normal Class = "normal"
+	Low    Class = "low"
+)
+
+// Layout says which servers a share's new data goes to.
+type Layout string
+
+// The layouts.
+const (
+	// Striped spreads each file over all the servers, for bandwidth.
+	Striped Layout = "striped"
+	// Together keeps a directory's files on one set of servers, so that a failure touches few directories.
+	Together Layout = "together"
+)
+
 // Options are the settings of a share that an operator can change.
 type Options struct {
 	Allow    []netip.Prefix `json:"allow"`
@@ -42,7 +63,9 @@ type Options struct {
 	// ReservedPort admits only NFS calls from ports below 1024, which only root can bind.
 	ReservedPort bool `json:"reserved_port"`
 	// Spread is how many levels of directories go to the ranks in turn as they are made.
-	Spread uint8 `json:"spread"`
+	Spread uint8  `json:"spread"`
+	Class  Class  `json:"class"`
+	Layout Layout `json:"layout"`
 
 	// The rest is for SMB. Once there are Readers or Writers, nobody else has access.
 	Readers []string `json:"readers"`
@@ -69,7 +92,7 @@ func Loopback() []netip.Prefix {
 
 // Defaults returns the options of a new share.
 func Defaults() Options {
-	return Options{Allow: Loopback(), Squash: SquashRoot, AnonUID: Nobody, AnonGID: Nobody, Readers: []string{}, Writers: []string{}}
+	return Options{Allow: Loopback(), Squash: SquashRoot, Class: Normal, Layout: Striped, AnonUID: Nobody, AnonGID: Nobody, Readers: []string{}, Writers: []string{}}
 }
 
 // Check reports the first setting that makes no sense.
@@ -77,6 +100,10 @@ func (o *Options) Check() error {
 	switch {
 	case !slices.Contains([]Squash{SquashRoot, SquashAll, SquashNone}, o.Squash):
 		return fmt.Errorf("squash is %q; use root, all or none", o.Squash)
+	case !slices.Contains([]Class{High, Normal, Low}, o.Class):
+		return fmt.Errorf("the class is %q; use high, normal or low", o.Class)
+	case o.Layout != Striped && o.Layout != Together:
+		return fmt.Errorf("the layout is %q; use striped or together", o.Layout)
 	case o.Spread > maxSpread:
 		return fmt.Errorf("spread is %d; give at most %d levels", o.Spread, maxSpread)
 	case len(o.Readers)+len(o.Writers) > MaxClients:

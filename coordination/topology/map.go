@@ -82,6 +82,8 @@ type Map struct {
 	LastNode id.Node `json:"last_node"`
 	Nodes    []Node  `json:"nodes"` // in order of ID
 	Ranks    []Rank  `json:"ranks"` // by ID
+	// MaxCopies is how many copies of an object are wanted, if that is fewer than Replicas.
+	MaxCopies int `json:"max_copies,omitempty"`
 	// Recoveries counts the times that etcd was rebuilt from a node's copy.
 	Recoveries uint16 `json:"recoveries,omitempty"`
 	// Lost are the nodes that a recovery gave up on.
@@ -129,7 +131,7 @@ func (m *Map) where(matches func(*Node) bool) (nodes []*Node) {
 // must reach. Members count whether or not they are up. Like a rank, a pair
 // carries on with one.
 func (m *Map) Copies() (target, required int) {
-	target = min(len(m.Offering(Store)), Replicas)
+	target = min(len(m.Offering(Store)), cmp.Or(m.MaxCopies, Replicas))
 	return target, max(target-1, 1)
 }
 

@@ -66,6 +66,29 @@ func duration(name string, v *time.Duration, least, most time.Duration, meaning 
 	}}
 }
 
+func size(name string, v *int, least, most uint64, meaning string) knob {
+	return knob{name, meaning, func() string { return FormatSize(uint64(*v)) }, func(text string) error {
+		bytes, err := ParseSize(text, least, most)
+		if err == nil {
+			*v = int(bytes)
+		}
+		return err
+	}}
+}
+
+func choice[T comparable](name string, v *T, options map[string]T, meaning string) knob {
+	words := slices.Sorted(maps.Keys(options))
+	get := func() string { return words[slices.IndexFunc(words, func(w string) bool { return options[w] == *v })] }
+	return knob{name, meaning, get, func(text string) error {
+		option, known := options[strings.ToLower(text)]
+		if !known {
+			return fmt.Errorf("%q is not one of %s", text, strings.Join(words, ", "))
+		}
+		*v = option
+		return nil
+	}}
+}
+
 // Apply makes stored changes. It passes over what only a later release knows.
 func (s *Settings) Apply(changes Changes) {
 	for _, k := range s.knobs() {
@@ -95,7 +118,8 @@ func (c Changes) With(more Changes) (Changes, error) {
 		}
 		all[name] = knobs[i].get()
 	}
-	return all, nil
+	s.Apply(all)
+	return all, s.Replication.check()
 }
 
 // List describes every setting.

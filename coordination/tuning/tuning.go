@@ -6,8 +6,12 @@ import "time"
 
 // Settings are all of them.
 type Settings struct {
-	Balancer   Balancer
-	SMBSigning bool
+	Balancer    Balancer
+	SMBSigning  bool
+	Reads       Reads
+	Replication Replication
+	Scheduler   Scheduler
+	Rewrite     Rewrite
 }
 
 // Balancer is how subtrees are moved between ranks. The knobs say what each field means.
@@ -24,7 +28,14 @@ type Balancer struct {
 // Defaults returns the settings of a new cluster.
 func Defaults() Settings {
 	return Settings{
-		SMBSigning: true,
+		SMBSigning:  true,
+		Reads:       Reads{Hedge: true, HedgeAfter: 2 * time.Millisecond, SmallLimit: 64 << 10, SmallThreshold: 20, Neighbours: 32},
+		Replication: Replication{Copies: 3, Least: 2, Most: 3, Interval: 2 * time.Second, ReadThreshold: 20, WriteThreshold: 20},
+		Scheduler: Scheduler{
+			Mode: ByReward, Depth: 16, Deadline: 100 * time.Millisecond, Floor: 0.1, Rate: 32 << 20,
+			High: 10, Normal: 5, Low: 1, LastCopy: 20, Repair: 2, Rebalance: 0.5, Compaction: 0.5, Scrub: 0.1,
+		},
+		Rewrite: Rewrite{On: true, Delay: 30 * time.Second},
 		Balancer: Balancer{
 			On: true, Interval: 2 * time.Second, Rest: time.Minute, Rise: 0.1, Fall: 0.5, Overload: 0.75, PeakDecay: 0.9,
 			Ratio: 1.5, Idle: 50, Patience: 5, MaxInodes: 50_000, InodeGap: 500_000,
@@ -34,7 +45,7 @@ func Defaults() Settings {
 
 func (s *Settings) knobs() []knob {
 	b := &s.Balancer
-	return []knob{
+	return append([]knob{
 		toggle("balancer", &b.On, "whether ranks move subtrees by themselves"),
 		duration("balancer-interval", &b.Interval, 100*time.Millisecond, time.Hour, "the length of a round"),
 		number("balancer-rise", &b.Rise, 0.01, 1, "the weight of a round whose load is higher"),
@@ -48,5 +59,5 @@ func (s *Settings) knobs() []knob {
 		number("balancer-max-inodes", &b.MaxInodes, 2, 1<<17, "the size limit of one move"),
 		number("balancer-inode-gap", &b.InodeGap, 2, 1<<40, "the difference in inodes at which idle subtrees move"),
 		toggle("smb-require-signing", &s.SMBSigning, "whether new SMB sessions must sign, even if their clients would not"),
-	}
+	}, s.dataKnobs()...)
 }

@@ -18,6 +18,8 @@ const (
 	MaxSize = 4 << 20
 	// PieceSize is how much data one checksum covers.
 	PieceSize = 32 << 10
+	// MaxSmall is the most that an object may hold to travel with metadata, or in a batch.
+	MaxSmall = 128 << 10
 	// SumSize is the length of one checksum.
 	SumSize = 4
 )
@@ -29,6 +31,8 @@ var (
 	ErrNoSpace  = errors.New("no space left for objects")
 	// ErrFailed is any other fault of a server's disk.
 	ErrFailed = errors.New("the object server's disk failed")
+	// ErrBusy refuses background work, whose sender should slow down.
+	ErrBusy = errors.New("the object server has enough background work")
 	// ErrUnavailable means that trying again may succeed, once some server is back.
 	ErrUnavailable = errors.New("the object's servers cannot be reached")
 )
@@ -40,6 +44,8 @@ type Sealed struct {
 	ID    id.Object
 	Size  int // of the data
 	Bytes []byte
+	// Buffer holds Bytes, if they are on loan.
+	Buffer *buffer.Buffer
 }
 
 // TableSize returns the length of the checksums of size bytes of data.
@@ -55,7 +61,7 @@ func Seal(name id.Object, parts [][]byte) (Sealed, *buffer.Buffer) {
 		size += len(part)
 	}
 	buf := buffer.Get(SealedSize(size))
-	s := Sealed{name, size, buf.Bytes}
+	s := Sealed{name, size, buf.Bytes, buf}
 	rest := s.Data()
 	for _, part := range parts {
 		rest = rest[copy(rest, part):]

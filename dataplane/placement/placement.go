@@ -60,7 +60,7 @@ func newTable(m *topology.Map, previous *Table) *Table {
 	for _, n := range nodes {
 		t.servers = append(t.servers, server{n.ID, n.Weight, slices.IndexFunc(nodes, n.SharesDomain), n.Out})
 	}
-	if t.known == nil || !slices.Equal(t.servers, previous.servers) {
+	if t.known == nil || t.Target != previous.Target || !slices.Equal(t.servers, previous.servers) {
 		t.known = make([]atomic.Uint32, id.Groups)
 	}
 	return t

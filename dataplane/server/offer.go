@@ -12,6 +12,7 @@ import (
 	"github.com/nasd-project/nasd/coordination/topology"
 	"github.com/nasd-project/nasd/coordination/wire"
 	"github.com/nasd-project/nasd/dataplane/object"
+	"github.com/nasd-project/nasd/dataplane/schedule"
 	"github.com/nasd-project/nasd/dataplane/store"
 )
 
@@ -25,12 +26,14 @@ type offered struct {
 	Version topology.Version
 	From    id.Node
 	Entries []store.Entry
+	Purpose string
 }
 
 func (m *offered) Fields(c *wire.Codec) {
 	wire.Uint(c, 1, &m.Version)
 	wire.Uint(c, 2, &m.From)
 	wire.List(c, 3, &m.Entries)
+	wire.Bytes(c, 4, &m.Purpose)
 }
 
 // receipt is what became of one object.
@@ -68,6 +71,7 @@ func (s *Server) takeOffer(ctx context.Context, o *offered) (*receipts, error) {
 	if err != nil {
 		return nil, err
 	}
+	ctx = schedule.With(ctx, schedule.Named(o.Purpose))
 	var fetches errgroup.Group
 	fetches.SetLimit(fetchWidth)
 	for i, place := range missing {
@@ -133,9 +137,9 @@ func (s *Server) fetch(ctx context.Context, e store.Entry, from id.Node) error {
 	sealed, buf := object.Seal(e.Object, [][]byte{data.Bytes})
 	defer buf.Release()
 	if from == s.mesh.Self { // A copy is mended even if it is about to leave.
-		err = s.Store.Put(ctx, sealed)
+		err = s.inTurn(ctx, schedule.Work{Bytes: n, Write: true}, func() error { return s.Store.Put(ctx, sealed) })
 	} else {
-		err = s.Put(ctx, sealed, false)
+		err = s.Servers.At(s.mesh.Self).Put(ctx, sealed, false)
 	}
 	if err == nil {
 		s.fetched.Add(uint64(e.Size))

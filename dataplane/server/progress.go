@@ -20,6 +20,8 @@ type Progress struct {
 	Surplus, Damaged uint64
 	// Fetched is the bytes that repair has brought here since the node started.
 	Fetched uint64
+	// Backlog is the copies that it owes as a primary.
+	Backlog int
 }
 
 // rounds lets others hurry and watch the repair.
@@ -66,6 +68,7 @@ func (s *Server) Progress(ctx context.Context) Progress {
 		last, current = s.rounds.get()
 	}
 	p, r := Progress{Usage: s.Store.Usage(), Fetched: s.fetched.Load()}, current
+	p.Backlog, _ = s.Backlog()
 	if fresh() {
 		p.Version, r = last.table.Map.Version, last
 	}

@@ -14,6 +14,7 @@ import (
 	"github.com/nasd-project/nasd/coordination/topology"
 	"github.com/nasd-project/nasd/dataplane/object"
 	"github.com/nasd-project/nasd/dataplane/placement"
+	"github.com/nasd-project/nasd/dataplane/schedule"
 	"github.com/nasd-project/nasd/dataplane/store"
 )
 
@@ -68,7 +69,7 @@ func (r *round) count(counter *int64, change int) {
 }
 
 func (r *round) run(ctx context.Context) error {
-	mendErr := r.mend(ctx)
+	mendErr := r.mend(schedule.With(ctx, schedule.Repair))
 	var surplus []task
 	for group, summary := range r.Store.Summaries() {
 		if !r.table.Of(group).Has(r.mesh.Self) {
@@ -76,6 +77,7 @@ func (r *round) run(ctx context.Context) error {
 			r.count(&r.surplus, int(summary.Count))
 		}
 	}
+	ctx = schedule.With(ctx, r.purpose(len(surplus) > 0))
 	var peers errgroup.Group
 	peers.SetLimit(repairWidth)
 	for _, n := range r.table.Map.Offering(topology.Store) {
@@ -86,6 +88,24 @@ func (r *round) run(ctx context.Context) error {
 	// Missing copies matter more than misplaced ones, so those go first.
 	peersErr := peers.Wait()
 	return errors.Join(mendErr, peersErr, r.inBatches(surplus, func(entries []store.Entry) error { return r.shed(ctx, entries) }))
+}
+
+// purpose judges by the whole map whether the copies that peers lack are lost, or only in another place.
+func (r *round) purpose(hasSurplus bool) schedule.Purpose {
+	down, moving := 0, hasSurplus
+	for _, n := range r.table.Map.With(topology.Store) {
+		if !r.mesh.Hears(n.ID) {
+			down++
+		}
+		moving = moving || n.Intent != topology.Stay
+	}
+	switch {
+	case down == 0 && moving:
+		return schedule.Rebalance
+	case r.table.Target-max(down, 1) <= 1:
+		return schedule.LastCopy
+	}
+	return schedule.Repair
 }
 
 // supply offers a peer the objects of the groups in which it differs.
@@ -99,7 +119,7 @@ func (r *round) supply(ctx context.Context, peer id.Node) error {
 		return err
 	}
 	err = r.inBatches(tasks, func(entries []store.Entry) error {
-		answer, err := r.offer(ctx, peer, entries)
+		answer, err := r.offer(ctx, r.table, peer, entries)
 		if err != nil {
 			return err
 		}
@@ -124,7 +144,7 @@ func (r *round) shed(ctx context.Context, entries []store.Entry) error {
 		if len(theirs) == 0 {
 			continue
 		}
-		answer, err := r.offer(ctx, n.ID, theirs)
+		answer, err := r.offer(ctx, r.table, n.ID, theirs)
 		for _, name := range slices.Concat(pick(theirs, answer, held), pick(theirs, answer, dead)) {
 			vouchers[name]++
 		}
@@ -150,10 +170,10 @@ func (r *round) shed(ctx context.Context, entries []store.Entry) error {
 
 func (r *round) outdated() bool { return r.Servers.Placement().Map.Version != r.table.Map.Version }
 
-func (r *round) offer(ctx context.Context, to id.Node, entries []store.Entry) (receipts, error) {
+func (s *Server) offer(ctx context.Context, under *placement.Table, to id.Node, entries []store.Entry) (receipts, error) {
 	ctx, cancel := context.WithTimeout(ctx, offerTimeout)
 	defer cancel()
-	answer, err := offer.Call(ctx, r.mesh, to, &offered{r.table.Map.Version, r.mesh.Self, entries})
+	answer, err := offer.Call(ctx, s.mesh, to, &offered{under.Map.Version, s.mesh.Self, entries, schedule.Of(ctx).String()})
 	if err != nil {
 		return nil, err
 	}

@@ -9,6 +9,7 @@ import (
 	"github.com/nasd-project/nasd/coordination/mesh"
 	"github.com/nasd-project/nasd/coordination/wire"
 	"github.com/nasd-project/nasd/dataplane/object"
+	"github.com/nasd-project/nasd/dataplane/schedule"
 	"github.com/nasd-project/nasd/dataplane/store"
 )
 
@@ -84,7 +85,14 @@ func (s *Server) scrub(ctx context.Context, mark store.Bookmark, rest func(store
 		}
 		before := total.Bytes
 		for _, r := range page {
-			size, err := s.Store.Verify(r.Object)
+			var size int
+			err := s.inTurn(schedule.With(ctx, schedule.Scrub), schedule.Work{Bytes: s.Store.Size(r.Object)}, func() (err error) {
+				size, err = s.Store.Verify(r.Object)
+				return err
+			})
+			if ctx.Err() != nil {
+				return total, ctx.Err()
+			}
 			if errors.Is(err, object.ErrNotFound) {
 				continue
 			}

@@ -25,14 +25,14 @@ import (
 
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/mesh"
+	"github.com/nasd-project/nasd/coordination/replication"
+	"github.com/nasd-project/nasd/coordination/tuning"
 	"github.com/nasd-project/nasd/dataplane"
 	"github.com/nasd-project/nasd/dataplane/internal/transfer"
 	"github.com/nasd-project/nasd/dataplane/object"
+	"github.com/nasd-project/nasd/dataplane/schedule"
 	"github.com/nasd-project/nasd/dataplane/store"
 )
-
-// stragglerGrace is how long a write that has its required copies waits for the last.
-const stragglerGrace = time.Second
 
 // Judge asks the namespace about objects.
 type Judge interface {
@@ -53,6 +53,14 @@ type Server struct {
 	mesh *mesh.Mesh
 	log  *slog.Logger
 
+	scheduler *schedule.Scheduler
+	pacer     schedule.Pacer
+	backlog   backlog
+	// Copies outlive the calls that start them, but not life.
+	life context.Context
+	end  context.CancelFunc
+	late sync.WaitGroup
+
 	placing sync.RWMutex
 	// fetching lets one offer in at a time, so that two holders do not both send an object.
 	fetching chan struct{}
@@ -66,7 +74,14 @@ type Server struct {
 func New(c Config) *Server {
 	m := c.Servers.Mesh
 	s := &Server{Config: c, mesh: m, log: m.Log, fetching: make(chan struct{}, 1), rounds: rounds{wanted: make(chan struct{}, 1)}}
-	c.Servers.Local = s
+	s.scheduler = schedule.New(func() *tuning.Scheduler { return &m.Cluster.State().Tuning.Scheduler }, m.Metrics)
+	s.backlog = backlog{state: m.Cluster.State, followers: map[id.Node]*follower{}, open: map[replication.Serial]int{}}
+	s.life, s.end = context.WithCancel(context.Background())
+	c.Servers.Local, c.Store.Pace = s, s.paceCompaction
+	m.Metrics.Gauge("replication_backlog", "Copies that this primary owes.", func() float64 {
+		owed, _ := s.Backlog()
+		return float64(owed)
+	})
 	return s
 }
 
@@ -96,6 +111,8 @@ func (s *Server) Run(ctx context.Context) {
 	_ = web.Close()
 	calls.close()
 	work.Wait()
+	s.end()
+	s.late.Wait()
 }
 
 func (s *Server) repeat(ctx context.Context, what string, interval time.Duration, do func(context.Context) error) {
@@ -117,11 +134,13 @@ func sleep(ctx context.Context, d time.Duration) error {
 }
 
 // Read implements transfer.Server.
-func (s *Server) Read(ctx context.Context, name id.Object, offset int, p []byte) (int, error) {
-	n, err := s.Store.Read(ctx, name, offset, p)
-	if err != nil && !errors.Is(err, object.ErrNotFound) {
-		s.rounds.hurry()
-	}
+func (s *Server) Read(ctx context.Context, name id.Object, offset int, p []byte) (n int, err error) {
+	err = s.scheduler.Do(ctx, schedule.Work{Bytes: len(p)}, func() error {
+		if n, err = s.Store.Read(ctx, name, offset, p); err != nil && !errors.Is(err, object.ErrNotFound) {
+			s.rounds.hurry()
+		}
+		return err
+	})
 	return n, err
 }
 
@@ -135,38 +154,26 @@ func (s *Server) Put(ctx context.Context, o object.Sealed, primary bool) error {
 	if primary {
 		return s.replicate(ctx, o)
 	}
-	s.placing.RLock()
-	defer s.placing.RUnlock()
-	if !s.Servers.Placement().Of(o.ID.Group).Has(s.mesh.Self) {
-		return fmt.Errorf("the sender has another map: %w", object.ErrUnavailable)
-	}
-	return s.Store.Put(ctx, o)
+	return s.scheduler.Do(ctx, schedule.Work{Bytes: o.Size, Write: true}, func() error {
+		s.placing.RLock()
+		defer s.placing.RUnlock()
+		if !s.Servers.Placement().Of(o.ID.Group).Has(s.mesh.Self) {
+			return fmt.Errorf("the sender has another map: %w", object.ErrUnavailable)
+		}
+		return s.Store.Put(ctx, o)
+	})
 }
 
-// replicate stores an object on all of its servers at once. Repair makes up for one that it misses.
-func (s *Server) replicate(ctx context.Context, o object.Sealed) error {
-	table := s.Servers.Placement()
-	nodes := table.Of(o.ID.Group).Nodes()
-	if len(nodes) == 1 {
-		return s.Servers.At(nodes[0]).Put(ctx, o, false)
+// inTurn runs some of this server's own background work when the scheduler allows.
+func (s *Server) inTurn(ctx context.Context, w schedule.Work, run func() error) error {
+	return s.pacer.Do(ctx, func() error { return s.scheduler.Do(ctx, w, run) })
+}
+
+// paceCompaction makes it urgent on a disk that is nearly full, where clients' writes wait for it.
+func (s *Server) paceCompaction(ctx context.Context, bytes int, urgent bool, run func() error) error {
+	purpose := schedule.Compaction
+	if urgent {
+		purpose = schedule.LastCopy
 	}
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	outcomes := make(chan error, len(nodes))
-	for _, node := range nodes {
-		go func() { outcomes <- s.Servers.At(node).Put(ctx, o, false) }()
-	}
-	var failures []error
-	copies := 0
-	for range nodes {
-		if err := <-outcomes; err != nil {
-			failures = append(failures, err)
-		} else if copies++; copies == table.Required {
-			defer time.AfterFunc(stragglerGrace, cancel).Stop()
-		}
-	}
-	if copies >= table.Required {
-		return nil
-	}
-	return errors.Join(append(failures, ctx.Err())...)
+	return s.inTurn(schedule.With(ctx, purpose), schedule.Work{Bytes: bytes}, run)
 }

@@ -91,7 +91,7 @@ func (s *Store) compact(ctx context.Context, segment segmentID) error {
 		if len(residents) == 0 {
 			return s.drop(segment)
 		}
-		if err := s.relocate(segment, Names(residents)); err != nil {
+		if err := s.relocate(ctx, segment, Names(residents)); err != nil {
 			return err
 		}
 		from = residents[len(residents)-1].Next
@@ -101,7 +101,7 @@ func (s *Store) compact(ctx context.Context, segment segmentID) error {
 
 // relocate copies objects as they are. One that is damaged stays damaged, with
 // the checksums that show it, and its sound pieces stay readable.
-func (s *Store) relocate(segment segmentID, names []id.Object) error {
+func (s *Store) relocate(ctx context.Context, segment segmentID, names []id.Object) error {
 	var last *group
 	unsynced := 0
 	for _, name := range names {
@@ -115,13 +115,19 @@ func (s *Store) relocate(segment segmentID, names []id.Object) error {
 		if !s.disk.Claim(int(at.length()), disk.ForCompaction) {
 			return object.ErrNoSpace
 		}
-		o, buf, err := s.readSealed(name, at)
+		err = s.Pace(ctx, int(at.Size), s.disk.Tight(), func() error {
+			o, buf, err := s.readSealed(name, at)
+			if err != nil {
+				return errors.Join(err, s.index.markDamaged(name, at))
+			}
+			defer buf.Release()
+			last = s.appender.append(o, &move{at, xxhash.Sum64(o.Bytes)})
+			return nil
+		})
 		if err != nil {
-			return errors.Join(err, s.index.markDamaged(name, at))
+			return err
 		}
-		last = s.appender.append(o, &move{at, xxhash.Sum64(o.Bytes)})
-		buf.Release()
-		if unsynced += o.Size; unsynced >= compactChunk || last.output == nil {
+		if unsynced += int(at.Size); unsynced >= compactChunk || last.output == nil {
 			if unsynced = 0; last.wait() != nil {
 				break
 			}

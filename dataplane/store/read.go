@@ -82,3 +82,9 @@ func (s *Store) readSealed(name id.Object, at location) (object.Sealed, *buffer.
 	}
 	return object.Sealed{ID: name, Size: int(at.Size), Bytes: buf.Bytes}, buf, nil
 }
+
+// Size returns the length of an object, or zero if it cannot be found.
+func (s *Store) Size(name id.Object) int {
+	at, _, _ := s.index.find(name)
+	return int(at.Size)
+}

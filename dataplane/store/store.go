@@ -29,6 +29,9 @@ import (
 
 // Store is the objects on one disk. It is safe for concurrent use.
 type Store struct {
+	// Pace runs each step of compaction. It may be replaced before Run.
+	Pace func(ctx context.Context, bytes int, urgent bool, step func() error) error
+
 	disk     *disk.Disk
 	log      *slog.Logger
 	index    *index
@@ -46,7 +49,7 @@ type Usage struct {
 
 // Open loads the store on a disk. If the index is missing, it is rebuilt.
 func Open(d *disk.Disk, log *slog.Logger) (*Store, error) {
-	s := &Store{disk: d, log: log}
+	s := &Store{disk: d, log: log, Pace: func(_ context.Context, _ int, _ bool, step func() error) error { return step() }}
 	var err error
 	if s.segments, err = openSegments(d); err != nil {
 		return nil, err

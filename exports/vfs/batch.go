@@ -8,6 +8,7 @@ import (
 	"github.com/nasd-project/nasd/coordination/buffer"
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/dataplane/object"
+	"github.com/nasd-project/nasd/dataplane/schedule"
 	"github.com/nasd-project/nasd/metadata"
 )
 
@@ -25,11 +26,13 @@ type batch struct {
 	acknowledged bool // some write in it was answered before being committed
 	awaited      bool
 
-	sealed bool
-	inline bool
-	epoch  id.Epoch // held from sealing to the end of the flush
-	done   chan struct{}
-	err    error
+	sealed  bool
+	inline  bool
+	epoch   id.Epoch // held from sealing to the end of the flush
+	purpose schedule.Purpose
+	place   Inode
+	done    chan struct{}
+	err     error
 }
 
 type chunk struct {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/dataplane/object"
+	"github.com/nasd-project/nasd/dataplane/schedule"
 	"github.com/nasd-project/nasd/metadata"
 )
 
@@ -44,6 +45,7 @@ func (fs *FS) seal(f *file) {
 	if n := len(f.batches); n > 1 {
 		previous = f.batches[n-2]
 	}
+	b.purpose, b.place = fs.purposeOf(&f.committed), fs.placeOf(&f.committed)
 	fs.work.Go(func() { fs.flush(f, b, previous, refusal) })
 }
 
@@ -55,7 +57,7 @@ func (fs *FS) flush(f *file, b, previous *batch, err error) {
 	if b.inline {
 		op.Inline = bytes.Join(parts, nil)
 	} else if err == nil {
-		op.Object, err = fs.upload(id.Object{Inode: f.inode, Head: fs.meta.Head(), Epoch: b.epoch, Serial: fs.serial.Add(1)}, parts, b.written)
+		op.Object, err = fs.upload(fs.newObject(f.inode, b.epoch), b, parts)
 	}
 	if previous != nil {
 		<-previous.done
@@ -69,15 +71,19 @@ func (fs *FS) flush(f *file, b, previous *batch, err error) {
 	}
 	if fs.finish(f, b, reply, err); err == nil {
 		fs.announce(op, reply)
+		if !b.inline {
+			fs.cutUp.noteWrite(op, reply.Node.Before.Size)
+		}
 	}
 }
 
-func (fs *FS) upload(name id.Object, parts [][]byte, size int) (id.Object, error) {
+func (fs *FS) upload(name id.Object, b *batch, parts [][]byte) (id.Object, error) {
+	size := b.written
 	if err := fs.uploading.Acquire(fs.life, int64(size)); err != nil {
 		return name, err
 	}
 	defer fs.uploading.Release(int64(size))
-	switch name, err := fs.data.Write(fs.life, name, parts, size); {
+	switch name, err := fs.data.Write(schedule.With(fs.life, b.purpose), name, b.place, parts, size); {
 	case err == nil || fs.life.Err() != nil:
 		return name, err
 	case errors.Is(err, object.ErrNoSpace):

@@ -33,6 +33,7 @@ import (
 	"github.com/nasd-project/nasd/dataplane"
 	"github.com/nasd-project/nasd/dataplane/object"
 	"github.com/nasd-project/nasd/metadata"
+	"github.com/prometheus/client_golang/prometheus"
 )
 
 // MinWriteBuffer is the smallest write buffer that holds any one write.
@@ -85,6 +86,10 @@ type FS struct {
 	budget    budget
 	uploading *semaphore.Weighted
 	streams   streams
+	walks     walks
+	walking   *semaphore.Weighted
+	cutUp     cutUp
+	rewritten prometheus.Counter
 
 	serial    atomic.Uint64 // of the last object
 	losses    atomic.Uint64 // starts at random, and counts dropped batches
@@ -106,6 +111,9 @@ func New(c Config) *FS {
 		files:     table{files: map[id.Inode]*file{}},
 		budget:    budget{room: semaphore.NewWeighted(int64(max(c.WriteBuffer, MinWriteBuffer)))},
 		uploading: semaphore.NewWeighted(maxUploading),
+		walking:   semaphore.NewWeighted(maxWalks),
+		cutUp:     cutUp{files: map[Inode]suspect{}},
+		rewritten: c.Mesh.Metrics.Counter("rewritten_bytes_total", "Bytes of files that were cut up, and have been rewritten."),
 		polls:     semaphore.NewWeighted(maxPolls),
 		handles:   handles{all: map[handleKey]*Handle{}, durable: map[*Handle]bool{}},
 		watches:   watches{byDir: map[Inode][]*Watch{}, shares: map[ShareID]int{}, deep: map[ShareID]int{}},
@@ -119,6 +127,7 @@ func New(c Config) *FS {
 	fs.work.Go(func() { fs.every(tendInterval, fs.tendFeeds) })
 	fs.work.Go(func() { fs.every(cleanAfter/2, fs.cleanHandles) })
 	fs.work.Go(func() { fs.every(tendInterval, fs.tend) })
+	fs.work.Go(func() { fs.every(tendInterval, fs.rewriteDue) })
 	fs.work.Go(func() { fs.every(roundInterval, fs.returnIdle) })
 	fs.work.Go(func() {
 		fs.heartbeat()
@@ -133,7 +142,6 @@ func (fs *FS) Abandon() { fs.abandon() }
 // Close commits all buffered writes, as far as ctx allows, and stops. No call
 // may be in progress or follow.
 func (fs *FS) Close(ctx context.Context) error {
-	defer fs.data.Wait()
 	defer fs.work.Wait()
 	defer fs.end()
 	var failures []error

@@ -8,6 +8,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/nasd-project/nasd/dataplane/object"
+	"github.com/nasd-project/nasd/dataplane/schedule"
 	"github.com/nasd-project/nasd/metadata"
 	"github.com/nasd-project/nasd/metadata/claim"
 )
@@ -38,11 +39,11 @@ func (fs *FS) Read(ctx context.Context, who *Caller, ino Inode, offset uint64, p
 			return 0, attr, err
 		}
 	}
-	ahead := fs.streams.advance(ino, span)
+	ahead, settings := fs.streams.advance(ino, span), &fs.mesh.Cluster.State().Tuning.Reads
 	for failedAt, tries, more := uint64(0), 0, true; more; {
 		rest := metadata.Range{Offset: offset + uint64(n), Length: uint64(len(p) - n)}
-		reply, err := fs.queryFlushed(ctx, &metadata.Map{Inode: ino, Range: metadata.Range{
-			Offset: rest.Offset, Length: max(rest.End(), ahead.End()) - rest.Offset,
+		reply, err := fs.queryFlushed(ctx, &metadata.Map{Inode: ino, Attach: rest.Offset == 0 && !fs.data.MayHave(ino), Range: metadata.Range{
+			Offset: rest.Offset, Length: max(rest.End(), ahead.End(), uint64(settings.SmallLimit)) - rest.Offset,
 		}})
 		if attr = reply.Node.After; err != nil {
 			return 0, attr, err
@@ -55,13 +56,18 @@ func (fs *FS) Read(ctx context.Context, who *Caller, ino Inode, offset uint64, p
 		} else if contended { // The lease's client may have written.
 			return fs.Read(ctx, who, ino, offset, p)
 		}
-		fs.prefetch(reply.Extents, ahead)
+		purpose := fs.purposeOf(&attr)
+		fs.prefetch(purpose, reply.Extents, ahead)
+		fs.readSmall(reply, settings)
+		if many := reply.Extents; len(many) >= manyExtents && len(metadata.Joined(many)) < len(many)/2 && many[len(many)/2].Length < metadata.SmallExtent/4 {
+			fs.cutUp.note(ino, many[0].Offset, many[len(many)-1].End())
+		}
 
 		mapped := rest.Intersect(metadata.Range{Length: attr.Size})
 		if more = reply.More && reply.Extents[len(reply.Extents)-1].End() < mapped.End(); more {
 			mapped.Length = reply.Extents[len(reply.Extents)-1].End() - mapped.Offset
 		}
-		switch err := fs.fill(ctx, p[n:][:mapped.Length], mapped, reply); {
+		switch err := fs.fill(schedule.With(ctx, purpose), p[n:][:mapped.Length], mapped, reply); {
 		case err == nil:
 			n += int(mapped.Length)
 		case ctx.Err() != nil:

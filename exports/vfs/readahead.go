@@ -3,6 +3,7 @@ package vfs
 import (
 	"sync"
 
+	"github.com/nasd-project/nasd/dataplane/schedule"
 	"github.com/nasd-project/nasd/metadata"
 )
 
@@ -48,10 +49,10 @@ func (t *streams) advance(ino Inode, read metadata.Range) metadata.Range {
 	return metadata.Range{Offset: start, Length: end - start}
 }
 
-func (fs *FS) prefetch(extents []metadata.Extent, ahead metadata.Range) {
+func (fs *FS) prefetch(purpose schedule.Purpose, extents []metadata.Extent, ahead metadata.Range) {
 	for _, e := range extents {
 		if e = e.Clip(ahead); e.Length > 0 {
-			fs.data.Prefetch(fs.life, e.Object, int(e.At), int(e.Length))
+			fs.data.Prefetch(purpose, e.Object, int(e.At), int(e.Length))
 		}
 	}
 }

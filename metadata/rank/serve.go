@@ -149,6 +149,9 @@ func (g *reign) serve(ctx context.Context, request *metadata.Request) (*metadata
 	if err == nil && reply.Errno != metadata.ErrMoved {
 		g.samples.note(g.requests.Add(1), target)
 	}
+	if op, is := request.Op.(*metadata.Map); is && op.Attach && err == nil && len(reply.Extents) == 1 && reply.Extents[0].Whole(reply.Node.After.Size) {
+		reply.Attached = g.hosted.server.Shelf.Offer(reply.Extents[0].Object, int(reply.Extents[0].Length))
+	}
 	return reply, err
 }
 

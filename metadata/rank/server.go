@@ -39,6 +39,11 @@ type Deleter interface {
 	Delete(ctx context.Context, objects []id.Object) error
 }
 
+// Shelf keeps small objects, and returns the first bytes of one if it has them.
+type Shelf interface {
+	Offer(name id.Object, size int) []byte
+}
+
 // Config is what a Server runs on.
 type Config struct {
 	Mesh *mesh.Mesh
@@ -47,6 +52,7 @@ type Config struct {
 	Disk      *disk.Disk
 	CacheSize int64
 	Objects   Deleter
+	Shelf     Shelf
 	Router    *Router
 	// CPU returns the processor time that the node has used, over the number of processors.
 	CPU func() time.Duration

@@ -5,9 +5,7 @@ import (
 	"context"
 	"errors"
 	"path/filepath"
-	"runtime"
 	"strings"
-	"syscall"
 	"time"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
@@ -172,42 +170,4 @@ func (n *Node) startEmbedded(client *clientv3.Client, found bool) error {
 	}
 	n.background(n.etcd.Run)
 	return nil
-}
-
-// stayLive keeps the node's lease, and publishes its load under it.
-func (n *Node) stayLive(ctx context.Context) {
-	last := n.measureWork()
-	n.cluster.StayLive(ctx, n.mesh.Self, func() coordination.Load {
-		before, now := last, n.measureWork()
-		last = now
-		seconds := max(now.at.Sub(before.at), time.Second).Seconds()
-		return coordination.Load{
-			Node: n.mesh.Self, CPU: (now.cpu - before.cpu).Seconds() / seconds,
-			Requests: float64(now.requests-min(before.requests, now.requests)) / seconds,
-		}
-	})
-}
-
-// work is what the node has done up to a moment.
-type work struct {
-	at       time.Time
-	cpu      time.Duration
-	requests uint64
-}
-
-func (n *Node) measureWork() work {
-	w := work{at: time.Now(), cpu: cpuTime()}
-	if n.ranks != nil {
-		for _, r := range n.ranks.Status() {
-			w.requests += r.Requests
-		}
-	}
-	return w
-}
-
-// cpuTime returns the processor time that the process has used, over the number of processors.
-func cpuTime() time.Duration {
-	var usage syscall.Rusage
-	_ = syscall.Getrusage(syscall.RUSAGE_SELF, &usage) // It cannot fail.
-	return time.Duration(usage.Utime.Nano()+usage.Stime.Nano()) / time.Duration(runtime.GOMAXPROCS(0))
 }

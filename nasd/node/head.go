@@ -33,7 +33,8 @@ func (n *Node) startHead(context.Context) error {
 			server.Reset()
 		}
 	}
-	files := vfs.New(vfs.Config{Meta: meta, Data: dataplane.NewClient(n.servers, c.ReadCache), Mesh: n.mesh, WriteBuffer: c.WriteBuffer, Log: c.Log})
+	caches := dataplane.Caches{Memory: c.ReadCache, Policy: c.CachePolicy, Dir: c.CacheDir, Disk: c.DiskCache}
+	files := vfs.New(vfs.Config{Meta: meta, Data: dataplane.NewClient(n.servers, caches), Mesh: n.mesh, WriteBuffer: c.WriteBuffer, Log: c.Log})
 	n.onStop(func(ctx context.Context) error { return closePatiently(ctx, files) })
 	rank.ServeRecalls(n.mesh, files.Recall)
 	n.admin = &admin.Service{

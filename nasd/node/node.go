@@ -22,9 +22,11 @@ import (
 	"github.com/nasd-project/nasd/coordination/etcd"
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/mesh"
+	"github.com/nasd-project/nasd/coordination/metric"
 	"github.com/nasd-project/nasd/coordination/topology"
 	"github.com/nasd-project/nasd/coordination/trust"
 	"github.com/nasd-project/nasd/dataplane"
+	"github.com/nasd-project/nasd/dataplane/evict"
 	"github.com/nasd-project/nasd/dataplane/server"
 
 	pebblefs "github.com/cockroachdb/pebble/v2/vfs"
@@ -59,6 +61,9 @@ type Config struct {
 
 	NFSPort, PortmapPort, SMBPort, ClusterPort uint16
 	WriteBuffer, ReadCache, MetadataCache      int
+	SmallCache, DiskCache                      int
+	CachePolicy                                evict.Kind
+	CacheDir                                   string
 
 	Version string
 	Log     *slog.Logger
@@ -94,6 +99,8 @@ type Node struct {
 	router   *rank.Router
 	servers  *dataplane.Servers
 	admin    *admin.Service
+	// load is the last that the node has published.
+	load atomic.Pointer[coordination.Load]
 
 	// Each of these is nil without its role.
 	sockets   *nfs.Sockets
@@ -143,6 +150,9 @@ func (n *Node) Stop(ctx context.Context) error {
 	n.stops = nil
 	return errors.Join(failures...)
 }
+
+// Metrics returns the node's metrics.
+func (n *Node) Metrics() *metric.Set { return n.mesh.Metrics }
 
 // IsHead reports whether the node serves clients.
 func (n *Node) IsHead() bool { return n.roles.Has(topology.Head) }

@@ -11,6 +11,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/nasd-project/nasd/coordination"
 	"github.com/nasd-project/nasd/coordination/datadir"
 	"github.com/nasd-project/nasd/coordination/disk"
 	"github.com/nasd-project/nasd/coordination/mesh"
@@ -95,6 +96,7 @@ func (n *Node) openDatabases(context.Context) (err error) {
 		}
 		n.ranks, err = rank.Open(rank.Config{
 			Mesh: n.mesh, Found: identity.Founding, Disk: n.disk, CacheSize: int64(n.config.MetadataCache), Objects: n.servers,
+			Shelf:  dataplane.NewShelf(n.servers, n.config.SmallCache, func() float64 { return cmp.Or(n.load.Load(), new(coordination.Load)).CPU }),
 			Router: n.router, CPU: cpuTime, Lab: n.config.Lab,
 		})
 		if n.router.Local = n.ranks; err != nil {
@@ -125,6 +127,7 @@ func (n *Node) startServers(context.Context) error {
 		n.supervise(n.store.Run)
 		n.background(n.objects.Run)
 	}
+	n.closeOnStop(n.servers.Close)
 	if n.ranks != nil {
 		n.supervise(n.ranks.Run)
 		n.onStop(func(ctx context.Context) error {

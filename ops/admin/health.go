@@ -9,6 +9,7 @@ import (
 
 	"github.com/nasd-project/nasd/coordination"
 	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/coordination/replication"
 	"github.com/nasd-project/nasd/coordination/topology"
 	"github.com/nasd-project/nasd/dataplane/object"
 )
@@ -20,6 +21,8 @@ func (s *Service) describe(ctx context.Context, v *survey) Status {
 	status := Status{Health: Healthy, Problems: []string{}, Cluster: s.Cluster.Charter.ID, Addresses: []AddressStatus{}}
 	status.Capacity.Total, status.Capacity.Free = s.Servers.Capacity()
 	status.Copies.Target, status.Copies.Required = v.Map.Copies()
+	status.Copies.Sync = replication.Bound(v.Replication.Writes, v.Tuning.Replication, status.Copies.Target)
+	status.Copies.Required = min(status.Copies.Required, max(status.Copies.Sync, 1))
 	loads := s.loads(ctx)
 	for i := range v.Map.Nodes {
 		status.addNode(v, &v.Map.Nodes[i], loads, s.EmbeddedEtcd)
@@ -148,6 +151,7 @@ func (s *Status) addObjects(v *survey) {
 			up++
 		}
 		counting = counting || p.Version < v.Map.Version
+		s.Copies.Backlog += p.Backlog
 		r := &s.Repair
 		*r = Repair{r.Missing + p.Lacking, r.Misplaced + p.Surplus, r.Damaged + p.Damaged, r.Copied + p.Fetched}
 	}
@@ -162,7 +166,7 @@ func (s *Status) addObjects(v *survey) {
 	if s.Repair.Damaged > 0 {
 		s.note(Degraded, "%d copies of objects are damaged; `nasd check` says whether they have good ones", s.Repair.Damaged)
 	}
-	if s.Repair.Missing+s.Repair.Misplaced > 0 || counting {
+	if s.Repair.Missing+s.Repair.Misplaced > 0 || s.Copies.Backlog > 0 || counting {
 		s.note(Degraded, "some objects are not yet on all of their servers")
 	}
 }

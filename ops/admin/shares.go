@@ -27,6 +27,8 @@ type ShareChange struct {
 	AnonGID      *uint32        `json:"anon_gid"`
 	ReservedPort *bool          `json:"reserved_port"`
 	Spread       *uint8         `json:"spread"`
+	Class        *share.Class   `json:"class"`
+	Layout       *share.Layout  `json:"layout"`
 
 	Readers               []string `json:"readers"`
 	Writers               []string `json:"writers"`
@@ -53,6 +55,8 @@ func (c *ShareChange) apply(o *share.Options) {
 	setIfGiven(&o.AnonGID, c.AnonGID)
 	setIfGiven(&o.ReservedPort, c.ReservedPort)
 	setIfGiven(&o.Spread, c.Spread)
+	setIfGiven(&o.Class, c.Class)
+	setIfGiven(&o.Layout, c.Layout)
 	setIfGiven(&o.Guest, c.Guest)
 	setIfGiven(&o.Encrypt, c.Encrypt)
 	setIfGiven(&o.ContinuouslyAvailable, c.ContinuouslyAvailable)

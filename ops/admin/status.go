@@ -45,10 +45,13 @@ type Capacity struct {
 	Reclaimable uint64 `json:"reclaimable_bytes"`
 }
 
-// Copies is how many each object should have, and how many a write waits for.
+// Copies is how many each object should have, and how many a write must reach.
 type Copies struct {
 	Target   int `json:"target"`
 	Required int `json:"required"`
+	// Sync is how many it waits for now if it can, and Backlog the copies that are still to follow.
+	Sync    int `json:"sync"`
+	Backlog int `json:"backlog"`
 }
 
 // Repair is the work that is left on objects. Each node counts for the objects that it holds.

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/coordination/replication"
 	"github.com/nasd-project/nasd/coordination/topology"
 )
 
@@ -22,12 +23,14 @@ const (
 // take twice, so it does no harm if two nodes think that they are that one.
 func (s *Service) Steward(ctx context.Context) {
 	downSince := map[id.Node]time.Time{}
+	var adapted time.Time
 	var duties sync.WaitGroup
 	for what, do := range map[string]func(context.Context) error{
-		"update the map":                      func(ctx context.Context) error { return s.arrange(ctx, downSince) },
-		"finish removing a node":              s.finishRemovals,
-		"remove a node that was replaced":     s.removeReplaced,
-		"delete the files of a removed share": s.purgeRemoved,
+		"update the map":                          func(ctx context.Context) error { return s.arrange(ctx, downSince) },
+		"finish removing a node":                  s.finishRemovals,
+		"remove a node that was replaced":         s.removeReplaced,
+		"delete the files of a removed share":     s.purgeRemoved,
+		"adapt the copies that a write waits for": func(ctx context.Context) error { return s.adaptReplication(ctx, &adapted) },
 	} {
 		duties.Go(func() { s.repeat(ctx, what, do) })
 	}
@@ -76,6 +79,7 @@ func (s *Service) arrange(ctx context.Context, downSince map[id.Node]time.Time) 
 			since, down := downSince[n.ID]
 			n.Out = !s.Mesh.Hears(n.ID) && (n.Out || down && time.Since(since) >= s.RepairAfter || m.Successor(n) != nil)
 		}
+		m.MaxCopies = state.Tuning.Replication.Copies % topology.Replicas
 		m.Arrange(s.Mesh.Hears)
 		return nil
 	}
@@ -123,4 +127,24 @@ func (s *Service) removeReplaced(ctx context.Context) error {
 		}
 	}
 	return nil
+}
+
+func (s *Service) adaptReplication(ctx context.Context, last *time.Time) error {
+	state := s.Cluster.State()
+	target, _ := state.Map.Copies()
+	if target < 2 || time.Since(*last) < state.Tuning.Replication.Interval {
+		return nil
+	}
+	*last = time.Now()
+	ctx, cancel := context.WithTimeout(ctx, editTimeout)
+	defer cancel()
+	loads, err := s.Cluster.Loads(ctx)
+	if err != nil {
+		return err
+	}
+	var reports []replication.Report
+	for _, node := range state.Live {
+		reports = append(reports, loads[node].Replication)
+	}
+	return s.Cluster.SetReplication(ctx, state.Replication, state.Replication.Next(state.Tuning.Replication, target, reports))
 }

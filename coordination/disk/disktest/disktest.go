@@ -76,6 +76,30 @@ func (fs *FS) OnWrite(suffix string, hook func(path string) error) {
 	})))
 }
 
+// OnRead is OnSync for reads.
+func (fs *FS) OnRead(suffix string, hook func(path string) error) {
+	fs.fault.Store(new(errorfs.InjectorFunc(func(op errorfs.Op) error {
+		if op.Kind == errorfs.OpFileReadAt && strings.HasSuffix(op.Path, suffix) {
+			return hook(op.Path)
+		}
+		return nil
+	})))
+}
+
+// Slow makes the files whose names end in suffix a device that does so many things at once, and takes a time for each.
+func (fs *FS) Slow(suffix string, width int, read, sync time.Duration) {
+	busy := make(chan struct{}, width)
+	times := map[errorfs.OpKind]time.Duration{errorfs.OpFileReadAt: read, errorfs.OpFileSync: sync, errorfs.OpFileSyncData: sync}
+	fs.fault.Store(new(errorfs.InjectorFunc(func(op errorfs.Op) error {
+		if times[op.Kind] > 0 && strings.HasSuffix(op.Path, suffix) {
+			busy <- struct{}{}
+			time.Sleep(times[op.Kind])
+			<-busy
+		}
+		return nil
+	})))
+}
+
 // Heal removes the hook.
 func (fs *FS) Heal() { fs.fault.Store(nil) }
 

@@ -1,126 +1,145 @@
 // Package cache is a head's memory for blocks of objects. Objects never change,
 // so nothing in it is ever invalidated.
 //
-// Locking: one mutex guards the index. A block's bytes are written once, before
-// it is marked loaded, and are read only while it is pinned.
+// What is read ahead stays outside the eviction policy, and once it has been read
+// it is the next to go. It joins the policy only if it is wanted again, so a scan
+// recycles its own blocks and not the working set.
+//
+// Locking: each shard has a mutex. A block's bytes are set once, before it is
+// marked loaded, and are read only while it is pinned.
 package cache
 
 import (
-	"container/list"
 	"context"
-	"sync"
+	"hash/maphash"
+	"math/bits"
+	"sync/atomic"
 
 	"github.com/nasd-project/nasd/coordination/buffer"
 	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/dataplane/evict"
+	"github.com/nasd-project/nasd/dataplane/object"
 )
 
-// BlockSize is the unit of caching.
-const BlockSize = 1 << 20
+const (
+	// MinBlock and MaxBlock bound the size of a block, which is a power of two that fits the read.
+	MinBlock, MaxBlock = object.PieceSize, 1 << 20
 
-// Key names a block.
+	maxShards, minShardSize = 16, 32 << 20
+)
+
+// Key names a block, which is shorter than Size if its object ends there.
 type Key struct {
-	Object id.Object
-	Block  int
+	Object       id.Object
+	Offset, Size int
 }
 
-// Cache holds blocks up to a total size, and evicts the least recently used.
+// Covering returns the block for a read. It may not reach the read's end.
+func Covering(name id.Object, offset, length int) Key {
+	size := min(max(1<<bits.Len(uint(length-1)), MinBlock), MaxBlock)
+	return Key{name, offset &^ (size - 1), size}
+}
+
+// Fetched is a block's data, and the seconds that each byte costs to fetch. The zero one is a failure.
+type Fetched struct {
+	*buffer.Buffer
+	Cost float64
+}
+
+// Stats are a cache's totals.
+type Stats struct {
+	Hits, Misses uint64
+	Bytes        int
+	// Saved is the seconds that its hits would have taken to fetch.
+	Saved float64
+}
+
+// Cache holds blocks up to a total size.
 type Cache struct {
-	limit int
-
-	mu       sync.Mutex
-	size     int
-	blocks   map[Key]*block
-	unpinned list.List // of *block, oldest first
-}
-
-type block struct {
-	key    Key
-	buf    *buffer.Buffer
-	charge int
-	loaded chan struct{}
-	length int // of what was loaded; zero after a failure
-	pins   int
-	place  *list.Element
+	shards []*shard
+	seed   maphash.Seed
+	// inodes counts the blocks of the files that share each place.
+	inodes [1 << 14]atomic.Int32
 }
 
 // New returns a cache of limit bytes.
-func New(limit int) *Cache { return &Cache{limit: limit, blocks: map[Key]*block{}} }
-
-// Reserve makes room for the first size bytes of a block, and returns the function
-// that loads them, which the caller must call. Reads of the block wait for that.
-// It returns nil if the block is present, or if all the room is in use.
-func (c *Cache) Reserve(key Key, size int) func(fetch func([]byte) (int, error)) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.blocks[key] != nil {
-		return nil
+func New(limit int, policy evict.Kind) *Cache {
+	c, count := &Cache{seed: maphash.MakeSeed()}, min(max(limit/minShardSize, 1), maxShards)
+	for range count {
+		c.shards = append(c.shards, &shard{cache: c, limit: limit / count, blocks: map[Key]*block{}, policy: evict.New[*block](policy, limit/count)})
 	}
-	charge := buffer.Footprint(size)
-	for c.size+charge > c.limit {
-		if c.unpinned.Len() == 0 {
-			return nil
-		}
-		c.evict(c.unpinned.Remove(c.unpinned.Front()).(*block))
-	}
-	b := &block{key: key, buf: buffer.Get(size), charge: charge, loaded: make(chan struct{}), pins: 1}
-	c.blocks[key] = b
-	c.size += charge
-	return func(fetch func([]byte) (int, error)) {
-		if n, err := fetch(b.buf.Bytes); err == nil {
-			b.length = n
-		}
-		close(b.loaded)
-		c.unpin(b, false)
-	}
+	return c
 }
 
-// Read fills p from a block at an offset within it, and reports whether it could.
-func (c *Cache) Read(ctx context.Context, key Key, offset int, p []byte) bool {
-	b := c.pin(key)
+// shardOf puts all the blocks that could hold one byte in one shard.
+func (c *Cache) shardOf(key Key) *shard {
+	return c.shards[maphash.Comparable(c.seed, Key{Object: key.Object, Offset: key.Offset / MaxBlock})%uint64(len(c.shards))]
+}
+
+func (c *Cache) blocksOf(ino id.Inode) *atomic.Int32 { return &c.inodes[ino%id.Inode(len(c.inodes))] }
+
+// MayHave returns false only if the cache has nothing of a file.
+func (c *Cache) MayHave(ino id.Inode) bool { return c.blocksOf(ino).Load() > 0 }
+
+// Read copies as much into p as one block holds. On a miss it calls fetch, and other
+// readers wait for that. It returns zero if the caller must read for itself.
+func (c *Cache) Read(ctx context.Context, name id.Object, offset int, p []byte, fetch func(Key) Fetched) (n int) {
+	key := Covering(name, offset, len(p))
+	s := c.shardOf(key)
+	b, fresh := s.find(key, offset)
 	if b == nil {
-		return false
+		return 0
 	}
-	hit := false
+	if fresh {
+		s.fill(b, fetch(key), false)
+	}
 	select {
 	case <-b.loaded:
-		if hit = offset+len(p) <= b.length; hit {
-			copy(p, b.buf.Bytes[offset:])
+		if offset -= b.key.Offset; b.data != nil && offset < len(b.data.Bytes) {
+			n = copy(p, b.data.Bytes[offset:])
 		}
 	case <-ctx.Done():
 	}
-	c.unpin(b, hit && offset+len(p) == b.length)
-	return hit
+	s.release(b, offset, n, !fresh)
+	return n
 }
 
-func (c *Cache) pin(key Key) *block {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	b := c.blocks[key]
-	if b != nil {
-		if b.pins++; b.pins == 1 {
-			c.unpinned.Remove(b.place)
-		}
-	}
-	return b
-}
+// Reserve makes room for a block that is about to be read ahead, and returns the function
+// that must be called with it. It returns nil if the block is there, or there is no room.
+func (c *Cache) Reserve(key Key) func(Fetched) { return c.reserve(key, true) }
 
-// unpin makes a block that a stream has finished with the next to go.
-func (c *Cache) unpin(b *block, finished bool) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	switch b.pins--; {
-	case b.pins > 0:
-	case b.length == 0:
-		c.evict(b)
-	case finished:
-		b.place = c.unpinned.PushFront(b)
-	default:
-		b.place = c.unpinned.PushBack(b)
+// Put adds a block that has come by another way, if there is room.
+func (c *Cache) Put(key Key, f Fetched) {
+	if fill := c.reserve(key, false); fill != nil {
+		fill(f)
+	} else {
+		f.Release()
 	}
 }
 
-func (c *Cache) evict(b *block) {
-	delete(c.blocks, b.key)
-	c.size -= b.charge
-	b.buf.Release()
+func (c *Cache) reserve(key Key, ahead bool) func(Fetched) {
+	s := c.shardOf(key)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.blocks[key] != nil {
+		return nil
+	}
+	b := s.reserve(key)
+	if b == nil {
+		return nil
+	}
+	return func(f Fetched) {
+		s.fill(b, f, ahead)
+		s.release(b, 0, 0, false)
+	}
+}
+
+// Stats adds up the shards.
+func (c *Cache) Stats() (all Stats) {
+	for _, s := range c.shards {
+		s.mu.Lock()
+		all = Stats{all.Hits + s.Hits, all.Misses + s.Misses, all.Bytes + s.Bytes, all.Saved + s.Saved}
+		s.mu.Unlock()
+	}
+	return all
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/wire"
 	"github.com/nasd-project/nasd/dataplane/object"
+	"github.com/nasd-project/nasd/dataplane/schedule"
 )
 
 // Client is a Server on another node.
@@ -84,6 +85,9 @@ func (c *Client) send(ctx context.Context, method, path string, header http.Head
 	}
 	request.Header = header.Clone()
 	request.Header.Set("Authorization", c.key.grant(method, path, time.Now().Add(time.Duration(c.skew.Load()))))
+	if purpose := schedule.Of(ctx); purpose != schedule.Normal {
+		request.Header.Set(purposeHeader, purpose.String())
+	}
 	switch request.ContentLength = int64(len(body)); {
 	case len(body) > object.PieceSize:
 		request.Body = &loan{rest: body}

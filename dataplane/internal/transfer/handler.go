@@ -13,6 +13,7 @@ import (
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/wire"
 	"github.com/nasd-project/nasd/dataplane/object"
+	"github.com/nasd-project/nasd/dataplane/schedule"
 )
 
 // Each kind of request has this much memory to itself. If they shared it,
@@ -21,23 +22,25 @@ const memoryPerKind = 6 * object.MaxSize
 
 type handler struct {
 	Server
-	primaries, copies, reads *semaphore.Weighted
+	primaries, copies, reads, background *semaphore.Weighted
 }
 
 // Handler serves an object server to other nodes.
 func Handler(s Server, key Key, now func() time.Time) http.Handler {
-	h := handler{s, semaphore.NewWeighted(memoryPerKind), semaphore.NewWeighted(memoryPerKind), semaphore.NewWeighted(memoryPerKind)}
+	memory := func() *semaphore.Weighted { return semaphore.NewWeighted(memoryPerKind) }
+	h := handler{s, memory(), memory(), memory(), memory()}
 	mux := http.NewServeMux()
 	mux.HandleFunc("PUT "+objectsPath+"{name}", h.put)
 	mux.HandleFunc("GET "+objectsPath+"{name}", h.get)
 	mux.HandleFunc("DELETE "+batchesPath+"{hash}", h.delete)
+	mux.HandleFunc("POST "+batchesPath+"{hash}", h.readSmall)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if err := key.check(r.Header.Get("Authorization"), r.Method, r.URL.Path, now()); err != nil {
 			w.Header().Set("Date", now().UTC().Format(http.TimeFormat))
 			http.Error(w, err.Error(), http.StatusUnauthorized)
 			return
 		}
-		mux.ServeHTTP(w, r)
+		mux.ServeHTTP(w, r.WithContext(schedule.With(r.Context(), schedule.Named(r.Header.Get(purposeHeader)))))
 	})
 }
 
@@ -50,14 +53,17 @@ func answer(w http.ResponseWriter, err error) {
 }
 
 // withBuffer waits for memory, unless the client hangs up first.
-func withBuffer(r *http.Request, memory *semaphore.Weighted, size int, use func([]byte)) {
+func (h handler) withBuffer(r *http.Request, memory *semaphore.Weighted, size int, use func(*buffer.Buffer)) {
+	if schedule.Of(r.Context()).Background() && memory != h.primaries { // It waits for the disk, and must not make clients wait for memory.
+		memory = h.background
+	}
 	if memory.Acquire(r.Context(), int64(size)) != nil {
 		panic(http.ErrAbortHandler)
 	}
 	defer memory.Release(int64(size))
 	buf := buffer.Get(size)
 	defer buf.Release()
-	use(buf.Bytes)
+	use(buf)
 }
 
 func (h handler) put(w http.ResponseWriter, r *http.Request) {
@@ -71,9 +77,9 @@ func (h handler) put(w http.ResponseWriter, r *http.Request) {
 	if primary {
 		memory = h.primaries
 	}
-	withBuffer(r, memory, int(r.ContentLength), func(p []byte) {
-		o := object.Sealed{ID: name, Size: size, Bytes: p}
-		_, err := io.ReadFull(r.Body, p)
+	h.withBuffer(r, memory, int(r.ContentLength), func(buf *buffer.Buffer) {
+		o := object.Sealed{ID: name, Size: size, Bytes: buf.Bytes, Buffer: buf}
+		_, err := io.ReadFull(r.Body, o.Bytes)
 		if err == nil {
 			err = o.Verify()
 		}
@@ -91,8 +97,8 @@ func (h handler) get(w http.ResponseWriter, r *http.Request) {
 		http.Error(w, "the object's name or range is malformed", http.StatusBadRequest)
 		return
 	}
-	withBuffer(r, h.reads, last-first+1, func(p []byte) {
-		switch n, err := h.Read(r.Context(), name, first, p); {
+	h.withBuffer(r, h.reads, last-first+1, func(buf *buffer.Buffer) {
+		switch n, err := h.Read(r.Context(), name, first, buf.Bytes); {
 		case err != nil:
 			answer(w, err)
 		case n == 0:
@@ -102,17 +108,22 @@ func (h handler) get(w http.ResponseWriter, r *http.Request) {
 			w.Header().Set("Content-Length", strconv.Itoa(n))
 			w.Header().Set("Content-Range", fmt.Sprintf("bytes %d-%d/*", first, first+n-1))
 			w.WriteHeader(http.StatusPartialContent)
-			_, _ = w.Write(p[:n]) // The client tries another copy.
+			_, _ = w.Write(buf.Bytes[:n]) // The client tries another copy.
 		}
 	})
 }
 
-func (h handler) delete(w http.ResponseWriter, r *http.Request) {
-	var objects id.Objects
+func readList(w http.ResponseWriter, r *http.Request, most int) (objects id.Objects, ok bool) {
 	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxBatchSize))
-	if err != nil || batchPath(body) != r.URL.Path || wire.Decode(body, &objects) != nil {
+	if err != nil || batchPath(body) != r.URL.Path || wire.Decode(body, &objects) != nil || len(objects) > most {
 		http.Error(w, "the list is malformed, or not the one that the capability is for", http.StatusBadRequest)
-		return
+		return nil, false
 	}
-	answer(w, h.Delete(r.Context(), objects))
+	return objects, true
+}
+
+func (h handler) delete(w http.ResponseWriter, r *http.Request) {
+	if objects, ok := readList(w, r, maxBatchSize); ok {
+		answer(w, h.Delete(r.Context(), objects))
+	}
 }

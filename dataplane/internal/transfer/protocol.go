@@ -3,8 +3,9 @@
 //	PUT    /v1/objects/NAME   the sealed object; with Nasd-Primary, the server copies it on
 //	GET    /v1/objects/NAME   a Range of its data, verified
 //	DELETE /v1/batches/HASH   a list of names with that SHA-256
+//	POST   /v1/batches/HASH   such a list; the answer has a length and the data of each
 //
-// Each request carries a capability for its method and path.
+// Each request carries a capability for its method and path, and may name its purpose.
 //
 // Locking: everything is safe for concurrent use.
 package transfer
@@ -29,11 +30,12 @@ const (
 	batchesPath   = "/v1/batches/"
 	sizeHeader    = "Nasd-Size"
 	primaryHeader = "Nasd-Primary"
+	purposeHeader = "Nasd-Purpose"
 	rangeFormat   = "bytes=%d-%d"
 	maxBatchSize  = 1 << 20
 )
 
-// Server is one object server, near or far. It keeps none of the slices that it is given.
+// Server is one object server, near or far. It keeps no slice that it is given, unless it shares its buffer.
 type Server interface {
 	// Put returns once the object is durable there, or for a primary on its required copies.
 	Put(ctx context.Context, o object.Sealed, primary bool) error
@@ -49,6 +51,7 @@ var outcomes = []struct {
 	status int
 }{
 	{object.ErrUnavailable, http.StatusServiceUnavailable},
+	{object.ErrBusy, http.StatusTooManyRequests},
 	{object.ErrNoSpace, http.StatusInsufficientStorage},
 	{object.ErrNotFound, http.StatusGone},
 	{object.ErrCorrupt, http.StatusUnprocessableEntity},

@@ -52,6 +52,8 @@ func (b *Batch) dispatch() metadata.Errno {
 		return b.setAttr(op)
 	case *metadata.Write:
 		return b.write(op)
+	case *metadata.Rewrite:
+		return b.rewrite(op)
 	case *metadata.Punch:
 		return b.punchHole(op)
 	case *metadata.Claim:

@@ -30,6 +30,10 @@ func (m *Machine) Query(request *metadata.Request) (*metadata.Reply, error) {
 			reply.Errno = r.readDir(op, &request.Cred, reply)
 		case *metadata.Map:
 			reply.Errno = r.mapRange(op, reply)
+		case *metadata.Fragments:
+			reply.Errno = r.fragments(op, reply)
+		case *metadata.Neighbours:
+			reply.Errno = r.neighbours(op, reply)
 		case *metadata.ReadLink:
 			reply.Errno = r.readLink(op, reply)
 		case *metadata.Judge:

@@ -15,6 +15,8 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/nasd-project/nasd/coordination/mesh"
+	"github.com/nasd-project/nasd/dataplane"
+	"github.com/nasd-project/nasd/dataplane/evict"
 	"github.com/nasd-project/nasd/exports/nfs"
 	"github.com/nasd-project/nasd/exports/smb"
 	"github.com/nasd-project/nasd/exports/vfs"
@@ -43,6 +45,7 @@ func New() *Settings {
 		NFSPort: nfs.StandardPort, PortmapPort: nfs.StandardPortmapPort, SMBPort: smb.StandardPort,
 		ClusterPort: mesh.StandardPort, RepairAfter: time.Minute, ScrubInterval: 7 * 24 * time.Hour,
 		WriteBuffer: 128 << 20, ReadCache: 128 << 20, MetadataCache: 128 << 20,
+		SmallCache: 32 << 20, DiskCache: 10 << 30, CachePolicy: evict.WLFRU,
 	}}
 	f := s.flags
 	f.Var(scalar(&s.file, "FILE", parsePath, text), fileFlag, "read settings from this YAML file")
@@ -65,7 +68,11 @@ func New() *Settings {
 	f.Var(port(&s.PortmapPort), "portmap-port", "the port of the portmapper; 0 goes without")
 	f.Var(port(&s.SMBPort), "smb-port", "the port of SMB; 0 picks a free one")
 	f.Var(size(&s.WriteBuffer, vfs.MinWriteBuffer), "write-buffer", "memory for writes that are not yet committed")
-	f.Var(size(&s.ReadCache, 0), "read-cache", "memory for data that is read ahead")
+	f.Var(size(&s.ReadCache, 0), "read-cache", "memory for data that has been read, or read ahead")
+	f.Var(Choice(&s.CachePolicy, evict.Kinds()...), "cache-policy", "what that cache evicts by: wlfru, lat or lru")
+	f.Var(scalar(&s.CacheDir, "DIR", parsePath, text), "cache-dir", "a directory on a fast disk for a second cache")
+	f.Var(size(&s.DiskCache, dataplane.MinDiskCache), "cache-dir-size", "the size of that cache")
+	f.Var(size(&s.SmallCache, 0), "small-cache", "memory for the small files that come with their metadata")
 	f.Var(size(&s.MetadataCache, 8<<20), "metadata-cache", "memory for the metadata database")
 	f.Var(scalar(&s.LogLevel, "LEVEL", parseLevel, func(l slog.Level) string { return strings.ToLower(l.String()) }), "log-level", "debug, info, warn or error")
 	return s

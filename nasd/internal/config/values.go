@@ -8,13 +8,13 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
 	"unicode"
 	"unicode/utf8"
 
-	"github.com/dustin/go-humanize"
 	"github.com/spf13/pflag"
 
 	"github.com/nasd-project/nasd/coordination/share"
@@ -78,16 +78,19 @@ func port(into *uint16) *value {
 func size(into *int, least uint64) *value {
 	const most = 1 << 44
 	return scalar(into, "SIZE", func(text string) (int, error) {
-		bytes, err := humanize.ParseBytes(text)
-		switch {
-		// The library drops commas, which would make 1,5G ten times what was meant.
-		case err != nil || strings.Contains(text, ","):
-			return 0, fmt.Errorf("%q is not a size; write it like 256MiB or 1.5GB", text)
-		case bytes < least || bytes > most:
-			return 0, fmt.Errorf("%q is out of range; give between %s and %s", text, humanize.IBytes(least), humanize.IBytes(most))
+		bytes, err := tuning.ParseSize(text, least, most)
+		return int(bytes), err
+	}, func(bytes int) string { return tuning.FormatSize(uint64(bytes)) })
+}
+
+// Choice is a flag that takes one of some words.
+func Choice[T ~string](into *T, options ...T) pflag.Value {
+	return scalar(into, "NAME", func(text string) (T, error) {
+		if word := T(strings.ToLower(text)); slices.Contains(options, word) {
+			return word, nil
 		}
-		return int(bytes), nil
-	}, func(bytes int) string { return strings.ReplaceAll(humanize.IBytes(uint64(bytes)), " ", "") })
+		return "", fmt.Errorf("%q is not one of %v", text, options)
+	}, func(word T) string { return string(word) })
 }
 
 func text(s string) string { return s }

@@ -1,0 +1,182 @@
+package cache
+
+import (
+	"container/list"
+	"hash/maphash"
+	"math"
+	"sync"
+	"time"
+
+	"github.com/nasd-project/nasd/coordination/buffer"
+	"github.com/nasd-project/nasd/dataplane/evict"
+)
+
+const (
+	// blockOverhead is the memory that a block takes beside its data.
+	blockOverhead = 512
+	// aheadPatience is how long what was read ahead waits for its reader.
+	aheadPatience = 10 * time.Second
+)
+
+type block struct {
+	evict.Entry[*block]
+	key    Key
+	data   *buffer.Buffer
+	loaded chan struct{}
+	// seen has a bit for each 64th that has been read since it was last counted as used.
+	seen uint64
+	// queue is where it waits if the policy does not have it.
+	queue  *list.List
+	place  *list.Element
+	queued time.Time
+}
+
+type shard struct {
+	cache *Cache
+	limit int
+
+	mu sync.Mutex
+	Stats
+	blocks map[Key]*block
+	policy evict.Policy[*block]
+	// ahead are the blocks that were read ahead, and spent those of them that have been read. Oldest first.
+	ahead, spent list.List
+	aheadBytes   int
+	// recycled are hashes of spent blocks that were evicted lately.
+	recycled [256]uint64
+}
+
+// find pins a block that has the offset. If there is none it makes one, which the caller must fill.
+func (s *shard) find(key Key, offset int) (b *block, fresh bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for size := MaxBlock; size >= MinBlock; size /= 2 {
+		if b = s.blocks[Covering(key.Object, offset, size)]; b != nil {
+			b.Pins++
+			return b, false
+		}
+	}
+	s.Misses++
+	return s.reserve(key), true
+}
+
+// reserve needs s.mu. Once it has to evict, it leaves room for the next few blocks too.
+func (s *shard) reserve(key Key) *block {
+	size := buffer.Footprint(key.Size) + blockOverhead
+	if s.Bytes+size > s.limit && size <= s.limit {
+		for s.Bytes+size > s.limit-s.limit/64 && s.evict() {
+		}
+	}
+	if s.Bytes+size > s.limit {
+		return nil
+	}
+	b := &block{key: key, loaded: make(chan struct{})}
+	b.Entry = evict.Entry[*block]{Value: b, Hash: maphash.Comparable(s.cache.seed, key), Size: size, Pins: 1}
+	s.blocks[key], s.Bytes = b, s.Bytes+size
+	s.cache.blocksOf(key.Object.Inode).Add(1)
+	return b
+}
+
+func (s *shard) fill(b *block, f Fetched, ahead bool) {
+	if f.Buffer != nil && buffer.Footprint(len(f.Bytes)) < cap(f.Bytes) {
+		defer f.Release()
+		whole := f.Bytes
+		f.Buffer = buffer.Get(len(whole))
+		copy(f.Bytes, whole)
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	defer close(b.loaded)
+	if f.Buffer == nil {
+		s.forget(b)
+		return
+	}
+	size := cap(f.Bytes) + blockOverhead
+	s.Bytes, b.Size, b.Cost, b.data = s.Bytes-b.Size+size, size, f.Cost, f.Buffer
+	if ahead {
+		s.enqueue(b, &s.ahead)
+	} else {
+		s.policy.Add(&b.Entry)
+	}
+}
+
+// release unpins a block of which n bytes were read. Many reads that pass through it once are one use.
+func (s *shard) release(b *block, offset, n int, hit bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if b.Pins--; n == 0 {
+		return
+	}
+	first, past := offset*64/len(b.data.Bytes), (offset+n)*64/len(b.data.Bytes)
+	parts := (uint64(1)<<max(past-first, 1) - 1) << first
+	again := b.seen&(1<<first) != 0
+	if b.seen |= parts; again {
+		b.seen = parts
+	}
+	if hit && b.queue != &s.ahead {
+		s.Hits, s.Saved = s.Hits+1, s.Saved+b.Cost*float64(n)
+	} else if hit {
+		s.Hits++
+	}
+	switch finished := b.seen == math.MaxUint64; {
+	case b.queue == nil && again:
+		s.policy.Touch(&b.Entry)
+	case b.queue == nil:
+	case again || finished && *s.recycledAt(b) == b.Hash:
+		s.dequeue(b)
+		s.policy.Add(&b.Entry)
+	case finished:
+		s.dequeue(b)
+		s.enqueue(b, &s.spent)
+	}
+}
+
+func (s *shard) recycledAt(b *block) *uint64 { return &s.recycled[b.Hash%uint64(len(s.recycled))] }
+
+func (s *shard) enqueue(b *block, to *list.List) {
+	if b.queue, b.place, b.queued = to, to.PushBack(b), time.Now(); to == &s.ahead {
+		s.aheadBytes += b.Size
+	}
+}
+
+func (s *shard) dequeue(b *block) {
+	if b.queue.Remove(b.place); b.queue == &s.ahead {
+		s.aheadBytes -= b.Size
+	}
+	b.queue = nil
+}
+
+func oldestUnpinned(l *list.List) *block {
+	for e := l.Front(); e != nil; e = e.Next() {
+		if b := e.Value.(*block); b.Pins == 0 {
+			return b
+		}
+	}
+	return nil
+}
+
+func (s *shard) evict() bool {
+	b := oldestUnpinned(&s.spent)
+	if b != nil {
+		*s.recycledAt(b) = b.Hash
+	} else if b = oldestUnpinned(&s.ahead); b == nil || s.aheadBytes <= s.limit/2 && time.Since(b.queued) < aheadPatience {
+		if e := s.policy.Evict(); e != nil {
+			b = e.Value
+		}
+	}
+	if b == nil {
+		return false
+	}
+	if b.queue != nil {
+		s.dequeue(b)
+	}
+	s.forget(b)
+	b.data.Release()
+	return true
+}
+
+func (s *shard) forget(b *block) {
+	delete(s.blocks, b.key)
+	s.Bytes -= b.Size
+	s.cache.blocksOf(b.key.Object.Inode).Add(-1)
+}

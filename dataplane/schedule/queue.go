@@ -1,0 +1,132 @@
+package schedule
+
+import (
+	"math"
+	"slices"
+	"time"
+
+	"github.com/nasd-project/nasd/coordination/tuning"
+	"github.com/nasd-project/nasd/dataplane/object"
+)
+
+const (
+	// seekBytes is what a disk moves in the time that it spends on any request.
+	seekBytes = 256 << 10
+	// slotBytes take one place of the disk's depth. Small writes share a sync, so they share a place.
+	slotBytes, writesPerSlot = 1 << 20, 16
+	maxSlots                 = object.MaxSize / slotBytes
+	// maxTaskWaiting is how many requests of one task may wait before the next is refused.
+	maxTaskWaiting = 4
+	// clientMemory is how long after a client's request another is expected.
+	clientMemory = time.Second
+	// A background request has this many of a client's deadlines.
+	backgroundDeadlines = 100
+)
+
+// Work is what a request asks of the disk.
+type Work struct {
+	Bytes int
+	Write bool
+}
+
+type request struct {
+	purpose Purpose
+	arrived time.Time
+	// value is its reward for its expected service time.
+	reward, value, slots float64
+	start                chan struct{}
+}
+
+func newRequest(s *tuning.Scheduler, now time.Time, p Purpose, w Work) *request {
+	r := &request{purpose: p, arrived: now, reward: p.reward(s, w.Bytes), slots: max(float64(w.Bytes)/slotBytes, 1)}
+	if w.Write {
+		r.slots = max(float64(w.Bytes)/slotBytes, 1.0/writesPerSlot)
+	}
+	switch {
+	case s.Mode == tuning.ByReward:
+		r.value = r.reward / float64(w.Bytes+seekBytes)
+	case s.Mode == tuning.BackgroundFirst && p.Background():
+		r.value = 1
+	}
+	return r
+}
+
+// queue decides which request runs next.
+type queue struct {
+	waiting []*request // oldest first
+	running int
+	busy    float64 // slots
+	// owed is the slots that overdue requests have earned.
+	owed float64
+	// expected is the value of the next client request, and lastClient when the last one came.
+	expected   float64
+	lastClient time.Time
+}
+
+// submit reports whether the request is taken.
+func (q *queue) submit(s *tuning.Scheduler, r *request) bool {
+	if !r.purpose.Background() {
+		// The more successive values differ, the less the old ones say.
+		change := math.Abs(r.value-q.expected) / max(r.value, q.expected, math.SmallestNonzeroFloat64)
+		q.expected, q.lastClient = q.expected+(0.1+0.4*change)*(r.value-q.expected), r.arrived
+	} else if s.Mode == tuning.ByReward && q.count(r.purpose) >= maxTaskWaiting {
+		return false
+	}
+	q.waiting = append(q.waiting, r)
+	return true
+}
+
+func (q *queue) count(p Purpose) (n int) {
+	for _, r := range q.waiting {
+		if r.purpose == p {
+			n++
+		}
+	}
+	return n
+}
+
+// next returns a request to start, or nil until another finishes or comes.
+func (q *queue) next(s *tuning.Scheduler, now time.Time) (chosen *request) {
+	if len(q.waiting) == 0 || q.busy >= float64(s.Depth) {
+		return nil
+	}
+	if oldest := q.waiting[0]; s.Mode == tuning.ByReward && now.Sub(oldest.arrived) > s.Deadline && q.owed >= oldest.slots {
+		chosen, q.owed = oldest, q.owed-oldest.slots
+	} else if chosen = q.best(s, now); chosen == nil {
+		return nil
+	}
+	q.withdraw(chosen)
+	q.running, q.busy, q.owed = q.running+1, q.busy+chosen.slots, min(q.owed+s.Floor*chosen.slots, maxSlots)
+	return chosen
+}
+
+// best holds three quarters of the disk back from work that is worth less than the client who is likely to come.
+func (q *queue) best(s *tuning.Scheduler, now time.Time) (best *request) {
+	holdsBack := q.busy >= float64(s.Depth)/4 && now.Sub(q.lastClient) < clientMemory
+	for _, r := range q.waiting {
+		if held := holdsBack && r.purpose.Background() && r.value < q.expected; !held && (best == nil || r.value > best.value) {
+			best = r
+		}
+	}
+	return best
+}
+
+// withdraw reports whether the request was still waiting.
+func (q *queue) withdraw(r *request) bool {
+	i := slices.Index(q.waiting, r)
+	if i >= 0 {
+		q.waiting = slices.Delete(q.waiting, i, i+1)
+	}
+	return i >= 0
+}
+
+// finish returns the reward that the request has lost by being late.
+func (q *queue) finish(s *tuning.Scheduler, now time.Time, r *request) (lost float64) {
+	if q.running, q.busy = q.running-1, q.busy-r.slots; q.running == 0 {
+		q.busy = 0 // whatever rounding has left
+	}
+	if took := now.Sub(r.arrived); took > s.Deadline && (!r.purpose.Background() || took > backgroundDeadlines*s.Deadline) {
+		return r.reward
+	}
+	return 0
+}

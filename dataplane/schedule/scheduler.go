@@ -1,0 +1,99 @@
+package schedule
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/nasd-project/nasd/coordination/metric"
+	"github.com/nasd-project/nasd/coordination/tuning"
+	"github.com/nasd-project/nasd/dataplane/object"
+	"github.com/prometheus/client_golang/prometheus"
+	"golang.org/x/time/rate"
+)
+
+// Scheduler makes an object server's requests wait their turn.
+type Scheduler struct {
+	settings func() *tuning.Scheduler
+	counters [purposes]counters
+	fixed    *rate.Limiter
+
+	mu    sync.Mutex
+	queue queue
+}
+
+type counters struct {
+	bytes, refused, lost prometheus.Counter
+	seconds              prometheus.Observer
+}
+
+// New returns a scheduler that follows the settings as they change.
+func New(settings func() *tuning.Scheduler, metrics *metric.Set) *Scheduler {
+	s := &Scheduler{settings: settings, fixed: rate.NewLimiter(rate.Inf, object.MaxSize)}
+	bytes := metrics.Counters("scheduler_bytes_total", "Bytes that the object server has read or written.", "purpose")
+	refused := metrics.Counters("scheduler_refused_total", "Background requests that it has refused.", "purpose")
+	lost := metrics.Counters("scheduler_lost_reward_total", "The reward of its requests that were late.", "purpose")
+	seconds := metrics.Latencies("scheduler_request_seconds", "Its requests' time, with their waiting.", "purpose")
+	for p, name := range names {
+		s.counters[p] = counters{bytes.WithLabelValues(name), refused.WithLabelValues(name), lost.WithLabelValues(name), seconds.WithLabelValues(name)}
+	}
+	metrics.Gauge("scheduler_waiting", "Requests that wait for the disk.", func() float64 {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		return float64(len(s.queue.waiting))
+	})
+	return s
+}
+
+// Do runs a request when its turn comes. Background work may fail with object.ErrBusy.
+func (s *Scheduler) Do(ctx context.Context, w Work, run func() error) error {
+	settings, p := s.settings(), Of(ctx)
+	if settings.Mode == tuning.FixedRate && p.Background() {
+		s.fixed.SetLimit(rate.Limit(settings.Rate))
+		if err := s.fixed.WaitN(ctx, min(w.Bytes, object.MaxSize)); err != nil {
+			return err
+		}
+	}
+	r, counters := newRequest(settings, time.Now(), p, w), &s.counters[p]
+	if err := s.await(ctx, settings, r); err != nil {
+		return err
+	}
+	err := run()
+	now := time.Now()
+	s.mu.Lock()
+	lost := s.queue.finish(settings, now, r)
+	s.dispatch(settings, now)
+	s.mu.Unlock()
+	counters.lost.Add(lost)
+	counters.bytes.Add(float64(w.Bytes))
+	counters.seconds.Observe(now.Sub(r.arrived).Seconds())
+	return err
+}
+
+func (s *Scheduler) await(ctx context.Context, settings *tuning.Scheduler, r *request) error {
+	r.start = make(chan struct{})
+	s.mu.Lock()
+	taken := s.queue.submit(settings, r)
+	s.dispatch(settings, r.arrived)
+	if s.mu.Unlock(); !taken {
+		s.counters[r.purpose].refused.Inc()
+		return object.ErrBusy
+	}
+	select {
+	case <-r.start:
+	case <-ctx.Done():
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		if s.queue.withdraw(r) {
+			return ctx.Err()
+		}
+	}
+	return nil
+}
+
+// dispatch needs s.mu.
+func (s *Scheduler) dispatch(settings *tuning.Scheduler, now time.Time) {
+	for r := s.queue.next(settings, now); r != nil; r = s.queue.next(settings, now) {
+		close(r.start)
+	}
+}

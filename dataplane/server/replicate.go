@@ -1,0 +1,108 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/dataplane/object"
+	"github.com/nasd-project/nasd/dataplane/schedule"
+	"github.com/nasd-project/nasd/dataplane/store"
+)
+
+const (
+	// stragglerGrace is how long a write that has its required copies waits for those that it wants.
+	stragglerGrace = time.Second
+	// lateTimeout is how long a copy may go on after its write has been answered.
+	lateTimeout = 30 * time.Second
+)
+
+// copying is one object on its way to its servers.
+type copying struct {
+	*Server
+	object   object.Sealed
+	ctx      context.Context
+	outcomes chan outcome
+	// sent are the servers that have yet to answer, and spare those that are too far behind to be sent it.
+	sent, spare []id.Node
+}
+
+type outcome struct {
+	node id.Node
+	err  error
+}
+
+// replicate sends an object to all of its servers at once, and waits for the quickest. The
+// other copies join the backlog. Repair makes up for any that is lost with it.
+func (s *Server) replicate(ctx context.Context, o object.Sealed) error {
+	table := s.Servers.Placement()
+	nodes := table.Of(o.ID.Group).Nodes()
+	if len(nodes) == 1 {
+		return s.Servers.At(nodes[0]).Put(ctx, o, false)
+	}
+	serial, wanted := s.backlog.begin(len(nodes))
+	defer s.backlog.end(serial)
+	lasting, cancel := context.WithCancel(schedule.With(s.life, schedule.Of(ctx)))
+	c := &copying{Server: s, object: o, ctx: lasting, outcomes: make(chan outcome, len(nodes))}
+	nodes, c.spare, wanted = s.backlog.divide(nodes, wanted)
+	for _, node := range nodes {
+		c.send(node)
+	}
+	err := c.await(ctx, min(wanted, table.Required), wanted)
+	if err == nil {
+		for _, node := range c.spare {
+			s.enqueue(node, queued{store.Entry{Object: o.ID, Size: uint32(o.Size)}, serial})
+		}
+	}
+	if err != nil || len(c.sent) == 0 || !s.backlog.addLate(c.sent, o.Size, serial) {
+		cancel()
+		return err
+	}
+	s.late.Go(func() {
+		defer cancel()
+		defer time.AfterFunc(lateTimeout, cancel).Stop()
+		for range c.sent {
+			s.backlog.endLate((<-c.outcomes).node, o.Size, serial)
+		}
+	})
+	return nil
+}
+
+func (c *copying) send(node id.Node) {
+	c.sent = append(c.sent, node)
+	held := c.object.Buffer.Share()
+	c.late.Go(func() {
+		defer held.Release()
+		c.outcomes <- outcome{node, c.Servers.At(node).Put(c.ctx, c.object, false)}
+	})
+}
+
+func (c *copying) await(ctx context.Context, required, wanted int) error {
+	var failures []error
+	var grace <-chan time.Time
+	copies := 0
+	for copies < wanted && len(c.sent) > 0 {
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-grace:
+			return nil
+		case o := <-c.outcomes:
+			c.sent = slices.DeleteFunc(c.sent, func(node id.Node) bool { return node == o.node })
+			if o.err == nil {
+				if copies++; copies == required {
+					grace = time.After(stragglerGrace)
+				}
+			} else if failures = append(failures, o.err); len(c.spare) > 0 {
+				c.send(c.spare[0])
+				c.spare = c.spare[1:]
+			}
+		}
+	}
+	if copies >= required {
+		return nil
+	}
+	return errors.Join(failures...)
+}

@@ -1,0 +1,153 @@
+package dataplane
+
+import (
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/prometheus/client_golang/prometheus"
+)
+
+const (
+	// Reads are counted for so many objects, and the counts halve when those are full or this old.
+	maxCounted, countLife = 1 << 15, time.Minute
+	shelfSample           = 8
+	maxShelfFetches       = 8
+)
+
+// Shelf is a metadata server's cache of small objects, which it returns with their metadata.
+type Shelf struct {
+	servers          *Servers
+	busy             func() float64
+	served, admitted prometheus.Counter
+	fetching         chan struct{}
+
+	mu sync.Mutex
+	stock
+}
+
+// NewShelf returns a shelf of limit bytes. busy returns the share of its processors that the node uses.
+func NewShelf(servers *Servers, limit int, busy func() float64) *Shelf {
+	metrics := servers.Mesh.Metrics
+	return &Shelf{
+		servers: servers, busy: busy, fetching: make(chan struct{}, maxShelfFetches), stock: newStock(limit),
+		served:   metrics.Counter("small_served_total", "Small files that were returned with their metadata."),
+		admitted: metrics.Counter("small_admitted_total", "Small files that the metadata server has cached."),
+	}
+}
+
+// Offer returns the first size bytes of an object, which must not be changed, if it has them.
+// It never waits: an object that is worth keeping is fetched for the next reader.
+func (s *Shelf) Offer(name id.Object, size int) []byte {
+	settings := &s.servers.Mesh.Cluster.State().Tuning.Reads
+	if size > settings.SmallLimit {
+		return nil
+	}
+	cost := s.servers.costOf(name, size) * 1e6 * 1024 // in microseconds per KiB
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.count(name, time.Now())
+	if held := s.held[name]; held != nil && len(held.data) >= size {
+		s.served.Inc()
+		return held.data[:size]
+	} else if held != nil || len(s.fetching) == maxShelfFetches {
+		return nil
+	}
+	if item := s.admit(name, size, cost, settings.SmallThreshold*(1+4*s.busy())); item != nil {
+		s.fetching <- struct{}{}
+		s.servers.work.Go(func() { s.fetch(name, item) })
+	}
+	return nil
+}
+
+func (s *Shelf) fetch(name id.Object, item *shelved) {
+	data := make([]byte, item.size)
+	n, err := s.servers.Read(s.servers.life, name, 0, data)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if <-s.fetching; err == nil && n == len(data) {
+		item.data = data
+		s.admitted.Inc()
+	} else if s.held[name] == item {
+		s.remove(name)
+	}
+}
+
+// stock decides what a shelf holds, by the admission rule of Luo Yihui's thesis.
+type stock struct {
+	room   int
+	held   map[id.Object]*shelved
+	reads  map[id.Object]int
+	halved time.Time
+}
+
+type shelved struct {
+	size int
+	cost float64 // for each byte
+	data []byte  // nil until it has been fetched
+}
+
+func newStock(limit int) stock {
+	return stock{room: limit, held: map[id.Object]*shelved{}, reads: map[id.Object]int{}}
+}
+
+func (s *stock) count(name id.Object, now time.Time) {
+	for len(s.reads) >= maxCounted || now.Sub(s.halved) > countLife {
+		for other, reads := range s.reads {
+			if s.reads[other] = reads / 2; reads < 2 {
+				delete(s.reads, other)
+			}
+		}
+		s.halved = now
+	}
+	s.reads[name]++
+}
+
+func (s *stock) value(name id.Object, cost float64) float64 { return float64(s.reads[name]) * cost }
+
+// admit makes room for an object that has been read again, and is worth more than the threshold and all that it would evict.
+func (s *stock) admit(name id.Object, size int, cost, threshold float64) *shelved {
+	value, room, lost := s.value(name, cost), s.room, 0.0
+	if s.reads[name] < 2 || value <= threshold {
+		return nil
+	}
+	var victims []id.Object
+	for room < size {
+		victim, found := s.leastBut(victims)
+		if !found {
+			return nil
+		}
+		item := s.held[victim]
+		if victims, room, lost = append(victims, victim), room+item.size, lost+s.value(victim, item.cost); lost >= value {
+			return nil
+		}
+	}
+	for _, victim := range victims {
+		s.remove(victim)
+	}
+	s.held[name], s.room = &shelved{size: size, cost: cost}, s.room-size
+	return s.held[name]
+}
+
+// leastBut samples the objects, since a map's iteration starts anywhere.
+func (s *stock) leastBut(taken []id.Object) (least id.Object, found bool) {
+	sampled := 0
+	for name, item := range s.held {
+		if slices.Contains(taken, name) {
+			continue
+		}
+		if !found || s.value(name, item.cost) < s.value(least, s.held[least].cost) {
+			least, found = name, true
+		}
+		if sampled++; sampled == shelfSample {
+			break
+		}
+	}
+	return least, found
+}
+
+func (s *stock) remove(name id.Object) {
+	s.room += s.held[name].size
+	delete(s.held, name)
+}
