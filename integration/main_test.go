@@ -29,7 +29,7 @@ func mounted(t *testing.T) (*rig.Node, nfs3.Client) {
 }
 
 // newFile creates a file in the root with the given durable contents.
-func newFile(t *testing.T, c nfs3.Client, name string, data []byte) nfs3.Handle {
+func newFile(t testing.TB, c nfs3.Client, name string, data []byte) nfs3.Handle {
 	t.Helper()
 	file := ok(t, c.Create(c.Root, name, 0o644)).Handle
 	for offset := 0; offset < len(data); offset += 1 << 20 {
@@ -40,7 +40,7 @@ func newFile(t *testing.T, c nfs3.Client, name string, data []byte) nfs3.Handle 
 }
 
 // holds fails the test unless a file has exactly the given contents.
-func holds(t *testing.T, c nfs3.Client, file nfs3.Handle, want []byte) {
+func holds(t testing.TB, c nfs3.Client, file nfs3.Handle, want []byte) {
 	t.Helper()
 	if got := ok(t, c.ReadAll(file)).Data; !bytes.Equal(got, want) {
 		t.Errorf("the file has %d bytes, starting %.20q; want %d, starting %.20q", len(got), got, len(want), want)

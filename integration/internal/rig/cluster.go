@@ -15,6 +15,7 @@ import (
 	"github.com/nasd-project/nasd/coordination"
 	"github.com/nasd-project/nasd/coordination/disk/disktest"
 	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/coordination/topology"
 	"github.com/nasd-project/nasd/coordination/tuning"
 	"github.com/nasd-project/nasd/integration/internal/nfs3"
 	"github.com/nasd-project/nasd/nasd/node"
@@ -85,6 +86,20 @@ func (c *Cluster) Add(adjust ...func(*node.Config)) *Node {
 	}
 	c.running[self] = true
 	return c.Node(self)
+}
+
+// AddHead joins a node that is only a head.
+func (c *Cluster) AddHead(adjust func(*node.Config)) *Node {
+	c.t.Helper()
+	return c.Add(func(config *node.Config) { config.Roles = topology.Head }, adjust)
+}
+
+// Sum adds up a metric over the live nodes.
+func (c *Cluster) Sum(metric string, labels ...string) (sum float64) {
+	for _, n := range c.Live() {
+		sum += c.Node(n).Metrics().Sum(metric, labels...)
+	}
+	return sum
 }
 
 // Token returns a join token.

@@ -11,6 +11,7 @@ import (
 
 	"github.com/nasd-project/nasd/coordination/disk/disktest"
 	"github.com/nasd-project/nasd/coordination/share"
+	"github.com/nasd-project/nasd/dataplane/evict"
 	"github.com/nasd-project/nasd/integration/internal/nfs3"
 	"github.com/nasd-project/nasd/nasd/node"
 	"github.com/nasd-project/nasd/ops/admin"
@@ -42,6 +43,7 @@ func configure(t testing.TB, adjust ...func(*node.Config)) node.Config {
 	c := node.Config{
 		DataDir: t.TempDir(), Listen: netip.MustParseAddr("127.0.0.1"), Files: disktest.New(DiskSize),
 		WriteBuffer: 16 << 20, ReadCache: 16 << 20, MetadataCache: 16 << 20, Log: disktest.Log(t),
+		SmallCache: 4 << 20, CachePolicy: evict.WLFRU,
 		RepairAfter: time.Hour, ScrubInterval: time.Hour,
 	}
 	for _, change := range adjust {
