@@ -51,41 +51,45 @@ func (s *Servers) race(ctx context.Context, key cache.Key, servers []candidate) 
 	if s.extraCredit.Load() < maxExtraCredit {
 		s.extraCredit.Add(1)
 	}
-	life, results, over := schedule.With(s.life, schedule.Of(ctx)), make(chan cache.Fetched), make(chan struct{})
+	type result struct {
+		cache.Fetched
+		purpose schedule.Purpose
+	}
+	results, over := make(chan result), make(chan struct{})
 	defer close(over)
-	asked, failed := 0, 0
-	ask := func() {
-		server := servers[asked]
-		asked++
+	ask := func(server candidate, purpose schedule.Purpose) {
 		s.work.Go(func() {
-			f := server.fetch(life, key)
+			f := server.fetch(schedule.With(s.life, purpose), key)
 			select {
-			case results <- f:
+			case results <- result{f, purpose}:
 			case <-over:
 				f.Release()
 			}
 		})
 	}
-	ask()
-	s.remeasure(life, key, servers[1:])
+	ask(servers[0], schedule.Of(ctx))
+	s.remeasure(schedule.With(s.life, schedule.Hedge), key, servers[1:])
 	var slow <-chan time.Time
 	began, first := time.Now(), servers[0].cost
 	if settings := &s.Mesh.Cluster.State().Tuning.Reads; settings.Hedge {
 		slow = time.After(max(first.mean+4*first.deviation, servers[1].cost.mean, settings.HedgeAfter))
 	}
-	for {
+	for failed := 0; ; {
 		select {
-		case f := <-results:
-			if failed++; f.Buffer != nil || failed == len(servers) {
-				return f
-			} else if asked < len(servers) {
-				ask()
+		case r := <-results:
+			if r.Buffer != nil {
+				return r.Fetched
+			} else if r.purpose == schedule.Hedge {
+				continue
+			} else if failed++; failed == len(servers) {
+				return r.Fetched
 			}
+			ask(servers[failed], r.purpose)
 		case <-slow:
 			servers[0].measure(key.Size, began) // It may never answer.
-			if asked < len(servers) && s.spendExtra(0) {
+			if failed+1 < len(servers) && s.spendExtra(0) {
 				s.hedges.Inc()
-				ask()
+				ask(servers[failed+1], schedule.Hedge)
 			}
 		case <-ctx.Done():
 			return cache.Fetched{}

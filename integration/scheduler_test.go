@@ -142,7 +142,7 @@ func offerLoad(t testing.TB, classes []*classLoad, until func() bool) (lost floa
 	return lost
 }
 
-// BenchmarkScheduler adds a fourth server while clients ask the three for 95% of the 400 reads a second that
+// BenchmarkScheduler adds a fourth server while clients ask the three for all the reads that
 // they can do. The fixed rate is the one that the reward scheduler has achieved.
 func BenchmarkScheduler(b *testing.B) {
 	const size, perShare = 128 << 10, 400
@@ -165,23 +165,25 @@ func BenchmarkScheduler(b *testing.B) {
 				cluster.Node(n+1).Disk.Slow(".seg", 2, 7*time.Millisecond, 0)
 			}
 			began := time.Now()
-			offerLoad(b, classes, func() bool { return time.Since(began) > 10*time.Second })
+			b.ReportMetric(offerLoad(b, classes, func() bool { return time.Since(began) > 10*time.Second })/10, "quiet-lost/s")
 			quietP99 := classes[0].took.p99()
 
 			var finished atomic.Bool
 			lost := make(chan float64)
 			go func() { lost <- offerLoad(b, classes, finished.Load) }()
 			began = time.Now()
-			added := cluster.Add(func(c *node.Config) {
+			cluster.Add(func(c *node.Config) {
 				c.Roles = topology.Store
 				c.Files.(*disktest.FS).Slow(".seg", 2, 7*time.Millisecond, 0)
 			})
-			for time.Since(began) < 10*time.Minute && head.Status().Health != admin.Healthy {
+			for time.Since(began) < 3*time.Minute && head.Status().Health != admin.Healthy {
 				time.Sleep(time.Second)
 			}
 			took := time.Since(began).Seconds()
-			finished.Store(true)
-			rate = cmp.Or(rate, added.Metrics().Sum("scheduler_bytes_total", "rebalance")/took)
+			if finished.Store(true); head.Status().Health != admin.Healthy {
+				b.Log("the rebalance has not finished:", head.Status().Problems)
+			}
+			rate = cmp.Or(rate, float64(head.Status().Repair.Copied)/took)
 			b.ReportMetric(<-lost, "reward-lost")
 			b.ReportMetric(took, "rebalance-s")
 			b.ReportMetric(classes[0].took.p99()/quietP99, "top-p99/quiet")

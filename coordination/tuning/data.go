@@ -77,7 +77,7 @@ func (s *Settings) dataKnobs() []knob {
 		choice("scheduler", &q.Mode, modes, "how an object server orders its work"),
 		number("scheduler-depth", &q.Depth, 1, 4096, "the reads, or MiB, that it gives its disk at once"),
 		duration("scheduler-deadline", &q.Deadline, time.Millisecond, time.Minute, "the time after which a request has lost its reward"),
-		number("scheduler-floor", &q.Floor, 0.01, 1, "the share of the disk that goes to overdue requests, oldest first"),
+		number("scheduler-floor", &q.Floor, 0.01, 1, "the share of the disk that goes to overdue classes and tasks in turn"),
 		size("scheduler-rate", &q.Rate, 64<<10, 1<<40, "the background work in a second under fixed-rate"),
 		reward("high", &q.High, "a request of a high-class share"),
 		reward("normal", &q.Normal, "a request of a normal share"),

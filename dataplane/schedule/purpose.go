@@ -16,11 +16,13 @@ import (
 // Purpose is why a request is made. It travels in the request's context.
 type Purpose uint8
 
-// The purposes: the classes of shares, and then the background tasks.
+// The purposes: the classes of shares, hedges, and then the background tasks.
 const (
 	Normal Purpose = iota
 	High
 	Low
+	// Hedge is a read that another server is also doing. It is refused unless it can start at once.
+	Hedge
 	LastCopy
 	Repair
 	Rebalance
@@ -29,7 +31,7 @@ const (
 	purposes
 )
 
-var names = [purposes]string{"normal", "high", "low", "last-copy", "repair", "rebalance", "compaction", "scrub"}
+var names = [purposes]string{"normal", "high", "low", "hedge", "last-copy", "repair", "rebalance", "compaction", "scrub"}
 
 func (p Purpose) String() string { return names[p] }
 
@@ -40,7 +42,7 @@ func Named(name string) Purpose { return Purpose(max(slices.Index(names[:], name
 func (p Purpose) Background() bool { return p >= LastCopy }
 
 func (p Purpose) reward(s *tuning.Scheduler, bytes int) float64 {
-	reward := [purposes]float64{s.Normal, s.High, s.Low, s.LastCopy, s.Repair, s.Rebalance, s.Compaction, s.Scrub}[p]
+	reward := [purposes]float64{s.Normal, s.High, s.Low, 0, s.LastCopy, s.Repair, s.Rebalance, s.Compaction, s.Scrub}[p]
 	if p.Background() {
 		reward *= float64(bytes) / (1 << 20)
 	}

@@ -16,7 +16,7 @@ const (
 	slotBytes, writesPerSlot = 1 << 20, 16
 	maxSlots                 = object.MaxSize / slotBytes
 	// maxTaskWaiting is how many requests of one task may wait before the next is refused.
-	maxTaskWaiting = 4
+	maxTaskWaiting = 8
 	// clientMemory is how long after a client's request another is expected.
 	clientMemory = time.Second
 	// A background request has this many of a client's deadlines.
@@ -51,6 +51,10 @@ func newRequest(s *tuning.Scheduler, now time.Time, p Purpose, w Work) *request 
 	return r
 }
 
+func (r *request) overdue(s *tuning.Scheduler, now time.Time) bool {
+	return now.Sub(r.arrived) > s.Deadline
+}
+
 // queue decides which request runs next.
 type queue struct {
 	waiting []*request // oldest first
@@ -58,6 +62,9 @@ type queue struct {
 	busy    float64 // slots
 	// owed is the slots that overdue requests have earned.
 	owed float64
+	// turns counts the requests that were started, and lastTurn has that count for each purpose's latest.
+	turns    uint64
+	lastTurn [purposes]uint64
 	// expected is the value of the next client request, and lastClient when the last one came.
 	expected   float64
 	lastClient time.Time
@@ -65,7 +72,11 @@ type queue struct {
 
 // submit reports whether the request is taken.
 func (q *queue) submit(s *tuning.Scheduler, r *request) bool {
-	if !r.purpose.Background() {
+	if r.purpose == Hedge {
+		if q.busy >= float64(s.Depth) { // More load would only make a saturated cluster slower.
+			return false
+		}
+	} else if !r.purpose.Background() {
 		// The more successive values differ, the less the old ones say.
 		change := math.Abs(r.value-q.expected) / max(r.value, q.expected, math.SmallestNonzeroFloat64)
 		q.expected, q.lastClient = q.expected+(0.1+0.4*change)*(r.value-q.expected), r.arrived
@@ -90,19 +101,38 @@ func (q *queue) next(s *tuning.Scheduler, now time.Time) (chosen *request) {
 	if len(q.waiting) == 0 || q.busy >= float64(s.Depth) {
 		return nil
 	}
-	if oldest := q.waiting[0]; s.Mode == tuning.ByReward && now.Sub(oldest.arrived) > s.Deadline && q.owed >= oldest.slots {
-		chosen, q.owed = oldest, q.owed-oldest.slots
+	starved := q.starved(s, now)
+	if starved != nil && q.owed >= starved.slots {
+		chosen, q.owed = starved, q.owed-starved.slots
 	} else if chosen = q.best(s, now); chosen == nil {
 		return nil
+	} else if starved != nil && chosen.purpose == Low && chosen.overdue(s, now) {
+		chosen = starved // It has no reward left to lose, so it takes turns with the background.
 	}
 	q.withdraw(chosen)
+	q.turns++
+	q.lastTurn[chosen.purpose] = q.turns
 	q.running, q.busy, q.owed = q.running+1, q.busy+chosen.slots, min(q.owed+s.Floor*chosen.slots, maxSlots)
 	return chosen
 }
 
+// starved returns the oldest overdue request of the purpose that has gone longest without a turn.
+// By age alone, a class with a backlog would take the whole floor from a task that has a few requests out.
+func (q *queue) starved(s *tuning.Scheduler, now time.Time) (starved *request) {
+	for _, r := range q.waiting {
+		if s.Mode != tuning.ByReward || !r.overdue(s, now) {
+			break
+		}
+		if starved == nil || q.lastTurn[r.purpose] < q.lastTurn[starved.purpose] {
+			starved = r
+		}
+	}
+	return starved
+}
+
 // best holds three quarters of the disk back from work that is worth less than the client who is likely to come.
 func (q *queue) best(s *tuning.Scheduler, now time.Time) (best *request) {
-	holdsBack := q.busy >= float64(s.Depth)/4 && now.Sub(q.lastClient) < clientMemory
+	holdsBack := s.Mode == tuning.ByReward && q.busy >= float64(s.Depth)/4 && now.Sub(q.lastClient) < clientMemory
 	for _, r := range q.waiting {
 		if held := holdsBack && r.purpose.Background() && r.value < q.expected; !held && (best == nil || r.value > best.value) {
 			best = r

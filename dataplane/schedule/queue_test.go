@@ -47,12 +47,40 @@ func TestTheBestRewardGoesFirstAndNothingStarves(t *testing.T) {
 	}
 }
 
+func TestAClassWithABacklogDoesNotTakeATasksTurns(t *testing.T) {
+	alone, _ := saturate(tuning.ByReward, map[Purpose]int{Normal: 8, Rebalance: 8})
+	behind, _ := saturate(tuning.ByReward, map[Purpose]int{Normal: 2000, Rebalance: 8})
+	if behind[Rebalance] < alone[Rebalance]*9/10 {
+		t.Errorf("it was served %d times, and %d behind a backlog", alone[Rebalance], behind[Rebalance])
+	}
+}
+
 func TestCapacityIsHeldBackOnlyWhileClientsAreExpected(t *testing.T) {
 	if served, _ := saturate(tuning.ByReward, map[Purpose]int{Rebalance: 8}); served[Rebalance] != 4*10_000 {
 		t.Errorf("alone, it was served %d times", served[Rebalance])
 	}
 	if served, _ := saturate(tuning.ByReward, map[Purpose]int{Rebalance: 8, Normal: 1}); served[Rebalance] > 2000 || served[Rebalance] == 0 {
 		t.Errorf("beside a client, it was served %d times", served[Rebalance])
+	}
+}
+
+func TestTheBaselinesHoldNothingBackAfterAChangeOfMode(t *testing.T) {
+	s, q, now := tuning.Defaults().Scheduler, queue{}, time.Unix(0, 0)
+	s.Depth = 2
+	q.submit(&s, newRequest(&s, now, Normal, Work{Bytes: 1}))
+	q.next(&s, now)
+	s.Mode = tuning.FixedRate
+	if q.submit(&s, newRequest(&s, now, Repair, Work{Bytes: 1})); q.next(&s, now) == nil {
+		t.Error("the repair waits")
+	}
+}
+
+func TestAHedgeRunsOnlyIfTheDiskHasRoom(t *testing.T) {
+	idle, _ := saturate(tuning.ByReward, map[Purpose]int{Hedge: 1, Normal: 1})
+	s, q := tuning.Defaults().Scheduler, queue{}
+	q.busy = float64(s.Depth)
+	if idle[Hedge] != 10_000 || q.submit(&s, newRequest(&s, time.Time{}, Hedge, Work{Bytes: 1})) {
+		t.Errorf("an idle disk served %d, or a full one took it", idle[Hedge])
 	}
 }
 

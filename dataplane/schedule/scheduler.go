@@ -5,11 +5,12 @@ import (
 	"sync"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
+	"golang.org/x/time/rate"
+
 	"github.com/nasd-project/nasd/coordination/metric"
 	"github.com/nasd-project/nasd/coordination/tuning"
 	"github.com/nasd-project/nasd/dataplane/object"
-	"github.com/prometheus/client_golang/prometheus"
-	"golang.org/x/time/rate"
 )
 
 // Scheduler makes an object server's requests wait their turn.
@@ -45,7 +46,7 @@ func New(settings func() *tuning.Scheduler, metrics *metric.Set) *Scheduler {
 	return s
 }
 
-// Do runs a request when its turn comes. Background work may fail with object.ErrBusy.
+// Do runs a request when its turn comes. Hedges and background work may fail with object.ErrBusy.
 func (s *Scheduler) Do(ctx context.Context, w Work, run func() error) error {
 	settings, p := s.settings(), Of(ctx)
 	if settings.Mode == tuning.FixedRate && p.Background() {

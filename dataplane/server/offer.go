@@ -19,6 +19,9 @@ import (
 // fetchWidth is how many objects of an offer are fetched at once, and share a sync.
 const fetchWidth = 8
 
+// fetchBytes bounds the memory of all offers together.
+const fetchBytes = fetchWidth * object.MaxSize
+
 var offer = mesh.NewMethod[offered, receipts]("objects/offer")
 
 // offered is objects that the sender has and the receiver should have.
@@ -53,12 +56,6 @@ func (m *receipts) Fields(c *wire.Codec) { wire.Uints(c, 1, (*[]receipt)(m)) }
 // takeOffer asks the namespace before it fetches anything, so that a server
 // which missed a deletion does not bring the object back.
 func (s *Server) takeOffer(ctx context.Context, o *offered) (*receipts, error) {
-	select {
-	case s.fetching <- struct{}{}:
-		defer func() { <-s.fetching }()
-	case <-ctx.Done():
-		return nil, ctx.Err()
-	}
 	answer, missing, err := s.vouch(o)
 	if err != nil || len(missing) == 0 {
 		return &answer, err
@@ -72,8 +69,7 @@ func (s *Server) takeOffer(ctx context.Context, o *offered) (*receipts, error) {
 		return nil, err
 	}
 	ctx = schedule.With(ctx, schedule.Named(o.Purpose))
-	var fetches errgroup.Group
-	fetches.SetLimit(fetchWidth)
+	var wanted []int
 	for i, place := range missing {
 		switch fates[i] {
 		case id.Pending:
@@ -81,19 +77,60 @@ func (s *Server) takeOffer(ctx context.Context, o *offered) (*receipts, error) {
 		case id.Dead:
 			answer[place] = dead
 		case id.Live:
+			wanted = append(wanted, place)
+		}
+	}
+	// The holders of an object all offer it. Passing over what another is sending spreads the work among them.
+	for _, patient := range []bool{false, true} {
+		var fetches errgroup.Group
+		fetches.SetLimit(fetchWidth)
+		for _, place := range wanted {
+			if answer[place] == held {
+				continue
+			}
 			fetches.Go(func() error {
-				err := s.fetch(ctx, o.Entries[place], o.From)
-				if err == nil {
+				got, err := s.fetchOnce(ctx, o, o.Entries[place], patient)
+				if got {
 					answer[place] = held
 				}
 				return err
 			})
 		}
-	}
-	if err := fetches.Wait(); err != nil {
-		s.log.Debug("cannot fetch an object", "error", err)
+		if err := fetches.Wait(); err != nil {
+			s.log.Debug("cannot fetch an object", "error", err)
+		}
 	}
 	return &answer, nil
+}
+
+// fetchOnce reports whether the object is here. If it is already on its way, only a patient caller waits.
+func (s *Server) fetchOnce(ctx context.Context, o *offered, e store.Entry, patient bool) (bool, error) {
+	done := make(chan struct{})
+	for {
+		other, taken := s.fetching.LoadOrStore(e.Object, done)
+		if !taken {
+			break
+		} else if !patient {
+			return false, nil
+		}
+		select {
+		case <-other.(chan struct{}):
+		case <-ctx.Done():
+			return false, ctx.Err()
+		}
+	}
+	defer close(done)
+	defer s.fetching.Delete(e.Object)
+	if _, missing, err := s.vouch(&offered{Version: o.Version, Entries: []store.Entry{e}}); len(missing) == 0 {
+		return err == nil, err
+	}
+	bytes := min(int64(e.Size), object.MaxSize)
+	if err := s.fetchMemory.Acquire(ctx, bytes); err != nil {
+		return false, err
+	}
+	defer s.fetchMemory.Release(bytes)
+	err := s.fetch(ctx, e, o.From)
+	return err == nil, err
 }
 
 // vouch marks the objects that are here, and returns the places of the others.

@@ -32,8 +32,9 @@ const (
 // round is one pass over all that this node holds, under one map.
 type round struct {
 	*Server
-	table *placement.Table
-	began time.Time
+	table      *placement.Table
+	began      time.Time
+	hasSurplus bool
 
 	mu sync.Mutex
 	// The counts fall as the work is done.
@@ -77,7 +78,7 @@ func (r *round) run(ctx context.Context) error {
 			r.count(&r.surplus, int(summary.Count))
 		}
 	}
-	ctx = schedule.With(ctx, r.purpose(len(surplus) > 0))
+	r.hasSurplus = len(surplus) > 0
 	var peers errgroup.Group
 	peers.SetLimit(repairWidth)
 	for _, n := range r.table.Map.Offering(topology.Store) {
@@ -91,8 +92,9 @@ func (r *round) run(ctx context.Context) error {
 }
 
 // purpose judges by the whole map whether the copies that peers lack are lost, or only in another place.
-func (r *round) purpose(hasSurplus bool) schedule.Purpose {
-	down, moving := 0, hasSurplus
+// It is asked for each offer, because a node that has just joined is not heard at once.
+func (r *round) purpose() schedule.Purpose {
+	down, moving := 0, r.hasSurplus
 	for _, n := range r.table.Map.With(topology.Store) {
 		if !r.mesh.Hears(n.ID) {
 			down++
@@ -119,7 +121,7 @@ func (r *round) supply(ctx context.Context, peer id.Node) error {
 		return err
 	}
 	err = r.inBatches(tasks, func(entries []store.Entry) error {
-		answer, err := r.offer(ctx, r.table, peer, entries)
+		answer, err := r.offer(schedule.With(ctx, r.purpose()), r.table, peer, entries)
 		if err != nil {
 			return err
 		}
@@ -144,7 +146,7 @@ func (r *round) shed(ctx context.Context, entries []store.Entry) error {
 		if len(theirs) == 0 {
 			continue
 		}
-		answer, err := r.offer(ctx, r.table, n.ID, theirs)
+		answer, err := r.offer(schedule.With(ctx, r.purpose()), r.table, n.ID, theirs)
 		for _, name := range slices.Concat(pick(theirs, answer, held), pick(theirs, answer, dead)) {
 			vouchers[name]++
 		}

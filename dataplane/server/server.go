@@ -23,6 +23,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/mesh"
 	"github.com/nasd-project/nasd/coordination/replication"
@@ -62,10 +64,11 @@ type Server struct {
 	late sync.WaitGroup
 
 	placing sync.RWMutex
-	// fetching lets one offer in at a time, so that two holders do not both send an object.
-	fetching chan struct{}
-	fetched  atomic.Uint64 // bytes
-	rounds   rounds
+	// fetching has a channel for each object that is on its way here, which closes when the attempt ends.
+	fetching    sync.Map
+	fetchMemory *semaphore.Weighted
+	fetched     atomic.Uint64 // bytes
+	rounds      rounds
 	// unmendable holds when each damaged object last had no good copy.
 	unmendable map[id.Object]time.Time
 }
@@ -73,7 +76,7 @@ type Server struct {
 // New returns a server, and makes it the local one of its Servers.
 func New(c Config) *Server {
 	m := c.Servers.Mesh
-	s := &Server{Config: c, mesh: m, log: m.Log, fetching: make(chan struct{}, 1), rounds: rounds{wanted: make(chan struct{}, 1)}}
+	s := &Server{Config: c, mesh: m, log: m.Log, fetchMemory: semaphore.NewWeighted(fetchBytes), rounds: rounds{wanted: make(chan struct{}, 1)}}
 	s.scheduler = schedule.New(func() *tuning.Scheduler { return &m.Cluster.State().Tuning.Scheduler }, m.Metrics)
 	s.backlog = backlog{state: m.Cluster.State, followers: map[id.Node]*follower{}, open: map[replication.Serial]int{}}
 	s.life, s.end = context.WithCancel(context.Background())
