@@ -62,7 +62,10 @@ func (r *Router) ask(ctx context.Context, rank id.Rank, request *metadata.Reques
 		a, err := r.call(ctx, node, &q)
 		switch {
 		case err == nil && !a.Elsewhere:
-			if (tries > 0 || r.leader(rank) != node) && !q.Relay {
+			if q.Relay {
+				node = 0 // The silent leader may be gone for good, so the next call asks who leads.
+			}
+			if r.leader(rank) != node {
 				r.setLeader(rank, node)
 			}
 			r.locations.noteVersion(rank, a.Reply.SplitVersion)
