@@ -201,7 +201,7 @@ func BenchmarkCachePolicies(b *testing.B) {
 	slowOne(cluster, func() {})
 	for _, policy := range evict.Kinds() {
 		read := readAtRandom(cluster.AddHead(func(c *node.Config) { c.CachePolicy = policy }).Mount("/data"), files)
-		mean := timeCalls(b, 4, 10_000, read)[4000:].mean()
+		mean := timeCalls(b, 4, 20_000, read)[10_000:].mean()
 		lru = cmp.Or(lru, mean)
 		b.ReportMetric(mean, string(policy)+"-ms")
 		b.ReportMetric(mean/lru, string(policy)+"/lru")

@@ -58,7 +58,7 @@ func TestOneNodeGrowsIntoAClusterWhileItServes(t *testing.T) {
 		joining.Wait()
 	}
 	status := cluster.AwaitHealth()
-	rig.Equal(t, "the voters", fmt.Sprint(status.Ranks[0].Voters, status.Etcd.Voters, status.Copies), "[1 2 3] [1 2 3] {3 2}")
+	rig.Equal(t, "the voters", fmt.Sprint(status.Ranks[0].Voters, status.Etcd.Voters, status.Copies.Target, status.Copies.Required), "[1 2 3] [1 2 3] 3 2")
 	cluster.Kill(1)
 	verify(cluster.Any().Mount("/data"))
 	exercise(t, checkers, 0, cluster.Any().Mount("/data"))

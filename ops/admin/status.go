@@ -49,7 +49,7 @@ type Capacity struct {
 type Copies struct {
 	Target   int `json:"target"`
 	Required int `json:"required"`
-	// Sync is how many it waits for now if it can, and Backlog the copies that are still to follow.
+	// Sync is how many it currently waits for if it can, and Backlog the copies that are still to follow.
 	Sync    int `json:"sync"`
 	Backlog int `json:"backlog"`
 }

@@ -65,7 +65,11 @@ func launch(t testing.TB, c node.Config) *Node {
 		defer cancel()
 		return running.Stop(ctx)
 	})
-	t.Cleanup(func() { _ = n.Halt() }) // Tests that care how it stops look for themselves.
+	held := n
+	t.Cleanup(func() {
+		_ = held.Halt() // Tests that care how it stops look for themselves.
+		held = nil      // The testing package keeps this function, and would keep every node's memory.
+	})
 	return n
 }
 
