@@ -21,7 +21,7 @@ install: $(if $(shell command -v $(GO)),build,)
 
 # Needs only Go.
 test:
-	$(GO) test ./...
+	$(GO) test -timeout 20m ./...
 
 # Needs root, and the packages that .ci/run lists.
 test-clients:

@@ -102,6 +102,15 @@ func TestALockBindsBothProtocolsWhateverDiesOrMoves(t *testing.T) {
 	a.fails(smb3.FileClosed, f.Read(0, 1))
 }
 
+func TestOneNumberAtTwoAddressesIsTwoOwners(t *testing.T) {
+	heads := mountAll(threeNodes(t))
+	file := newFile(t, heads[0], "f", nil)
+	first, second := process{heads[0], t, file, 0}, process{heads[1], t, file, 0}
+	first.gets(granted, nlmLock, 0, 0)
+	second.gets(granted, nlmUnlock, 0, 0)
+	second.gets(denied, nlmLock, 0, 0)
+}
+
 // lockDaemon is a client's portmapper and lock manager on one UDP port. It gives each call's procedure to calls.
 func lockDaemon(t *testing.T, answer *atomic.Uint32) (port uint16, calls chan uint32) {
 	socket, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)})

@@ -70,11 +70,12 @@ func (l *lockCall) readOwner(r *xdr.Reader) {
 	l.lock.Owner.Process = string(binary.BigEndian.AppendUint64(nil, xxhash.Sum64(r.Opaque(maxNetObject))))
 }
 
-// readLock knows a process by its number alone, as some clients vary the rest.
+// readLock knows a process by its number and the address that it called, as some clients vary the rest.
+// Linux numbers its owners from zero for each server address, so the number alone would make two of them one.
 func (l *lockCall) readLock(r *xdr.Reader) {
 	start := r.Rest
 	l.readOwner(r)
-	l.lock.Owner.Process = string(r.Fixed(4))
+	l.lock.Owner.Process = string(r.Fixed(4)) + string(l.local.Addr().Unmap().AsSlice())
 	if l.lock.Range = (claim.Range{Offset: r.Uint64(), Length: r.Uint64()}); l.lock.Range.Length == 0 || !l.lock.Range.Valid() {
 		l.lock.Range.Length = math.MaxUint64 - l.lock.Range.Offset
 	}
