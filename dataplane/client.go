@@ -11,6 +11,8 @@ import (
 	"fmt"
 	"path/filepath"
 
+	"github.com/prometheus/client_golang/prometheus"
+
 	"github.com/nasd-project/nasd/coordination/buffer"
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/metric"
@@ -19,7 +21,6 @@ import (
 	"github.com/nasd-project/nasd/dataplane/internal/tier"
 	"github.com/nasd-project/nasd/dataplane/object"
 	"github.com/nasd-project/nasd/dataplane/schedule"
-	"github.com/prometheus/client_golang/prometheus"
 )
 
 // maxPrefetches bounds the blocks and batches that are being read ahead at once.

@@ -5,8 +5,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/nasd-project/nasd/coordination/id"
 )
 
 const (

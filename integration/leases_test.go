@@ -7,16 +7,15 @@ import (
 	"github.com/nasd-project/nasd/integration/internal/nfs3"
 	"github.com/nasd-project/nasd/integration/internal/rig"
 	"github.com/nasd-project/nasd/integration/internal/smb3"
-	"github.com/nasd-project/nasd/nasd/node"
 	"github.com/nasd-project/nasd/ops/admin"
 )
 
 const cacheReads, cacheHandle, cacheAll = 1, 2, 7
 
 // twoHeads has alice on the second and third of three nodes, and root over NFS on the first.
-func twoHeads(t *testing.T, adjust ...func(*node.Config)) (cluster *rig.Cluster, a, b drive, c nfs3.Client) {
+func twoHeads(t *testing.T) (cluster *rig.Cluster, a, b drive, c nfs3.Client) {
 	t.Helper()
-	cluster = threeRanks(t, adjust...)
+	cluster = threeRanks(t)
 	cluster.Any().AddUser("alice", 1001)
 	return cluster, drive{cluster.Node(2).Map("alice", "data"), t}, drive{cluster.Node(3).Map("alice", "data"), t}, cluster.Node(1).Mount("/data")
 }

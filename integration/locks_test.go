@@ -59,7 +59,7 @@ func (p process) gets(want, procedure uint32, offset, length uint64) *nfs3.Reade
 }
 
 func TestALockBindsBothProtocolsWhateverDiesOrMoves(t *testing.T) {
-	cluster, a, b, c := twoHeads(t)
+	cluster, a, _, c := twoHeads(t)
 	file := ok(t, c.Create(dirOn(t, cluster, c, "d", 0), "f", 0o666)).Handle
 	p, f := process{c, t, file, 1}, a.open(smb3.Create{Name: `d\f`, Access: smb3.Read | smb3.Write})
 	p.gets(granted, nlmLock, 0, 100)
@@ -85,7 +85,7 @@ func TestALockBindsBothProtocolsWhateverDiesOrMoves(t *testing.T) {
 	}
 	cluster.Check()
 
-	b = drive{cluster.Node(3).Map("alice", "data"), t}
+	b := drive{cluster.Node(3).Map("alice", "data"), t}
 	waiting := b.Send(b.open(smb3.Create{Name: `d\f`, Access: smb3.Read | smb3.Write}).Lock(0, 10, smb3.Exclusive))
 	answers(t, smb3.Pending, b.First(waiting))
 	p.Client = cluster.Node(1).Mount("/data")

@@ -8,11 +8,12 @@ import (
 	"testing"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/integration/internal/nfs3"
 	"github.com/nasd-project/nasd/integration/internal/rig"
 	"github.com/nasd-project/nasd/ops/admin"
-	"golang.org/x/sync/errgroup"
 )
 
 func awaitSync(cluster *rig.Cluster, copies int) {
@@ -86,8 +87,8 @@ func TestAFollowerThatFellBehindGetsItsQueue(t *testing.T) {
 // BenchmarkSlowFollower writes to servers that sync in 1 ms, but for one that takes 10.
 func BenchmarkSlowFollower(b *testing.B) {
 	cluster := rig.NewCluster(b, 3, quiet)
-	for i, sync := range []time.Duration{1, 1, 10} {
-		cluster.Node(id.Node(i+1)).Disk.Slow(".seg", 1, 0, sync*time.Millisecond)
+	for i, sync := range []time.Duration{time.Millisecond, time.Millisecond, 10 * time.Millisecond} {
+		cluster.Node(id.Node(i+1)).Disk.Slow(".seg", 1, 0, sync)
 	}
 	c, data := cluster.Node(1).Mount("/data"), rig.Noise(1, 16<<10)
 	files := populate(b, c, 1, 64, len(data))

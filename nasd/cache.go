@@ -10,9 +10,10 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/spf13/cobra"
+
 	"github.com/nasd-project/nasd/dataplane/evict"
 	"github.com/nasd-project/nasd/nasd/internal/config"
-	"github.com/spf13/cobra"
 )
 
 func cacheCommand() *cobra.Command {

@@ -4,8 +4,9 @@ import (
 	"os"
 	"os/exec"
 
-	"github.com/nasd-project/nasd/exports/smb/linger"
 	"github.com/spf13/cobra"
+
+	"github.com/nasd-project/nasd/exports/smb/linger"
 )
 
 const lingerName = "linger"

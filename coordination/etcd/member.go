@@ -111,7 +111,7 @@ func (m *member) serveClients(on *mesh.Mesh) {
 			served := make(chan error, 1)
 			go func() { served <- clients.Serve(on.Listen(clientService)) }()
 			select {
-			case <-served:
+			case <-served: //nolint:errcheck // It ends when the listener closes.
 			case <-m.StoppingNotify():
 			}
 			clients.Stop()

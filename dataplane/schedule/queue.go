@@ -72,15 +72,16 @@ type queue struct {
 
 // submit reports whether the request is taken.
 func (q *queue) submit(s *tuning.Scheduler, r *request) bool {
-	if r.purpose == Hedge {
+	switch {
+	case r.purpose == Hedge:
 		if q.busy >= float64(s.Depth) { // More load would only make a saturated cluster slower.
 			return false
 		}
-	} else if !r.purpose.Background() {
+	case !r.purpose.Background():
 		// The more successive values differ, the less the old ones say.
 		change := math.Abs(r.value-q.expected) / max(r.value, q.expected, math.SmallestNonzeroFloat64)
 		q.expected, q.lastClient = q.expected+(0.1+0.4*change)*(r.value-q.expected), r.arrived
-	} else if s.Mode == tuning.ByReward && q.count(r.purpose) >= maxTaskWaiting {
+	case s.Mode == tuning.ByReward && q.count(r.purpose) >= maxTaskWaiting:
 		return false
 	}
 	q.waiting = append(q.waiting, r)

@@ -92,7 +92,7 @@ func (r *request) negotiate() error {
 			return err
 		}
 		t.preauth.Add(in.Message)
-		r.reply.sending = r.terms.preauth.Add
+		r.reply.sending = r.preauth.Add
 	}
 	r.terms = t
 	r.putTerms(&r.out, answers)

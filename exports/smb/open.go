@@ -106,9 +106,9 @@ func (r *request) find(id packet.FileID) (*open, error) {
 		return nil, packet.FileClosed
 	}
 	if r.lastFile = &o.id; r.order == untilFound {
-		r.chain.mu.Lock()
+		r.mu.Lock()
 		r.endTurn()
-		r.chain.mu.Unlock()
+		r.mu.Unlock()
 	}
 	if err := r.actAs(o.user); err != nil {
 		return nil, err

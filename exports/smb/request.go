@@ -106,9 +106,9 @@ func (r *request) serve() (err error) {
 	if size := r.in.U16(); cmd.run == nil || cmd.size != 0 && size != cmd.size {
 		return packet.InvalidParameter
 	}
-	r.chain.mu.Lock()
+	r.mu.Lock()
 	r.mayPend = cmd.needs == needsTree
-	r.chain.mu.Unlock()
+	r.mu.Unlock()
 	return cmd.run(r)
 }
 
@@ -256,8 +256,8 @@ func (r *request) answer(err error) (_ reply, answered bool) {
 			r.failure = status
 		}
 	}
-	r.chain.mu.Lock()
-	defer r.chain.mu.Unlock()
+	r.mu.Lock()
+	defer r.mu.Unlock()
 	r.mayPend = false
 	r.reply.header, r.reply.message = r.replyHeader(r.reply.header.Status), r.out.Bytes
 	// Without a key, Windows sends the client's own signature back, and clients expect that.

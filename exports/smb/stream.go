@@ -112,7 +112,8 @@ func (r *request) renameStream(o *open, to winname.Path, replace bool) error {
 
 // nameOf returns the name that deleting or renaming an open would take.
 func (r *request) nameOf(o *open) (claim.Name, error) {
-	place, err := vfs.Place{}, error(nil)
+	var place vfs.Place
+	var err error
 	if o.stream != "" {
 		place, err = r.fs.Ancestry(r.ctx, o.data.Inode)
 	} else {

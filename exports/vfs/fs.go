@@ -28,12 +28,13 @@ import (
 	"golang.org/x/sync/semaphore"
 	"golang.org/x/sync/singleflight"
 
+	"github.com/prometheus/client_golang/prometheus"
+
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/mesh"
 	"github.com/nasd-project/nasd/dataplane"
 	"github.com/nasd-project/nasd/dataplane/object"
 	"github.com/nasd-project/nasd/metadata"
-	"github.com/prometheus/client_golang/prometheus"
 )
 
 // MinWriteBuffer is the smallest write buffer that holds any one write.

@@ -6,12 +6,13 @@ import (
 	"sync"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/nasd-project/nasd/coordination/buffer"
 	"github.com/nasd-project/nasd/coordination/tuning"
 	"github.com/nasd-project/nasd/dataplane/object"
 	"github.com/nasd-project/nasd/dataplane/schedule"
 	"github.com/nasd-project/nasd/metadata"
-	"golang.org/x/sync/errgroup"
 )
 
 const (

@@ -3,6 +3,7 @@ package acl
 import (
 	"encoding/binary"
 	"fmt"
+	"strings"
 )
 
 // SID names a user or a group, in the binary form of MS-DTYP, section 2.4.2.2.
@@ -66,11 +67,12 @@ func (s SID) String() string {
 	if s == "" {
 		return "no SID"
 	}
-	text := fmt.Sprint("S-1-", binary.BigEndian.Uint64([]byte(s))&(1<<48-1))
+	var text strings.Builder
+	fmt.Fprint(&text, "S-1-", binary.BigEndian.Uint64([]byte(s))&(1<<48-1))
 	for at := sidHeaderSize; at < len(s); at += 4 {
-		text += fmt.Sprint("-", uint32At(s, at))
+		fmt.Fprint(&text, "-", uint32At(s, at))
 	}
-	return text
+	return text.String()
 }
 
 func uint32At[T ~string](s T, at int) uint32 { return binary.LittleEndian.Uint32([]byte(s[at : at+4])) }

@@ -33,15 +33,15 @@ type demand struct {
 }
 
 var demands = map[Intent]demand{
-	Looking:   {keep: CacheReads | CacheHandle, awaited: CacheWrites},
-	Reading:   {keep: CacheReads | CacheHandle, awaited: CacheWrites, uses: Read},
-	Writing:   {awaited: CacheWrites, uses: Write},
-	Resizing:  {awaited: CacheWrites, uses: Write},
+	Looking:     {keep: CacheReads | CacheHandle, awaited: CacheWrites},
+	Reading:     {keep: CacheReads | CacheHandle, awaited: CacheWrites, uses: Read},
+	Writing:     {awaited: CacheWrites, uses: Write},
+	Resizing:    {awaited: CacheWrites, uses: Write},
 	Overwriting: {awaited: CacheWrites, uses: Write},
-	Moving:    {keep: CacheReads | CacheWrites, awaited: CacheHandle, uses: Delete},
-	Removing:  {awaited: CacheHandle | CacheWrites, uses: Delete},
-	Replacing: {keep: CacheReads | CacheWrites, awaited: CacheHandle, uses: Delete, denies: Read | Write | Delete},
-	Adding:    {keep: CacheReads | CacheWrites | CacheHandle, uses: Write, denies: Delete},
+	Moving:      {keep: CacheReads | CacheWrites, awaited: CacheHandle, uses: Delete},
+	Removing:    {awaited: CacheHandle | CacheWrites, uses: Delete},
+	Replacing:   {keep: CacheReads | CacheWrites, awaited: CacheHandle, uses: Delete, denies: Read | Write | Delete},
+	Adding:      {keep: CacheReads | CacheWrites | CacheHandle, uses: Write, denies: Delete},
 }
 
 // Contend clears the way for a call, which is made through an open unless that is zero.

@@ -29,7 +29,7 @@ func (a *Opening) apply(s *step) Refusal {
 	if len(s.Opens) >= MaxOpens {
 		return ErrTooMany
 	}
-	for o.Open = Number(s.Serial % (1 << NumberBits)); o.Open == 0 || s.Table.Open(o.Open) != nil; {
+	for o.Open = Number(s.Serial % (1 << NumberBits)); o.Open == 0 || s.Open(o.Open) != nil; {
 		o.Open = (o.Open + 1) % (1 << NumberBits)
 	}
 	if o.Host == "" {
@@ -126,7 +126,7 @@ func (s *step) park(o *Open) bool {
 
 // held returns an open of the calling head, or nil.
 func (s *step) held(number Number) *Open {
-	if o := s.Table.Open(number); o != nil && o.Holder == s.Caller {
+	if o := s.Open(number); o != nil && o.Holder == s.Caller {
 		return o
 	}
 	return nil
@@ -156,7 +156,7 @@ type Resume struct {
 }
 
 func (a *Resume) apply(s *step) Refusal {
-	o := s.Table.Open(a.Open)
+	o := s.Open(a.Open)
 	switch {
 	case o == nil || o.Token != a.Token || o.Durability == 0:
 		return ErrClosed

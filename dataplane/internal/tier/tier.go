@@ -18,11 +18,12 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
+
 	"github.com/nasd-project/nasd/coordination/buffer"
 	"github.com/nasd-project/nasd/coordination/metric"
 	"github.com/nasd-project/nasd/dataplane/evict"
 	"github.com/nasd-project/nasd/dataplane/internal/cache"
-	"github.com/prometheus/client_golang/prometheus"
 )
 
 const (

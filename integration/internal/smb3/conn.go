@@ -24,7 +24,7 @@ import (
 	"unicode/utf16"
 
 	"github.com/aead/cmac"
-	"golang.org/x/crypto/md4"
+	"golang.org/x/crypto/md4" //nolint:staticcheck // NTLM is defined on MD4.
 )
 
 var le = binary.LittleEndian

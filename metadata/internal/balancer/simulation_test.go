@@ -12,10 +12,8 @@ import (
 )
 
 // The simulated tree is a root, its directories, and fanOut leaves in each.
-const (
-	top    id.Inode = 1
-	fanOut          = 16
-)
+const top id.Inode = 1
+const fanOut = 16
 
 // world is ranks with real balancers, on a simulated tree and clock.
 type world struct {

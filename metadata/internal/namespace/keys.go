@@ -47,8 +47,10 @@ const (
 	namePart   part = 'n' // folded name, 0, name -> metadata.Entry
 	objectPart part = 'o' // object -> reference
 	extentPart part = 'x' // end offset -> metadata.Extent
-	pastParts  part = 0xff
 )
+
+// pastParts sorts after every part.
+const pastParts = 0xff
 
 // keyspace makes the keys of one rank.
 type keyspace struct {

@@ -194,7 +194,7 @@ func (b *Batch) Commit() error {
 // written returns the single keys of the namespace that the batch changes.
 func (b *Batch) written() (keys []key) {
 	prefix := b.keys.local(nil)
-	for ops := b.Batch.Reader(); ; {
+	for ops := b.Reader(); ; {
 		kind, k, _, more, _ := ops.Next() // A batch that was built here is well formed.
 		if !more {
 			return keys

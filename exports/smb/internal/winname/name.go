@@ -72,13 +72,14 @@ func Store(units []uint16) string {
 	name := make([]byte, 0, len(units))
 	for i := 0; i < len(units); i++ {
 		r := rune(units[i])
-		if b, is := stored(r, i == len(units)-1); is {
+		switch b, is := stored(r, i == len(units)-1); {
+		case is:
 			name = append(name, b)
-		} else if !utf16.IsSurrogate(r) {
+		case !utf16.IsSurrogate(r):
 			name = utf8.AppendRune(name, r)
-		} else if i+1 < len(units) && utf16.DecodeRune(r, rune(units[i+1])) != utf8.RuneError {
+		case i+1 < len(units) && utf16.DecodeRune(r, rune(units[i+1])) != utf8.RuneError:
 			name, i = utf8.AppendRune(name, utf16.DecodeRune(r, rune(units[i+1]))), i+1
-		} else {
+		default:
 			name = append(name, 0xed, 0x80|byte(r>>6&0x3f), 0x80|byte(r&0x3f))
 		}
 	}
