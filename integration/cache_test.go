@@ -141,7 +141,7 @@ func TestSimulateTakesAnyTextAndRefusesBadNumbers(t *testing.T) {
 		cmd.Stdin = strings.NewReader(trace)
 		return rig.Output(cmd)
 	}
-	for _, trace := range []string{"a\nb\na\nb", "\ufeffa\r\nb\r\n\r\na\r\nb\r\n", "\xff\xfea\x00\n\x00b\x00\n\x00a\x00\n\x00b\x00"} {
+	for _, trace := range []string{"a\nb\na\nb", "a\rb\ra\rb", "\ufeffa\r\nb\r\n\r\na\r\nb\r\n", "\xff\xfea\x00\n\x00b\x00\n\x00a\x00\n\x00b\x00"} {
 		out, _ := simulate(trace, "--costs", "4")
 		rig.Equal(t, "the output", out, "lru\t0.500000\t2.000000\nlat\t0.500000\t2.000000\nwlfru\t0.500000\t2.000000\n")
 	}

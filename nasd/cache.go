@@ -61,12 +61,21 @@ func parseCosts(texts []string) (costs []float64, err error) {
 	return costs, nil
 }
 
+// anyLineEnd splits at CR and at LF. The blank line that this makes of CRLF is no key.
+func anyLineEnd(data []byte, atEOF bool) (advance int, line []byte, err error) {
+	if end := bytes.IndexAny(data, "\r\n"); end >= 0 {
+		return end + 1, data[:end], nil
+	}
+	return bufio.ScanLines(data, atEOF)
+}
+
 func simulate(out io.Writer, trace io.Reader, entries int, costs []float64) error {
 	var caches []*evict.Simulation
 	for _, kind := range evict.Kinds() {
 		caches = append(caches, evict.Simulate(kind, entries, costs))
 	}
 	lines, keys := bufio.NewScanner(config.Text(trace)), 0
+	lines.Split(anyLineEnd)
 	for lines.Scan() {
 		if key := bytes.TrimSpace(lines.Bytes()); len(key) > 0 {
 			keys++
