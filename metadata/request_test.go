@@ -77,6 +77,7 @@ func FuzzRequest(f *testing.F) {
 		}
 		f.Add(wire.Append(nil, &Request{Op: op, Call: "call", Cred: Cred{Groups: []GID{1}}}))
 	}
+	f.Add([]byte("\bP")) // a claim with no action
 	f.Fuzz(func(t *testing.T, input []byte) {
 		var first, second Request
 		if wire.Decode(input, &first) != nil {

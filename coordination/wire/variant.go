@@ -44,5 +44,15 @@ func Variant[M Message](c *Codec, number Number, among *Variants[M], m *M) {
 		}
 		*m = reflect.New(blank).Interface().(M)
 	}
-	Nested(c, number+1, *m)
+	Required(c, number+1, *m)
+}
+
+// Required is Nested for a message that may hold a variant, which must not be left nil because the field is absent.
+func Required(c *Codec, number Number, m Message) {
+	if !c.decoding {
+		Nested(c, number, m)
+		return
+	}
+	body, _ := c.takeBytes(number)
+	c.decode(body, m)
 }

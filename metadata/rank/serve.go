@@ -31,7 +31,7 @@ func (q *question) Fields(c *wire.Codec) {
 		q.Request = new(metadata.Request)
 	}
 	wire.Uint(c, 1, &q.Rank)
-	wire.Nested(c, 2, q.Request)
+	wire.Required(c, 2, q.Request)
 	wire.Bool(c, 3, &q.Relay)
 }
 
