@@ -44,6 +44,7 @@ func TestASecondChoiceOfMechanismNeedsAMICAndGetsOne(t *testing.T) {
 func FuzzLogin(f *testing.F) {
 	negotiate, authenticate := []byte(ntlmMagic+"\x01\x00\x00\x00\xff\xff\xff\xff"), []byte(ntlmMagic+"\x03\x00\x00\x00"+strings.Repeat("\x30\x00\x30\x00\x10\x00\x00\x00", 12))
 	f.Add(negotiate, authenticate)
+	f.Add([]byte("0"), response(incomplete)) // a list of mechanisms that is refused, and sent again
 	f.Add(proposal(negotiate, ntlmOID), response(incomplete, element(tagField+2, element(tagOctets, authenticate))))
 	f.Fuzz(func(t *testing.T, first, second []byte) {
 		n := newNegotiation()

@@ -101,6 +101,7 @@ type Negotiation struct {
 	proposed []byte
 	// secondChoice means that a client's MIC is required.
 	secondChoice bool
+	failed       bool
 }
 
 // Hint returns the token that tells a client what is offered.
@@ -112,8 +113,17 @@ func (n *Negotiation) Hint() []byte {
 	return element(tagGSS, element(tagOID, []byte(spnegoOID)), element(tagField, element(tagSequence, element(tagField, element(tagSequence, oids...)))))
 }
 
-// Step is Mechanism.Step for a token of SPNEGO, or a bare one of NTLM as Linux sends.
+// Step is Mechanism.Step for a token of SPNEGO, or a bare one of NTLM as Linux sends. A failure is final.
 func (n *Negotiation) Step(token []byte) (answer []byte, result *Result, err error) {
+	if n.failed {
+		return nil, nil, ErrMalformed
+	}
+	answer, result, err = n.step(token)
+	n.failed = err != nil
+	return answer, result, err
+}
+
+func (n *Negotiation) step(token []byte) (answer []byte, result *Result, err error) {
 	if bytes.HasPrefix(token, []byte(ntlmMagic)) && n.proposed == nil {
 		return n.choose(ntlmOID).Step(token)
 	}
@@ -163,7 +173,6 @@ func (n *Negotiation) agree() bool {
 		}
 		n.secondChoice = true
 	}
-	n.proposed = nil
 	return false
 }
 
