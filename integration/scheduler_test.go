@@ -180,10 +180,12 @@ func BenchmarkScheduler(b *testing.B) {
 				time.Sleep(time.Second)
 			}
 			took := time.Since(began).Seconds()
-			if finished.Store(true); head.Status().Health != admin.Healthy {
-				b.Log("the rebalance has not finished:", head.Status().Problems)
+			finished.Store(true)
+			status := head.Status()
+			if status.Health != admin.Healthy {
+				b.Error("the rebalance has not finished:", status.Problems)
 			}
-			rate = cmp.Or(rate, float64(head.Status().Repair.Copied)/took)
+			rate = cmp.Or(rate, float64(status.Repair.Copied)/took)
 			b.ReportMetric(<-lost, "reward-lost")
 			b.ReportMetric(took, "rebalance-s")
 			b.ReportMetric(classes[0].took.p99()/quietP99, "top-p99/quiet")

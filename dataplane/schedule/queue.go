@@ -120,8 +120,11 @@ func (q *queue) next(s *tuning.Scheduler, now time.Time) (chosen *request) {
 // starved returns the oldest overdue request of the purpose that has gone longest without a turn.
 // By age alone, a class with a backlog would take the whole floor from a task that has a few requests out.
 func (q *queue) starved(s *tuning.Scheduler, now time.Time) (starved *request) {
+	if s.Mode != tuning.ByReward {
+		return nil
+	}
 	for _, r := range q.waiting {
-		if s.Mode != tuning.ByReward || !r.overdue(s, now) {
+		if !r.overdue(s, now) {
 			break
 		}
 		if starved == nil || q.lastTurn[r.purpose] < q.lastTurn[starved.purpose] {

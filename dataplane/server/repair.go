@@ -110,6 +110,10 @@ func (r *round) purpose() schedule.Purpose {
 	return schedule.Repair
 }
 
+func (r *round) offerTo(ctx context.Context, peer id.Node, entries []store.Entry) (receipts, error) {
+	return r.offer(schedule.With(ctx, r.purpose()), r.table, peer, entries)
+}
+
 // supply offers a peer the objects of the groups in which it differs.
 func (r *round) supply(ctx context.Context, peer id.Node) error {
 	tasks, err := r.differing(ctx, r.table, peer)
@@ -121,7 +125,7 @@ func (r *round) supply(ctx context.Context, peer id.Node) error {
 		return err
 	}
 	err = r.inBatches(tasks, func(entries []store.Entry) error {
-		answer, err := r.offer(schedule.With(ctx, r.purpose()), r.table, peer, entries)
+		answer, err := r.offerTo(ctx, peer, entries)
 		if err != nil {
 			return err
 		}
@@ -146,7 +150,7 @@ func (r *round) shed(ctx context.Context, entries []store.Entry) error {
 		if len(theirs) == 0 {
 			continue
 		}
-		answer, err := r.offer(schedule.With(ctx, r.purpose()), r.table, n.ID, theirs)
+		answer, err := r.offerTo(ctx, n.ID, theirs)
 		for _, name := range slices.Concat(pick(theirs, answer, held), pick(theirs, answer, dead)) {
 			vouchers[name]++
 		}
