@@ -10,6 +10,8 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
 	"github.com/nasd-project/nasd/coordination"
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/share"
@@ -104,6 +106,7 @@ func (s *Service) Handler() http.Handler {
 	tune.serve(mux, s.Tune)
 	s.serveAccounts(mux)
 	s.serveLocks(mux)
+	mux.Handle("GET /metrics", promhttp.HandlerFor(s.Mesh.Metrics, promhttp.HandlerOpts{}))
 	mux.HandleFunc("GET /debug/pprof/", pprof.Index)
 	mux.HandleFunc("GET /debug/pprof/profile", pprof.Profile)
 	mux.HandleFunc("GET /debug/pprof/trace", pprof.Trace)
