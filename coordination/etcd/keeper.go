@@ -96,6 +96,10 @@ func (k *Keeper) tend(ctx context.Context) error {
 		k.members.Store(nil)
 		return os.RemoveAll(k.Dir)
 	}
+	if time.Since(m.toppedUp) > headroomInterval {
+		m.toppedUp = time.Now()
+		_ = keepHeadroom(k.Dir, m.Backend().Size()) // Not every disk can, and a full one cannot.
+	}
 	m.serveClients(k.Mesh)
 	if m.Lead() != uint64(m.MemberID()) {
 		k.members.Store(nil)

@@ -48,6 +48,7 @@ type member struct {
 	embedded *embed.Etcd
 	peers    *http.Server
 	clients  *grpc.Server // nil unless it is of use to them
+	toppedUp time.Time    // when its headroom last was
 	work     sync.WaitGroup
 }
 

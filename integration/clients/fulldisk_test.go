@@ -6,6 +6,8 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"os"
+	"strings"
 	"syscall"
 	"testing"
 
@@ -66,4 +68,24 @@ func TestFilesCanBeDeletedAfterAnotherProgramFillsTheDisk(t *testing.T) {
 	rig.Refused(t, nfs3.ErrNoSpace, c.Write(kept, 0, data, nfs3.Unstable))
 	rig.Parallel(t, 4, 79, func(i int) error { return c.Remove(c.Root, fmt.Sprint(i+1)).Err })
 	rig.OK(t, c.Write(kept, 0, data, nfs3.FileSync))
+}
+
+func TestEtcdCarriesOnWhileAnotherProgramKeepsTheDiskFull(t *testing.T) {
+	dir := smallDisk(t)
+	s := serve(t, dir+"/nasd")
+	fill := func() { matches(t, host(t, "! cat /dev/zero >>"+dir+"/other"), "No space") }
+	fill()
+	disktest.Await(t, "it releases its ballast", func() bool {
+		_, err := os.Stat(dir + "/nasd/ballast")
+		return s.status().Capacity.Free == 0 && err != nil
+	})
+	fill()
+	for network := range 20 {
+		var clients []string
+		for i := range 250 {
+			clients = append(clients, fmt.Sprintf("10.%d.%d.0/24", network, i))
+		}
+		s.nasd("share", "set", "backup", "--allow", strings.Join(clients, ","))
+	}
+	rig.Equal(t, "etcd being up", s.status().Etcd.Up, true)
 }
