@@ -21,6 +21,10 @@ const (
 	FIFO
 )
 
+func (t Type) String() string {
+	return [...]string{"unknown", "file", "directory", "block-device", "character-device", "symlink", "socket", "fifo"}[t%(FIFO+1)]
+}
+
 // Mode is the twelve POSIX permission bits.
 type Mode uint16
 
@@ -85,6 +89,18 @@ type Attr struct {
 	Claims  claim.Summary
 	// Parent is where it was made or last moved to. A file that has lost that name, and has others, has none.
 	Parent id.Inode
+	// Viewed is how many of its Links are in views.
+	Viewed uint32
+	// Nameless is set while only a head's hold, or the trash, keeps it.
+	Nameless bool
+}
+
+// Names returns the link count that clients are shown, which views do not change.
+func (a *Attr) Names() uint32 {
+	if a.Nameless || a.Links == 0 {
+		return 0
+	}
+	return max(a.Links-a.Viewed, 1)
 }
 
 // DOS is the attributes of MS-FSCC, section 2.6.
@@ -125,6 +141,8 @@ func (a *Attr) Fields(c *wire.Codec) {
 	wire.Bool(c, 22, &a.Hidden)
 	wire.Nested(c, 23, &a.Claims)
 	wire.Uint(c, 24, &a.Parent)
+	wire.Uint(c, 25, &a.Viewed)
+	wire.Bool(c, 26, &a.Nameless)
 }
 
 // Stamp is the part of an Attr by which clients validate their caches.

@@ -68,8 +68,9 @@ type ListClaims struct {
 	After id.Inode
 }
 
-func (*ListClaims) Target() id.Inode { return 0 }
-func (*ListClaims) query()           {}
+func (*ListClaims) Target() id.Inode     { return 0 }
+func (o *ListClaims) Addressee() id.Rank { return o.Rank }
+func (*ListClaims) query()               {}
 func (o *ListClaims) Fields(c *wire.Codec) {
 	wire.Uint(c, 1, &o.Rank)
 	wire.Uint(c, 2, &o.After)

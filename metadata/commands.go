@@ -39,6 +39,8 @@ type Create struct {
 	// Opening is applied to the new inode if Opens is set, and fills in Outcome.
 	Opens   bool
 	Opening claim.Opening
+	// OverQuota refuses to make an inode, and leaves the other outcomes as they are.
+	OverQuota bool
 }
 
 func (o *Create) Target() id.Inode { return o.Dir }
@@ -56,6 +58,7 @@ func (o *Create) Fields(c *wire.Codec) {
 	wire.Bool(c, 11, &o.Fold)
 	wire.Bool(c, 12, &o.Opens)
 	wire.Nested(c, 13, &o.Opening)
+	wire.Bool(c, 14, &o.OverQuota)
 }
 
 // Link gives an inode another name and fills in Node and Dir.
@@ -64,6 +67,10 @@ type Link struct {
 	Name  string
 	Inode id.Inode
 	Fold  bool // as in Create
+	// View lets the inode be a file of another share.
+	View bool
+	// Restore is for an inode of any type that the calling head has retrieved from the trash.
+	Restore bool
 }
 
 func (o *Link) Target() id.Inode { return o.Dir }
@@ -72,6 +79,8 @@ func (o *Link) Fields(c *wire.Codec) {
 	wire.Bytes(c, 2, &o.Name)
 	wire.Uint(c, 3, &o.Inode)
 	wire.Bool(c, 4, &o.Fold)
+	wire.Bool(c, 5, &o.View)
+	wire.Bool(c, 6, &o.Restore)
 }
 
 // Remove takes a name away and fills in Node and Dir.

@@ -25,6 +25,7 @@ const (
 	ErrChanged
 	ErrReadOnly
 	ErrIO
+	ErrQuota
 )
 
 // The refusals that a head deals with itself.
@@ -71,6 +72,7 @@ var errnoText = map[Errno]string{
 	ErrChanged:      "the file has changed",
 	ErrReadOnly:     "read-only share",
 	ErrIO:           "input/output error",
+	ErrQuota:        "the share's quota is used up",
 	ErrAgain:        "the rank is busy with the file",
 	ErrGranted:      "another head holds the file",
 	ErrNoGrant:      "this head does not hold the file",

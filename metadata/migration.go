@@ -85,7 +85,9 @@ func (*Freeze) Fields(*wire.Codec) {}
 type Switch struct {
 	Txn    TxnID
 	Commit bool
-	Inodes uint64 // that the target has staged
+	// Inodes and Usages are what the target has staged.
+	Inodes uint64
+	Usages Usages
 }
 
 func (*Switch) Target() id.Inode { return 0 }
@@ -94,6 +96,7 @@ func (o *Switch) Fields(c *wire.Codec) {
 	wire.Nested(c, 1, &o.Txn)
 	wire.Bool(c, 2, &o.Commit)
 	wire.Uint(c, 3, &o.Inodes)
+	wire.List(c, 4, (*[]Usage)(&o.Usages))
 }
 
 // Sweep takes a step in clearing up after a migration.

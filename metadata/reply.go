@@ -32,6 +32,8 @@ type Reply struct {
 	Outcome  claim.Outcome
 	Intent   claim.Intent
 	Claimed  []Claimed
+	Usages   Usages
+	Trashed  []Trashed
 
 	// The rest is between ranks and routers.
 	Rank  id.Rank
@@ -81,6 +83,8 @@ func (r *Reply) Fields(c *wire.Codec) {
 	wire.Uint(c, 24, &r.Intent)
 	wire.List(c, 25, &r.Claimed)
 	wire.Bytes(c, 26, &r.Attached)
+	wire.List(c, 27, (*[]Usage)(&r.Usages))
+	wire.List(c, 28, &r.Trashed)
 }
 
 // Cookie is an entry's place in its directory, which it keeps for life. A

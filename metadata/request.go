@@ -19,6 +19,12 @@ type Query interface {
 	query()
 }
 
+// Addressed is an Op that has no target, and names its rank.
+type Addressed interface {
+	Op
+	Addressee() id.Rank
+}
+
 // CallID tells a command from every other for ten minutes. A rank answers a
 // command that it has already carried out with the reply that it gave then.
 type CallID string
@@ -34,6 +40,7 @@ type Request struct {
 	Via  Via
 	// Borrowed is set by the target's leader.
 	Borrowed Borrowed
+	Disposal Disposal
 }
 
 // ops numbers the operations, in logs and messages.
@@ -94,6 +101,12 @@ var ops = wire.NewVariants(map[wire.Kind]Op{
 	81: &GetClaims{},
 	82: &AwaitClaims{},
 	83: &ListClaims{},
+
+	96:  &GetUsage{},
+	97:  &ListTrash{},
+	98:  &Purge{},
+	99:  &Retrieve{},
+	100: &LetGo{},
 })
 
 // Fields implements wire.Message.
@@ -104,4 +117,5 @@ func (r *Request) Fields(c *wire.Codec) {
 	wire.Nested(c, 5, &r.Cred)
 	wire.Nested(c, 6, &r.Borrowed)
 	wire.Nested(c, 7, &r.Via)
+	wire.Nested(c, 8, &r.Disposal)
 }

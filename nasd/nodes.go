@@ -132,7 +132,7 @@ func (c cli) recoverCommand() *cobra.Command {
 		Args: operands(0),
 	}
 	numbers := cmd.Flags().UintSlice("lost", nil, "the IDs of the nodes that will not come back")
-	yes := cmd.Flags().BoolP("yes", "y", false, "do not ask")
+	yes := yesFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		var lost []id.Node
 		for _, number := range *numbers {

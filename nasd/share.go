@@ -1,36 +1,37 @@
 package main
 
 import (
-	"bufio"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"net/netip"
-	"os"
 	"strings"
 
+	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
 	"github.com/nasd-project/nasd/coordination/share"
+	"github.com/nasd-project/nasd/coordination/tuning"
 	"github.com/nasd-project/nasd/nasd/internal/config"
 	"github.com/nasd-project/nasd/ops/admin"
 )
 
 func (c cli) shareCommand() *cobra.Command {
 	fetch := func(ctx context.Context) ([]*share.Share, error) { return c.node().Shares(ctx) }
+	usage := func(ctx context.Context) ([]admin.ShareUsage, error) { return c.node().Usage(ctx) }
 	return group("share", "Add, list, change and remove shares",
 		c.shareEditCommand("add", "Create an empty share, open to loopback unless --allow is given", (*admin.Client).AddShare),
 		listing("list", "List the shares", fetch, printShares),
 		c.shareEditCommand("set", "Change the options that are given, and keep the others", (*admin.Client).SetShare),
-		c.shareRemoveCommand())
+		listing("usage", "Show what each share holds, beside its quotas", usage, printUsage),
+		c.shareRemoveCommand("Remove a share and delete its files", "Delete share %q and all its files for good?"))
 }
 
 type shareEdit func(*admin.Client, context.Context, string, admin.ShareChange) (share.Share, error)
 
 func (c cli) shareEditCommand(verb, short string, edit shareEdit) *cobra.Command {
-	cmd := &cobra.Command{Use: verb + " NAME", Short: short, Args: operands(1)}
+	cmd := &cobra.Command{Use: verb + " NAME", Short: short, Args: operands(1), ValidArgsFunction: c.completeShares}
 	var change admin.ShareChange
 	f := cmd.Flags()
 	f.Var(config.Clients(&change.Allow), "allow", "the whole client list (repeatable)")
@@ -58,6 +59,10 @@ func (c cli) shareEditCommand(verb, short string, edit shareEdit) *cobra.Command
 	class, layout := share.Normal, share.Striped
 	f.Var(config.Choice(&class, share.High, share.Normal, share.Low), "class", "what its I/O is worth to a busy server: high, normal or low")
 	f.Var(config.Choice(&layout, share.Striped, share.Together), "layout", "striped over all servers, or each directory together")
+	quota, quotaFiles, trash := new(uint64), new(uint64), new(share.Seconds)
+	f.Var(config.Quota(quota), "quota", "the most that its files may hold, or off")
+	f.Var(config.Count(quotaFiles), "quota-files", "the most files and directories that it may have, or off")
+	f.Var(config.Retention(trash), "trash", "how long deleted files are kept, or off")
 	squashes := []struct {
 		flag, usage string
 		on, off     share.Squash
@@ -78,6 +83,7 @@ func (c cli) shareEditCommand(verb, short string, edit shareEdit) *cobra.Command
 		}
 		change.AnonUID, change.AnonGID = ifGiven(cmd, "anon-uid", anonUID), ifGiven(cmd, "anon-gid", anonGID)
 		change.Spread, change.Class, change.Layout = ifGiven(cmd, "spread", spread), ifGiven(cmd, "class", &class), ifGiven(cmd, "layout", &layout)
+		change.Quota, change.QuotaFiles, change.Trash = ifGiven(cmd, "quota", quota), ifGiven(cmd, "quota-files", quotaFiles), ifGiven(cmd, "trash", trash)
 		for _, s := range squashes {
 			if on, _ := f.GetBool(s.flag); on {
 				change.Squash = &s.on
@@ -102,14 +108,14 @@ func ifGiven[T any](cmd *cobra.Command, flag string, value *T) *T {
 	return nil
 }
 
-func (c cli) shareRemoveCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "remove NAME", Short: "Remove a share and delete its files", Args: operands(1)}
-	yes := cmd.Flags().BoolP("yes", "y", false, "delete its files without asking")
+func (c cli) shareRemoveCommand(short, question string) *cobra.Command {
+	cmd := &cobra.Command{Use: "remove NAME", Short: short, Args: operands(1), ValidArgsFunction: c.completeShares}
+	yes := yesFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		name := args[0]
 		err := c.node().RemoveShare(cmd.Context(), name, *yes)
 		if errors.Is(err, admin.ErrHasFiles) {
-			if err = fmt.Errorf("%w; add --yes to delete them for good", err); confirm(cmd, fmt.Sprintf("Delete share %q and all its files for good?", name)) {
+			if err = fmt.Errorf("%w; add --yes to delete them for good", err); confirm(cmd, fmt.Sprintf(question, name)) {
 				err = c.node().RemoveShare(cmd.Context(), name, true)
 			}
 		}
@@ -122,21 +128,18 @@ func (c cli) shareRemoveCommand() *cobra.Command {
 	return cmd
 }
 
-// confirm asks a person. A script has to say so with a flag.
-func confirm(cmd *cobra.Command, question string) bool {
-	if !term.IsTerminal(int(os.Stdin.Fd())) {
-		return false
-	}
-	fmt.Fprintf(cmd.ErrOrStderr(), "%s [y/N] ", question)
-	answer, _ := bufio.NewReader(os.Stdin).ReadString('\n')
-	answer = strings.ToLower(strings.TrimSpace(answer))
-	return answer == "y" || answer == "yes"
-}
-
 func printShares(w io.Writer, shares []*share.Share) {
 	fmt.Fprint(w, "NAME\tOPTIONS\tCLIENTS\n")
 	for _, s := range shares {
 		fmt.Fprintf(w, "%s\t%s\t%s\n", s.Name, describeOptions(&s.Options), describeClients(s.Allow))
+	}
+}
+
+func printUsage(w io.Writer, shares []admin.ShareUsage) {
+	fmt.Fprint(w, "NAME\tUSED\tQUOTA\tFILES\tQUOTA\tTRASH\n")
+	for _, u := range shares {
+		fmt.Fprintf(w, "%s\t%s\t%s\t%d\t%s\t%s in %s\n", u.Name, humanize.IBytes(u.Bytes), choose(u.Quota > 0, humanize.IBytes(u.Quota), "-"),
+			u.Files, choose(u.QuotaFiles > 0, fmt.Sprint(u.QuotaFiles), "-"), humanize.IBytes(u.TrashBytes), countOf(u.TrashFiles, "file"))
 	}
 }
 
@@ -150,6 +153,8 @@ func describeOptions(o *share.Options) string {
 	return text + choose(o.ReservedPort, ", reserved ports only", "") + choose(o.Spread > 0, fmt.Sprint(", spread ", o.Spread), "") +
 		choose(len(o.Readers) > 0, ", readers "+strings.Join(o.Readers, " "), "") + choose(len(o.Writers) > 0, ", writers "+strings.Join(o.Writers, " "), "") +
 		choose(o.Class != share.Normal, ", "+string(o.Class)+" class", "") + choose(o.Layout == share.Together, ", together", "") +
+		choose(o.Quota > 0, ", quota "+humanize.IBytes(o.Quota), "") + choose(o.QuotaFiles > 0, ", at most "+countOf(o.QuotaFiles, "file"), "") +
+		choose(o.Trash > 0, ", trash "+tuning.FormatDuration(o.Trash.Duration()), "") + choose(len(o.Sources) > 0, ", a view", "") +
 		choose(o.Guest, ", guests", "") + choose(o.Encrypt, ", encrypted", "") +
 		choose(o.ContinuouslyAvailable, ", continuously available", "") + choose(o.TimeMachine, ", Time Machine", "")
 }

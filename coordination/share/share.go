@@ -9,6 +9,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/nasd-project/nasd/coordination/account"
 	"github.com/nasd-project/nasd/coordination/id"
@@ -53,6 +54,12 @@ const (
 	Together Layout = "together"
 )
 
+// Seconds is a length of time.
+type Seconds uint32
+
+// Duration converts s.
+func (s Seconds) Duration() time.Duration { return time.Duration(s) * time.Second }
+
 // Options are the settings of a share that an operator can change.
 type Options struct {
 	Allow    []netip.Prefix `json:"allow"`
@@ -66,6 +73,13 @@ type Options struct {
 	Spread uint8  `json:"spread"`
 	Class  Class  `json:"class"`
 	Layout Layout `json:"layout"`
+	// Quota is in bytes. For it and the next two, zero means none.
+	Quota      uint64 `json:"quota_bytes"`
+	QuotaFiles uint64 `json:"quota_files"`
+	// Trash is how long deleted files are kept.
+	Trash Seconds `json:"trash_seconds"`
+	// Sources are the shares whose files a view has names for. Any other share has none.
+	Sources []id.Share `json:"view_of,omitempty"`
 
 	// The rest is for SMB. Once there are Readers or Writers, nobody else has access.
 	Readers []string `json:"readers"`

@@ -12,6 +12,7 @@ type Table struct {
 	all    []*Share
 	byID   map[id.Share]*Share
 	byName map[string]*Share
+	trash  bool
 }
 
 // NewTable indexes shares.
@@ -20,6 +21,7 @@ func NewTable(shares []*Share) *Table {
 	slices.SortFunc(t.all, func(a, b *Share) int { return cmp.Compare(Key(a.Name), Key(b.Name)) })
 	for _, s := range shares {
 		t.byID[s.ID], t.byName[Key(s.Name)] = s, s
+		t.trash = t.trash || s.Trash > 0
 	}
 	return t
 }
@@ -32,3 +34,6 @@ func (t *Table) ByID(share id.Share) *Share { return t.byID[share] }
 
 // ByName returns a share, or nil.
 func (t *Table) ByName(name string) *Share { return t.byName[Key(name)] }
+
+// AnyTrash reports whether some share has a trash.
+func (t *Table) AnyTrash() bool { return t.trash }

@@ -59,7 +59,6 @@ func (r *request) makeNode(ctx context.Context, op *vfs.Create) error {
 	if err := r.decoded(); err != nil {
 		return err
 	}
-	op.Spread = r.share.Spread
 	reply, err := r.fs.Create(ctx, &r.who, op)
 	if err == nil {
 		r.Reply.Bool(true)

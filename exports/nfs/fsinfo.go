@@ -7,8 +7,6 @@ import (
 )
 
 const (
-	// There is no table of inodes to run out of. FSSTAT counts one file for this much space.
-	bytesPerFile = 1 << 10
 	// ioMultiple is the size that clients should round their transfers to.
 	ioMultiple       = 4 << 10
 	preferredListing = 64 << 10
@@ -29,11 +27,10 @@ func (r *request) fsStat(ctx context.Context) error {
 	if err := r.putSubject(ctx); err != nil {
 		return err
 	}
-	total, free := r.fs.Capacity()
-	for _, unit := range []uint64{1, bytesPerFile} {
-		r.Reply.Uint64(total / unit)
-		r.Reply.Uint64(free / unit)
-		r.Reply.Uint64(free / unit) // to this user
+	space := r.fs.Space(ctx, r.share)
+	// Each has its total, what is free, and what is free to this user.
+	for _, count := range []uint64{space.Total.Bytes, space.Free.Bytes, space.Free.Bytes, space.Total.Files, space.Free.Files, space.Free.Files} {
+		r.Reply.Uint64(count)
 	}
 	r.Reply.Uint32(0) // seconds for which this will not change
 	return nil

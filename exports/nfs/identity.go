@@ -24,7 +24,7 @@ func admit(share *vfs.Share, call *rpc.Call) (vfs.Caller, error) {
 	case share.ReservedPort && call.Peer.Port() >= firstOrdinaryPort:
 		return vfs.Caller{}, vfs.ErrNotOwner
 	}
-	return vfs.Caller{Cred: squash(share, &call.Auth), ReadOnly: share.ReadOnly, Patience: leasePatience}, nil
+	return vfs.Caller{Cred: squash(share, &call.Auth), ReadOnly: share.ReadOnly, Share: share, Patience: leasePatience}, nil
 }
 
 func squash(share *vfs.Share, auth *rpc.Auth) vfs.Cred {

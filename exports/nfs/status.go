@@ -37,6 +37,7 @@ var statuses = map[vfs.Errno]gonfs.NFSStatus{
 	vfs.ErrCrossShare:   gonfs.NFSStatusXDev,
 	vfs.ErrChanged:      gonfs.NFSStatusNotSync,
 	vfs.ErrReadOnly:     gonfs.NFSStatusROFS,
+	vfs.ErrQuota:        gonfs.NFSStatusDQuot,
 	vfs.ErrIO:           gonfs.NFSStatusIO,
 }
 

@@ -223,7 +223,7 @@ func (c *createCall) makeFile(place *vfs.Place, kind vfs.Type, a *claim.Opening,
 	// This matters only if there is no ACL to inherit. A directory that passes on its group also passes on the right to write.
 	u.Set, u.Mode = u.Set|vfs.FieldMode, 0o644|packet.If[vfs.Mode](kind == vfs.Directory, 0o111)|packet.If(dir.Mode&vfs.SetGID != 0, dir.Mode&0o020)
 	h, attr, err := c.fs.CreateOpen(c.ctx, &c.who, &vfs.Create{
-		Dir: dir.Inode, Name: leaf.Name, Type: kind, Update: u, Fold: true, Spread: c.share.Spread, Opening: *a,
+		Dir: dir.Inode, Name: leaf.Name, Type: kind, Update: u, Fold: true, Opening: *a,
 	}, onBreak)
 	leaf.Inode, leaf.Attr = attr.Inode, attr
 	return h, attr, err

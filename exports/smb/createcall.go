@@ -175,7 +175,7 @@ func (c *createCall) respond(o *open, attr *vfs.Attr, rights acl.Mask) {
 		contexts.add("MxAc", func(w *packet.Writer) { w.U32(uint32(packet.Success), uint32(rights)) })
 	}
 	if _, asked := c.contexts["QFid"]; asked {
-		contexts.add("QFid", func(w *packet.Writer) { w.U64(uint64(attr.Inode), uint64(attr.Share), 0, 0) })
+		contexts.add("QFid", func(w *packet.Writer) { w.U64(uint64(attr.Inode), uint64(c.share.ID), 0, 0) })
 	}
 	level := c.answerLease(o, &contexts)
 	c.answerDurable(o, &contexts)

@@ -119,7 +119,7 @@ func (c *createCall) reconnect() error {
 		return packet.NameNotFound
 	}
 	table, attr, err := c.fs.Claims(c.ctx, ino)
-	if errors.Is(err, vfs.ErrStale) || err == nil && (attr.Share != c.share.ID || table.Open(number) == nil) {
+	if errors.Is(err, vfs.ErrStale) || err == nil && (attr.Share != c.share.ID && attr.Viewed == 0 || table.Open(number) == nil) {
 		return packet.NameNotFound
 	} else if err != nil {
 		return err
@@ -138,6 +138,11 @@ func (c *createCall) resume(ino vfs.Inode, table *claim.Table, parked *claim.Ope
 		return packet.AccessDenied
 	}
 	place, err := c.fs.Ancestry(c.ctx, ino)
+	if err == nil && place.Leaf().Attr.Viewed > 0 {
+		if place, err = c.placeNamed(parked.Name, ino); errors.Is(err, vfs.ErrNotFound) {
+			return packet.NameNotFound
+		}
+	}
 	if leased && err == nil {
 		if c.path, err = winname.Parse(c.wide); err == nil {
 			place, err = c.resolve()

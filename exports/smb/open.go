@@ -3,6 +3,7 @@ package smb
 import (
 	"cmp"
 	"context"
+	"errors"
 	"sync"
 	"sync/atomic"
 
@@ -259,14 +260,29 @@ func (r *request) locate(o *open) (vfs.Place, error) {
 	if err != nil || len(place.Chain) > 1 && place.Dir().Inode == name.Dir && place.Leaf().Name == name.Name || o.file.Inode == r.share.Root {
 		return place, err
 	}
-	if found, err := r.fs.Lookup(r.ctx, &vfs.Caller{}, name.Dir, name.Name); err == nil && found.Node.After.Inode == o.file.Inode {
-		place, err = r.fs.Ancestry(r.ctx, name.Dir)
-		place.Chain = append(place.Chain, vfs.Entry{Name: name.Name, Inode: o.file.Inode, Attr: found.Node.After})
-		return place, err
+	viewed := place.Leaf().Attr.Share != r.share.ID
+	if viewed { // Only its lock table follows a name in a view.
+		if table, _, err := r.fs.Claims(r.ctx, o.file.Inode); err == nil && o.file.Open.Open != 0 && table.Open(o.file.Open.Open) != nil {
+			name = table.Open(o.file.Open.Open).Name
+		}
 	}
-	if len(place.Chain) == 1 {
+	if named, err := r.placeNamed(name, o.file.Inode); !errors.Is(err, vfs.ErrNotFound) {
+		return named, err
+	}
+	if len(place.Chain) == 1 || viewed {
 		return place, packet.FileDeleted // It has other names, but nothing says where.
 	}
 	o.lodge(&place)
 	return place, nil
+}
+
+// placeNamed fails with ErrNotFound unless a file has a name in the request's share.
+func (r *request) placeNamed(name claim.Name, file vfs.Inode) (vfs.Place, error) {
+	found, err := r.fs.Lookup(r.ctx, &vfs.Caller{}, name.Dir, name.Name)
+	if err != nil || found.Node.After.Inode != file || found.Dir.After.Share != r.share.ID {
+		return vfs.Place{}, vfs.ErrNotFound
+	}
+	place, err := r.fs.Ancestry(r.ctx, name.Dir)
+	place.Chain = append(place.Chain, vfs.Entry{Name: name.Name, Inode: file, Attr: found.Node.After})
+	return place, err
 }

@@ -64,7 +64,7 @@ var fileFacts = map[infoClass]fact{
 	34: {put: simple(func(q *query) { putSummary(&q.data, &q.attr) }, (*query).putAlignment), right: acl.ReadAttributes},
 	35: {put: simple(func(q *query) { q.data.U32(attributesOf(&q.attr), 0) }), right: acl.ReadAttributes},
 	48: {put: (*query).putNormalizedName, least: 8},
-	59: {put: simple(func(q *query) { q.data.U64(uint64(q.attr.Share), uint64(q.attr.Inode), 0) })},
+	59: {put: simple(func(q *query) { q.data.U64(uint64(q.share.ID), uint64(q.attr.Inode), 0) })},
 }
 
 func (r *request) queryInfo() (err error) {
@@ -112,7 +112,7 @@ func (q *query) putBasic() {
 func (q *query) putStandard() {
 	doomed, isDir := q.attr.Claims.Has(claim.Doomed), q.attr.Type == vfs.Directory
 	q.data.U64(allocationOf(&q.attr), sizeOf(&q.attr))
-	q.data.U32(max(packet.If(!isDir, q.attr.Links), 1) - packet.If[uint32](doomed, 1))
+	q.data.U32(max(packet.If(!isDir, q.attr.Names()), 1) - packet.If[uint32](doomed, 1))
 	q.data.Bool(doomed)
 	q.data.Bool(isDir)
 	q.data.U16(0)

@@ -24,6 +24,7 @@ var statuses = map[error]packet.Status{
 	vfs.ErrTooManyLinks: packet.TooManyLinks,
 	vfs.ErrTooBig:       packet.InvalidParameter,
 	vfs.ErrNoSpace:      packet.DiskFull,
+	vfs.ErrQuota:        packet.DiskFull,
 	vfs.ErrCrossShare:   packet.NotSameDevice,
 	vfs.ErrIO:           packet.UnexpectedIOError,
 	vfs.ErrNoPath:       packet.PathNotFound,

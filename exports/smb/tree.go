@@ -51,7 +51,7 @@ func (t *tree) admit(state *coordination.State, id identity, client netip.Addr) 
 	if !exists || !read || !share.Admits(client) {
 		return nil, vfs.Caller{}, packet.AccessDenied
 	}
-	who := vfs.Caller{Cred: vfs.Cred{UID: vfs.UID(share.AnonUID), GID: vfs.GID(share.AnonGID), Anonymous: true}, ReadOnly: !write, Lasting: true}
+	who := vfs.Caller{Cred: vfs.Cred{UID: vfs.UID(share.AnonUID), GID: vfs.GID(share.AnonGID), Anonymous: true}, ReadOnly: !write, Share: share, Lasting: true}
 	if user != nil {
 		who.Cred = vfs.Cred{UID: vfs.UID(user.UID), GID: vfs.GID(user.GID)}
 		for _, gid := range state.Accounts.GIDs(user) {

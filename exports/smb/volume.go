@@ -40,7 +40,8 @@ func (q *query) putVolume() {
 
 // putSpace gives the free space once, or for the user and then for everyone.
 func (q *query) putSpace(times int) {
-	total, free := q.fs.Capacity()
+	space := q.fs.Space(q.ctx, q.share)
+	total, free := space.Total.Bytes, space.Free.Bytes
 	q.data.U64(total / clusterSize)
 	q.data.U64(slices.Repeat([]uint64{free / clusterSize}, times)...)
 	q.data.U32(clusterSize/sectorSize, sectorSize)

@@ -14,6 +14,7 @@ import (
 
 // batch is writes to one file that become one object and one command.
 type batch struct {
+	charged amount  // to its share's quota
 	chunks  []chunk // in order of offset, and disjoint: a later write has replaced an earlier
 	buffers []*buffer.Buffer
 	written int // bytes, overwritten ones included

@@ -1,6 +1,8 @@
 package vfs
 
 import (
+	"cmp"
+
 	"github.com/nasd-project/nasd/coordination/wire"
 	"github.com/nasd-project/nasd/metadata"
 	"github.com/nasd-project/nasd/metadata/claim"
@@ -76,7 +78,7 @@ func (e *event) Fields(c *wire.Codec) {
 func eventsOf(op metadata.Op, reply *Reply) (events []event) {
 	node := &reply.Node.After
 	add := func(action Action, dir Inode, name string, aspects Aspects) {
-		events = append(events, event{node.Share, dir, name, node.Inode, node.Hidden, action, aspects})
+		events = append(events, event{cmp.Or(reply.Dir.After.Share, node.Share), dir, name, node.Inode, node.Hidden, action, aspects})
 	}
 	naming := FileName
 	if node.Type == Directory {

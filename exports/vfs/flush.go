@@ -98,6 +98,7 @@ func (fs *FS) finish(f *file, b *batch, reply *Reply, err error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.batches = slices.Delete(f.batches, 0, 1)
+	fs.settle(f.committed.Share, b.charged)
 	spent := b.epoch
 	switch {
 	case err == nil:
@@ -162,10 +163,15 @@ func (fs *FS) drain(ctx context.Context, f *file) error {
 	return ctx.Err()
 }
 
-func (fs *FS) flushAll() {
+func (fs *FS) flushAll() { fs.flushShare(0) }
+
+// flushShare starts to commit the writes to a share, or without one to all.
+func (fs *FS) flushShare(share ShareID) {
 	for _, f := range fs.files.all() {
 		f.mu.Lock()
-		fs.seal(f)
+		if share == 0 || f.committed.Share == share {
+			fs.seal(f)
+		}
 		f.mu.Unlock()
 	}
 }

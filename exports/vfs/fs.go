@@ -59,6 +59,10 @@ type Config struct {
 type Caller struct {
 	Cred     Cred
 	ReadOnly bool
+	// Share is the one that the call came through, whose rules hold for the inodes that it makes.
+	Share *Share
+	// Hold is a file that the caller has open, and that outlives its last name until LetGo.
+	Hold Inode
 	// Call, if set, makes a retransmission get the first answer.
 	Call CallID
 	// Via is the handle through which the call is made. Its rights were checked when it was opened.
@@ -78,19 +82,20 @@ type FS struct {
 	mesh *mesh.Mesh
 	log  *slog.Logger
 
-	files     table
-	handles   handles
-	watches   watches
-	feed      feed
-	awaiting  singleflight.Group
-	polls     *semaphore.Weighted
-	budget    budget
-	uploading *semaphore.Weighted
-	streams   streams
-	walks     walks
-	walking   *semaphore.Weighted
-	cutUp     cutUp
-	rewritten prometheus.Counter
+	files      table
+	handles    handles
+	watches    watches
+	feed       feed
+	awaiting   singleflight.Group
+	polls      *semaphore.Weighted
+	budget     budget
+	allowances allowances
+	uploading  *semaphore.Weighted
+	streams    streams
+	walks      walks
+	walking    *semaphore.Weighted
+	cutUp      cutUp
+	rewritten  prometheus.Counter
 
 	serial    atomic.Uint64 // of the last object
 	losses    atomic.Uint64 // starts at random, and counts dropped batches
@@ -109,16 +114,17 @@ type FS struct {
 func New(c Config) *FS {
 	fs := &FS{
 		meta: c.Meta, data: c.Data, mesh: c.Mesh, log: c.Log,
-		files:     table{files: map[id.Inode]*file{}},
-		budget:    budget{room: semaphore.NewWeighted(int64(max(c.WriteBuffer, MinWriteBuffer)))},
-		uploading: semaphore.NewWeighted(maxUploading),
-		walking:   semaphore.NewWeighted(maxWalks),
-		cutUp:     cutUp{files: map[Inode]suspect{}},
-		rewritten: c.Mesh.Metrics.Counter("rewritten_bytes_total", "Bytes of files that were cut up, and have been rewritten."),
-		polls:     semaphore.NewWeighted(maxPolls),
-		handles:   handles{all: map[handleKey]*Handle{}, durable: map[*Handle]bool{}},
-		watches:   watches{byDir: map[Inode][]*Watch{}, shares: map[ShareID]int{}, deep: map[ShareID]int{}},
-		feed:      feed{next: rand.Uint64()>>1 + 1, followers: map[id.Node]chan struct{}{}},
+		files:      table{files: map[id.Inode]*file{}},
+		budget:     budget{room: semaphore.NewWeighted(int64(max(c.WriteBuffer, MinWriteBuffer)))},
+		allowances: allowances{all: map[ShareID]*allowance{}},
+		uploading:  semaphore.NewWeighted(maxUploading),
+		walking:    semaphore.NewWeighted(maxWalks),
+		cutUp:      cutUp{files: map[Inode]suspect{}},
+		rewritten:  c.Mesh.Metrics.Counter("rewritten_bytes_total", "Bytes of files that were cut up, and have been rewritten."),
+		polls:      semaphore.NewWeighted(maxPolls),
+		handles:    handles{all: map[handleKey]*Handle{}, durable: map[*Handle]bool{}},
+		watches:    watches{byDir: map[Inode][]*Watch{}, shares: map[ShareID]int{}, deep: map[ShareID]int{}},
+		feed:       feed{next: rand.Uint64()>>1 + 1, followers: map[id.Node]chan struct{}{}},
 	}
 	fs.serial.Store(uint64(rand.Uint32()))
 	fs.losses.Store(rand.Uint64())

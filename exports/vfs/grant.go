@@ -88,6 +88,9 @@ func (fs *FS) acquire(ctx context.Context, f *file) error {
 		defer f.gate.Unlock()
 		f.mu.Lock()
 		held := fs.holds(f)
+		if f.committed.Links == 0 {
+			f.committed.Version = 0 // It may be back from the trash.
+		}
 		f.mu.Unlock()
 		if held {
 			return new(Reply), nil // Another write got it first.

@@ -29,7 +29,9 @@ func (fs *FS) command(ctx context.Context, who *Caller, held id.Epoch, op metada
 	}
 	var reply *Reply
 	err := fs.whileReclaiming(ctx, func() (err error) {
-		reply, err = fs.meta.Do(ctx, metadata.Request{From: metadata.Grant{Epoch: held}, Call: who.Call, Cred: who.Cred, Op: op, Via: who.Via.via()})
+		reply, err = fs.meta.Do(ctx, metadata.Request{
+			From: metadata.Grant{Epoch: held}, Call: who.Call, Cred: who.Cred, Op: op, Via: who.Via.via(), Disposal: metadata.Disposal{Hold: who.Hold},
+		})
 		return err
 	})
 	if err != nil {
@@ -76,6 +78,24 @@ func (fs *FS) freshenOrForget(ctx context.Context, node *Change) {
 
 // Create makes an inode of any type.
 func (fs *FS) Create(ctx context.Context, who *Caller, op *Create) (*Reply, error) {
+	if who.Share == nil {
+		return fs.create(ctx, who, op)
+	}
+	one := amount{Files: 1}
+	taken, admitted := fs.charge(who.Share, one)
+	for ; !admitted; taken, admitted = fs.charge(who.Share, one) {
+		if err := fs.makeRoom(ctx, who.Share, one); errors.Is(err, ErrQuota) {
+			break
+		} else if err != nil {
+			return new(Reply), err
+		}
+	}
+	defer fs.settle(who.Share.ID, taken)
+	op.Spread, op.OverQuota = who.Share.Spread, !admitted
+	return fs.create(ctx, who, op)
+}
+
+func (fs *FS) create(ctx context.Context, who *Caller, op *Create) (*Reply, error) {
 	since, epoch := fs.files.now(), fs.meta.Hold()
 	var inTheWay Inode
 	reply, err := fs.uncontested(ctx, who, func() (reply *Reply, err error) {

@@ -105,6 +105,7 @@ const (
 	ErrChanged      = metadata.ErrChanged
 	ErrReadOnly     = metadata.ErrReadOnly
 	ErrIO           = metadata.ErrIO
+	ErrQuota        = metadata.ErrQuota
 
 	SquashRoot = share.SquashRoot
 	SquashAll  = share.SquashAll

@@ -20,7 +20,10 @@ const MaxWrite = object.MaxSize
 // AtEnd is the offset at which a handle appends.
 const AtEnd = math.MaxUint64
 
-var errUnchecked = errors.New("the write must be checked against the lock table")
+var (
+	errUnchecked = errors.New("the write must be checked against the lock table")
+	errUncharged = errors.New("the write must be checked against the quota")
+)
 
 // Verifier differs between a Write and a later Commit if the write may have been lost.
 type Verifier uint64
@@ -75,6 +78,8 @@ func (fs *FS) Write(ctx context.Context, who *Caller, ino Inode, offset uint64, 
 		switch {
 		case errors.Is(err, errUnchecked):
 			_, err = fs.clearWay(ctx, who, &result.After, claim.Writing, spanOf(&result.After, offset, data))
+		case errors.Is(err, errUncharged):
+			err = fs.makeRoom(ctx, fs.Shares().ByID(result.After.Share), growth(&result.After, spanOf(&result.After, offset, data)))
 		case grantLost(err):
 			err = fs.acquire(ctx, f)
 		default:
@@ -132,6 +137,10 @@ func (fs *FS) gather(ctx context.Context, f *file, who *Caller, offset uint64, b
 		return Written{Change: Change{After: before}}, nil, errUnchecked
 	}
 
+	taken, admitted := fs.charge(fs.Shares().ByID(before.Share), growth(&before, span))
+	if !admitted {
+		return Written{Change: Change{After: before}}, nil, errUncharged
+	}
 	now := time.Now()
 	b := f.gathering()
 	if b == nil || !b.fits(len(buf.Bytes)) {
@@ -140,6 +149,7 @@ func (fs *FS) gather(ctx context.Context, f *file, who *Caller, offset uint64, b
 		f.batches = append(f.batches, b)
 	}
 	b.add(span.Offset, buf)
+	b.charged = b.charged.Plus(taken)
 	if who.Via != nil && !stable && !slices.Contains(b.writers, who.Via) {
 		b.writers = append(b.writers, who.Via)
 	}

@@ -34,6 +34,8 @@ var chores = []chore{
 	{"trim files", choreInterval, (*reign).trim},
 	{"delete objects", choreInterval, (*reign).collect},
 	{"delete streams", 5 * choreInterval, (*reign).discardStreams},
+	{"expire the trash", time.Second, (*reign).expireTrash},
+	{"release the files of fenced heads", time.Second, (*reign).releaseAbandoned},
 	{"tidy the lock tables", tidyInterval, (*reign).tidyClaims},
 	{"fence an absent head", time.Second, (*reign).fenceAbsent},
 	{"learn of the heads", followInterval, (*reign).followCore},

@@ -30,6 +30,7 @@ type migration struct {
 	export *namespace.Export
 	stages uint64
 	staged uint64 // inodes
+	usages metadata.Usages
 	frozen time.Duration
 }
 
@@ -94,7 +95,7 @@ func (m *migration) copy(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		if m.staged = reply.Count; piece.CaughtUp {
+		if m.staged, m.usages = reply.Count, reply.Usages; piece.CaughtUp {
 			return nil
 		}
 	}
@@ -123,7 +124,7 @@ func (m *migration) switchOver(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	reply, err := m.own(m.reign, &metadata.Switch{Txn: m.txn, Commit: true, Inodes: m.staged})
+	reply, err := m.own(m.reign, &metadata.Switch{Txn: m.txn, Commit: true, Inodes: m.staged, Usages: m.usages})
 	if err == nil {
 		m.deliver(m.reign, m.txn, reply.Settles)
 		m.frozen = time.Since(began)

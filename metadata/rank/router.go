@@ -36,8 +36,8 @@ func (r *Router) Do(ctx context.Context, request *metadata.Request) (*metadata.R
 	switch op := request.Op.(type) {
 	case *metadata.Fence:
 		return r.fenceEverywhere(ctx, op)
-	case *metadata.ListClaims:
-		return r.ask(ctx, op.Rank, request)
+	case metadata.Addressed:
+		return r.ask(ctx, op.Addressee(), request)
 	}
 	reply, _, err := r.follow(ctx, request)
 	return reply, err

@@ -138,6 +138,10 @@ func (g *reign) serve(ctx context.Context, request *metadata.Request) (*metadata
 			return &metadata.Reply{Outcome: claim.Outcome{Refusal: claim.ErrTooMany}}, nil
 		}
 	}
+	request, err := g.withDisposal(ctx, request)
+	if err != nil {
+		return nil, err
+	}
 	target := request.Op.Target()
 	if request.From.Head == 0 || target == 0 {
 		return g.carryOut(ctx, request)

@@ -72,6 +72,11 @@ func (c *Client) Shares(ctx context.Context) ([]*share.Share, error) {
 	return listShares.call(ctx, c, none{})
 }
 
+// Usage calls Service.Usage.
+func (c *Client) Usage(ctx context.Context) ([]ShareUsage, error) {
+	return getUsage.call(ctx, c, none{})
+}
+
 // AddShare calls Service.AddShare.
 func (c *Client) AddShare(ctx context.Context, name string, change ShareChange) (share.Share, error) {
 	return addShare.call(ctx, c, shareRequest{Name: name, Change: change})

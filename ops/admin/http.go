@@ -60,6 +60,7 @@ var (
 	tune          = endpoint[tuning.Changes, []tuning.Setting]{"/v1/tune", requestTimeout}
 	getStatus     = endpoint[none, Status]{"/v1/status", requestTimeout}
 	listShares    = endpoint[none, []*share.Share]{"/v1/shares/list", requestTimeout}
+	getUsage      = endpoint[none, []ShareUsage]{"/v1/shares/usage", requestTimeout}
 	addShare      = endpoint[shareRequest, share.Share]{"/v1/shares/add", requestTimeout}
 	setShare      = endpoint[shareRequest, share.Share]{"/v1/shares/set", requestTimeout}
 	removeShare   = endpoint[shareRequest, none]{"/v1/shares/remove", requestTimeout}
@@ -106,6 +107,9 @@ func (s *Service) Handler() http.Handler {
 	tune.serve(mux, s.Tune)
 	s.serveAccounts(mux)
 	s.serveLocks(mux)
+	s.serveTrash(mux)
+	addToView.serve(mux, s.addToView)
+	getUsage.serve(mux, func(ctx context.Context, _ none) ([]ShareUsage, error) { return s.Usage(ctx) })
 	mux.Handle("GET /metrics", promhttp.HandlerFor(s.Mesh.Metrics, promhttp.HandlerOpts{}))
 	mux.HandleFunc("GET /debug/pprof/", pprof.Index)
 	mux.HandleFunc("GET /debug/pprof/profile", pprof.Profile)

@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -29,6 +30,9 @@ type ShareChange struct {
 	Spread       *uint8         `json:"spread"`
 	Class        *share.Class   `json:"class"`
 	Layout       *share.Layout  `json:"layout"`
+	Quota        *uint64        `json:"quota_bytes"`
+	QuotaFiles   *uint64        `json:"quota_files"`
+	Trash        *share.Seconds `json:"trash_seconds"`
 
 	Readers               []string `json:"readers"`
 	Writers               []string `json:"writers"`
@@ -57,6 +61,9 @@ func (c *ShareChange) apply(o *share.Options) {
 	setIfGiven(&o.Spread, c.Spread)
 	setIfGiven(&o.Class, c.Class)
 	setIfGiven(&o.Layout, c.Layout)
+	setIfGiven(&o.Quota, c.Quota)
+	setIfGiven(&o.QuotaFiles, c.QuotaFiles)
+	setIfGiven(&o.Trash, c.Trash)
 	setIfGiven(&o.Guest, c.Guest)
 	setIfGiven(&o.Encrypt, c.Encrypt)
 	setIfGiven(&o.ContinuouslyAvailable, c.ContinuouslyAvailable)
@@ -76,20 +83,31 @@ func setIfGiven[T any](option, given *T) {
 }
 
 // AddShare creates an empty share with the default options and then the change.
-func (s *Service) AddShare(ctx context.Context, name string, change ShareChange) (added share.Share, err error) {
-	added = share.Share{Name: name, Options: share.Defaults()}
-	change.apply(&added.Options)
-	if err := errors.Join(share.CheckName(name), added.Check(), s.checkLists(change)); err != nil {
+func (s *Service) AddShare(ctx context.Context, name string, change ShareChange) (share.Share, error) {
+	options := share.Defaults()
+	change.apply(&options)
+	if err := s.checkLists(change); err != nil {
+		return share.Share{}, err
+	}
+	return s.addShare(ctx, name, options, vfs.Update{})
+}
+
+// addShare updates the new root before any client can reach it.
+func (s *Service) addShare(ctx context.Context, name string, options share.Options, root vfs.Update) (added share.Share, err error) {
+	added = share.Share{Name: name, Options: options}
+	if err := errors.Join(share.CheckName(name), added.Check()); err != nil {
 		return added, err
 	}
 	if added.ID, err = s.Cluster.NewShareID(ctx); err != nil {
 		return added, err
 	}
 	reply, err := s.Meta.Do(ctx, metadata.Request{Op: &metadata.MakeRoot{Share: added.ID}})
+	if added.Root = reply.Node.After.Inode; err == nil && root.Set != 0 {
+		_, err = s.FS.SetAttr(ctx, &vfs.Caller{}, &vfs.SetAttr{Inode: added.Root, Update: root})
+	}
 	if err != nil {
 		return added, err
 	}
-	added.Root = reply.Node.After.Inode
 	if err = s.Cluster.AddShare(ctx, added); errors.Is(err, coordination.ErrShareExists) {
 		_, undone := s.Meta.Do(ctx, metadata.Request{Op: &metadata.RemoveRoot{Share: added.ID}})
 		err = errors.Join(err, undone)
@@ -120,15 +138,46 @@ func (s *Service) SetShare(ctx context.Context, name string, change ShareChange)
 
 // RemoveShare stops serving a share. Purge then deletes its files.
 func (s *Service) RemoveShare(ctx context.Context, name string, withFiles bool) error {
-	if found := s.Cluster.Shares().ByName(name); found != nil && !withFiles {
+	found := s.Cluster.Shares().ByName(name)
+	if found == nil {
+		return coordination.ErrNoShare
+	}
+	for _, view := range s.Cluster.Shares().All() {
+		if slices.Contains(view.Sources, found.ID) {
+			return fmt.Errorf("the view %s has its files; remove that first", view.Name)
+		}
+	}
+	if !withFiles {
 		const dots = 2
 		listing, err := s.FS.ReadDir(ctx, &vfs.Caller{}, &vfs.ReadDir{Dir: found.Root, Limit: dots})
-		if err != nil {
-			return err
+		if err == nil && listing.More {
+			err = ErrHasFiles
 		}
-		if listing.More {
-			return ErrHasFiles
+		if err = cmp.Or(err, s.FS.Trash(ctx, found.ID, func([]vfs.Trashed) error { return ErrHasFiles })); err != nil {
+			return err
 		}
 	}
 	return s.spread(ctx, s.Cluster.RemoveShare(ctx, name))
+}
+
+// ShareUsage is an entry of `nasd share usage --json`. A quota of zero is none.
+type ShareUsage struct {
+	Name       string `json:"name"`
+	Bytes      uint64 `json:"bytes"`
+	Files      uint64 `json:"files"`
+	Quota      uint64 `json:"quota_bytes"`
+	QuotaFiles uint64 `json:"quota_files"`
+	TrashBytes uint64 `json:"trash_bytes"`
+	TrashFiles uint64 `json:"trash_files"`
+}
+
+// Usage returns what each share holds.
+func (s *Service) Usage(ctx context.Context) ([]ShareUsage, error) {
+	usages, err := s.FS.Usage(ctx, 0)
+	all := []ShareUsage{}
+	for _, in := range s.Cluster.Shares().All() {
+		u := usages.Of(in.ID)
+		all = append(all, ShareUsage{in.Name, u.Live.Bytes, u.Live.Files, in.Quota, in.QuotaFiles, u.Trash.Bytes, u.Trash.Files})
+	}
+	return all, err
 }

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/nasd-project/nasd/coordination/id"
@@ -45,27 +44,6 @@ func (s *Service) Subtrees(ctx context.Context) ([]Subtree, error) {
 	}
 	slices.SortFunc(all, func(a, b Subtree) int { return cmp.Compare(a.Path, b.Path) })
 	return all, nil
-}
-
-// resolve finds what SHARE/PATH names, without following symlinks.
-func (s *Service) resolve(ctx context.Context, path string) (vfs.Attr, error) {
-	names := strings.FieldsFunc(path, func(r rune) bool { return r == '/' })
-	if len(names) == 0 {
-		return vfs.Attr{}, errors.New("the path is empty; write it like SHARE/DIRECTORY")
-	}
-	share := s.Cluster.Shares().ByName(names[0])
-	if share == nil {
-		return vfs.Attr{}, fmt.Errorf("there is no share %q; a path starts with one from `nasd share list`", names[0])
-	}
-	attr, err := s.FS.GetAttr(ctx, share.Root)
-	for i := 1; err == nil && i < len(names); i++ {
-		var reply *vfs.Reply
-		if reply, err = s.FS.Lookup(ctx, &vfs.Caller{}, attr.Inode, names[i]); err != nil {
-			return attr, fmt.Errorf("%q: %w", strings.Join(names[:i+1], "/"), err)
-		}
-		attr = reply.Node.After
-	}
-	return attr, err
 }
 
 func (s *Service) resolveDir(ctx context.Context, path string) (id.Inode, error) {

@@ -21,6 +21,7 @@ const (
 	ErrReadOnly    Status = 30
 	ErrNameTooLong Status = 63
 	ErrNotEmpty    Status = 66
+	ErrQuota       Status = 69
 	ErrStale       Status = 70
 	ErrBadHandle   Status = 10001
 	ErrNotSync     Status = 10002

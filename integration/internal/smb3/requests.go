@@ -33,6 +33,7 @@ const (
 	LockNotGranted   Status = 0xc0000055
 	DeletePending    Status = 0xc0000056
 	LogonFailure     Status = 0xc000006d
+	DiskFull         Status = 0xc000007f
 	NoResources      Status = 0xc000009a
 	Cancelled        Status = 0xc0000120
 	FileClosed       Status = 0xc0000128

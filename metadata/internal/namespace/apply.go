@@ -62,6 +62,12 @@ func (b *Batch) dispatch() metadata.Errno {
 		return b.makeStreams(op)
 	case *metadata.Discard:
 		return b.discard(op)
+	case *metadata.Purge:
+		return b.purge(op)
+	case *metadata.Retrieve:
+		return b.retrieve(op)
+	case *metadata.LetGo:
+		return b.letGo(op)
 	case *metadata.MakeRoot:
 		return b.makeRoot(op)
 	case *metadata.RemoveRoot:
@@ -143,9 +149,12 @@ func (b *Batch) modify(n *inode, shown *metadata.Change) {
 // save stores n, or deletes it if it has no links, and shows it in the reply.
 func (b *Batch) save(n *inode, shown *metadata.Change) {
 	n.Version++
-	if shown.After = n.Attr; b.keys.borrowing.has(n.Inode) {
+	if shown.After = n.Attr; n.trashed() {
+		shown.After.Links = 0
+	}
+	if b.keys.borrowing.has(n.Inode) {
 		b.keys.borrowing.inodes[n.Inode] = new(*n)
 	} else {
-		b.changed[n.Inode] = *n
+		b.keep(n)
 	}
 }

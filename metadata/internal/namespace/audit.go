@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"math"
+	"slices"
 
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/metadata"
@@ -28,6 +29,7 @@ type audit struct {
 	forwards tally                 // that its trail calls for, less those that are here
 	remote   []LooseEnd            // subdirectories on other ranks
 	inodes   uint64
+	charges  metadata.Usages
 	subject  subject
 }
 
@@ -78,6 +80,9 @@ func (at Moment) Audit(ctx context.Context, out Auditor) (inodes uint64, err err
 	a.tieUp()
 	if a.inodes != r.ledger.Inodes && r.err == nil {
 		out.Problem(fmt.Sprintf("rank %d counts %d inodes and has %d", r.keys.rank, r.ledger.Inodes, a.inodes))
+	}
+	if counted := r.usages(0); !slices.Equal(a.charges, counted) && r.err == nil {
+		out.Problem(fmt.Sprintf("rank %d counts %v for its shares' quotas and has %v", r.keys.rank, counted, a.charges))
 	}
 	return a.inodes, r.err
 }
@@ -164,6 +169,7 @@ func (a *audit) finishSubject() {
 		a.expect(s.number == 0 || s.foreign || trimming && s.names+s.cookies+s.inline+uint64(s.xattrs)+uint64(s.claims) == 0, s.number, "is gone and has left records behind")
 		return
 	}
+	a.charges.Add(n.charge())
 	if a.inodes++; n.Streams != 0 {
 		a.balance.add(n.Streams, 1)
 	}
@@ -177,9 +183,16 @@ func (a *audit) finishSubject() {
 	}
 	a.expect(s.names == n.Entries && s.cookies == n.Entries, s.number, "has the wrong count of entries")
 	a.expect(s.inline == n.Inline && s.extents == n.Extents, s.number, "has lost or gained data")
+	if n.Nameless {
+		listed := a.has(a.keys.about(heldTable, s.number)) || a.has(a.keys.trash(n.Share, n.deletion()))
+		a.expect(listed || a.ledger.Migration.Phase == Arrived, s.number, "has no name, and is neither held nor in the trash")
+		a.balance.add(s.number, 1)
+	}
 	if n.Type == metadata.Directory {
 		a.expect(uint64(n.Links) == 2+s.subdirs, s.number, "has the wrong link count")
-		a.parents[s.number] = n.Parent
+		if !n.Nameless {
+			a.parents[s.number] = n.Parent
+		}
 		a.balance.add(s.number, -1)
 		return
 	}

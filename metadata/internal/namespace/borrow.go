@@ -28,7 +28,7 @@ func (w *borrowing) has(ino id.Inode) bool {
 }
 
 func (w *borrowing) inode(ino id.Inode) (*inode, metadata.Errno) {
-	if n := w.inodes[ino]; n != nil && n.Links > 0 {
+	if n := w.inodes[ino]; n != nil && n.Links > 0 && !n.trashed() {
 		return new(*n), 0
 	}
 	return nil, metadata.ErrStale

@@ -24,6 +24,9 @@ func (b *Batch) create(op *metadata.Create) metadata.Errno {
 	if errno := b.mayAdd(dir, op.Type); errno != 0 {
 		return errno
 	}
+	if op.OverQuota && !dir.Hidden {
+		return metadata.ErrQuota
+	}
 	n, errno := b.draft(dir, op)
 	if errno != 0 {
 		return errno

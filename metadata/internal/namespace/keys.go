@@ -25,12 +25,15 @@ const (
 	garbageTable  table = 'g' // place in the queue -> id.Object
 	headTable     table = 'h' // node -> metadata.Standing
 	inodeTable    table = 'i' // inode, part, ...
+	heldTable     table = 'k' // inode -> nothing
 	ledgerTable   table = 'l' // -> Ledger
 	markTable     table = 'm' // migration, inode -> nothing
 	resultTable   table = 'o' // period, inode, call -> result
 	splitTable    table = 'p' // inode -> nothing
+	trashTable    table = 'r' // share, time, inode -> nothing
 	rootTable     table = 's' // share -> metadata.Entry
 	trimTable     table = 't' // inode -> metadata.Range still to be trimmed
+	usageTable    table = 'u' // share -> metadata.Usage
 	discardTable  table = 'x' // directory of streams -> nothing
 	strayTable    table = 'y' // inode -> nothing
 	scratchTable  table = 'z' // serial, and then as inodeTable; empty between commands

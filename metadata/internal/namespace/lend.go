@@ -139,7 +139,7 @@ func (b *Batch) putRecord(r metadata.Record) {
 func (b *Batch) takeBack(n *inode) {
 	old := b.stored(n.Inode)
 	if old != nil {
-		n.standing = old.standing // which a sweep may have changed meanwhile
+		n.standing, n.charged = old.standing, old.charged // A sweep may have changed its standing meanwhile.
 	}
 	switch size := n.Size; {
 	case old == nil:
@@ -152,7 +152,7 @@ func (b *Batch) takeBack(n *inode) {
 		n.Size = size
 	}
 	b.classify(n)
-	b.changed[n.Inode] = *n
+	b.keep(n)
 }
 
 // Loans returns the transaction of each loan that stands.

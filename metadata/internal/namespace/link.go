@@ -24,19 +24,29 @@ func (b *Batch) link(op *metadata.Link) metadata.Errno {
 	switch _, taken := b.match(dir.Inode, op.Name, op.Fold); {
 	case taken || isDot(op.Name):
 		return metadata.ErrExists
-	case n.Share != dir.Share:
+	case n.Share != dir.Share && (op.Restore || !op.View && n.Viewed == 0):
 		return metadata.ErrCrossShare
 	case !dir.Rights(b.cred()).Has(acl.WriteData):
 		return metadata.ErrAccess
-	case n.Type == metadata.Directory:
+	case n.Nameless != op.Restore || op.Restore && !b.heldByCaller(n):
+		return metadata.ErrNotFound
+	case n.Type == metadata.Directory && !op.Restore:
 		return metadata.ErrNotOwner // EPERM, as link(2) gives
 	case n.Links >= metadata.MaxLinks:
 		return metadata.ErrTooManyLinks
 	case b.full:
 		return metadata.ErrNoSpace
 	}
-	b.change(n, &b.reply.Node)
-	n.Links++
+	switch b.changeName(n, dir, &b.reply.Node); {
+	case op.Restore:
+		n.Nameless, n.Holder, n.Former, n.Deleted = false, metadata.Grant{}, "", metadata.Time{}
+		n.lodge(dir, op.Name)
+		b.classify(n)
+	case n.Share != dir.Share:
+		n.Links, n.Viewed = n.Links+1, n.Viewed+1
+	default:
+		n.Links, n.Former = n.Links+1, ""
+	}
 	b.save(n, &b.reply.Node)
 	b.modify(dir, &b.reply.Dir)
 	b.addEntry(dir, op.Name, n)

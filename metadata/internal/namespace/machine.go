@@ -132,7 +132,8 @@ type Batch struct {
 	reader
 	disk.Writer
 	machine *Machine
-	freed   bool // a loan or a freeze has ended
+	charges metadata.Usages // still to be added to the usage table
+	freed   bool            // a loan or a freeze has ended
 
 	// The command being applied.
 	now     metadata.Time
@@ -169,7 +170,7 @@ func (b *Batch) flush() {
 // in the Raft log. After an error the replies are void and the machine must
 // not be used, as it would diverge from its peers.
 func (b *Batch) Commit() error {
-	if b.err != nil {
+	if b.flushCharges(); b.err != nil {
 		return fmt.Errorf("apply to rank %d: %w", b.keys.rank, b.err)
 	}
 	b.flush()

@@ -39,7 +39,9 @@ type Migration struct {
 	Loan   metadata.LoanID
 	Serial uint64 // of its marks
 	Stages uint64
-	Inodes uint64 // staged
+	// Inodes and Usages are what is staged.
+	Inodes uint64
+	Usages metadata.Usages
 	// The sweep has got as far as Key within Swept.
 	Swept id.Inode
 	Key   string
@@ -55,6 +57,7 @@ func (m *Migration) Fields(c *wire.Codec) {
 	wire.Uint(c, 6, &m.Inodes)
 	wire.Uint(c, 7, &m.Swept)
 	wire.Bytes(c, 8, &m.Key)
+	wire.List(c, 9, (*[]metadata.Usage)(&m.Usages))
 }
 
 // Peer returns the migration's other rank.
@@ -111,6 +114,9 @@ func (b *Batch) switchOwner(op *metadata.Switch) metadata.Errno {
 	if m.Phase, b.freed = Stayed, true; op.Commit {
 		m.Phase = Departed
 		b.ledger.Inodes -= op.Inodes
+		for _, u := range op.Usages {
+			b.charges.Add(u.Negated())
+		}
 		b.ledger.SplitVersion++
 		b.decide(&Decision{m.Txn, []metadata.Settle{{Loan: m.Loan, Commit: true}}})
 	}
@@ -168,7 +174,7 @@ func (b *Batch) stage(op *metadata.Stage) metadata.Errno {
 		b.learnHeads(s.Heads)
 		b.stageRecords(s.Records)
 	}
-	b.reply.Count = m.Inodes
+	b.reply.Count, b.reply.Usages = m.Inodes, m.Usages
 	return 0
 }
 
@@ -187,6 +193,7 @@ func (b *Batch) stageRecords(records []metadata.Record) {
 		case k.table() == trimTable:
 			b.setCounted(b.keys.local(k), r.Value, !r.Deleted, &b.ledger.Trimming)
 		case k.is(attrPart):
+			b.stageCharge(b.keys.local(k), r)
 			b.setCounted(b.keys.local(k), r.Value, !r.Deleted, &m.Inodes)
 		default:
 			b.putRecord(r)
@@ -211,5 +218,8 @@ func (b *Batch) settleArrival(commit bool) {
 	if m.Phase = Refused; commit {
 		m.Phase = Arrived
 		b.ledger.Inodes += m.Inodes
+		for _, u := range m.Usages {
+			b.charges.Add(u)
+		}
 	}
 }

@@ -27,7 +27,8 @@ func (h *harness) move(dir id.Inode, to *harness, commit bool, meanwhile func())
 	export := h.Export(Cargo{Roots: []id.Inode{dir}, Split: true, Now: h.under.Now.Std(), Limit: 1 << 17})
 	defer export.Close()
 	h.own(&metadata.Depart{Txn: txn, Loan: loan})
-	var stages, staged uint64
+	var stages uint64
+	var staged *metadata.Reply
 	catchUp := func() {
 		for piece := (Piece{}); !piece.CaughtUp; {
 			var err error
@@ -37,7 +38,7 @@ func (h *harness) move(dir id.Inode, to *harness, commit bool, meanwhile func())
 				h.own(&metadata.Mark{Inodes: piece.Joined})
 			}
 			stages++
-			staged = to.own(&metadata.Stage{Loan: loan, Serial: stages, Packed: piece.Pack()}).Count
+			staged = to.own(&metadata.Stage{Loan: loan, Serial: stages, Packed: piece.Pack()})
 		}
 	}
 	catchUp()
@@ -47,7 +48,7 @@ func (h *harness) move(dir id.Inode, to *harness, commit bool, meanwhile func())
 	h.own(&metadata.Freeze{})
 	h.want(metadata.ErrBusy, root, &metadata.SetAttr{Inode: dir, Update: chmod(0)})
 	catchUp()
-	h.own(&metadata.Switch{Txn: txn, Commit: commit, Inodes: staged})
+	h.own(&metadata.Switch{Txn: txn, Commit: commit, Inodes: staged.Count, Usages: staged.Usages})
 	to.own(&metadata.Settle{Loan: loan, Commit: commit})
 	for _, rank := range []*harness{h, to} {
 		for rank.Ledger().Migration.Phase != Settled {

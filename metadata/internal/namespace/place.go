@@ -54,6 +54,7 @@ func (r *reader) stored(ino id.Inode) *inode {
 	if !r.good(n.Grant) {
 		n.Grant = metadata.Grant{}
 	}
+	n.charged = n.charge()
 	return &n
 }
 
@@ -70,6 +71,15 @@ func (r *reader) whereabouts(ino id.Inode) (next id.Rank, known bool) {
 // find returns an inode that may be used now. It fails with ErrStale if this
 // rank does not have it, wherever else it may be.
 func (r *reader) find(ino id.Inode) (*inode, metadata.Errno) {
+	n, errno := r.present(ino)
+	if errno == 0 && n.trashed() {
+		return nil, metadata.ErrStale
+	}
+	return n, errno
+}
+
+// present is find for an inode that may be in the trash.
+func (r *reader) present(ino id.Inode) (*inode, metadata.Errno) {
 	if r.keys.borrowing.has(ino) {
 		return r.keys.borrowing.inode(ino)
 	}

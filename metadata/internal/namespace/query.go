@@ -26,6 +26,10 @@ func (m *Machine) Query(request *metadata.Request) (*metadata.Reply, error) {
 			reply.Errno = r.getClaims(op, reply)
 		case *metadata.ListClaims:
 			r.listClaims(op, reply)
+		case *metadata.GetUsage:
+			r.getUsage(op, reply)
+		case *metadata.ListTrash:
+			r.listTrash(op, reply)
 		case *metadata.ReadDir:
 			reply.Errno = r.readDir(op, &request.Cred, reply)
 		case *metadata.Map:

@@ -28,10 +28,20 @@ type inode struct {
 
 	Exclusive bool // made by an exclusive create, with Verifier
 	Verifier  uint64
+
+	// Former is its path in its share when it was Deleted there, if that was to the trash.
+	Former  string
+	Deleted metadata.Time
+	// Unhidden is the name that an NFS client has taken from it, to delete it later.
+	Unhidden string
+	Holder   metadata.Grant
+
+	// charged is what its rank has counted for it. It is not stored.
+	charged metadata.Usage
 }
 
 // standing is which of its rank's lists an inode is on.
-type standing struct{ Split, Stray, Claimed bool }
+type standing struct{ Split, Stray, Claimed, Held, Trashed bool }
 
 // lodge records the name that n has been given.
 func (n *inode) lodge(dir *inode, name string) {
@@ -55,6 +65,12 @@ func (n *inode) Fields(c *wire.Codec) {
 	wire.Int(c, 15, &n.Moved)
 	wire.Uints(c, 16, &n.Trail)
 	wire.Bool(c, 17, &n.Claimed)
+	wire.Bool(c, 18, &n.Held)
+	wire.Bool(c, 19, &n.Trashed)
+	wire.Bytes(c, 20, &n.Former)
+	wire.Nested(c, 21, &n.Deleted)
+	wire.Bytes(c, 22, &n.Unhidden)
+	wire.Nested(c, 23, &n.Holder)
 }
 
 // reference is an inode's hold on one object.
@@ -79,6 +95,7 @@ type Ledger struct {
 
 	Serial                     uint64 // numbers loans, marks and scratch keys
 	Decisions                  uint64
+	Held, Trashed              uint64
 	Claimed, Discards          uint64
 	Splits, Strays             uint64
 	SplitVersion               uint64
@@ -105,6 +122,8 @@ func (l *Ledger) Fields(c *wire.Codec) {
 	wire.Nested(c, 15, &l.Migration)
 	wire.Uint(c, 16, &l.Claimed)
 	wire.Uint(c, 17, &l.Discards)
+	wire.Uint(c, 18, &l.Held)
+	wire.Uint(c, 19, &l.Trashed)
 }
 
 // Spare returns how many inode numbers are unused, and the end of the last range drawn.

@@ -72,20 +72,35 @@ func (b *Batch) mayDestroy(dir, n *inode, wantDir bool) metadata.Errno {
 	return 0
 }
 
-// unlink takes one name from n, and destroys it with the last.
+// unlink takes one name from n, and disposes of it with the last.
 func (b *Batch) unlink(n, dir *inode, name string, shown *metadata.Change) {
-	b.change(n, shown)
+	isDir := n.Type == metadata.Directory
+	b.changeName(n, dir, shown)
 	b.renameClaims(n, claim.Name{Dir: dir.Inode, Name: name}, claim.Name{})
-	if n.Links--; n.Links == 0 || n.Type == metadata.Directory {
-		n.Links = 0
-		b.destroy(n)
-	} else if n.Parent == dir.Inode && n.Name == name {
-		n.Parent, n.Name = 0, ""
+	if n.Share != dir.Share {
+		n.Viewed--
+	} else if isDir || n.Links == n.Viewed+1 {
+		b.noteDeletion(n, name)
 	}
-	if n.standing != (standing{}) {
+	switch last := isDir || n.Links == 1; {
+	case last && b.request.Disposal.Hold == n.Inode:
+		b.dispose(n, b.request.From)
+	case last:
+		b.dispose(n, metadata.Grant{})
+	case n.Parent == dir.Inode && n.Name == name:
+		n.Links, n.Parent, n.Name = n.Links-1, 0, ""
 		b.classify(n)
+	default:
+		n.Links--
 	}
 	b.save(n, shown)
+}
+
+// changeName is change for one of n's names. A name in a view is nothing to the file's own share.
+func (b *Batch) changeName(n, dir *inode, shown *metadata.Change) {
+	if shown.Before = n.Stamp(); n.Share == dir.Share {
+		b.change(n, shown)
+	}
 }
 
 func (b *Batch) destroy(n *inode) {

@@ -68,8 +68,12 @@ func (b *Batch) rename(op *metadata.Rename) metadata.Errno {
 	} else {
 		b.addEntry(to, op.ToName, n)
 	}
-	b.change(n, &b.reply.Node)
-	n.lodge(to, op.ToName)
+	if b.changeName(n, to, &b.reply.Node); n.Share == to.Share {
+		n.lodge(to, op.ToName)
+	}
+	if n.Unhidden = ""; to == from && sillyName.MatchString(op.ToName) {
+		n.Unhidden = op.Name
+	}
 	b.renameClaims(n, claim.Name{Dir: from.Inode, Name: op.Name}, claim.Name{Dir: to.Inode, Name: op.ToName})
 	b.classify(n)
 	b.save(n, &b.reply.Node)

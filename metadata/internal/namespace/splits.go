@@ -21,9 +21,13 @@ func (b *Batch) classify(n *inode) {
 		return // Its own rank does so when it takes it back.
 	}
 	root := n.Parent == n.Inode
-	apart := n.Links > 0 && !root && n.Parent != 0 && b.own(n.Parent) == nil
-	split := n.Links > 0 && (root || n.Pinned) || apart && n.Split
-	b.list(n, standing{split, apart && !split, n.Links > 0 && n.Claims.Has(claim.Any)})
+	apart := !root && n.Parent != 0 && b.own(n.Parent) == nil
+	split := root || n.Pinned || apart && n.Split
+	if n.Links == 0 {
+		b.list(n, standing{})
+	} else {
+		b.list(n, standing{split, apart && !split, n.Claims.Has(claim.Any), n.Holder.Head != 0, n.trashed()})
+	}
 }
 
 func (b *Batch) list(n *inode, on standing) {
@@ -38,6 +42,12 @@ func (b *Batch) list(n *inode, on standing) {
 	}
 	if n.Claimed || on.Claimed {
 		b.setCounted(b.keys.about(claimedTable, n.Inode), nil, on.Claimed, &b.ledger.Claimed)
+	}
+	if n.Held || on.Held {
+		b.setCounted(b.keys.about(heldTable, n.Inode), nil, on.Held, &b.ledger.Held)
+	}
+	if n.Trashed || on.Trashed {
+		b.setCounted(b.keys.trash(n.Share, n.deletion()), nil, on.Trashed, &b.ledger.Trashed)
 	}
 	n.standing = on
 }

@@ -169,7 +169,12 @@ func parseSecret(text string) (string, error) {
 
 // Duration returns a flag that takes a length of time.
 func Duration(into *time.Duration) pflag.Value {
-	return scalar(into, "DURATION", tuning.ParseDuration, tuning.FormatDuration)
+	return scalar(into, "DURATION", tuning.ParseDuration, func(d time.Duration) string {
+		if d == 0 {
+			return ""
+		}
+		return tuning.FormatDuration(d)
+	})
 }
 
 // Names returns a flag that gathers a list of users and groups. An empty value makes an empty list.
