@@ -11,17 +11,20 @@ import (
 type Via struct {
 	Inode id.Inode
 	Open  claim.Number
+	// Advisory opens are those of POSIX, and meet other clients as calls without an open do.
+	Advisory bool
 }
 
 // Fields implements wire.Message.
 func (v *Via) Fields(c *wire.Codec) {
 	wire.Uint(c, 1, &v.Inode)
 	wire.Uint(c, 2, &v.Open)
+	wire.Bool(c, 3, &v.Advisory)
 }
 
 // Contention returns what must not be in the way of a call that is made via v.
 func (v Via) Contention(ino id.Inode, intent claim.Intent) *claim.Contend {
-	c := &claim.Contend{Intent: intent, Stateful: v.Inode != 0}
+	c := &claim.Contend{Intent: intent, Stateful: v.Inode != 0 && !v.Advisory}
 	if v.Inode == ino {
 		c.Open = v.Open
 	}

@@ -39,6 +39,9 @@ type Client struct {
 
 	// OnFenced, if set before the first call, runs before a fenced head attaches again.
 	OnFenced func()
+	// A guest sets these too. OnDisplaced runs if it can never attach again.
+	Ticket      string
+	OnDisplaced func()
 }
 
 // NewClient returns a client for a head, which attaches on its first command.
@@ -113,7 +116,11 @@ func (c *Client) attach(ctx context.Context, ended id.Epoch) error {
 	if c.ended.Store(uint64(ended.Incarnation())); ended != 0 && c.OnFenced != nil {
 		c.OnFenced()
 	}
-	reply, err := c.send(ctx, &Request{From: Grant{Head: c.head}, Call: c.newCall(), Op: &Attach{AtLeast: ended.NextIncarnation()}})
+	reply, err := c.send(ctx, &Request{From: Grant{Head: c.head}, Call: c.newCall(), Op: &Attach{AtLeast: ended.NextIncarnation(), Ticket: c.Ticket}})
+	if errors.Is(err, ErrNotOwner) {
+		c.OnDisplaced()
+		return ErrDisplaced
+	}
 	if err != nil {
 		return fmt.Errorf("attach head %d: %w", c.head, err)
 	}

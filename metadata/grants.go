@@ -63,11 +63,14 @@ func (o *LearnHeads) Fields(c *wire.Codec) { wire.List(c, 1, &o.Heads) }
 // and fills in Epoch. Whatever its earlier incarnations held is void.
 type Attach struct {
 	AtLeast id.Epoch
+	// Ticket is a guest's. If its ID has passed to another, this fails with ErrNotOwner.
+	Ticket string
 }
 
 func (o *Attach) Target() id.Inode { return 0 }
 func (o *Attach) Fields(c *wire.Codec) {
 	wire.Uint(c, 1, &o.AtLeast)
+	wire.Bytes(c, 2, &o.Ticket)
 }
 
 // Acquire gives the calling head the grant on a file, and fills in Node.

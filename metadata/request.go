@@ -79,6 +79,8 @@ var ops = wire.NewVariants(map[wire.Kind]Op{
 	35: &Return{},
 	36: &Fence{},
 	37: &LearnHeads{},
+	38: &Enlist{},
+	39: &Leave{},
 	48: &AddInodes{},
 	49: &Trim{},
 	50: &Collected{},

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"log/slog"
 	"os"
 	"os/signal"
 	"runtime/debug"
@@ -43,7 +42,7 @@ func (c cli) up(ctx context.Context, out io.Writer) error {
 	started := time.Now()
 	config := c.settings.Config
 	config.Version, config.Linger = version(), lingerProcess
-	config.Log = slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: c.settings.LogLevel}))
+	config.Log = c.log()
 	limitMemory(config)
 	// etcd would send its peers' traffic through a web proxy.
 	_, _ = os.Unsetenv("HTTPS_PROXY"), os.Unsetenv("https_proxy")

@@ -138,6 +138,16 @@ func (d *Dir) LoadState() (coordination.Snapshot, error) {
 	return s, nil
 }
 
+// Peek reads who a directory's node is and what it knows, even while that runs.
+func Peek(path string) (id.Node, coordination.Snapshot, error) {
+	d := &Dir{Path: path}
+	if err := d.load(); err != nil {
+		return 0, coordination.Snapshot{}, err
+	}
+	state, err := d.LoadState()
+	return d.Identity.Node, state, err
+}
+
 // SaveState replaces the node's copy of the cluster's state durably.
 func (d *Dir) SaveState(s coordination.Snapshot) error { return d.WriteFile(stateName, s.Encode()) }
 

@@ -1,5 +1,5 @@
 // Package id declares the identifiers that every layer of a cluster shares.
-// None is ever reused.
+// None is ever reused, but for the node IDs that are lent to guests.
 package id
 
 import (
@@ -21,6 +21,15 @@ type (
 	// Group names a placement group: objects that share their servers.
 	Group uint32
 )
+
+// Guests, which are heads but not members, have the IDs from FirstGuest on.
+const (
+	FirstGuest Node = 1_000_000_001
+	MaxGuests       = 1024
+)
+
+// Guest reports whether n is one.
+func (n Node) Guest() bool { return n >= FirstGuest }
 
 // Groups is the number of placement groups. With this many, chance leaves each
 // of a hundred servers within a few percent of its share.

@@ -44,7 +44,9 @@ type Admission struct {
 	Node  id.Node
 	State []byte // a coordination.Snapshot
 	// Etcd is the URLs of an external etcd, apart by commas.
-	Etcd    string
+	Etcd string
+	// Seen is the applicant's address, as the cluster sees it.
+	Seen    netip.Addr
 	refusal string
 }
 
@@ -54,9 +56,19 @@ func (a *Admission) Fields(c *wire.Codec) {
 	wire.Bytes(c, 2, &a.State)
 	wire.Bytes(c, 3, &a.Etcd)
 	wire.Bytes(c, 4, &a.refusal)
+	wire.Binary(c, 5, &a.Seen)
 }
 
-// Join asks the token's cluster to admit a node.
+// ErrNoContact means that no node of a token's cluster answered at its addresses.
+var ErrNoContact = errors.New("cannot join through any of the token's addresses; check that a node listens there, or get a new token")
+
+// Enlister lends an ID to the guest with a ticket.
+type Enlister func(ctx context.Context, ticket string) (id.Node, error)
+
+// AdmitGuests has AdmitNodes admit guests too.
+func (m *Mesh) AdmitGuests(enlist Enlister) { m.enlist.Store(&enlist) }
+
+// Join asks the token's cluster to admit a node, or a guest if self has only a ticket.
 func Join(ctx context.Context, token trust.Token, self topology.Node) (Admission, error) {
 	var failures []error
 	for _, contact := range token.Contacts {
@@ -70,7 +82,7 @@ func Join(ctx context.Context, token trust.Token, self topology.Node) (Admission
 			return admission, nil
 		}
 	}
-	return Admission{}, fmt.Errorf("cannot join through any of the token's addresses; check that a node listens there, or get a new token: %w", errors.Join(failures...))
+	return Admission{}, fmt.Errorf("%w: %w", ErrNoContact, errors.Join(failures...))
 }
 
 func apply(ctx context.Context, contact netip.AddrPort, token *trust.Token, self topology.Node) (admission Admission, err error) {
@@ -113,8 +125,13 @@ func (m *Mesh) hearApplication(ctx context.Context, conn net.Conn, etcd string) 
 		m.refusals.log(m.Log, conn.RemoteAddr(), err)
 		admission.refusal = err.Error()
 	} else {
-		m.Log.Info("a node has joined", "node", node, "address", a.Node.Address, "roles", a.Node.Roles)
-		admission = Admission{Node: node, State: m.Cluster.State().Snapshot().Encode(), Etcd: etcd}
+		seen := conn.RemoteAddr().(*net.TCPAddr).AddrPort().Addr().Unmap()
+		admission = Admission{Node: node, State: m.Cluster.State().Snapshot().Encode(), Etcd: etcd, Seen: seen}
+		if node.Guest() {
+			m.Log.Info("a guest has connected", "node", node, "address", seen)
+		} else {
+			m.Log.Info("a node has joined", "node", node, "address", a.Node.Address, "roles", a.Node.Roles)
+		}
 	}
 	if conn.SetDeadline(time.Now().Add(handshakeTimeout)) == nil {
 		_ = writeFrame(conn, &admission) // The node applies again.
@@ -124,6 +141,17 @@ func (m *Mesh) hearApplication(ctx context.Context, conn net.Conn, etcd string) 
 func (m *Mesh) enrol(ctx context.Context, a *application) (node id.Node, err error) {
 	if err := m.Cluster.Authority.CheckPass(a.Pass, time.Now()); err != nil {
 		return 0, err
+	}
+	if a.Node == (topology.Node{Ticket: a.Node.Ticket}) {
+		for m.enlist.Load() == nil && m.Pause(ctx, 10*time.Millisecond) == nil { // The node is starting.
+		}
+		if ctx.Err() == nil {
+			node, err = (*m.enlist.Load())(ctx, a.Node.Ticket)
+		}
+		if ctx.Err() != nil {
+			err = errors.New("the cluster's metadata does not answer; see `nasd status` on one of its nodes")
+		}
+		return node, err
 	}
 	err = m.Cluster.EditMap(ctx, func(members *topology.Map) error {
 		if i := slices.IndexFunc(members.Nodes, func(n topology.Node) bool { return n.Ticket == a.Node.Ticket }); i >= 0 && a.Node.Ticket != "" {

@@ -20,6 +20,7 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -45,6 +46,7 @@ var (
 
 // Config is what a Mesh runs on.
 type Config struct {
+	// Listener is nil for a guest.
 	Listener    *net.TCPListener
 	Cluster     *coordination.Cluster
 	Credentials *trust.Credentials
@@ -68,6 +70,9 @@ type Mesh struct {
 	fail     context.CancelCauseFunc
 	work     sync.WaitGroup
 
+	enlist     atomic.Pointer[Enlister]
+	departures atomic.Uint64
+
 	mu       sync.RWMutex
 	peers    map[id.Node]*peer
 	services map[Service]*listener
@@ -81,11 +86,18 @@ func New(c Config) *Mesh {
 		Config: c, Self: c.Credentials.Node, Metrics: metric.NewSet(), changed: make(chan struct{}),
 		peers: map[id.Node]*peer{}, services: map[Service]*listener{}, handlers: map[string]handler{},
 	}
-	if local := c.Listener.Addr().(*net.TCPAddr); !local.IP.IsUnspecified() {
+	if local := m.address(); !local.IP.IsUnspecified() && local.IP != nil {
 		m.dialer.LocalAddr = &net.TCPAddr{IP: local.IP, Zone: local.Zone}
 	}
 	m.rpc = m.newRPCServer()
 	return m
+}
+
+func (m *Mesh) address() *net.TCPAddr {
+	if m.Listener == nil {
+		return new(net.TCPAddr)
+	}
+	return m.Listener.Addr().(*net.TCPAddr)
 }
 
 // Run serves and sends pulses until ctx ends or the node is removed.
@@ -96,7 +108,12 @@ func (m *Mesh) Run(parent context.Context) error {
 	calls, pulses := m.Listen(rpcService), m.Listen(pulseService)
 	m.work.Go(func() { _ = m.rpc.Serve(calls) }) // It fails only when it is stopped.
 	m.work.Go(func() { m.answerPulses(pulses) })
-	m.work.Go(func() { m.accept(ctx) })
+	if !m.Self.Guest() {
+		spares := m.Listen(spareService)
+		context.AfterFunc(ctx, func() { _, _ = m.Listener.Close(), spares.Close() })
+		m.work.Go(func() { m.keepSpares(ctx, spares) })
+		m.work.Go(func() { m.accept(ctx) })
+	}
 	for ctx.Err() == nil {
 		state := m.Cluster.State()
 		m.track(ctx, state.Map)
@@ -105,7 +122,7 @@ func (m *Mesh) Run(parent context.Context) error {
 		case <-state.Superseded():
 		}
 	}
-	_, _ = m.Listener.Close(), pulses.Close()
+	_ = pulses.Close()
 	for _, p := range m.allPeers() {
 		p.close()
 	}
@@ -126,6 +143,9 @@ func (m *Mesh) track(ctx context.Context, members *topology.Map) {
 		if p := m.peer(n.ID); n.ID != m.Self && !p.pulsing {
 			p.pulsing = true
 			m.work.Go(func() { m.sendPulses(ctx, p) })
+			if m.Self.Guest() {
+				m.work.Go(func() { m.offerSpares(ctx, p) })
+			}
 		}
 	}
 	for _, p := range m.allPeers() {

@@ -14,7 +14,8 @@ import (
 type peer struct {
 	id      id.Node
 	poke    chan struct{} // asks for a pulse now
-	pulsing bool          // owned by Run
+	pulsing bool          // owned by Run, or for a guest by keepSpares
+	spare   chan net.Conn // a guest's
 	news    atomic.Pointer[news]
 
 	mu     sync.Mutex
@@ -31,7 +32,7 @@ type news struct {
 }
 
 func newPeer(node id.Node) *peer {
-	return &peer{id: node, poke: make(chan struct{}, 1), conns: map[*conn]struct{}{}, pipes: map[string]*pipe{}}
+	return &peer{id: node, poke: make(chan struct{}, 1), spare: make(chan net.Conn, 1), conns: map[*conn]struct{}{}, pipes: map[string]*pipe{}}
 }
 
 func (p *peer) heard() bool {

@@ -47,7 +47,7 @@ func (p *pulse) Fields(c *wire.Codec) {
 }
 
 func (m *Mesh) sendPulses(ctx context.Context, p *peer) {
-	for m.Map().Node(p.id) != nil {
+	for p.id.Guest() || m.Map().Node(p.id) != nil {
 		answered, err := m.converse(ctx, p)
 		if ctx.Err() != nil {
 			return
@@ -56,7 +56,7 @@ func (m *Mesh) sendPulses(ctx context.Context, p *peer) {
 			continue // It may be only the connection that has ended.
 		}
 		if wasHeard := p.heard(); p.fallSilent(err) {
-			if m.announce(); wasHeard {
+			if m.announce(); wasHeard && !p.id.Guest() {
 				m.Log.Warn("a node has gone silent", "node", p.id, "error", err)
 			}
 		}
@@ -64,11 +64,16 @@ func (m *Mesh) sendPulses(ctx context.Context, p *peer) {
 	}
 }
 
+// rest waits for the next pulse. A guest that is silent gets none until it calls.
 func (p *peer) rest(ctx context.Context) {
+	var due <-chan time.Time
+	if !p.id.Guest() || p.heard() {
+		due = time.After(pulseInterval)
+	}
 	select {
 	case <-ctx.Done():
 	case <-p.poke:
-	case <-time.After(pulseInterval):
+	case <-due:
 	}
 }
 
@@ -108,8 +113,9 @@ func (m *Mesh) hear(p *peer, answer pulse) error {
 	old := p.news.Swap(&news{pulse: answer})
 	returned := old == nil || old.err != nil
 	if returned {
-		p.reconnect()
-		m.Log.Info("a node is up", "node", p.id)
+		if p.reconnect(); !p.id.Guest() && !m.Self.Guest() {
+			m.Log.Info("a node is up", "node", p.id)
+		}
 	}
 	if returned || old.Age != answer.Age || !slices.Equal(old.Hears, answer.Hears) {
 		m.announce()
@@ -125,7 +131,11 @@ func (m *Mesh) answerPulses(listener net.Listener) {
 		}
 		m.work.Go(func() {
 			defer accepted.Close()
-			for c := accepted.(*conn); m.answerPulse(c) == nil; {
+			c := accepted.(*conn)
+			for m.answerPulse(c) == nil {
+			}
+			if c.peer.id.Guest() {
+				m.departures.Add(1)
 			}
 		})
 	}
@@ -173,7 +183,7 @@ func (m *Mesh) Lost(node id.Node) bool {
 	}
 	return !slices.ContainsFunc(m.allPeers(), func(p *peer) bool {
 		n := p.news.Load()
-		return n != nil && n.err == nil && slices.Contains(n.Hears, node)
+		return !p.id.Guest() && n != nil && n.err == nil && slices.Contains(n.Hears, node)
 	})
 }
 

@@ -69,7 +69,7 @@ func (l *listener) Close() error {
 	return nil
 }
 
-func (l *listener) Addr() net.Addr { return l.mesh.Listener.Addr() }
+func (l *listener) Addr() net.Addr { return l.mesh.address() }
 
 func (m *Mesh) accept(ctx context.Context) {
 	slots := make(chan struct{}, maxHandshakes)
@@ -119,13 +119,17 @@ func (m *Mesh) admit(ctx context.Context, socket net.Conn) error {
 		}
 		admitted = m.peer(from).adopt(admitted, socket, false)
 	}
+	return target.deliver(ctx, admitted)
+}
+
+func (l *listener) deliver(ctx context.Context, conn net.Conn) error {
 	select {
-	case target.conns <- admitted:
+	case l.conns <- conn:
 		return nil
-	case <-target.closed:
+	case <-l.closed:
 	case <-ctx.Done():
 	}
-	return admitted.Close()
+	return conn.Close()
 }
 
 // Dial connects to a service of a node, which may be this one.
@@ -141,14 +145,17 @@ func (m *Mesh) Dial(ctx context.Context, node id.Node, service Service) (net.Con
 }
 
 func (m *Mesh) connect(ctx context.Context, p *peer, service Service) (net.Conn, error) {
-	address := m.Listener.Addr().String()
+	ctx, cancel := context.WithTimeout(ctx, pulseTimeout)
+	defer cancel()
+	if p.id.Guest() {
+		return p.summon(ctx, service)
+	}
+	address := m.address().String()
 	if n := m.Map().Node(p.id); n == nil {
 		return nil, fmt.Errorf("node %d is not a member", p.id)
 	} else if p.id != m.Self {
 		address = n.Address.String()
 	}
-	ctx, cancel := context.WithTimeout(ctx, pulseTimeout)
-	defer cancel()
 	socket, err := m.dialer.DialContext(ctx, "tcp", address)
 	if err != nil {
 		return nil, err

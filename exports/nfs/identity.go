@@ -28,21 +28,11 @@ func admit(share *vfs.Share, call *rpc.Call) (vfs.Caller, error) {
 }
 
 func squash(share *vfs.Share, auth *rpc.Auth) vfs.Cred {
-	if auth.Flavor != rpc.AuthSys || share.Squash == vfs.SquashAll {
-		return vfs.Cred{UID: vfs.UID(share.AnonUID), GID: vfs.GID(share.AnonGID), Anonymous: true}
-	}
-	unlessRoot := func(claimed, anonymous uint32) uint32 {
-		if claimed == 0 && share.Squash == vfs.SquashRoot {
-			return anonymous
-		}
-		return claimed
-	}
-	cred := vfs.Cred{UID: vfs.UID(unlessRoot(auth.UID, share.AnonUID)), GID: vfs.GID(unlessRoot(auth.GID, share.AnonGID))}
-	cred.Anonymous = uint32(cred.UID) != auth.UID
+	claimed := vfs.Cred{UID: vfs.UID(auth.UID), GID: vfs.GID(auth.GID), Anonymous: auth.Flavor != rpc.AuthSys}
 	for _, group := range auth.Groups {
-		cred.Groups = append(cred.Groups, vfs.GID(unlessRoot(group, share.AnonGID)))
+		claimed.Groups = append(claimed.Groups, vfs.GID(group))
 	}
-	return cred
+	return vfs.Squash(share, claimed)
 }
 
 // callID names a call by what a retransmission keeps: not the port, which

@@ -40,7 +40,8 @@ func (p *feedPage) Fields(c *wire.Codec) {
 }
 
 type feed struct {
-	asked atomic.Pointer[time.Time]
+	asked      atomic.Pointer[time.Time]
+	departures uint64 // of guests; owned by tendFeeds
 
 	mu      sync.Mutex
 	next    uint64 // starts at random, so that a restart makes a gap
@@ -103,6 +104,10 @@ func (fs *FS) tendFeeds() {
 		fs.followAll(true)
 	}
 	f := &fs.feed
+	if departures := fs.mesh.Departures(); departures != f.departures { // A guest may have come and gone unasked.
+		f.departures = departures
+		fs.watches.overflow()
+	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if asked := f.asked.Load(); asked != nil && time.Since(*asked) > feedLinger {
@@ -116,16 +121,13 @@ func (fs *FS) followAll(late bool) (ready []chan struct{}) {
 	f := &fs.feed
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	for _, n := range fs.mesh.Map().Nodes {
-		if n.ID == fs.mesh.Self || !fs.mesh.Hears(n.ID) {
-			continue
-		}
-		if f.followers[n.ID] == nil {
+	for _, node := range fs.mesh.Heard() {
+		if f.followers[node] == nil {
 			answered := make(chan struct{})
-			f.followers[n.ID] = answered
-			fs.work.Go(func() { fs.follow(n.ID, late, sync.OnceFunc(func() { close(answered) })) })
+			f.followers[node] = answered
+			fs.work.Go(func() { fs.follow(node, late, sync.OnceFunc(func() { close(answered) })) })
 		}
-		ready = append(ready, f.followers[n.ID])
+		ready = append(ready, f.followers[node])
 	}
 	return ready
 }

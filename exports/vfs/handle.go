@@ -26,11 +26,13 @@ type Handle struct {
 	// KeepMtime stops its writes from changing the mtime.
 	KeepMtime atomic.Bool
 
-	fs      *FS
-	onBreak func(claim.Break)
-	evicted atomic.Bool
-	written atomic.Pointer[time.Time]
-	loss    atomic.Pointer[error]
+	fs       *FS
+	onBreak  func(claim.Break)
+	evicted  atomic.Bool
+	advisory bool
+	lockedIn atomic.Uint64 // the incarnation in which it first took an advisory lock
+	written  atomic.Pointer[time.Time]
+	loss     atomic.Pointer[error]
 
 	// soiling is shared by writes, and held alone to change dirty.
 	soiling sync.RWMutex
@@ -106,6 +108,9 @@ func (h *Handle) check() error {
 	if h != nil && h.Open.Open != 0 && (h.evicted.Load() || h.Open.Holder.Epoch != h.fs.meta.Epoch().Incarnation()) {
 		return claim.ErrClosed
 	}
+	if h != nil && h.lostLocks() {
+		return ErrIO
+	}
 	return nil
 }
 
@@ -113,7 +118,7 @@ func (h *Handle) via() metadata.Via {
 	if h == nil {
 		return metadata.Via{}
 	}
-	return metadata.Via{Inode: h.Inode, Open: h.Open.Open}
+	return metadata.Via{Inode: h.Inode, Open: h.Open.Open, Advisory: h.advisory}
 }
 
 // Lost returns why some of the handle's acknowledged writes were dropped, if any

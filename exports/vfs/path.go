@@ -38,6 +38,8 @@ type Path struct {
 	Names []string
 	// Fold matches names in any case. KeepLink does not follow a symlink at the end.
 	Fold, KeepLink bool
+	// Rooted follows an absolute symlink from the share's root.
+	Rooted bool
 }
 
 // Resolve walks a path with the caller's rights. It follows symlinks, but never out of the share.
@@ -55,10 +57,14 @@ func (fs *FS) Resolve(ctx context.Context, who *Caller, path Path) (p Place, err
 				return p, err
 			case links > maxSymlinks:
 				return p, ErrLoop
-			case link.Data[0] == '/':
+			case link.Data[0] != '/':
+				p.Chain = p.Chain[:len(p.Chain)-1]
+			case path.Rooted:
+				p.Chain = p.Chain[:1]
+			default:
 				return p, ErrEscapes
 			}
-			p.Chain, p.Followed = p.Chain[:len(p.Chain)-1], p.Followed || len(names) == 0
+			p.Followed = p.Followed || len(names) == 0
 			names = append(strings.FieldsFunc(string(link.Data), func(r rune) bool { return r == '/' }), names...)
 		case len(names) > 0 && leaf.Attr.Type != Directory && len(p.Chain) > 1:
 			return p, ErrNoPath

@@ -106,7 +106,4 @@ const (
 	ErrReadOnly     = metadata.ErrReadOnly
 	ErrIO           = metadata.ErrIO
 	ErrQuota        = metadata.ErrQuota
-
-	SquashRoot = share.SquashRoot
-	SquashAll  = share.SquashAll
 )

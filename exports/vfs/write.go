@@ -128,7 +128,7 @@ func (fs *FS) gather(ctx context.Context, f *file, who *Caller, offset uint64, b
 	case ctx.Err() != nil:
 		return Written{}, nil, ctx.Err()
 	case who.Via.check() != nil:
-		return Written{}, nil, claim.ErrClosed
+		return Written{}, nil, who.Via.check()
 	case !who.mayUse(&before, MayWrite):
 		return Written{Change: Change{After: before}}, nil, ErrAccess
 	case span.End() > MaxFileSize:

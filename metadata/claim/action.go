@@ -1,6 +1,7 @@
 package claim
 
 import (
+	"slices"
 	"time"
 
 	"github.com/nasd-project/nasd/coordination/wire"
@@ -96,6 +97,7 @@ func (s *step) tidy() {
 			l.settle(0)
 		}
 	}
+	s.Locks = slices.DeleteFunc(s.Locks, func(l Lock) bool { return l.Holder.Head != 0 && !s.Runs(l.Holder) })
 	s.closeIf(func(o *Open) bool {
 		if o.Holder.Head != 0 && !s.Runs(o.Holder) {
 			return o.Dirty || !s.park(o)

@@ -73,6 +73,7 @@ func (l *Lock) Fields(c *wire.Codec) {
 	wire.Bool(c, 3, &l.Exclusive)
 	wire.Bool(c, 4, &l.Offered)
 	wire.Uint(c, 5, &l.Boot)
+	wire.Nested(c, 6, &l.Holder)
 }
 
 func (t *Table) Fields(c *wire.Codec) {

@@ -27,10 +27,12 @@ type Lock struct {
 	Offered bool
 	// Boot counts the restarts of an NFS client.
 	Boot uint32
+	// Holder is set for a lock that ends with its head, because its client is that head.
+	Holder Holder
 }
 
 func (s *step) blockedBy(l *Lock) Refusal {
-	if s.out.Conflict = *l; l.Owner.Open != 0 {
+	if s.out.Conflict, s.out.Blocker = *l, l.Holder; l.Owner.Open != 0 {
 		s.out.Blocker = s.Table.Open(l.Owner.Open).Holder
 	}
 	return ErrLocked

@@ -3,6 +3,8 @@ package rank
 import (
 	"cmp"
 	"context"
+	"errors"
+	"fmt"
 	"slices"
 	"time"
 
@@ -188,4 +190,15 @@ func (r *Router) fenceEverywhere(ctx context.Context, op *metadata.Fence) (*meta
 		})
 	}
 	return new(metadata.Reply), group.Wait()
+}
+
+// Enlist implements mesh.Enlister.
+func (r *Router) Enlist(ctx context.Context, ticket string) (id.Node, error) {
+	reply, err := r.Ask(ctx, core, &metadata.Enlist{Ticket: ticket})
+	if errors.Is(err, metadata.ErrCrowded) {
+		return 0, fmt.Errorf("a cluster takes at most %d mounts and Go clients at once", id.MaxGuests)
+	} else if err != nil {
+		return 0, err
+	}
+	return reply.Heads[0].Head, nil
 }

@@ -141,6 +141,7 @@ func (n *Node) startServers(context.Context) error {
 func (n *Node) startAdmin(context.Context) error {
 	admin.ServeReports(n.mesh, n.report)
 	admin.ServeClients(n.mesh, n.clients)
+	n.mesh.AdmitGuests(n.router.Enlist)
 	n.background(n.admin.Steward)
 	n.background(n.admitClients)
 	listener, err := admin.Listen(n.config.DataDir)

@@ -77,7 +77,11 @@ func (b *Batch) dispatch() metadata.Errno {
 	case *metadata.HandOver:
 		return b.handOver(op)
 	case *metadata.Attach:
-		b.attach(op)
+		return b.attach(op)
+	case *metadata.Enlist:
+		return b.enlist(op)
+	case *metadata.Leave:
+		b.dismiss()
 	case *metadata.Return:
 		b.returnGrants(op)
 	case *metadata.Fence:

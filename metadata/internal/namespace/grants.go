@@ -35,10 +35,14 @@ func (b *Batch) fenced() bool {
 	return !b.heads[from.Head].Runs(from.Epoch)
 }
 
-func (b *Batch) attach(op *metadata.Attach) {
+func (b *Batch) attach(op *metadata.Attach) metadata.Errno {
 	node := b.request.From.Head
+	if b.displaced(node, op.Ticket) {
+		return metadata.ErrNotOwner
+	}
 	b.reply.Epoch = max(op.AtLeast, b.heads[node].Floor.NextIncarnation())
 	b.setHead(metadata.Standing{Head: node, Floor: b.reply.Epoch, Attached: true})
+	return 0
 }
 
 func (b *Batch) returnGrants(op *metadata.Return) {

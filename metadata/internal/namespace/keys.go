@@ -25,6 +25,7 @@ const (
 	garbageTable  table = 'g' // place in the queue -> id.Object
 	headTable     table = 'h' // node -> metadata.Standing
 	inodeTable    table = 'i' // inode, part, ...
+	guestTable    table = 'j' // node -> guest
 	heldTable     table = 'k' // inode -> nothing
 	ledgerTable   table = 'l' // -> Ledger
 	markTable     table = 'm' // migration, inode -> nothing

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -20,6 +21,7 @@ import (
 	"github.com/nasd-project/nasd/coordination/share"
 	"github.com/nasd-project/nasd/coordination/topology"
 	"github.com/nasd-project/nasd/coordination/tuning"
+	"github.com/nasd-project/nasd/exports/billyfs"
 )
 
 // value adapts a parser to a flag.
@@ -186,4 +188,17 @@ func Names(into *[]string) pflag.Value {
 		}
 		return names.set(text)
 	}}
+}
+
+// Identity returns a flag that takes a user and a group by their numbers.
+func Identity(into **billyfs.Identity) pflag.Value {
+	return scalar(into, "UID[:GID]", func(text string) (*billyfs.Identity, error) {
+		user, group, _ := strings.Cut(text, ":")
+		uid, uidErr := strconv.ParseUint(user, 10, 32)
+		gid, gidErr := strconv.ParseUint(cmp.Or(group, user), 10, 32)
+		if uidErr != nil || gidErr != nil {
+			return nil, fmt.Errorf("%q is not a user; write it like 1000 or 1000:100", text)
+		}
+		return &billyfs.Identity{UID: uint32(uid), GID: uint32(gid)}, nil
+	}, func(*billyfs.Identity) string { return "" })
 }
