@@ -100,3 +100,8 @@ func TestMountListsExportsAndMounts(t *testing.T) {
 	call(3, umnt, nfs3.Args{}.Str("/data"))
 	rig.Equal(t, "DUMP after UMNT", call(3, dump, nil), string(nfs3.Args{}.U32(0)))
 }
+
+func TestMountOffersOnlyAuthSys(t *testing.T) {
+	_, c := mounted(t)
+	rig.Equal(t, "the flavors", c.Flavors, string(nfs3.Args{}.U32(1, 1)))
+}

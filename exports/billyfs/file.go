@@ -1,6 +1,7 @@
 package billyfs
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -28,6 +29,8 @@ type file struct {
 	owner  guest.LockOwner
 
 	closed, locked atomic.Bool
+	// refusal is why a write failed. Close repeats it, because billy's util.WriteFile drops the write's own error.
+	refusal atomic.Pointer[error]
 
 	mu     sync.Mutex
 	offset int64
@@ -42,7 +45,7 @@ func (f *FS) Create(name string) (billy.File, error) {
 func (f *FS) Open(name string) (billy.File, error) { return f.OpenFile(name, os.O_RDONLY, 0) }
 
 // OpenFile implements billy.Basic, for regular files. The result is also an io.WriterAt, and has a
-// method Sync() error. Its Lock is an advisory lock on the whole file, which NFS and SMB clients see.
+// method Sync() error. Its Close fails if a write has. Its Lock is an advisory lock on the whole file, which NFS and SMB clients see.
 func (f *FS) OpenFile(name string, flag int, perm fs.FileMode) (billy.File, error) {
 	opened := &file{fs: f, name: strings.TrimPrefix(path.Clean(name), "/"), rights: guest.Rights(flag), flag: flag, owner: guest.LockOwner(f.owners.Add(1))}
 	err := f.call("open", name, func(ctx context.Context, who *vfs.Caller) error {
@@ -141,6 +144,9 @@ func (f *file) write(p []byte, offset int64, appends bool) (n int, end uint64, e
 		if err == nil && f.flag&os.O_SYNC != 0 {
 			err = f.open.Flush(ctx)
 		}
+		if err != nil {
+			f.refusal.CompareAndSwap(nil, &err)
+		}
 		return err
 	})
 	return n, end, err
@@ -218,6 +224,9 @@ func (f *file) Close() error {
 		defer f.open.Close()
 		if f.rights&vfs.MayWrite != 0 {
 			err = f.open.Flush(ctx)
+		}
+		if refusal := f.refusal.Load(); refusal != nil {
+			err = cmp.Or(err, *refusal)
 		}
 		if f.locked.Load() {
 			_ = f.lock(ctx, claim.Release) // Failing that, it has gone with the file or the FS.

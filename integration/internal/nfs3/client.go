@@ -2,7 +2,6 @@ package nfs3
 
 import (
 	"fmt"
-	"slices"
 )
 
 // Client is a mounted directory. Copy it to change its Header.
@@ -10,6 +9,8 @@ type Client struct {
 	*Conn
 	Header
 	Root Handle
+	// Flavors is the list of kinds of credential that MNT gave, as it was sent.
+	Flavors string
 }
 
 // Mount mounts a path, on a server that has MOUNT and NFS on one port.
@@ -21,11 +22,7 @@ func (c *Conn) Mount(path string) (Client, error) {
 	if status := Status(r.U32()); status != 0 {
 		return Client{}, status
 	}
-	root := r.Opaque()
-	if authUnixOnly := (Args{}).U32(1, 1); !slices.Equal(r.Rest, authUnixOnly) {
-		return Client{}, fmt.Errorf("MNT lists the flavors %x", r.Rest)
-	}
-	return Client{Conn: c, Root: root}, nil
+	return Client{Conn: c, Root: r.Opaque(), Flavors: string(r.Rest)}, nil
 }
 
 // As returns the client acting as another user.
