@@ -45,7 +45,7 @@ func rootCommand() *cobra.Command {
 	c.settings.AddLocationFlags(root.PersistentFlags())
 	root.AddCommand(c.upCommand(), c.statusCommand(), c.shareCommand(), c.tokenCommand(), c.nodeCommand(), c.addressCommand(),
 		c.subtreeCommand(), c.balancerCommand(), c.tuneCommand(), c.userCommand(), c.groupCommand(), c.clientsCommand(), c.locksCommand(),
-		c.trashCommand(), c.viewCommand(), c.mountCommand(), c.fsCommand(),
+		c.trashCommand(), c.viewCommand(), c.mountCommand(), c.fsCommand(), c.importCommand(),
 		c.checkCommand(), c.scrubCommand(), c.recoverCommand(), cacheCommand(), versionCommand(), lingerCommand())
 	return root
 }

@@ -1,17 +1,14 @@
 package main
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"strings"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
 	"github.com/nasd-project/nasd/coordination/account"
 	"github.com/nasd-project/nasd/nasd/internal/config"
@@ -70,37 +67,6 @@ func (c cli) passwdCommand() *cobra.Command {
 		return c.node().SetPassword(ctx, args[0], password)
 	})
 	return withPassword(cmd)
-}
-
-func withPassword(cmd *cobra.Command) *cobra.Command {
-	cmd.Flags().Bool("password-stdin", false, "read the password from standard input, in place of asking")
-	return cmd
-}
-
-func readPassword(cmd *cobra.Command) (string, error) {
-	if piped, _ := cmd.Flags().GetBool("password-stdin"); piped {
-		raw, err := io.ReadAll(io.LimitReader(os.Stdin, 16*account.MaxPassword))
-		if err == nil {
-			raw, err = config.ToUTF8(raw)
-		}
-		return strings.TrimRight(string(raw), "\r\n"), err
-	}
-	if !term.IsTerminal(int(os.Stdin.Fd())) {
-		return "", errors.New("there is no terminal to ask for the password on; give --password-stdin")
-	}
-	var typed [2][]byte
-	for i, prompt := range []string{"Password: ", "Again: "} {
-		var err error
-		fmt.Fprint(cmd.ErrOrStderr(), prompt)
-		typed[i], err = term.ReadPassword(int(os.Stdin.Fd()))
-		if fmt.Fprintln(cmd.ErrOrStderr()); err != nil {
-			return "", err
-		}
-	}
-	if !bytes.Equal(typed[0], typed[1]) {
-		return "", errors.New("the passwords differ")
-	}
-	return string(typed[0]), nil
 }
 
 func printUsers(w io.Writer, users []account.User) {

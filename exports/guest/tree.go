@@ -8,6 +8,7 @@ import (
 	"sync"
 	"syscall"
 
+	"github.com/nasd-project/nasd/coordination/account"
 	"github.com/nasd-project/nasd/exports/vfs"
 	"github.com/nasd-project/nasd/metadata/claim"
 )
@@ -137,3 +138,6 @@ func Errno(err error) syscall.Errno {
 	}
 	return syscall.EIO
 }
+
+// Accounts returns the users and groups of SMB.
+func (h *Head) Accounts() *account.Table { return &h.mesh.Cluster.State().Accounts }

@@ -1,72 +1,198 @@
 package rpc
 
 import (
+	"bufio"
 	"context"
+	"encoding/binary"
 	"errors"
+	"fmt"
+	"io"
 	"math/rand/v2"
 	"net"
 	"net/netip"
+	"sync"
+	"syscall"
 	"time"
 
+	"github.com/nasd-project/nasd/coordination/buffer"
 	"github.com/nasd-project/nasd/exports/nfs/internal/xdr"
 )
 
 const (
-	callTimeout = 2 * time.Second
-	callTries   = 3
+	// A try is given up after this long, and the call is sent again on a new connection.
+	tryTimeout = 30 * time.Second
+	retryPause = 200 * time.Millisecond
+	maxReply   = MaxPayload + 1024
 )
 
-// ErrNoAnswer means that a call was refused, or not answered.
-var ErrNoAnswer = errors.New("the client's RPC service does not answer")
+// How a Client's call fails.
+var (
+	ErrUnreachable = errors.New("the server does not answer")
+	ErrNoProgram   = errors.New("the server does not offer NFS version 3 over TCP")
+	ErrMalformed   = errors.New("the server's reply is malformed")
+	errDenied      = errors.New("the server refuses this client; it may want a reserved port, which takes root")
+)
 
-// Callback is a call from this server to one of its clients.
-type Callback struct {
-	From                        netip.Addr
-	To                          netip.AddrPort
-	Program, Version, Procedure uint32
-	Args                        []byte
-	// OneWay calls are sent once, and have no results.
-	OneWay bool
+// Procedure names what is called.
+type Procedure struct{ Program, Version, Number uint32 }
+
+// Identity is the AUTH_SYS credential of a machine with no name.
+type Identity struct{ UID, GID uint32 }
+
+func (p Procedure) header(to []byte, xid uint32, as Identity) *xdr.Writer {
+	const credentialSize = 20
+	w := &xdr.Writer{Bytes: to}
+	for _, word := range [...]uint32{xid, msgCall, protocolVersion, p.Program, p.Version, p.Number, uint32(AuthSys), credentialSize, 0, 0, as.UID, as.GID, 0, 0, 0} {
+		w.Uint32(word)
+	}
+	return w
 }
 
-// Send makes the call over UDP, and returns its results.
-func (c Callback) Send(ctx context.Context) (*xdr.Reader, error) {
-	conn, err := c.dial()
+// results returns what follows the header of a reply to xid.
+func results(reply []byte, xid uint32) (*xdr.Reader, error) {
+	r := &xdr.Reader{Rest: reply}
+	if r.Uint32() != xid || r.Uint32() != msgReply {
+		return nil, ErrMalformed
+	}
+	if r.Uint32() != msgAccepted {
+		return nil, errDenied
+	}
+	r.Uint32()
+	r.Opaque(maxAuthSize)
+	switch status := acceptStatus(r.Uint32()); {
+	case r.Bad:
+		return nil, ErrMalformed
+	case status == programUnavailable || status == programMismatch:
+		return nil, ErrNoProgram
+	case status != success:
+		return nil, fmt.Errorf("the server cannot carry out the call (RPC status %d)", status)
+	}
+	return r, nil
+}
+
+// localPorts are those to try to call from. Some peers trust only a reserved one, which takes root.
+func localPorts() []uint16 {
+	const firstReserved, reserved, tries = 665, 1024 - 665, 16
+	ports := make([]uint16, tries+1)
+	for i := range tries {
+		ports[i] = firstReserved + rand.N[uint16](reserved)
+	}
+	return ports
+}
+
+// Client calls one server over TCP, with a connection for each call in flight. It is safe for concurrent use.
+type Client struct {
+	Server netip.AddrPort
+	// From, if set, is the address to call from.
+	From netip.Addr
+	As   Identity
+	// Patience is how long a call is sent again while the server is away.
+	Patience time.Duration
+
+	mu   sync.Mutex
+	idle []*line
+}
+
+type line struct {
+	net.Conn
+	in *bufio.Reader
+}
+
+// Call sends what encode writes, and has decode read the results, which it must not keep.
+func (c *Client) Call(ctx context.Context, p Procedure, encode func(*xdr.Writer), decode func(*xdr.Reader) error) error {
+	out, in, xid := buffer.Get(maxReply), buffer.Get(maxReply), rand.Uint32()
+	defer out.Release()
+	defer in.Release()
+	w := p.header(out.Bytes[:4], xid, c.As)
+	encode(w)
+	binary.BigEndian.PutUint32(w.Bytes, lastFragment|uint32(len(w.Bytes)-4))
+	for began := time.Now(); ; time.Sleep(retryPause) {
+		reply, err := c.try(ctx, w.Bytes, in.Bytes)
+		switch {
+		case ctx.Err() != nil:
+			return context.Cause(ctx)
+		case err == nil:
+			r, err := results(reply, xid)
+			if err == nil {
+				if err = decode(r); r.Bad {
+					return ErrMalformed
+				}
+			}
+			return err
+		case time.Since(began) >= c.Patience:
+			return fmt.Errorf("%w: %w", ErrUnreachable, err)
+		}
+	}
+}
+
+func (c *Client) try(ctx context.Context, call, room []byte) (reply []byte, err error) {
+	l, err := c.take(ctx)
 	if err != nil {
 		return nil, err
 	}
-	defer conn.Close()
-	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
-	var w xdr.Writer
-	xid := rand.Uint32()
-	// The credential is root's, from a machine with no name.
-	for _, word := range []uint32{xid, msgCall, protocolVersion, c.Program, c.Version, c.Procedure, uint32(AuthSys), 20, 0, 0, 0, 0, 0, 0, 0} {
-		w.Uint32(word)
+	keep := context.AfterFunc(ctx, func() { _ = l.Close() })
+	if err = l.SetDeadline(time.Now().Add(tryTimeout)); err == nil {
+		_, err = l.Write(call)
 	}
-	reply := make([]byte, 2048)
-	for range callTries {
-		if _, err := conn.Write(append(w.Bytes, c.Args...)); err != nil || c.OneWay {
-			return nil, err
-		}
-		_ = conn.SetReadDeadline(time.Now().Add(callTimeout)) // If it is closed, the read says so.
-		n, err := conn.Read(reply)
-		if r := (&xdr.Reader{Rest: reply[:n]}); err == nil && r.Uint32() == xid && r.Uint32() == msgReply && r.Uint32() == msgAccepted {
-			r.Uint32()
-			if r.Opaque(maxAuthSize); r.Uint32() == uint32(success) && !r.Bad {
-				return r, nil
-			}
-		}
+	if err == nil {
+		reply, err = readReply(l.in, room)
 	}
-	return nil, ErrNoAnswer
+	if !keep() || err != nil {
+		return nil, errors.Join(err, l.Close())
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.idle = append(c.idle, l)
+	return reply, nil
 }
 
-// dial takes a reserved port if it may, as some clients trust no other.
-func (c Callback) dial() (conn *net.UDPConn, err error) {
-	const firstReserved, reserved = 665, 1024 - 665
-	for _, port := range []int{firstReserved + rand.IntN(reserved), firstReserved + rand.IntN(reserved), 0} {
-		if conn, err = net.DialUDP("udp", net.UDPAddrFromAddrPort(netip.AddrPortFrom(c.From, uint16(port))), net.UDPAddrFromAddrPort(c.To)); err == nil {
+func readReply(from io.Reader, room []byte) ([]byte, error) {
+	var mark [4]byte
+	for size := 0; ; {
+		if _, err := io.ReadFull(from, mark[:]); err != nil {
+			return nil, err
+		}
+		word := binary.BigEndian.Uint32(mark[:])
+		length := int(word &^ lastFragment)
+		if length > len(room)-size {
+			return nil, ErrMalformed
+		}
+		if _, err := io.ReadFull(from, room[size:][:length]); err != nil {
+			return nil, err
+		}
+		if size += length; word&lastFragment != 0 {
+			return room[:size], nil
+		}
+	}
+}
+
+func (c *Client) take(ctx context.Context) (*line, error) {
+	c.mu.Lock()
+	if last := len(c.idle) - 1; last >= 0 {
+		defer c.mu.Unlock()
+		l := c.idle[last]
+		c.idle = c.idle[:last]
+		return l, nil
+	}
+	c.mu.Unlock()
+	var err error
+	for _, port := range localPorts() {
+		var conn net.Conn
+		dialer := net.Dialer{Timeout: tryTimeout, LocalAddr: &net.TCPAddr{IP: c.From.AsSlice(), Port: int(port)}}
+		if conn, err = dialer.DialContext(ctx, "tcp", c.Server.String()); err == nil {
+			return &line{conn, bufio.NewReader(conn)}, nil
+		}
+		if !errors.Is(err, syscall.EADDRINUSE) && !errors.Is(err, syscall.EACCES) && !errors.Is(err, syscall.EADDRNOTAVAIL) {
 			break
 		}
 	}
-	return conn, err
+	return nil, err
+}
+
+// Close ends the connections. No call may be in progress.
+func (c *Client) Close() {
+	for _, l := range c.idle {
+		_ = l.Close()
+	}
+	c.idle = nil
 }

@@ -1,0 +1,164 @@
+// Package remote is an NFSv3 client (RFC 1813), for the import, the doctor and the benchmark.
+//
+// Locking: everything is safe for concurrent use.
+package remote
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/netip"
+	"path"
+	"strings"
+	"syscall"
+	"time"
+
+	gonfs "github.com/willscott/go-nfs"
+
+	"github.com/nasd-project/nasd/exports/nfs/internal/portmap"
+	"github.com/nasd-project/nasd/exports/nfs/internal/rpc"
+	"github.com/nasd-project/nasd/exports/nfs/internal/xdr"
+)
+
+const (
+	nfsProgram, mountProgram, version = 100003, 100005, 3
+
+	procMount, procUnmount = 1, 3
+
+	// PortmapPort is where a portmapper listens.
+	PortmapPort = 111
+	// MaxTransfer is the most that one call reads or writes.
+	MaxTransfer = rpc.MaxPayload
+
+	jukeboxPause = 100 * time.Millisecond
+)
+
+// ErrUnreachable means that the server has been away for all of the client's patience.
+var ErrUnreachable = rpc.ErrUnreachable
+
+// Status is a server's refusal. MOUNT's have the same numbers.
+type Status gonfs.NFSStatus
+
+// The refusals that callers tell apart.
+const (
+	ErrAccess   = Status(gonfs.NFSStatusAccess)
+	ErrNotFound = Status(gonfs.NFSStatusNoEnt)
+)
+
+func (s Status) Error() string {
+	if s <= Status(gonfs.NFSStatusROFS) { // These are Unix's own numbers.
+		return syscall.Errno(s).Error()
+	}
+	return fmt.Sprintf("%s (NFS status %d)", strings.ToLower(gonfs.NFSStatus(s).String()), s)
+}
+
+// Config says what to mount.
+type Config struct {
+	Host netip.Addr
+	Path string
+	// A port that is zero is asked of the portmapper.
+	NFSPort, MountPort uint16
+	UID, GID           uint32
+	// From, if set, is the address to call from.
+	From netip.Addr
+	// Patience is how long a call waits for a server that goes away after the mount.
+	Patience time.Duration
+}
+
+// Client is a mounted directory.
+type Client struct {
+	Root Handle
+	rpc  rpc.Client
+	// The server's limits on a transfer.
+	readSize, writeSize int
+}
+
+// Port asks a portmapper where NFS is.
+func Port(ctx context.Context, portmapper netip.AddrPort) (uint16, error) {
+	found, err := portmap.FindTCP(ctx, portmapper, nfsProgram, version)
+	return found.Port(), err
+}
+
+func (c Config) locate(ctx context.Context, program uint32, port uint16) (netip.AddrPort, error) {
+	if port != 0 {
+		return netip.AddrPortFrom(c.Host, port), nil
+	}
+	found, err := portmap.FindTCP(ctx, netip.AddrPortFrom(c.Host, PortmapPort), program, version)
+	if err != nil {
+		err = fmt.Errorf("ask the portmapper: %w", err)
+	}
+	return found, err
+}
+
+// Mount mounts a path, which may be below what the server lets clients mount.
+func Mount(ctx context.Context, config Config) (_ *Client, err error) {
+	as := rpc.Identity{UID: config.UID, GID: config.GID}
+	mounts, c := rpc.Client{As: as, From: config.From}, &Client{rpc: rpc.Client{As: as, From: config.From}}
+	defer mounts.Close()
+	if mounts.Server, err = config.locate(ctx, mountProgram, config.MountPort); err != nil {
+		return nil, err
+	}
+	if c.rpc.Server, err = config.locate(ctx, nfsProgram, config.NFSPort); err != nil {
+		return nil, err
+	}
+	if err = c.find(ctx, &mounts, path.Clean("/"+config.Path)); err == nil {
+		err = c.learnLimits(ctx)
+	}
+	if c.rpc.Patience = config.Patience; err != nil {
+		c.Close()
+		return nil, err
+	}
+	return c, nil
+}
+
+func (c *Client) find(ctx context.Context, mounts *rpc.Client, dir string) error {
+	name := func(w *xdr.Writer) { w.String(dir) }
+	err := mounts.Call(ctx, rpc.Procedure{Program: mountProgram, Version: version, Number: procMount}, name, withStatus(func(r *xdr.Reader) { c.Root = handleOf(r) }))
+	if err == nil { // The server's list of mounts is only advisory, so leave it at once.
+		_ = mounts.Call(ctx, rpc.Procedure{Program: mountProgram, Version: version, Number: procUnmount}, name, func(*xdr.Reader) error { return nil })
+	}
+	if _, refused := errors.AsType[Status](err); refused && dir != "/" && c.find(ctx, mounts, path.Dir(dir)) == nil {
+		var found Entry
+		found, err = c.Lookup(ctx, c.Root, path.Base(dir))
+		c.Root = found.Handle
+	}
+	return err
+}
+
+func (c *Client) learnLimits(ctx context.Context) error {
+	return c.call(ctx, gonfs.NFSProcedureFSInfo, c.Root, nil, func(r *xdr.Reader) {
+		postOpAttrOf(r)
+		c.readSize = int(min(max(r.Uint32(), 512), MaxTransfer))
+		r.Fixed(8)
+		c.writeSize = int(min(max(r.Uint32(), 512), MaxTransfer))
+	})
+}
+
+// Close ends the connections. No call may be in progress.
+func (c *Client) Close() { c.rpc.Close() }
+
+func withStatus(decode func(*xdr.Reader)) func(*xdr.Reader) error {
+	return func(r *xdr.Reader) error {
+		if status := Status(r.Uint32()); status != 0 {
+			return status
+		}
+		if decode != nil {
+			decode(r)
+		}
+		return nil
+	}
+}
+
+// call makes a call whose arguments start with a handle.
+func (c *Client) call(ctx context.Context, p gonfs.NFSProcedure, first Handle, encode func(*xdr.Writer), decode func(*xdr.Reader)) error {
+	for ; ; time.Sleep(jukeboxPause) {
+		err := c.rpc.Call(ctx, rpc.Procedure{Program: nfsProgram, Version: version, Number: uint32(p)}, func(w *xdr.Writer) {
+			if w.String(string(first)); encode != nil {
+				encode(w)
+			}
+		}, withStatus(decode))
+		if !errors.Is(err, Status(gonfs.NFSStatusJukebox)) {
+			return err
+		}
+	}
+}

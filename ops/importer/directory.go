@@ -1,0 +1,124 @@
+package importer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"sync/atomic"
+
+	"github.com/nasd-project/nasd/exports/vfs"
+)
+
+// directory is one of the share's that is being filled.
+type directory struct {
+	source *entry
+	inode  vfs.Inode
+	// fresh means that this run has made it.
+	fresh bool
+	// pending counts its listing and its files. Whoever ends the last sets its times, which they would disturb.
+	pending atomic.Int64
+	// flawed means that some file of it failed, and may have left a draft.
+	flawed atomic.Bool
+}
+
+func (r *run) makeDirectory(ctx context.Context, parent vfs.Inode, name string, mode vfs.Mode) (ino vfs.Inode, fresh bool, err error) {
+	reply, err := r.tree.Lookup(ctx, &r.who, parent, name)
+	if fresh = errors.Is(err, vfs.ErrNotFound); fresh {
+		reply, err = r.tree.Create(ctx, &r.who, &vfs.Create{Dir: parent, Name: name, Type: vfs.Directory, Update: vfs.Update{Set: vfs.FieldMode, Mode: mode}})
+	}
+	if err == nil && reply.Node.After.Type != vfs.Directory {
+		err = fmt.Errorf("the share has a %v named %q, which is not replaced by a directory", reply.Node.After.Type, name)
+	}
+	return reply.Node.After.Inode, fresh, err
+}
+
+func (r *run) fill(ctx context.Context, dir *directory) {
+	dir.pending.Add(1)
+	defer r.release(ctx, dir)
+	for e, err := range r.source.list(ctx, dir.source) {
+		switch {
+		case err != nil || ctx.Err() != nil:
+			r.note(ctx, dir.source, err)
+			return
+		case e.err != nil:
+			r.note(ctx, e, e.err)
+		case e.Type == vfs.Directory:
+			r.note(ctx, e, r.descend(ctx, dir, e))
+		case !strings.HasPrefix(e.name, draftPrefix):
+			r.files <- struct{}{}
+			dir.pending.Add(1)
+			r.work.Go(func() {
+				defer func() { <-r.files }()
+				defer r.release(ctx, dir)
+				if err := r.place(ctx, dir, e); err != nil {
+					dir.flawed.Store(true)
+					r.note(ctx, e, err)
+				}
+			})
+		}
+	}
+}
+
+func (r *run) descend(ctx context.Context, parent *directory, e *entry) (err error) {
+	if e.loops() {
+		return errors.New("it leads back to a directory that it is in")
+	}
+	dir := &directory{source: e}
+	if dir.inode, dir.fresh, err = r.makeDirectory(ctx, parent.inode, e.name, 0o700); err != nil {
+		return err
+	}
+	select {
+	case r.listings <- struct{}{}:
+		r.work.Go(func() {
+			defer func() { <-r.listings }()
+			r.fill(ctx, dir)
+		})
+	default:
+		r.fill(ctx, dir)
+	}
+	return nil
+}
+
+func (r *run) release(ctx context.Context, dir *directory) {
+	if dir.pending.Add(-1) == 0 && ctx.Err() == nil {
+		r.note(ctx, dir.source, r.finish(ctx, dir))
+	}
+}
+
+func (r *run) finish(ctx context.Context, dir *directory) error {
+	if !dir.fresh || dir.flawed.Load() {
+		if err := r.dropDrafts(ctx, dir.inode); err != nil {
+			return err
+		}
+	}
+	r.count(func(result *Result) { result.Directories++ })
+	attr, err := r.tree.GetAttr(ctx, dir.inode)
+	if err != nil {
+		return err
+	}
+	return r.conform(ctx, &attr, dir.source)
+}
+
+// dropDrafts removes those of files that have failed, or have gone from the source since an earlier run.
+func (r *run) dropDrafts(ctx context.Context, dir vfs.Inode) error {
+	for e, err := range r.tree.List(ctx, &r.who, dir) {
+		if err == nil && strings.HasPrefix(e.Name, draftPrefix) && e.Type != vfs.Directory {
+			err = r.tree.Remove(ctx, &r.who, &vfs.Remove{Dir: dir, Name: e.Name})
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// conform gives an inode the source's attributes, unless it has them. Reading the source may change its atime, so that does not count.
+func (r *run) conform(ctx context.Context, a *vfs.Attr, e *entry) (err error) {
+	same := a.UID == e.UID && a.GID == e.GID && a.Mtime == e.Mtime && a.DOS&e.DOSMask == e.DOS && int(a.XattrSize) >= e.Xattrs.Size() &&
+		(a.Type == vfs.Symlink || a.Mode == e.Mode) && (!e.Has(vfs.FieldACL) || a.ACL == e.ACL)
+	if !same {
+		_, err = r.tree.SetAttr(ctx, &r.who, &vfs.SetAttr{Inode: a.Inode, Update: e.Update})
+	}
+	return err
+}

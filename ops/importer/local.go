@@ -1,0 +1,149 @@
+package importer
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"io"
+	"iter"
+	"math"
+	"os"
+	"strings"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/nasd-project/nasd/exports/vfs"
+)
+
+const (
+	listPage    = 1024
+	xattrPrefix = "user."
+)
+
+// local is a directory of this machine. No symlink leads out of it, even one that is made during the import.
+type local struct{ root *os.Root }
+
+func openLocal(dir string) (Source, error) {
+	root, err := os.OpenRoot(dir)
+	return local{root}, err
+}
+
+func (l local) Close()           { _ = l.root.Close() }
+func (local) unmapped() []string { return []string{} }
+
+func (l local) top(context.Context) (*entry, error) {
+	e := topEntry()
+	return e, l.describe(e)
+}
+
+func (l local) describe(e *entry) error {
+	info, err := l.root.Lstat(e.path)
+	if err != nil {
+		return err
+	}
+	s := info.Sys().(*syscall.Stat_t)
+	e.Update = vfs.Update{
+		Set: posixFields, Mode: vfs.ModeOf(info.Mode()), UID: vfs.UID(s.Uid), GID: vfs.GID(s.Gid), Size: uint64(s.Size),
+		Atime: vfs.TimeOf(time.Unix(s.Atim.Unix())), Mtime: vfs.TimeOf(info.ModTime()),
+	}
+	e.Type, e.Device = vfs.TypeOf(s.Mode), vfs.Device{Major: unix.Major(s.Rdev), Minor: unix.Minor(s.Rdev)}
+	if e.volume, e.number, e.single = s.Dev, s.Ino, s.Nlink == 1; e.Type == vfs.Symlink {
+		e.target, err = l.root.Readlink(e.path)
+	} else if e.Xattrs = xattrsOf(l.root.Name() + "/" + e.path); e.Xattrs != nil {
+		e.Set |= vfs.FieldXattrs
+	}
+	return err
+}
+
+// xattrsOf returns those of the user namespace that can be read.
+func xattrsOf(name string) (all vfs.Xattrs) {
+	fetch := func(call func([]byte) (int, error)) string {
+		size, _ := call(nil)
+		if size <= 0 {
+			return ""
+		}
+		value := make([]byte, size)
+		size, _ = call(value)
+		return string(value[:max(size, 0)])
+	}
+	for key := range strings.SplitSeq(fetch(func(b []byte) (int, error) { return unix.Llistxattr(name, b) }), "\x00") {
+		if short, kept := strings.CutPrefix(key, xattrPrefix); kept {
+			all = append(all, vfs.Xattr{Name: short, Value: fetch(func(b []byte) (int, error) { return unix.Lgetxattr(name, key, b) })})
+		}
+	}
+	return all.With(nil)
+}
+
+// openFile makes sure that it gets the file that was listed.
+func (l local) openFile(e *entry) (*os.File, error) {
+	f, err := l.root.OpenFile(e.path, os.O_RDONLY|syscall.O_NONBLOCK|syscall.O_NOATIME, 0)
+	if errors.Is(err, syscall.EPERM) { // Only the owner may spare the atime.
+		f, err = l.root.OpenFile(e.path, os.O_RDONLY|syscall.O_NONBLOCK, 0)
+	}
+	if err != nil {
+		return nil, err
+	}
+	if info, err := f.Stat(); err != nil || info.Sys().(*syscall.Stat_t).Ino != e.number {
+		return nil, errors.Join(cmp.Or(err, errChanged), f.Close())
+	}
+	return f, nil
+}
+
+func (l local) list(_ context.Context, dir *entry) iter.Seq2[*entry, error] {
+	return func(yield func(*entry, error) bool) {
+		f, err := l.openFile(dir)
+		if err == nil {
+			defer f.Close()
+		}
+		for err == nil {
+			var names []string
+			names, err = f.Readdirnames(listPage)
+			for _, name := range names {
+				e := dir.child(name)
+				if e.err = l.describe(e); !yield(e, nil) {
+					return
+				}
+			}
+		}
+		if !errors.Is(err, io.EOF) {
+			yield(nil, err)
+		}
+	}
+}
+
+type localFile struct{ *os.File }
+
+func (l local) open(_ context.Context, e *entry) (reader, error) {
+	f, err := l.openFile(e)
+	return localFile{f}, err
+}
+
+func (f localFile) read(p []byte, offset uint64) (int, error) {
+	n, err := f.ReadAt(p, int64(offset))
+	if errors.Is(err, io.EOF) {
+		err = nil
+	}
+	return n, err
+}
+
+func (f localFile) skip(offset uint64) uint64 {
+	switch data, err := f.Seek(int64(offset), unix.SEEK_DATA); {
+	case err == nil:
+		return uint64(data)
+	case errors.Is(err, syscall.ENXIO):
+		return math.MaxUint64
+	}
+	return offset
+}
+
+func (f localFile) stat() (uint64, vfs.Time, error) {
+	info, err := f.Stat()
+	if err != nil {
+		return 0, vfs.Time{}, err
+	}
+	return uint64(info.Size()), vfs.TimeOf(info.ModTime()), nil
+}
+
+func (f localFile) close() { _ = f.Close() }

@@ -1,0 +1,117 @@
+package importer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"iter"
+	"net/url"
+	"path"
+	"strings"
+
+	"github.com/nasd-project/nasd/exports/vfs"
+)
+
+const posixFields = vfs.FieldMode | vfs.FieldUID | vfs.FieldGID | vfs.FieldAtime | vfs.FieldMtime
+
+var (
+	errLost    = errors.New("lost the source")
+	errChanged = errors.New("it changed while it was copied")
+)
+
+// Source is a tree to import.
+type Source interface {
+	top(context.Context) (*entry, error)
+	// list ends at an error.
+	list(ctx context.Context, dir *entry) iter.Seq2[*entry, error]
+	open(ctx context.Context, file *entry) (reader, error)
+	unmapped() []string
+	Close()
+}
+
+// reader is a source's regular file.
+type reader interface {
+	// read returns less than p holds only at the end of the file.
+	read(p []byte, offset uint64) (int, error)
+	// skip returns an offset before which there are only zeros from the given one on.
+	skip(offset uint64) uint64
+	stat() (size uint64, mtime vfs.Time, err error)
+	close()
+}
+
+// noHoles is part of a reader that cannot tell where they are.
+type noHoles struct{}
+
+func (noHoles) skip(offset uint64) uint64 { return offset }
+
+// entry is a file of the source.
+type entry struct {
+	// Update has the attributes that the source gives, and the size.
+	vfs.Update
+	Type   vfs.Type
+	Device vfs.Device
+	target string // of a symlink
+
+	parent     *entry
+	name, path string
+	handle     string // is the source's own
+	// A file is known by its number, if that is not zero.
+	volume, number uint64
+	// single is set if it is known to have no other name.
+	single bool
+	// err is why no more than its name is known.
+	err error
+}
+
+func topEntry() *entry { return &entry{path: "."} }
+
+func (e *entry) child(name string) *entry {
+	child := &entry{parent: e, name: name, path: path.Join(e.path, name)}
+	if name == "" || strings.ContainsAny(name, "/\x00") {
+		child.err = errors.New("the source gave an impossible name")
+	}
+	return child
+}
+
+// identity is the same for all the names of a file. Not every server's numbers are unique, so it has more.
+type identity struct {
+	volume, number, size uint64
+	mtime, birth         vfs.Time
+}
+
+func (e *entry) identity() identity { return identity{e.volume, e.number, e.Size, e.Mtime, e.Birth} }
+
+// loops reports whether a directory is inside itself, as it is on a server that follows symlinks.
+func (e *entry) loops() bool {
+	for above := e.parent; above != nil && e.number != 0; above = above.parent {
+		if above.volume == e.volume && above.number == e.number && above.Mtime == e.Mtime {
+			return true
+		}
+	}
+	return false
+}
+
+// Login is what an SMB source needs besides its URL.
+type Login struct {
+	// Password is asked for unless the URL has one.
+	Password func() (string, error)
+	Accounts Accounts
+}
+
+// Open connects to a directory, an nfs:// URL or an smb:// URL.
+func Open(ctx context.Context, location string, login Login) (Source, error) {
+	scheme, _, isURL := strings.Cut(location, "://")
+	if !isURL || strings.Contains(scheme, "/") {
+		return openLocal(location)
+	}
+	u, err := url.Parse(location)
+	switch {
+	case err != nil || u.Hostname() == "" || u.Fragment != "": // The error would quote a password.
+		return nil, errors.New("write the source like nfs://HOST/EXPORT or smb://USER@HOST/SHARE, with %25 for %, %23 for # and %3F for ?")
+	case u.Scheme == "nfs":
+		return openNFS(ctx, u)
+	case u.Scheme == "smb":
+		return openSMB(ctx, u, login)
+	}
+	return nil, fmt.Errorf("the source is a directory, nfs:// or smb://, and not %s://", u.Scheme)
+}

@@ -1,0 +1,115 @@
+package importer
+
+import (
+	"fmt"
+	"maps"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+
+	"github.com/nasd-project/nasd/coordination/account"
+	"github.com/nasd-project/nasd/exports/vfs"
+	"github.com/nasd-project/nasd/metadata/acl"
+)
+
+// Accounts says who the accounts of an SMB source are here.
+type Accounts struct {
+	// Map has the SID of a uid or a gid for a SID in its written form.
+	Map map[string]acl.SID
+	// Owner takes the place of an owner or a group that is not mapped. If it is
+	// nil, that is the user here who has the login's name, or else root.
+	Owner *vfs.Cred
+	Users []account.User
+}
+
+// ParseMapping reads SID=uid:N or SID=gid:N.
+func ParseMapping(text string) (from string, to acl.SID, err error) {
+	parts := regexp.MustCompile(`(?i)^(S-1(?:-\d+)+)=([ug])id:(\d+)$`).FindStringSubmatch(text)
+	if parts != nil {
+		if n, err := strconv.ParseUint(parts[3], 10, 32); err == nil && strings.EqualFold(parts[2], "u") {
+			return strings.ToUpper(parts[1]), acl.User(uint32(n)), nil
+		} else if err == nil {
+			return strings.ToUpper(parts[1]), acl.Group(uint32(n)), nil
+		}
+	}
+	return "", "", fmt.Errorf("%q is not a mapping; write it like S-1-5-21-7-8-9-1001=uid:1001 or S-1-5-21-7-8-9-513=gid:100", text)
+}
+
+// translator turns security descriptors into owners, and a mode or an ACL.
+type translator struct {
+	Accounts
+
+	mu      sync.Mutex
+	foreign map[string]bool
+}
+
+func newTranslator(a Accounts, login string) *translator {
+	if a.Owner == nil {
+		a.Owner = new(vfs.Cred)
+		for _, u := range a.Users {
+			if strings.EqualFold(u.Name, login) {
+				a.Owner.UID, a.Owner.GID = vfs.UID(u.UID), vfs.GID(u.GID)
+			}
+		}
+	}
+	return &translator{Accounts: a, foreign: map[string]bool{}}
+}
+
+func (t *translator) unmapped() []string {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return append([]string{}, slices.Sorted(maps.Keys(t.foreign))...)
+}
+
+func (t *translator) local(sid acl.SID) acl.SID {
+	written := sid.String()
+	if to, mapped := t.Map[written]; mapped {
+		return to
+	}
+	if t.mu.Lock(); strings.HasPrefix(written, "S-1-5-21-") && len(t.foreign) < maxListed {
+		t.foreign[written] = true
+	}
+	t.mu.Unlock()
+	return sid
+}
+
+// translate keeps an ACL only where a mode cannot say the same. A file whose descriptor
+// cannot be read is open to its owner alone.
+func (t *translator) translate(descriptor []byte, e *entry) {
+	d, err := acl.ParseDescriptor(descriptor)
+	if e.UID, e.GID, e.Mode = t.Owner.UID, t.Owner.GID, 0o700; err != nil || d.ACL == "" {
+		return
+	}
+	if uid, is := t.local(d.Owner).In(acl.UnixUsers); is {
+		e.UID = vfs.UID(uid)
+	}
+	if gid, is := t.local(d.Group).In(acl.UnixGroups); is {
+		e.GID = vfs.GID(gid)
+	}
+	owner, group, plain := acl.User(uint32(e.UID)), acl.Group(uint32(e.GID)), true
+	var entries []acl.Entry
+	for ace := range d.ACL.Entries {
+		switch ace.SID {
+		case d.Owner:
+			ace.SID = owner
+		case d.Group:
+			ace.SID = group
+		default:
+			ace.SID = t.local(ace.SID)
+		}
+		entries = append(entries, ace)
+		plain = plain && !ace.Deny && slices.Contains([]acl.SID{owner, group, acl.Everyone, acl.CreatorOwner, acl.CreatorGroup, acl.System}, ace.SID)
+	}
+	shown := vfs.Attr{Type: e.Type, UID: e.UID, GID: e.GID, ACL: acl.New(d.ACL.Control(), entries...)}
+	shown.ShowACL()
+	if e.Mode = shown.Mode; !plain {
+		e.Set, e.ACL = e.Set|vfs.FieldACL, shown.ACL
+	} else if _, samba := d.Group.In(acl.UnixGroups); samba && slices.ContainsFunc(entries, func(ace acl.Entry) bool { return ace.SID == group }) {
+		// Samba has an entry for each digit of a mode, and the last does not add to the others.
+		shown.ACL = acl.New(acl.Present, slices.DeleteFunc(entries, func(ace acl.Entry) bool { return ace.SID == acl.Everyone })...)
+		shown.ShowACL()
+		e.Mode = shown.Mode&0o770 | e.Mode&0o007
+	}
+}
