@@ -6,7 +6,7 @@ LINT := bin/golangci-lint-$(LINT_VERSION)
 
 export CGO_ENABLED := 0
 
-.PHONY: build run install test test-clients soak bench-cluster fuzz lint
+.PHONY: build run install dist test test-clients soak bench-cluster fuzz lint
 
 build:
 	$(GO) build -trimpath -ldflags '-X main.release=$(VERSION)' -o bin/nasd ./nasd
@@ -18,6 +18,16 @@ run: build
 # Under sudo, Go is often not on the path; then the last build is installed.
 install: $(if $(shell command -v $(GO)),build,)
 	install -D -m 755 bin/nasd $(DESTDIR)$(PREFIX)/bin/nasd
+
+# Static binaries and Debian packages, in dist/. The packages need dpkg-deb.
+ARCHS ?= amd64 arm64
+DIST ?= dist
+dist: build
+	for arch in $(ARCHS); do \
+		GOOS=linux GOARCH=$$arch $(GO) build -trimpath -ldflags '-s -w -X main.release=$(VERSION)' -o $(DIST)/nasd-linux-$$arch ./nasd && \
+		ops/deploy/deb/build $(DIST) $$arch '$(VERSION)' bin/nasd || exit; \
+	done
+	cd $(DIST) && sha256sum nasd* >SHA256SUMS
 
 # Needs only Go.
 test:

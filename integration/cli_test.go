@@ -16,7 +16,7 @@ import (
 
 // up returns a `nasd up` on free ports, which later arguments can override.
 func up(t *testing.T, dir string, args ...string) *exec.Cmd {
-	return rig.Command(t, append([]string{"up", "--data", dir, "--nfs-port", "0", "--portmap-port", "0", "--smb-port", "0", "--cluster-port", "0"}, args...)...)
+	return rig.Command(t, append([]string{"up", "--data", dir, "--nfs-port", "0", "--portmap-port", "0", "--smb-port", "0", "--cluster-port", "0", "--web-port", "0"}, args...)...)
 }
 
 func says(t *testing.T, text string, phrases ...string) {
@@ -61,7 +61,7 @@ func TestTheCommandsManageARunningNode(t *testing.T) {
 	t.Parallel()
 	dir := t.TempDir()
 	config := filepath.Join(t.TempDir(), "nasd.yaml")
-	rig.Check(t, os.WriteFile(config, fmt.Appendf(nil, "data: %s\nlisten: 127.0.0.2\nnfs-port: 0\nsmb-port: 0\ncluster-port: 0\n", dir), 0o600))
+	rig.Check(t, os.WriteFile(config, fmt.Appendf(nil, "data: %s\nlisten: 127.0.0.2\nnfs-port: 0\nsmb-port: 0\ncluster-port: 0\nweb-port: 0\n", dir), 0o600))
 	start := rig.Command(t, "up", "--config", config)
 	start.Env = append(start.Env, "NASD_PORTMAP_PORT=0")
 	p := rig.Up(t, start)

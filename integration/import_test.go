@@ -61,7 +61,7 @@ func TestAnImportGoesOnPastAnUnreadableFile(t *testing.T) {
 	c := n.Mount("/data")
 	share := connect(t, old, 1001)
 	rig.Check(t, errors.Join(util.WriteFile(share, "a/secret", []byte("x"), 0o600), util.WriteFile(share, "a/open", []byte("y"), 0o644)))
-	port, _ := old.NFSPort()
+	port := old.Ports().NFS
 	source := fmt.Sprintf("nfs://%v:%d/data?mountport=%[2]d&uid=1002", old.Config.Listen, port)
 	reportsFailure(t, nasdOn(t, n)("import", source, "data"), "left out a/secret: permission denied", "1 file could not")
 	holds(t, c, at(t, c, "a/open").Handle, []byte("y"))

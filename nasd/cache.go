@@ -24,6 +24,7 @@ func cacheCommand() *cobra.Command {
 	trace := cmd.Flags().String("trace", "", "a `FILE` with one key on each line; - is standard input")
 	entries := cmd.Flags().Int("entries", 0, "how many keys the cache holds")
 	costs := cmd.Flags().StringSlice("costs", []string{"1"}, "the costs of a miss, of which each key has one")
+	asJSON := cmd.Flags().Bool("json", false, "print JSON")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		parsed, err := parseCosts(*costs)
 		switch {
@@ -34,14 +35,14 @@ func cacheCommand() *cobra.Command {
 		case *trace == "":
 			return errors.New("give --trace, a file with one key on each line")
 		case *trace == "-":
-			return simulate(cmd.OutOrStdout(), cmd.InOrStdin(), *entries, parsed)
+			return simulate(cmd.OutOrStdout(), cmd.InOrStdin(), *entries, parsed, *asJSON)
 		}
 		file, err := os.Open(*trace)
 		if err != nil {
 			return fmt.Errorf("cannot read the trace: %w", err)
 		}
 		defer file.Close()
-		return simulate(cmd.OutOrStdout(), file, *entries, parsed)
+		return simulate(cmd.OutOrStdout(), file, *entries, parsed, *asJSON)
 	}
 	return group("cache", "Compare the cache policies", cmd)
 }
@@ -69,7 +70,7 @@ func anyLineEnd(data []byte, atEOF bool) (advance int, line []byte, err error) {
 	return bufio.ScanLines(data, atEOF)
 }
 
-func simulate(out io.Writer, trace io.Reader, entries int, costs []float64) error {
+func simulate(out io.Writer, trace io.Reader, entries int, costs []float64, asJSON bool) error {
 	var caches []*evict.Simulation
 	for _, kind := range evict.Kinds() {
 		caches = append(caches, evict.Simulate(kind, entries, costs))
@@ -92,9 +93,23 @@ func simulate(out io.Writer, trace io.Reader, entries int, costs []float64) erro
 	case keys == 0:
 		return errors.New("the trace has no keys")
 	}
+	var results []simulated
 	for i, kind := range evict.Kinds() {
-		hitRatio, meanCost := caches[i].Result()
-		fmt.Fprintf(out, "%s\t%.6f\t%.6f\n", kind, hitRatio, meanCost)
+		r := simulated{Policy: kind}
+		r.HitRatio, r.MeanCost = caches[i].Result()
+		if results = append(results, r); !asJSON {
+			fmt.Fprintf(out, "%s\t%.6f\t%.6f\n", kind, r.HitRatio, r.MeanCost)
+		}
+	}
+	if asJSON {
+		return printJSON(out, results)
 	}
 	return nil
+}
+
+// simulated is an entry of `nasd cache simulate --json`.
+type simulated struct {
+	Policy   evict.Kind `json:"policy"`
+	HitRatio float64    `json:"hit_ratio"`
+	MeanCost float64    `json:"mean_cost"`
 }

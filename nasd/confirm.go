@@ -2,6 +2,7 @@ package main
 
 import (
 	"bufio"
+	"errors"
 	"fmt"
 	"os"
 	"strings"
@@ -21,4 +22,16 @@ func confirm(cmd *cobra.Command, question string) bool {
 	answer, _ := bufio.NewReader(os.Stdin).ReadString('\n')
 	answer = strings.ToLower(strings.TrimSpace(answer))
 	return answer == "y" || answer == "yes"
+}
+
+// asking has a destructive command ask first, or take --yes.
+func asking(question, danger string, cmd *cobra.Command) *cobra.Command {
+	yes := yesFlag(cmd)
+	cmd.PreRunE = func(cmd *cobra.Command, _ []string) error {
+		if !*yes && !confirm(cmd, question) {
+			return errors.New(danger + "; add --yes to go ahead")
+		}
+		return nil
+	}
+	return cmd
 }

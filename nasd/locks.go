@@ -3,7 +3,6 @@ package main
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"math"
@@ -32,14 +31,7 @@ func (c cli) locksCommand() *cobra.Command {
 	cmd := listing("locks", "List who has what open or locked", fetch, printLocks)
 	end := deed("close ID", "End an open or an NFS client's locks on a file, or with an address all that it has", "close", "closed",
 		func(ctx context.Context, args []string) error { return c.node().CloseLocks(ctx, args[0]) })
-	yes := end.Flags().BoolP("yes", "y", false, "do not ask")
-	end.PreRunE = func(cmd *cobra.Command, _ []string) error {
-		if !*yes && !confirm(cmd, "Take it from its client, which loses the writes that it has cached?") {
-			return errors.New("its client loses the writes that it has cached; add --yes to go ahead")
-		}
-		return nil
-	}
-	cmd.AddCommand(end)
+	cmd.AddCommand(asking("Take it from its client, which loses the writes that it has cached?", "its client loses the writes that it has cached", end))
 	return cmd
 }
 

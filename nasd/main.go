@@ -46,7 +46,7 @@ func rootCommand() *cobra.Command {
 	root.AddCommand(c.upCommand(), c.statusCommand(), c.shareCommand(), c.tokenCommand(), c.nodeCommand(), c.addressCommand(),
 		c.subtreeCommand(), c.balancerCommand(), c.tuneCommand(), c.userCommand(), c.groupCommand(), c.clientsCommand(), c.locksCommand(),
 		c.trashCommand(), c.viewCommand(), c.mountCommand(), c.fsCommand(), c.importCommand(),
-		c.checkCommand(), c.scrubCommand(), c.recoverCommand(), cacheCommand(), versionCommand(), lingerCommand())
+		c.checkCommand(), c.scrubCommand(), c.doctorCommand(), c.backupCommand(), c.restoreCommand(), c.recoverCommand(), cacheCommand(), versionCommand(), lingerCommand())
 	return root
 }
 
@@ -78,15 +78,19 @@ func listing[T any](name, short string, fetch func(context.Context) (T, error), 
 			return err
 		}
 		if *asJSON {
-			encoder := json.NewEncoder(cmd.OutOrStdout())
-			encoder.SetIndent("", "  ")
-			return encoder.Encode(result)
+			return printJSON(cmd.OutOrStdout(), result)
 		}
 		table := tabwriter.NewWriter(cmd.OutOrStdout(), 0, 0, 2, ' ', 0)
 		print(table, result)
 		return table.Flush()
 	}
 	return cmd
+}
+
+func printJSON[T any](out io.Writer, value T) error {
+	encoder := json.NewEncoder(out)
+	encoder.SetIndent("", "  ")
+	return encoder.Encode(value)
 }
 
 // printable quotes users' text if a terminal or a table would take it for something else.

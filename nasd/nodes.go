@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"math"
 	"slices"
 	"time"
 
@@ -38,7 +37,7 @@ func (c cli) nodeCommand() *cobra.Command {
 		status, err := c.node().Status(ctx)
 		return status.Nodes, err
 	}
-	return group("node", "List, drain and remove nodes", listing("list", "List the nodes", fetch, printNodes), c.drainCommand(), c.nodeRemoveCommand())
+	return group("node", "List, restart, drain and remove nodes", listing("list", "List the nodes", fetch, printNodes), c.restartCommand(), c.drainCommand(), c.nodeRemoveCommand())
 }
 
 func printNodes(w io.Writer, nodes []admin.NodeStatus) {
@@ -72,7 +71,11 @@ func (c cli) nodeRemoveCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "remove NODE", Short: "Drain a node if it is up, and take it out of the cluster", Args: operands(1)}
 	force := cmd.Flags().Bool("force", false, "remove a node that is down even if data is lost with it")
 	noWait := cmd.Flags().Bool("no-wait", false, "return at once")
+	yes := yesFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if *force && !*yes && !confirm(cmd, "Give up whatever only that node has?") {
+			return errors.New("--force can lose data; add --yes to go ahead")
+		}
 		node, err := c.node().RemoveNode(cmd.Context(), args[0], *force)
 		switch {
 		case err != nil:
@@ -119,33 +122,4 @@ func (c cli) wasRemoved() bool {
 		time.Sleep(50 * time.Millisecond)
 	}
 	return false
-}
-
-func (c cli) recoverCommand() *cobra.Command {
-	cmd := &cobra.Command{
-		Use:   "recover",
-		Short: "Carry on from a stopped node, after losing etcd or a majority for good",
-		Long: "Carry on from a stopped node, after losing etcd or a majority for good.\n\n" +
-			"Its next start rebuilds etcd from its own copy of the cluster's state. The nodes in\n" +
-			"--lost are removed, with whatever only they had, and must never be started again.\n" +
-			"Run `nasd check` afterwards.",
-		Args: operands(0),
-	}
-	numbers := cmd.Flags().UintSlice("lost", nil, "the IDs of the nodes that will not come back")
-	yes := yesFlag(cmd)
-	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		var lost []id.Node
-		for _, number := range *numbers {
-			lost = append(lost, id.Node(min(number, math.MaxUint32)))
-		}
-		if !*yes && !confirm(cmd, "Rebuild etcd, and give up on the lost nodes for good?") {
-			return errors.New("this can lose the newest changes; add --yes to go ahead")
-		}
-		if err := node.Recover(c.settings.DataDir, lost); err != nil {
-			return fmt.Errorf("cannot recover: %w", err)
-		}
-		fmt.Fprintln(cmd.OutOrStdout(), "now start this node with `nasd up`")
-		return nil
-	}
-	return cmd
 }

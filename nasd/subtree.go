@@ -54,9 +54,9 @@ func (c cli) pinSubtree(pinned bool) func(*cobra.Command, []string) error {
 }
 
 func printSubtrees(w io.Writer, subtrees []admin.Subtree) {
-	fmt.Fprint(w, "PATH\tRANK\tPINNED\n")
+	fmt.Fprint(w, "PATH\tRANK\tPINNED\tREQUESTS/S\n")
 	for _, s := range subtrees {
-		fmt.Fprintf(w, "%s\t%d\t%s\n", printable(s.Path), s.Rank, choose(s.Pinned, "yes", "no"))
+		fmt.Fprintf(w, "%s\t%d\t%s\t%.0f\n", printable(s.Path), s.Rank, choose(s.Pinned, "yes", "no"), s.Rate)
 	}
 }
 

@@ -7,10 +7,13 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"os/exec"
 	"os/signal"
 	"runtime/debug"
 	"syscall"
 	"time"
+
+	"github.com/coreos/go-systemd/v22/daemon"
 
 	"github.com/spf13/cobra"
 
@@ -43,6 +46,10 @@ func (c cli) up(ctx context.Context, out io.Writer) error {
 	config := c.settings.Config
 	config.Version, config.Linger = version(), lingerProcess
 	config.Log = c.log()
+	program, err := os.Executable() // Once an upgrade has replaced it, the kernel gives another name.
+	if err == nil {
+		config.CanRestart = func() error { return canRun(program) }
+	}
 	limitMemory(config)
 	// etcd would send its peers' traffic through a web proxy.
 	_, _ = os.Unsetenv("HTTPS_PROXY"), os.Unsetenv("https_proxy")
@@ -61,11 +68,18 @@ func (c cli) up(ctx context.Context, out io.Writer) error {
 	printWelcome(out, n, config)
 	fmt.Fprintf(out, "ready in %.2f s\n", time.Since(started).Seconds())
 
-	timeout := stopTimeout
+	notifySystemd()
+
+	timeout, again := stopTimeout, false
 	select {
 	case <-ctx.Done():
 		config.Log.Info("stopping")
 	case err = <-n.Failed():
+		if again = errors.Is(err, node.ErrRestart); again {
+			config.Log.Info("restarting")
+			err = nil
+			break
+		}
 		if errors.Is(err, mesh.ErrRemoved) {
 			config.Log.Info(err.Error())
 			timeout, err = 0, nil
@@ -76,8 +90,25 @@ func (c cli) up(ctx context.Context, out io.Writer) error {
 	restoreSignals() // A second signal ends the process at once.
 	stopCtx, cancel := context.WithTimeout(context.WithoutCancel(ctx), timeout)
 	defer cancel()
-	return cmp.Or(err, n.Stop(stopCtx))
+	if err = cmp.Or(err, n.Stop(stopCtx)); !again {
+		return err
+	} else if err != nil {
+		config.Log.Warn(err.Error())
+	}
+	return fmt.Errorf("cannot run %s again: %w", program, syscall.Exec(program, os.Args, os.Environ()))
 }
+
+func canRun(program string) error {
+	ctx, cancel := context.WithTimeout(context.Background(), 10*time.Second)
+	defer cancel()
+	if err := exec.CommandContext(ctx, program, "version").Run(); err != nil {
+		return fmt.Errorf("its program %s no longer runs: %w", program, err)
+	}
+	return nil
+}
+
+// notifySystemd ends the wait of `systemctl start`.
+func notifySystemd() { _, _ = daemon.SdNotify(false, daemon.SdNotifyReady) }
 
 // limitMemory keeps garbage from doubling the memory that the settings allow.
 func limitMemory(c node.Config) {

@@ -19,9 +19,25 @@ func (c cli) userCommand() *cobra.Command {
 	fetch := func(ctx context.Context) ([]account.User, error) { return c.node().Users(ctx) }
 	return group("user", "Add, list, change and remove the users of SMB",
 		c.userAddCommand(), listing("list", "List the users", fetch, printUsers), c.passwdCommand(),
+		c.userSetCommand(),
 		deed("remove NAME", "Remove a user, and end its sessions on every head", "remove user", "removed", func(ctx context.Context, args []string) error {
 			return c.node().RemoveUser(ctx, args[0])
 		}))
+}
+
+const adminUsage = "let it log in to the dashboard and the admin API, which gives it the whole cluster"
+
+func (c cli) userSetCommand() *cobra.Command {
+	var admin bool
+	var cmd *cobra.Command
+	cmd = deed("set NAME --admin[=false]", "Make a user an administrator, or undo that", "change user", "changed", func(ctx context.Context, args []string) error {
+		if !cmd.Flags().Changed("admin") {
+			return errors.New("give --admin or --admin=false")
+		}
+		return c.node().SetAdmin(ctx, args[0], admin)
+	})
+	cmd.Flags().BoolVar(&admin, "admin", false, adminUsage)
+	return cmd
 }
 
 // deed returns a command that does one thing to its first operand, and says so.
@@ -54,6 +70,7 @@ func (c cli) userAddCommand() *cobra.Command {
 	cmd.Flags().Uint32Var(&user.UID, "uid", 0, "the user's number; 0 is root, who may do everything")
 	cmd.Flags().Uint32Var(&user.GID, "gid", 0, "the number of the group that its files get (default the uid)")
 	cmd.Flags().Var(config.Names(&user.Groups), "groups", "its further groups")
+	cmd.Flags().BoolVar(&user.Admin, "admin", false, adminUsage)
 	return withPassword(cmd)
 }
 
@@ -70,9 +87,9 @@ func (c cli) passwdCommand() *cobra.Command {
 }
 
 func printUsers(w io.Writer, users []account.User) {
-	fmt.Fprint(w, "NAME\tUID\tGID\tGROUPS\n")
+	fmt.Fprint(w, "NAME\tUID\tGID\tADMIN\tGROUPS\n")
 	for _, u := range users {
-		fmt.Fprintf(w, "%s\t%d\t%d\t%s\n", u.Name, u.UID, u.GID, cmp.Or(strings.Join(u.Groups, ","), "-"))
+		fmt.Fprintf(w, "%s\t%d\t%d\t%s\t%s\n", u.Name, u.UID, u.GID, choose(u.Admin, "yes", "no"), cmp.Or(strings.Join(u.Groups, ","), "-"))
 	}
 }
 

@@ -1,5 +1,6 @@
-// Package account is the users and groups of SMB. Its values never change once
-// published, so it needs no locks.
+// Package account is the users and groups of SMB and of the dashboard.
+//
+// Locking: its values never change once published, and a Throttle is safe for concurrent use.
 package account
 
 import (
@@ -38,6 +39,8 @@ type User struct {
 	GID  uint32 `json:"gid"`
 	// Groups are the names of its further groups.
 	Groups []string `json:"groups"`
+	// Admin lets it log in to the dashboard and the admin API.
+	Admin bool `json:"admin"`
 }
 
 // Login is a user with its secret.

@@ -133,7 +133,7 @@ func (d *Dir) LoadState() (coordination.Snapshot, error) {
 		s, err = coordination.DecodeSnapshot(text)
 	}
 	if err != nil {
-		return s, fmt.Errorf("cannot read %s (%w); restore it, or copy it from another node", path, err)
+		return s, fmt.Errorf("cannot read %s (%w); copy it from another node, or see `nasd restore --help`", path, err)
 	}
 	return s, nil
 }
@@ -158,12 +158,29 @@ func (d *Dir) WriteFile(name string, content []byte) error {
 	if err != nil {
 		return err
 	}
-	_, err = f.Write(content)
-	if err := errors.Join(err, f.Sync(), f.Close()); err != nil {
+	if dir, err := os.Stat(d.Path); err == nil && os.Geteuid() == 0 { // Root may be mending the directory of a service.
+		owner := dir.Sys().(*syscall.Stat_t)
+		_ = f.Chown(int(owner.Uid), int(owner.Gid)) // Not every file system has owners.
+	}
+	return replace(path, f, content)
+}
+
+// WritePrivate is WriteFile for a directory that others may write to.
+func WritePrivate(path string, content []byte) error {
+	f, err := os.CreateTemp(filepath.Dir(path), ".nasd-")
+	if err != nil {
 		return err
 	}
-	if err := os.Rename(f.Name(), path); err != nil {
-		return err
+	return replace(path, f, content)
+}
+
+func replace(path string, draft *os.File, content []byte) error {
+	_, err := draft.Write(content)
+	if err = errors.Join(err, draft.Sync(), draft.Close()); err == nil {
+		err = os.Rename(draft.Name(), path)
+	}
+	if err != nil {
+		return errors.Join(err, os.Remove(draft.Name()))
 	}
 	return disk.SyncDir(vfs.Default, filepath.Dir(path))
 }

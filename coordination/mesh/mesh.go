@@ -90,6 +90,11 @@ func New(c Config) *Mesh {
 		m.dialer.LocalAddr = &net.TCPAddr{IP: local.IP, Zone: local.Zone}
 	}
 	m.rpc = m.newRPCServer()
+	m.Metrics.Gauges("peer_up", "Whether each member answers this node's pulses.", []string{"node"}, func(emit metric.Emit) {
+		for _, n := range m.Map().Nodes {
+			emit(metric.Bool(m.Hears(n.ID)), fmt.Sprint(n.ID))
+		}
+	})
 	return m
 }
 

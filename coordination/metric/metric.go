@@ -6,11 +6,10 @@
 package metric
 
 import (
-	"slices"
 	"strings"
 
 	"github.com/prometheus/client_golang/prometheus"
-	dto "github.com/prometheus/client_model/go"
+	"github.com/prometheus/client_golang/prometheus/collectors"
 )
 
 const prefix = "nasd_"
@@ -33,9 +32,12 @@ func (s *Set) Counters(name, help string, labels ...string) *prometheus.CounterV
 	return vector
 }
 
-// Latencies declares a histogram of seconds, from 0.1 ms to 6.5 s.
+// LatencyBounds are the buckets of every histogram: from 0.1 ms to 6.5 s.
+var LatencyBounds = prometheus.ExponentialBuckets(1e-4, 2, 17)
+
+// Latencies declares a histogram of seconds.
 func (s *Set) Latencies(name, help string, labels ...string) *prometheus.HistogramVec {
-	vector := prometheus.NewHistogramVec(prometheus.HistogramOpts{Name: prefix + name, Help: help, Buckets: prometheus.ExponentialBuckets(1e-4, 4, 9)}, labels)
+	vector := prometheus.NewHistogramVec(prometheus.HistogramOpts{Name: prefix + name, Help: help, Buckets: LatencyBounds}, labels)
 	s.MustRegister(vector)
 	return vector
 }
@@ -54,35 +56,35 @@ func (s *Set) Gauges(name, help string, labels []string, read func(Emit)) {
 	if strings.HasSuffix(name, "_total") {
 		kind = prometheus.CounterValue
 	}
-	s.MustRegister(reading{prometheus.NewDesc(prefix+name, help, labels, nil), kind, read})
+	s.MustRegister(collector{prometheus.NewDesc(prefix+name, help, labels, nil), kind, read})
 }
 
-type reading struct {
+type collector struct {
 	desc *prometheus.Desc
 	kind prometheus.ValueType
 	read func(Emit)
 }
 
-func (r reading) Describe(to chan<- *prometheus.Desc) { to <- r.desc }
+func (r collector) Describe(to chan<- *prometheus.Desc) { to <- r.desc }
 
-func (r reading) Collect(to chan<- prometheus.Metric) {
+func (r collector) Collect(to chan<- prometheus.Metric) {
 	r.read(func(value float64, labels ...string) {
 		to <- prometheus.MustNewConstMetric(r.desc, r.kind, value, labels...)
 	})
 }
 
-// Sum adds up the series of a counter or a gauge that have all the given label values.
-func (s *Set) Sum(name string, values ...string) (sum float64) {
-	families, _ := s.Gather() // It returns all that it could.
-	for _, family := range families {
-		for _, m := range family.GetMetric() {
-			lacks := func(value string) bool {
-				return !slices.ContainsFunc(m.GetLabel(), func(l *dto.LabelPair) bool { return l.GetValue() == value })
-			}
-			if family.GetName() == prefix+name && !slices.ContainsFunc(values, lacks) {
-				sum += m.GetCounter().GetValue() + m.GetGauge().GetValue()
-			}
-		}
+// Bool returns the value of a gauge that is on or off.
+func Bool(on bool) float64 {
+	if on {
+		return 1
 	}
-	return sum
+	return 0
 }
+
+// AddProcess adds the metrics of the process and of Go's runtime.
+func (s *Set) AddProcess() {
+	prometheus.WrapRegistererWithPrefix(prefix, s).MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+}
+
+// Sum is Reading.Sum of the values now.
+func (s *Set) Sum(name string, values ...string) float64 { return s.Read().Sum(name, values...) }

@@ -70,6 +70,9 @@ func (a *Authority) sign(template, parent *x509.Certificate, key ed25519.PublicK
 	return x509.ParseCertificate(der)
 }
 
+// Pin returns the authority's own.
+func (a *Authority) Pin() Pin { return pinOf(a.certificate) }
+
 // PEM returns the authority's certificate.
 func (a *Authority) PEM() []byte { return certificatePEM(a.certificate.Raw) }
 

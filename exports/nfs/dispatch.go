@@ -3,6 +3,8 @@ package nfs
 import (
 	"context"
 	"encoding/binary"
+	"strings"
+	"time"
 
 	gonfs "github.com/willscott/go-nfs"
 
@@ -51,6 +53,9 @@ var procedures = [...]procedure{
 	gonfs.NFSProcedureCommit:      {(*request).commit, wccData, false},
 }
 
+var procedureNames = strings.Fields(`null getattr setattr lookup access readlink read write create mkdir symlink mknod
+	remove rmdir rename link readdir readdirplus fsstat fsinfo pathconf commit`)
+
 // request is an NFS call that its share has admitted.
 type request struct {
 	*rpc.Call
@@ -78,13 +83,13 @@ func (s *Server) serveNFS(ctx context.Context, call *rpc.Call) error {
 		name, ctx = callID(call), call.Lasting()
 	}
 	w.Uint32(0)
-	body := len(w.Bytes)
+	body, began := len(w.Bytes), time.Now()
 	err := r.enter(ctx)
 	if err == nil {
 		r.who.Call = name
 		err = p.run(r, ctx)
 	}
-	if call.Args.Bad {
+	if s.calls.Observe(int(call.Procedure), began, err != nil); call.Args.Bad {
 		return rpc.ErrGarbage
 	}
 	status, known := statusOf(err)

@@ -11,6 +11,7 @@ import (
 	"log/slog"
 	"net/netip"
 
+	"github.com/nasd-project/nasd/coordination/metric"
 	"github.com/nasd-project/nasd/exports/nfs/internal/portmap"
 	"github.com/nasd-project/nasd/exports/nfs/internal/rpc"
 	"github.com/nasd-project/nasd/exports/vfs"
@@ -33,11 +34,12 @@ type Server struct {
 	locker  *locker
 	log     *slog.Logger
 	rpc     *rpc.Server
+	calls   *metric.Calls
 }
 
 // Serve starts to answer calls. Heads that share a key honour each other's handles.
-func Serve(sockets *Sockets, fs *vfs.FS, key HandleKey, log *slog.Logger) (*Server, error) {
-	s := &Server{sockets: sockets, fs: fs, handles: newHandles(key), log: log}
+func Serve(sockets *Sockets, fs *vfs.FS, key HandleKey, metrics *metric.Set, log *slog.Logger) (*Server, error) {
+	s := &Server{sockets: sockets, fs: fs, handles: newHandles(key), log: log, calls: metrics.Calls("nfs", "procedure", procedureNames)}
 	s.locker = newLocker(s)
 	pairs := sockets.pairs()
 	s.rpc = rpc.NewServer(log,

@@ -151,7 +151,10 @@ func (ch *chain) run() {
 		ch.mu.Lock()
 		ch.current = r
 		ch.mu.Unlock()
-		answer, answered := r.answer(r.serve())
+		began := time.Now()
+		err := r.serve()
+		ch.calls.Observe(int(r.header.Command), began, err != nil)
+		answer, answered := r.answer(err)
 		r.finish()
 
 		ch.mu.Lock()

@@ -92,12 +92,12 @@ func (r *request) sessionSetup() error {
 
 // step passes a token on, at the pace that its client's address has earned.
 func (r *request) step(l *login, token []byte) (answer []byte, result *auth.Result, err error) {
-	pace := r.throttle.of(r.peer.Addr())
-	if err := pace.await(r.ctx); err != nil {
+	if err := r.throttle.Try(r.ctx, r.peer.Addr(), func() bool {
+		answer, result, err = l.Step(token)
+		return errors.Is(err, auth.ErrRefused)
+	}); err != nil {
 		return nil, nil, err
 	}
-	answer, result, err = l.Step(token)
-	pace.done(errors.Is(err, auth.ErrRefused))
 	if errors.Is(err, auth.ErrRefused) {
 		r.log.Warn("refused an SMB login", "client", r.peer, "user", fmt.Sprintf("%.64s", result.User), "reason", err)
 	}

@@ -24,7 +24,9 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/nasd-project/nasd/coordination/account"
 	"github.com/nasd-project/nasd/coordination/mesh"
+	"github.com/nasd-project/nasd/coordination/metric"
 	"github.com/nasd-project/nasd/exports/internal/pool"
 	"github.com/nasd-project/nasd/exports/smb/internal/packet"
 	"github.com/nasd-project/nasd/exports/smb/linger"
@@ -57,7 +59,8 @@ type Server struct {
 	reserve  pool.Reserve
 	workers  *pool.Workers
 	stopping chan struct{}
-	throttle throttle
+	throttle account.Throttle
+	calls    *metric.Calls
 	keeper   linger.Keeper
 	serial   atomic.Uint64 // numbers opens
 
@@ -107,6 +110,7 @@ func Serve(listener *net.TCPListener, fs *vfs.FS, m *mesh.Mesh, lingerer func() 
 		listeners: map[netip.Addr]*net.TCPListener{}, conns: map[*conn]bool{}, sessions: map[packet.SessionID]*session{},
 		opens: map[uint64]*open{}, created: map[clientKey]*open{}, leased: map[clientKey]*leaseUse{},
 	}
+	s.calls = m.Metrics.Calls("smb", "command", packet.CommandNames)
 	s.serial.Store(uint64(rand.Uint32()))
 	s.lastSession = packet.SessionID(rand.Uint32())
 	s.workers = pool.NewWorkers(s.stopping)

@@ -14,8 +14,7 @@ func (fs *FS) query(ctx context.Context, cred Cred, op metadata.Query) (*Reply, 
 	if _, refused := errors.AsType[Errno](err); err == nil || refused || ctx.Err() != nil {
 		return reply, err
 	}
-	fs.log.Error("cannot read metadata", "error", err)
-	return reply, ErrIO
+	return reply, fs.ioError("cannot read metadata", "error", err)
 }
 
 // queryFlushed is query for an operation on a file that another head may be

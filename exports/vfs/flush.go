@@ -89,8 +89,7 @@ func (fs *FS) upload(name id.Object, b *batch, parts [][]byte) (id.Object, error
 	case errors.Is(err, object.ErrNoSpace):
 		return name, ErrNoSpace
 	default:
-		fs.log.Error("cannot store data", "inode", name.Inode, "error", err)
-		return name, ErrIO
+		return name, fs.ioError("cannot store data", "inode", name.Inode, "error", err)
 	}
 }
 
@@ -127,6 +126,7 @@ func (fs *FS) lose(f *file, b *batch, err error) {
 		return
 	}
 	fs.losses.Add(1)
+	fs.counters.dropped.Inc()
 	for _, h := range b.writers {
 		if h.loss.Store(&err); grantLost(err) {
 			h.loss.Store(new(error(ErrIO)))

@@ -28,8 +28,6 @@ import (
 	"golang.org/x/sync/semaphore"
 	"golang.org/x/sync/singleflight"
 
-	"github.com/prometheus/client_golang/prometheus"
-
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/mesh"
 	"github.com/nasd-project/nasd/dataplane"
@@ -95,7 +93,7 @@ type FS struct {
 	walks      walks
 	walking    *semaphore.Weighted
 	cutUp      cutUp
-	rewritten  prometheus.Counter
+	counters   counters
 
 	serial    atomic.Uint64 // of the last object
 	losses    atomic.Uint64 // starts at random, and counts dropped batches
@@ -120,12 +118,12 @@ func New(c Config) *FS {
 		uploading:  semaphore.NewWeighted(maxUploading),
 		walking:    semaphore.NewWeighted(maxWalks),
 		cutUp:      cutUp{files: map[Inode]suspect{}},
-		rewritten:  c.Mesh.Metrics.Counter("rewritten_bytes_total", "Bytes of files that were cut up, and have been rewritten."),
 		polls:      semaphore.NewWeighted(maxPolls),
 		handles:    handles{all: map[handleKey]*Handle{}, durable: map[*Handle]bool{}},
 		watches:    watches{byDir: map[Inode][]*Watch{}, shares: map[ShareID]int{}, deep: map[ShareID]int{}},
 		feed:       feed{next: rand.Uint64()>>1 + 1, followers: map[id.Node]chan struct{}{}},
 	}
+	fs.declareMetrics()
 	fs.serial.Store(uint64(rand.Uint32()))
 	fs.losses.Store(rand.Uint64())
 	fs.life, fs.end = context.WithCancel(context.Background())

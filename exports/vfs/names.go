@@ -150,8 +150,7 @@ func (fs *FS) Lookup(ctx context.Context, who *Caller, dir Inode, name string) (
 		}
 		found := reply.Node.After.Inode
 		if found == gone {
-			fs.log.Error("a name refers to an inode that no rank has", "directory", dir, "inode", found)
-			return reply, ErrIO
+			return reply, fs.ioError("a name refers to an inode that no rank has", "directory", dir, "inode", found)
 		}
 		if gone, err = found, fs.freshen(ctx, &reply.Node.After); !errors.Is(err, ErrStale) {
 			return reply, err

@@ -70,6 +70,7 @@ func (fs *FS) Read(ctx context.Context, who *Caller, ino Inode, offset uint64, p
 		switch err := fs.fill(schedule.With(ctx, purpose), p[n:][:mapped.Length], mapped, reply); {
 		case err == nil:
 			n += int(mapped.Length)
+			fs.counters.read.Add(float64(mapped.Length))
 		case ctx.Err() != nil:
 			return 0, Attr{}, ctx.Err()
 		case errors.Is(err, object.ErrUnavailable):
@@ -80,8 +81,7 @@ func (fs *FS) Read(ctx context.Context, who *Caller, ino Inode, offset uint64, p
 		case errors.Is(err, object.ErrNotFound) && attr.Version != failedAt:
 			failedAt, more = attr.Version, true // It may have been overwritten since it was mapped.
 		default:
-			fs.log.Error("cannot read data", "inode", ino, "offset", mapped.Offset, "error", err)
-			return 0, Attr{}, ErrIO
+			return 0, Attr{}, fs.ioError("cannot read data", "inode", ino, "offset", mapped.Offset, "error", err)
 		}
 	}
 	if !fs.foreign(&attr) {

@@ -118,7 +118,7 @@ func (fs *FS) rewrite(ctx context.Context, attr *Attr, old []metadata.Extent) er
 		_, err = fs.meta.Do(ctx, metadata.Request{From: metadata.Grant{Epoch: epoch}, Op: &metadata.Rewrite{Inode: attr.Inode, Old: old, Object: name}})
 	}
 	if err == nil {
-		fs.rewritten.Add(float64(size))
+		fs.counters.rewritten.Add(float64(size))
 	}
 	return err
 }

@@ -149,6 +149,7 @@ func (fs *FS) gather(ctx context.Context, f *file, who *Caller, offset uint64, b
 		f.batches = append(f.batches, b)
 	}
 	b.add(span.Offset, buf)
+	fs.counters.written.Add(float64(span.Length))
 	b.charged = b.charged.Plus(taken)
 	if who.Via != nil && !stable && !slices.Contains(b.writers, who.Via) {
 		b.writers = append(b.writers, who.Via)

@@ -158,3 +158,26 @@ func inodes(s admin.Status) (total uint64) {
 	}
 	return total
 }
+
+func TestARollingRestartIsOnlyAPauseToClients(t *testing.T) {
+	c, g, tree := newCluster(t), kernel.Boot(t), sourceTree(t)
+	c[0].nasd("address", "add", "192.0.2.100/24")
+	c[0].addUser()
+	before := c.awaitCalm(t)
+	matches(t, rig.Run(t, c[0].Run(c[0].command("doctor"))), `ok +smb +address 192.0.2.100`, `ok +ports`)
+	g.Quiet("cd /mnt; mkdir nfs smb; mount -t nfs 192.0.2.100:/backup nfs; " + mountCIFS("192.0.2.100/backup", "smb", "hard"))
+	g.Start(`cd /mnt; exec 3>nfs/log; n=0; until [ -e nfs/stop ]; do cp -a ` + tree + `/url nfs/copy$n; echo $n >&3; n=$((n + 1)); touch nfs; done
+		exec 3>&-; ` + dropCaches + `seq 0 $((n - 1)) | cmp - smb/log; diff -r ` + tree + `/url smb/copy$((n / 2)); echo $n`)
+	disktest.Await(t, "the copy is under way", func() bool { return inodes(c[0].status()) > inodes(before)+20 })
+	matches(t, rig.Run(t, c[1].command("node", "restart", "--all")), `(?s)node 1 is back.*node 2 is back.*node 3 is back`)
+	c[0].nasd("fs", "mkdir", "backup/stop")
+	matches(t, g.Wait(), `^\d+\n$`)
+	for i, n := range c.awaitCalm(t).Nodes {
+		rig.Equal(t, "whether it has restarted", n.Started.After(before.Nodes[i].Started), true)
+	}
+	c[0].nasd("check")
+
+	rig.Check(t, c[2].End(syscall.SIGTERM))
+	out, err := rig.Output(c[0].command("node", "restart", "2"))
+	matches(t, fmt.Sprint(out, err), "no node was restarted.*node 3", "exit status 1")
+}

@@ -148,9 +148,11 @@ func (g *reign) moveSubtrees(ctx context.Context, dirs []id.Inode, to id.Rank, r
 	}
 	if err != nil {
 		move.Error = err.Error()
+		g.hosted.server.moves.WithLabelValues("abandoned").Inc()
 		g.mesh.Log.Warn("gave up moving subtrees", "from", move.From, "to", to, "paths", move.Paths, "reason", reason, "error", err)
 	} else {
 		move.Inodes, move.FrozenMS = m.staged, float64(m.frozen.Microseconds())/1000
+		g.hosted.server.moves.WithLabelValues("done").Inc()
 		g.mesh.Log.Info("moved subtrees", "from", move.From, "to", to, "paths", move.Paths, "inodes", m.staged, "frozen", m.frozen, "reason", reason)
 	}
 	if err := g.mesh.Cluster.RecordMove(ctx, move); err != nil {

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"golang.org/x/time/rate"
 
@@ -14,6 +15,7 @@ import (
 	"github.com/nasd-project/nasd/coordination/wire"
 	"github.com/nasd-project/nasd/metadata"
 	"github.com/nasd-project/nasd/metadata/claim"
+	"github.com/nasd-project/nasd/metadata/internal/balancer"
 	"github.com/nasd-project/nasd/metadata/internal/replica"
 )
 
@@ -51,13 +53,14 @@ func (a *answer) Fields(c *wire.Codec) {
 // reign is what a leader keeps in memory. A successor starts afresh.
 type reign struct {
 	*replica.Reign
-	hosted   *hosted
-	mesh     *mesh.Mesh
-	router   *Router
-	requests atomic.Uint64
-	samples  sampler
-	txns     transactions
-	claims   claims
+	hosted    *hosted
+	mesh      *mesh.Mesh
+	router    *Router
+	requests  atomic.Uint64
+	samples   sampler
+	lastRound atomic.Pointer[balancer.Round]
+	txns      transactions
+	claims    claims
 	// migrating is held by whoever moves inodes away.
 	migrating chan struct{}
 	capacity  *rate.Limiter // nil but in benchmarks
@@ -149,8 +152,10 @@ func (g *reign) serve(ctx context.Context, request *metadata.Request) (*metadata
 	if g.capacity != nil && g.capacity.Wait(ctx) != nil {
 		return nil, replica.ErrNotLeader
 	}
+	began := time.Now()
 	reply, err := g.carryOut(ctx, request)
 	if err == nil && reply.Errno != metadata.ErrMoved {
+		g.hosted.server.calls.Observe(kindOf(request.Op), began, reply.Errno != 0)
 		g.samples.note(g.requests.Add(1), target)
 	}
 	if op, is := request.Op.(*metadata.Map); is && op.Attach && err == nil && len(reply.Extents) == 1 && reply.Extents[0].Whole(reply.Node.After.Size) {

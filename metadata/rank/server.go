@@ -15,12 +15,15 @@ import (
 	"sync"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
+
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/time/rate"
 
 	"github.com/nasd-project/nasd/coordination/disk"
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/mesh"
+	"github.com/nasd-project/nasd/coordination/metric"
 	"github.com/nasd-project/nasd/metadata"
 	"github.com/nasd-project/nasd/metadata/internal/replica"
 )
@@ -72,6 +75,8 @@ type Server struct {
 	Config
 	db        *disk.DB
 	transport *transport
+	calls     *metric.Calls
+	moves     *prometheus.CounterVec
 
 	mu     sync.RWMutex
 	hosted map[id.Rank]*hosted
@@ -97,6 +102,7 @@ func Open(c Config) (*Server, error) {
 		return nil, err
 	}
 	s := &Server{Config: c, db: db, hosted: map[id.Rank]*hosted{}}
+	s.declareMetrics()
 	s.transport = newTransport(c.Mesh, s.find)
 	if err := s.openCore(); err != nil {
 		return nil, errors.Join(err, s.Close())

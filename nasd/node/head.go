@@ -45,7 +45,7 @@ func (n *Node) startHead(context.Context) error {
 		return nil
 	}
 	var err error
-	if n.nfs, err = nfs.Serve(n.sockets, files, n.cluster.Key("nfs handles"), c.Log); err != nil {
+	if n.nfs, err = nfs.Serve(n.sockets, files, n.cluster.Key("nfs handles"), n.mesh.Metrics, c.Log); err != nil {
 		return err
 	}
 	windows := smb.Serve(n.smbSocket, files, n.mesh, c.Linger)
@@ -99,7 +99,7 @@ func (n *Node) establish(ctx context.Context) error {
 	}
 	// A start that was interrupted never showed the password that it set.
 	n.Password = strings.ToLower(rand.Text()[:16])
-	err := n.admin.AddUser(ctx, account.User{Name: FirstUser, UID: firstUID, GID: firstUID}, n.Password)
+	err := n.admin.AddUser(ctx, account.User{Name: FirstUser, UID: firstUID, GID: firstUID, Admin: true}, n.Password)
 	if errors.Is(err, coordination.ErrNameTaken) {
 		err = n.admin.SetPassword(ctx, FirstUser, n.Password)
 	}

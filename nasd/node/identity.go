@@ -19,6 +19,7 @@ import (
 	"github.com/nasd-project/nasd/coordination/mesh"
 	"github.com/nasd-project/nasd/coordination/topology"
 	"github.com/nasd-project/nasd/coordination/trust"
+	"github.com/nasd-project/nasd/ops/discovery"
 )
 
 // removedFile marks the data directory of a node that its cluster has let go.
@@ -102,6 +103,13 @@ func (n *Node) enrol(ctx context.Context) error {
 
 func (n *Node) join(ctx context.Context, self topology.Node, identity *datadir.Identity) (coordination.Snapshot, error) {
 	admission, err := mesh.Join(ctx, *n.token, self)
+	if errors.Is(err, mesh.ErrNoContact) && n.config.Discovery {
+		moved := *n.token
+		if moved.Contacts = discovery.Find(ctx, n.address.Addr(), moved.Pin); moved.Contacts != nil {
+			n.config.Log.Info("the token's addresses do not answer; found its cluster on the local network", "at", moved.Contacts)
+			admission, err = mesh.Join(ctx, moved, self)
+		}
+	}
 	if err != nil {
 		return coordination.Snapshot{}, err
 	}

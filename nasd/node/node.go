@@ -41,6 +41,7 @@ import (
 	"github.com/nasd-project/nasd/exports/smb"
 	"github.com/nasd-project/nasd/metadata/rank"
 	"github.com/nasd-project/nasd/ops/admin"
+	"github.com/nasd-project/nasd/ops/dashboard"
 )
 
 // Config is a node's settings. Sizes are in bytes.
@@ -59,14 +60,20 @@ type Config struct {
 	Advertise                  netip.Addr
 	RepairAfter, ScrubInterval time.Duration
 
-	NFSPort, PortmapPort, SMBPort, ClusterPort uint16
-	WriteBuffer, ReadCache, MetadataCache      int
-	SmallCache, DiskCache                      int
-	CachePolicy                                evict.Kind
-	CacheDir                                   string
+	NFSPort, PortmapPort, SMBPort, ClusterPort, WebPort uint16
+	WriteBuffer, ReadCache, MetadataCache               int
+	SmallCache, DiskCache                               int
+	CachePolicy                                         evict.Kind
+	CacheDir                                            string
+
+	// WebCert and WebKey, if set, replace the certificate that the node makes for browsers.
+	WebCert, WebKey string
+	Discovery       bool
 
 	Version string
 	Log     *slog.Logger
+	// CanRestart, if set, lets an operator have Failed deliver ErrRestart, unless it returns an error.
+	CanRestart func() error
 	// Linger, if set, runs linger.Serve in a process of its own.
 	Linger func() *exec.Cmd
 	// Files holds the metadata and the objects. Nil means the real file system.
@@ -99,6 +106,8 @@ type Node struct {
 	router   *rank.Router
 	servers  *dataplane.Servers
 	admin    *admin.Service
+	web      *dashboard.Listener
+	started  time.Time
 	// load is the last that the node has published.
 	load atomic.Pointer[coordination.Load]
 
@@ -119,13 +128,13 @@ func Start(ctx context.Context, c Config) (*Node, error) {
 	if c.Files == nil {
 		c.Files = pebblefs.Default
 	}
-	n := &Node{config: c, failed: make(chan error, 1)}
+	n := &Node{config: c, failed: make(chan error, 1), started: time.Now()}
 	ctx, abandon := context.WithCancelCause(ctx)
 	defer abandon(nil)
 	n.abandonStart = abandon
 	for _, step := range []func(context.Context) error{
 		n.lock, n.recall, n.bind, n.enrol, n.startMesh, n.startEtcd, n.openDatabases, n.startServers,
-		n.startHead, n.establish, n.startAdmin, n.settle,
+		n.startHead, n.establish, n.startAdmin, n.startDiscovery, n.settle,
 	} {
 		if err := step(ctx); err != nil {
 			err = cmp.Or(context.Cause(ctx), err)
@@ -160,24 +169,41 @@ func (n *Node) IsHead() bool { return n.roles.Has(topology.Head) }
 // Shares returns the shares that the node serves.
 func (n *Node) Shares() []*share.Share { return n.cluster.Shares().All() }
 
-// NFSPort returns the port of NFS and MOUNT, and whether clients find it unaided.
-func (n *Node) NFSPort() (port uint16, discoverable bool) {
-	return n.sockets.Port(), n.sockets.Discoverable()
+// Ports returns where the node serves.
+func (n *Node) Ports() admin.Ports {
+	p := admin.Ports{Web: n.web.Port()}
+	if n.IsHead() {
+		p.NFS, p.Discoverable, p.Locks = n.sockets.Port(), n.sockets.Discoverable(), n.sockets.Locks()
+		p.SMB = n.smbSocket.Addr().(*net.TCPAddr).AddrPort().Port()
+	}
+	return p
 }
 
-// NFSLocks reports whether NFS clients can find the lock manager.
-func (n *Node) NFSLocks() bool { return n.sockets.Locks() }
+// Fingerprint identifies the certificate that browsers are shown.
+func (n *Node) Fingerprint() string { return n.web.Fingerprint() }
 
-// SMBPort returns the port of SMB.
-func (n *Node) SMBPort() uint16 { return n.smbSocket.Addr().(*net.TCPAddr).AddrPort().Port() }
+// Host returns the address to print for clients. With a wildcard, only loopback is sure to be on a share's list.
+func (n *Node) Host() netip.Addr {
+	if n.config.Listen.IsUnspecified() {
+		return netip.AddrFrom4([4]byte{127, 0, 0, 1})
+	}
+	return n.config.Listen
+}
 
-// Users returns the users of SMB.
-func (n *Node) Users() []account.User { return n.cluster.State().Accounts.Users() }
+// Accounts returns the users and groups.
+func (n *Node) Accounts() *account.Table { return &n.cluster.State().Accounts }
 
 func (n *Node) onStop(stop func(context.Context) error) { n.stops = append(n.stops, stop) }
 
 func (n *Node) closeOnStop(close func() error) {
 	n.onStop(func(context.Context) error { return close() })
+}
+
+func (n *Node) fail(err error) {
+	select {
+	case n.failed <- err:
+	default:
+	}
 }
 
 // supervise runs a part until Stop reaches it, and reports its failure.
@@ -188,10 +214,7 @@ func (n *Node) supervise(run func(context.Context) error) {
 		defer close(done)
 		if err := run(ctx); err != nil {
 			n.abandonStart(err)
-			select {
-			case n.failed <- err:
-			default:
-			}
+			n.fail(err)
 		}
 	}()
 	n.closeOnStop(func() error {

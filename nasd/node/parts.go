@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io/fs"
 	"net"
-	"net/http"
 	"net/netip"
 	"time"
 
@@ -22,7 +21,7 @@ import (
 	"github.com/nasd-project/nasd/exports/nfs"
 	"github.com/nasd-project/nasd/exports/smb"
 	"github.com/nasd-project/nasd/metadata/rank"
-	"github.com/nasd-project/nasd/ops/admin"
+	"github.com/nasd-project/nasd/ops/dashboard"
 )
 
 const (
@@ -69,6 +68,10 @@ func (n *Node) bind(context.Context) (err error) {
 	if n.address = netip.AddrPortFrom(addr, n.listener.Addr().(*net.TCPAddr).AddrPort().Port()); err != nil {
 		return err
 	}
+	if n.web, err = dashboard.Listen(netip.AddrPortFrom(c.Listen, c.WebPort), addr, n.dir, c.WebCert, c.WebKey); err != nil {
+		return err
+	}
+	n.closeSocketOnStop(n.web)
 	n.disk, err = disk.Open(c.Files, c.DataDir, c.Log)
 	return err
 }
@@ -135,30 +138,6 @@ func (n *Node) startServers(context.Context) error {
 			return nil
 		})
 	}
-	return nil
-}
-
-func (n *Node) startAdmin(context.Context) error {
-	admin.ServeReports(n.mesh, n.report)
-	admin.ServeClients(n.mesh, n.clients)
-	n.mesh.AdmitGuests(n.router.Enlist)
-	n.background(n.admin.Steward)
-	n.background(n.admitClients)
-	listener, err := admin.Listen(n.config.DataDir)
-	if err != nil {
-		return err
-	}
-	n.supervise(func(ctx context.Context) error {
-		server := &http.Server{Handler: n.admin.Handler(), ReadHeaderTimeout: time.Minute, BaseContext: func(net.Listener) context.Context { return ctx }}
-		failed := make(chan error, 1)
-		go func() { failed <- server.Serve(listener) }()
-		select {
-		case err := <-failed:
-			return err
-		case <-ctx.Done():
-			return server.Shutdown(context.WithoutCancel(ctx))
-		}
-	})
 	return nil
 }
 

@@ -53,3 +53,25 @@ func Recover(dataDir string, lost []id.Node) (err error) {
 	identity.Recovering = true
 	return errors.Join(dir.SaveState(snapshot), dir.Save(identity))
 }
+
+// RestoreKeys gives a stopped node back its copy of the cluster's state. If etcd has a newer one, the next start takes that.
+func RestoreKeys(dataDir string, backup coordination.Backup) (err error) {
+	dir, err := datadir.Open(dataDir)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, dir.Close()) }()
+	state, err := backup.Open()
+	if err != nil {
+		return err
+	}
+	if self := state.Map.Node(dir.Identity.Node); self == nil || self.Ticket != dir.Identity.Ticket {
+		return fmt.Errorf("%s holds no node of the backup's cluster", dataDir)
+	}
+	if kept, err := dir.LoadState(); err == nil {
+		if _, err := coordination.Open(kept, slog.Default()); err == nil {
+			return fmt.Errorf("%s still has its keys; start the node, and leave out --keys", dataDir)
+		}
+	}
+	return dir.SaveState(backup.State)
+}

@@ -8,7 +8,7 @@ import (
 )
 
 func (n *Node) report(ctx context.Context) *admin.Report {
-	r := &admin.Report{Version: n.config.Version, Troubles: map[netip.Addr]string{}}
+	r := &admin.Report{Version: n.config.Version, Started: n.started, Ports: n.Ports(), Troubles: map[netip.Addr]string{}}
 	if n.objects != nil {
 		r.Objects = new(n.objects.Progress(ctx))
 	}

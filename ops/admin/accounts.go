@@ -29,6 +29,7 @@ var (
 	listUsers   = endpoint[none, []account.User]{"/v1/users/list", requestTimeout}
 	addUser     = endpoint[accountRequest, none]{"/v1/users/add", requestTimeout}
 	setPassword = endpoint[accountRequest, none]{"/v1/users/passwd", requestTimeout}
+	setAdmin    = endpoint[accountRequest, none]{"/v1/users/admin", requestTimeout}
 	removeUser  = endpoint[accountRequest, none]{"/v1/users/remove", requestTimeout}
 	listGroups  = endpoint[none, []GroupStatus]{"/v1/groups/list", requestTimeout}
 	addGroup    = endpoint[accountRequest, none]{"/v1/groups/add", requestTimeout}
@@ -42,6 +43,9 @@ func (s *Service) serveAccounts(mux *http.ServeMux) {
 	for e, do := range map[endpoint[accountRequest, none]]func(context.Context, accountRequest) error{
 		addUser:     func(ctx context.Context, q accountRequest) error { return s.AddUser(ctx, q.User, q.Password) },
 		setPassword: func(ctx context.Context, q accountRequest) error { return s.SetPassword(ctx, q.User.Name, q.Password) },
+		setAdmin: func(ctx context.Context, q accountRequest) error {
+			return s.spread(ctx, s.Cluster.EditUser(ctx, q.User.Name, func(l *account.Login) { l.Admin = q.User.Admin }))
+		},
 		removeUser: func(ctx context.Context, q accountRequest) error {
 			return s.spread(ctx, s.Cluster.RemoveUser(ctx, q.User.Name))
 		},
@@ -157,6 +161,11 @@ func (c *Client) AddUser(ctx context.Context, user account.User, password string
 // SetPassword calls Service.SetPassword.
 func (c *Client) SetPassword(ctx context.Context, name, password string) error {
 	return setPassword.do(ctx, c, accountRequest{User: account.User{Name: name}, Password: password})
+}
+
+// SetAdmin lets a user log in to the dashboard and the admin API, or ends that.
+func (c *Client) SetAdmin(ctx context.Context, name string, admin bool) error {
+	return setAdmin.do(ctx, c, accountRequest{User: account.User{Name: name, Admin: admin}})
 }
 
 // RemoveUser removes a user, who has no access on any head when it returns.

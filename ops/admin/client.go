@@ -20,6 +20,8 @@ import (
 	"github.com/nasd-project/nasd/coordination/tuning"
 )
 
+const maxErrorSize = 1 << 20
+
 // Client reaches the node that runs on a data directory.
 type Client struct{ http http.Client }
 
@@ -54,7 +56,7 @@ func (e endpoint[Q, A]) call(ctx context.Context, c *Client, question Q) (answer
 	case http.StatusPreconditionRequired:
 		return answer, ErrHasFiles
 	}
-	text, _ := io.ReadAll(io.LimitReader(response.Body, maxRequestSize))
+	text, _ := io.ReadAll(io.LimitReader(response.Body, maxErrorSize))
 	return answer, errors.New(strings.TrimSpace(string(text)))
 }
 

@@ -85,7 +85,8 @@ func (s *Status) addNode(v *survey, n *topology.Node, loads map[id.Node]coordina
 		node.State = NodeDraining
 	}
 	if node.Up {
-		node.Version = v.reports[n.ID].Version
+		report := v.reports[n.ID]
+		node.Version, node.Started, node.Ports = report.Version, report.Started, report.Ports
 	}
 	if p := v.objects(n.ID); p != nil {
 		node.Objects, node.Capacity = p.Usage.Objects, Capacity{p.Usage.Total, p.Usage.Free, p.Usage.Live, p.Usage.Dead}

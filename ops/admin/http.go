@@ -10,8 +10,6 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/prometheus/client_golang/prometheus/promhttp"
-
 	"github.com/nasd-project/nasd/coordination"
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/share"
@@ -19,7 +17,7 @@ import (
 )
 
 const (
-	maxRequestSize = 1 << 20
+	maxRequestSize = coordination.MaxBackup
 	requestTimeout = 15 * time.Second
 	forever        = 100 * 365 * 24 * time.Hour
 )
@@ -110,7 +108,15 @@ func (s *Service) Handler() http.Handler {
 	s.serveTrash(mux)
 	addToView.serve(mux, s.addToView)
 	getUsage.serve(mux, func(ctx context.Context, _ none) ([]ShareUsage, error) { return s.Usage(ctx) })
-	mux.Handle("GET /metrics", promhttp.HandlerFor(s.Mesh.Metrics, promhttp.HandlerOpts{}))
+	getOverview.serve(mux, func(ctx context.Context, _ none) (Overview, error) { return s.overview(ctx), nil })
+	getDetails.serve(mux, func(ctx context.Context, _ none) (Details, error) { return s.details(ctx), nil })
+	inspect.serve(mux, func(ctx context.Context, _ none) ([]Outlook, error) { return s.inspect(ctx), nil })
+	restartNode.serve(mux, func(ctx context.Context, q nodeRequest) (id.Node, error) { return s.restartNode(ctx, q.Node) })
+	backUp.serve(mux, func(context.Context, none) (coordination.Backup, error) {
+		return s.Cluster.State().Backup(time.Now()), nil
+	})
+	restoreConfig.serve(mux, s.restoreConfig)
+	s.ServeProbes(mux)
 	mux.HandleFunc("GET /debug/pprof/", pprof.Index)
 	mux.HandleFunc("GET /debug/pprof/profile", pprof.Profile)
 	mux.HandleFunc("GET /debug/pprof/trace", pprof.Trace)

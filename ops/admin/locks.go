@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"net/http"
 	"net/netip"
 	"slices"
@@ -65,22 +66,13 @@ func (s *Service) serveLocks(mux *http.ServeMux) {
 	closeLocks.serve(mux, func(ctx context.Context, name string) (none, error) { return none{}, s.closeLocks(ctx, name) })
 }
 
-// ServeClients has a head answer the other nodes.
-func ServeClients(m *mesh.Mesh, clients func() []Connection) {
-	getClients.Handle(m, func(context.Context, *mesh.None) (*asJSON[[]Connection], error) {
-		return &asJSON[[]Connection]{clients()}, nil
-	})
-}
-
 // Clients lists those of the heads that answer.
 func (s *Service) Clients(ctx context.Context) []Connection {
-	all := []Connection{}
+	all, answers := []Connection{}, askAll(ctx, s.Mesh, getClients)
 	for _, n := range s.Cluster.Map().With(topology.Head) {
-		if answer, err := getClients.Call(ctx, s.Mesh, n.ID, &mesh.None{}); err == nil {
-			for _, c := range answer.Value {
-				c.Head, c.Shares = n.Address.Addr(), append([]string{}, c.Shares...)
-				all = append(all, c)
-			}
+		for _, c := range answers[n.ID] {
+			c.Head, c.Shares = n.Address.Addr(), append([]string{}, c.Shares...)
+			all = append(all, c)
 		}
 	}
 	slices.SortStableFunc(all, func(a, b Connection) int { return a.Client.Compare(b.Client) })
@@ -97,9 +89,15 @@ func letters[T ~uint8](bits T, names string) (text string) {
 }
 
 // Locks lists what every client holds.
-func (s *Service) Locks(ctx context.Context) ([]Holding, error) {
-	all := []Holding{}
+func (s *Service) Locks(ctx context.Context) ([]Holding, error) { return s.someLocks(ctx, math.MaxInt) }
+
+// someLocks stops after the file with which it reaches a limit.
+func (s *Service) someLocks(ctx context.Context, limit int) ([]Holding, error) {
+	all, enough := []Holding{}, errors.New("enough")
 	err := s.FS.AllClaims(ctx, func(ino id.Inode, t *claim.Table) error {
+		if len(all) >= limit {
+			return enough
+		}
 		path, err := s.Ranks.Path(ctx, ino)
 		if err != nil {
 			path = fmt.Sprint("inode ", ino)
@@ -127,6 +125,9 @@ func (s *Service) Locks(ctx context.Context) ([]Holding, error) {
 		}
 		return ctx.Err()
 	})
+	if errors.Is(err, enough) {
+		err = nil
+	}
 	slices.SortStableFunc(all, func(a, b Holding) int { return cmp.Compare(a.Path, b.Path) })
 	return all, err
 }

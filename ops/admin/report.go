@@ -26,6 +26,8 @@ const (
 type Report struct {
 	Version string
 	Leased  bool
+	Started time.Time
+	Ports   Ports
 	Ranks   []rank.Status
 	// Objects is nil without the store role, and Etcd unless the node leads the embedded etcd.
 	Objects *server.Progress
@@ -33,6 +35,16 @@ type Report struct {
 	// Held are its floating addresses, and Troubles why it could not hold others.
 	Held     []netip.Addr
 	Troubles map[netip.Addr]string
+}
+
+// Ports are where a node serves. Those of NFS and SMB are zero unless it is a head.
+type Ports struct {
+	NFS uint16 `json:"nfs"`
+	SMB uint16 `json:"smb"`
+	Web uint16 `json:"web"`
+	// Discoverable means that NFS clients need not be told the port, and Locks that they can find the lock manager.
+	Discoverable bool `json:"nfs_discoverable"`
+	Locks        bool `json:"nfs_locks"`
 }
 
 // asJSON sends a value between nodes as JSON, so that releases can read each other's.
@@ -50,13 +62,54 @@ func (j *asJSON[T]) Fields(c *wire.Codec) {
 
 var getReport = mesh.NewMethod[mesh.None, asJSON[*Report]]("admin/report")
 
-// ServeReports has a node answer the others.
-func ServeReports(m *mesh.Mesh, report func(context.Context) *Report) {
-	getReport.Handle(m, func(ctx context.Context, _ *mesh.None) (*asJSON[*Report], error) {
+// Self is what a node can tell the others, and do for them.
+type Self struct {
+	Report  func(context.Context) *Report
+	Clients func() []Connection
+	// Heat returns the requests a second of the subtrees whose ranks it leads.
+	Heat    func() map[id.Inode]float64
+	Restart func() error
+}
+
+// Answer has a node answer the others.
+func (s *Service) Answer(self Self) {
+	getReport.Handle(s.Mesh, func(ctx context.Context, _ *mesh.None) (*asJSON[*Report], error) {
 		ctx, cancel := context.WithTimeout(ctx, countTimeout)
 		defer cancel()
-		return &asJSON[*Report]{report(ctx)}, nil
+		return &asJSON[*Report]{self.Report(ctx)}, nil
 	})
+	restart.Handle(s.Mesh, func(context.Context, *mesh.None) (*mesh.None, error) { return &mesh.None{}, self.Restart() })
+	tell(s.Mesh, getClients, self.Clients)
+	tell(s.Mesh, getHeat, self.Heat)
+	tell(s.Mesh, getActivity, s.activity)
+	tell(s.Mesh, getOutlook, s.outlook)
+}
+
+// inquiry is a call that asks a node for a T.
+type inquiry[T any] = mesh.Method[mesh.None, asJSON[T], *mesh.None, *asJSON[T]]
+
+func tell[T any](m *mesh.Mesh, q inquiry[T], answer func() T) {
+	q.Handle(m, func(context.Context, *mesh.None) (*asJSON[T], error) { return &asJSON[T]{answer()}, nil })
+}
+
+// askAll returns the answers of the nodes that give one.
+func askAll[T any](ctx context.Context, m *mesh.Mesh, q inquiry[T]) map[id.Node]T {
+	ctx, cancel := context.WithTimeout(ctx, reportTimeout)
+	defer cancel()
+	var mu sync.Mutex
+	var calls sync.WaitGroup
+	answers := map[id.Node]T{}
+	for _, n := range m.Map().Nodes {
+		calls.Go(func() {
+			if answer, err := q.Call(ctx, m, n.ID, &mesh.None{}); err == nil {
+				mu.Lock()
+				defer mu.Unlock()
+				answers[n.ID] = answer.Value
+			}
+		})
+	}
+	calls.Wait()
+	return answers
 }
 
 // survey is the cluster at about one moment.

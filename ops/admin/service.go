@@ -1,6 +1,6 @@
 // Package admin is what an operator can ask of a cluster, through any of its
-// nodes: the operations themselves, their HTTP form on the node's private socket,
-// and a client for it. It also has the steward, which does what needs no operator.
+// nodes: the operations themselves, their HTTP form, and a client for that on the
+// node's private socket. It also has the steward, which does what needs no operator.
 //
 // Locking: everything is safe for concurrent use.
 package admin
@@ -30,6 +30,8 @@ type Service struct {
 	EmbeddedEtcd bool
 	RepairAfter  time.Duration
 	Log          *slog.Logger
+
+	recent recent
 }
 
 // spread follows a change that succeeded, so that it holds on every head when the operator is told.

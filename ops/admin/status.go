@@ -3,6 +3,7 @@ package admin
 import (
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/topology"
@@ -100,6 +101,9 @@ type NodeStatus struct {
 	Capacity Capacity        `json:"capacity"`
 	// CPU is the share of its machine's processors that it uses, from its load key.
 	CPU float64 `json:"cpu"`
+	// These are zero while it is down.
+	Started time.Time `json:"started"`
+	Ports   Ports     `json:"ports"`
 }
 
 // RankStatus describes a rank.

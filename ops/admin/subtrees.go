@@ -5,10 +5,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
+	"math"
 	"slices"
 	"time"
 
 	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/coordination/mesh"
 	"github.com/nasd-project/nasd/coordination/tuning"
 	"github.com/nasd-project/nasd/exports/vfs"
 	"github.com/nasd-project/nasd/metadata"
@@ -23,23 +26,38 @@ type Subtree struct {
 	Inode  id.Inode `json:"inode"`
 	Rank   id.Rank  `json:"rank"`
 	Pinned bool     `json:"pinned"`
+	// Rate is its requests a second in the balancer's last round.
+	Rate float64 `json:"requests_per_second"`
 }
+
+var getHeat = mesh.NewMethod[mesh.None, asJSON[map[id.Inode]float64]]("admin/heat")
 
 // Subtrees lists the split points in order of path.
 func (s *Service) Subtrees(ctx context.Context) ([]Subtree, error) {
-	all := []Subtree{}
+	return s.hottestSubtrees(ctx, math.MaxInt)
+}
+
+func (s *Service) hottestSubtrees(ctx context.Context, limit int) ([]Subtree, error) {
+	heat, found, all := map[id.Inode]float64{}, []Subtree{}, []Subtree{}
+	for _, rates := range askAll(ctx, s.Mesh, getHeat) {
+		maps.Copy(heat, rates)
+	}
 	for _, r := range s.Cluster.Map().Ranks {
 		reply, err := s.Ranks.Ask(ctx, r.ID, &metadata.ListSplits{})
 		if err != nil {
 			return nil, err
 		}
 		for _, split := range reply.Splits {
-			switch path, err := s.Ranks.Path(ctx, split.Dir); {
-			case err == nil:
-				all = append(all, Subtree{path, split.Dir, r.ID, split.Pinned})
-			case ctx.Err() != nil: // Otherwise it, or its share, has just been removed.
-				return nil, err
-			}
+			found = append(found, Subtree{Inode: split.Dir, Rank: r.ID, Pinned: split.Pinned, Rate: heat[split.Dir]})
+		}
+	}
+	slices.SortFunc(found, func(a, b Subtree) int { return cmp.Or(cmp.Compare(b.Rate, a.Rate), cmp.Compare(a.Inode, b.Inode)) })
+	for _, subtree := range found[:min(len(found), limit)] {
+		var err error
+		if subtree.Path, err = s.Ranks.Path(ctx, subtree.Inode); err == nil {
+			all = append(all, subtree)
+		} else if ctx.Err() != nil { // Otherwise it, or its share, has just been removed.
+			return nil, err
 		}
 	}
 	slices.SortFunc(all, func(a, b Subtree) int { return cmp.Compare(a.Path, b.Path) })

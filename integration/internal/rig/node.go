@@ -84,8 +84,7 @@ func (n *Node) Restart(disk *disktest.FS) *Node {
 
 // Address returns where NFS and MOUNT listen.
 func (n *Node) Address() netip.AddrPort {
-	port, _ := n.NFSPort()
-	return netip.AddrPortFrom(n.Config.Listen, port)
+	return netip.AddrPortFrom(n.Config.Listen, n.Ports().NFS)
 }
 
 // Mount mounts a path over TCP, as root.

@@ -96,6 +96,9 @@ func Up(t testing.TB, cmd *exec.Cmd) *Process {
 	return nil
 }
 
+// ID returns the process's.
+func (p *Process) ID() int { return p.cmd.Process.Pid }
+
 // Signal sends a signal, if the process still runs.
 func (p *Process) Signal(signal syscall.Signal) { _ = p.cmd.Process.Signal(signal) }
 

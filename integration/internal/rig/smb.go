@@ -18,7 +18,7 @@ func (n *Node) AddUser(name string, uid uint32, groups ...string) {
 }
 
 // SMBAddress returns where SMB listens.
-func (n *Node) SMBAddress() netip.AddrPort { return netip.AddrPortFrom(n.Config.Listen, n.SMBPort()) }
+func (n *Node) SMBAddress() netip.AddrPort { return netip.AddrPortFrom(n.Config.Listen, n.Ports().SMB) }
 
 // Negotiated returns a connection that has yet to log in.
 func (n *Node) Negotiated() *smb3.Conn {

@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"time"
 
@@ -21,6 +22,7 @@ import (
 	"github.com/nasd-project/nasd/exports/smb"
 	"github.com/nasd-project/nasd/exports/vfs"
 	"github.com/nasd-project/nasd/nasd/node"
+	"github.com/nasd-project/nasd/ops/dashboard"
 )
 
 const (
@@ -43,7 +45,7 @@ func New() *Settings {
 	s := &Settings{flags: pflag.NewFlagSet("nasd", pflag.ContinueOnError), Config: node.Config{
 		DataDir: defaultDataDir(), Listen: netip.AddrFrom4([4]byte{127, 0, 0, 1}),
 		NFSPort: nfs.StandardPort, PortmapPort: nfs.StandardPortmapPort, SMBPort: smb.StandardPort,
-		ClusterPort: mesh.StandardPort, RepairAfter: time.Minute, ScrubInterval: 7 * 24 * time.Hour,
+		ClusterPort: mesh.StandardPort, WebPort: dashboard.StandardPort, Discovery: true, RepairAfter: time.Minute, ScrubInterval: 7 * 24 * time.Hour,
 		WriteBuffer: 128 << 20, ReadCache: 128 << 20, MetadataCache: 128 << 20,
 		SmallCache: 32 << 20, DiskCache: 10 << 30, CachePolicy: evict.WLFRU,
 	}}
@@ -67,6 +69,10 @@ func New() *Settings {
 	f.Var(port(&s.NFSPort), "nfs-port", "the port of NFS and MOUNT; 0 picks a free one")
 	f.Var(port(&s.PortmapPort), "portmap-port", "the port of the portmapper; 0 goes without")
 	f.Var(port(&s.SMBPort), "smb-port", "the port of SMB; 0 picks a free one")
+	f.Var(port(&s.WebPort), "web-port", "the port of the dashboard and the metrics; 0 picks a free one")
+	f.Var(scalar(&s.WebCert, "FILE", parsePath, text), "web-cert", "the dashboard's certificate, in place of one that the node makes")
+	f.Var(scalar(&s.WebKey, "FILE", parsePath, text), "web-key", "that certificate's key")
+	f.VarPF(scalar(&s.Discovery, "BOOL", parseSwitch, strconv.FormatBool), "discovery", "", "announce the node and its shares by mDNS, on the interface of --listen").NoOptDefVal = "true"
 	f.Var(size(&s.WriteBuffer, vfs.MinWriteBuffer), "write-buffer", "memory for writes that are not yet committed")
 	f.Var(size(&s.ReadCache, 0), "read-cache", "memory for data that has been read, or read ahead")
 	f.Var(Choice(&s.CachePolicy, evict.Kinds()...), "cache-policy", "what that cache evicts by: wlfru, lat or lru")

@@ -127,6 +127,16 @@ func parseEndpoint(text string) (string, error) {
 	return text, nil
 }
 
+func parseSwitch(text string) (bool, error) {
+	switch strings.ToLower(text) {
+	case "true", "yes", "on", "1":
+		return true, nil
+	case "false", "no", "off", "0":
+		return false, nil
+	}
+	return false, fmt.Errorf("%q is neither true nor false", text)
+}
+
 func parseLevel(text string) (level slog.Level, err error) {
 	if level.UnmarshalText([]byte(text)) != nil {
 		return level, fmt.Errorf("%q is not a log level; use debug, info, warn or error", text)

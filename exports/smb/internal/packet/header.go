@@ -45,6 +45,10 @@ const (
 	OplockBreak
 )
 
+// CommandNames are in the order of the commands.
+var CommandNames = strings.Fields(`negotiate session_setup logoff tree_connect tree_disconnect create close flush read write
+	lock ioctl cancel echo query_directory change_notify query_info set_info oplock_break`)
+
 // Flags are a header's.
 type Flags uint32
 

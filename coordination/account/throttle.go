@@ -1,4 +1,4 @@
-package smb
+package account
 
 import (
 	"context"
@@ -14,8 +14,8 @@ const (
 	forgiveAfter = time.Minute
 )
 
-// throttle slows the logins of addresses that have failed. They share its slots by hash, which bounds it.
-type throttle struct {
+// Throttle slows the logins of addresses that have failed. They share its slots by hash, which bounds it.
+type Throttle struct {
 	once  sync.Once
 	seed  maphash.Seed
 	slots [4096]pace
@@ -28,7 +28,7 @@ type pace struct {
 	penalty time.Duration
 }
 
-func (t *throttle) of(client netip.Addr) *pace {
+func (t *Throttle) of(client netip.Addr) *pace {
 	t.once.Do(func() {
 		t.seed = maphash.MakeSeed()
 		for i := range t.slots {
@@ -39,28 +39,25 @@ func (t *throttle) of(client netip.Addr) *pace {
 	return &t.slots[maphash.Comparable(t.seed, network)%uint64(len(t.slots))]
 }
 
-// await must be followed by done, unless it fails.
-func (p *pace) await(ctx context.Context) error {
+// Try runs a login when its client's address has earned one. It fails only if ctx ends first.
+func (t *Throttle) Try(ctx context.Context, client netip.Addr, login func() (failed bool)) error {
+	p := t.of(client)
 	select {
 	case p.turn <- struct{}{}:
+		defer func() { <-p.turn }()
 	case <-ctx.Done():
 		return ctx.Err()
 	}
 	select {
 	case <-time.After(time.Until(p.failed.Add(p.penalty))):
-		return nil
 	case <-ctx.Done():
-		<-p.turn
 		return ctx.Err()
 	}
-}
-
-func (p *pace) done(failed bool) {
-	if failed {
+	if login() {
 		if time.Since(p.failed) > forgiveAfter {
 			p.penalty = 0
 		}
 		p.failed, p.penalty = time.Now(), min(max(2*p.penalty, firstPenalty), maxPenalty)
 	}
-	<-p.turn
+	return nil
 }

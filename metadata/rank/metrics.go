@@ -1,0 +1,74 @@
+package rank
+
+import (
+	"fmt"
+
+	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/coordination/metric"
+	"github.com/nasd-project/nasd/metadata"
+)
+
+// heatSamples is how many of a round's samples Heat follows up the tree.
+const heatSamples = 256
+
+var requestKinds = []string{"command", "query"}
+
+func kindOf(op metadata.Op) int {
+	if _, isQuery := op.(metadata.Query); isQuery {
+		return 1
+	}
+	return 0
+}
+
+func (s *Server) declareMetrics() {
+	m := s.Mesh.Metrics
+	s.calls = m.Calls("metadata", "kind", requestKinds)
+	s.moves = m.Counters("subtree_moves_total", "Migrations from the ranks that this node has led.", "result")
+	byRank := func(name, help string, leadersOnly bool, value func(Status) float64) {
+		m.Gauges(name, help, []string{"rank"}, func(emit metric.Emit) {
+			for _, status := range s.Status() {
+				if status.Leads || !leadersOnly {
+					emit(value(status), fmt.Sprint(status.Rank))
+				}
+			}
+		})
+	}
+	byRank("rank_leader", "Whether this node's replica leads its rank.", false, func(r Status) float64 { return metric.Bool(r.Leads) })
+	byRank("rank_inodes", "The inodes of a rank that this node leads.", true, func(r Status) float64 { return float64(r.Inodes) })
+	byRank("rank_current_replicas", "Its replicas that are up to date.", true, func(r Status) float64 { return float64(len(r.Current)) })
+	byRank("rank_requests_total", "The client operations that this leader has served.", true, func(r Status) float64 { return float64(r.Requests) })
+}
+
+// Heat returns the requests a second in the last round, by the split point that they fell under.
+func (s *Server) Heat() map[id.Inode]float64 {
+	rates := map[id.Inode]float64{}
+	for _, h := range s.all() {
+		g := h.reign()
+		if g == nil || g.lastRound.Load() == nil {
+			continue
+		}
+		round, tops, counts, found := g.lastRound.Load(), map[id.Inode]id.Inode{}, map[id.Inode]float64{}, 0.0
+		for i := 0; i < len(round.Samples); i += len(round.Samples)/heatSamples + 1 {
+			if top := h.topOf(round.Samples[i], tops, 0); top != 0 {
+				counts[top]++
+				found++
+			}
+		}
+		for top, count := range counts {
+			rates[top] = count / found * float64(round.Requests) / round.Length.Seconds()
+		}
+	}
+	return rates
+}
+
+// topOf returns the split point above an inode, or zero for one that has gone.
+func (h *hosted) topOf(ino id.Inode, known map[id.Inode]id.Inode, depth int) id.Inode {
+	const maxDepth = 256
+	if _, is := known[ino]; !is && depth < maxDepth {
+		dir, _ := h.Machine.Home(ino)
+		if known[ino] = dir.Inode; dir.Parent != 0 && !dir.Pinned {
+			known[ino] = h.topOf(dir.Parent, known, depth+1)
+		}
+	}
+	return known[ino]
+}

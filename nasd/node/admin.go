@@ -1,0 +1,95 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"time"
+
+	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/coordination/metric"
+	"github.com/nasd-project/nasd/ops/admin"
+	"github.com/nasd-project/nasd/ops/dashboard"
+)
+
+// restartDelay lets the answer to a request for a restart leave first.
+const restartDelay = 100 * time.Millisecond
+
+// ErrRestart is delivered by Failed when an operator has asked for a restart.
+var ErrRestart = errors.New("a restart was asked for")
+
+func (n *Node) startAdmin(context.Context) error {
+	n.declareMetrics()
+	n.admin.Answer(admin.Self{Report: n.report, Clients: n.clients, Heat: n.heat, Restart: n.restart})
+	n.mesh.AdmitGuests(n.router.Enlist)
+	n.background(n.admin.Steward)
+	n.background(n.admitClients)
+	socket, err := admin.Listen(n.config.DataDir)
+	if err != nil {
+		return err
+	}
+	n.serveHTTP(socket, n.admin.Handler())
+	n.serveHTTP(n.web, dashboard.Handler(n.admin))
+	return nil
+}
+
+func (n *Node) serveHTTP(listener net.Listener, handler http.Handler) {
+	n.supervise(func(ctx context.Context) error {
+		server := &http.Server{
+			Handler: handler, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: time.Minute, MaxHeaderBytes: 16 << 10,
+			BaseContext: func(net.Listener) context.Context { return ctx }, ErrorLog: slog.NewLogLogger(n.config.Log.Handler(), slog.LevelDebug),
+		}
+		failed := make(chan error, 1)
+		go func() { failed <- server.Serve(listener) }()
+		select {
+		case err := <-failed:
+			return err
+		case <-ctx.Done():
+		}
+		grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)
+		defer cancel()
+		_ = server.Shutdown(grace) // A browser may hold a connection open.
+		return server.Close()
+	})
+}
+
+func (n *Node) heat() map[id.Inode]float64 {
+	if n.ranks == nil {
+		return nil
+	}
+	return n.ranks.Heat()
+}
+
+func (n *Node) restart() error {
+	if n.config.CanRestart == nil {
+		return errors.New("it cannot find its own program")
+	}
+	err := n.config.CanRestart()
+	if err == nil {
+		time.AfterFunc(restartDelay, func() { n.fail(ErrRestart) })
+	}
+	return err
+}
+
+func (n *Node) declareMetrics() {
+	m := n.mesh.Metrics
+	m.AddProcess()
+	m.Gauges("build_info", "One, with the node's ID and release.", []string{"node", "version"}, func(emit metric.Emit) {
+		emit(1, fmt.Sprint(n.mesh.Self), n.config.Version)
+	})
+	m.Gauge("etcd_up", "Whether the node has its lease in etcd.", func() float64 { return metric.Bool(n.cluster.Leased()) })
+	m.Gauge("map_version", "The version of the newest map that it has seen.", func() float64 { return float64(n.cluster.Map().Version) })
+	m.Gauge("disk_size_bytes", "Its disk's room for objects.", func() float64 { return float64(n.disk.Usage().Total) })
+	m.Gauge("disk_free_bytes", "What is free of that.", func() float64 { return float64(n.disk.Usage().Free) })
+	if !n.IsHead() {
+		return
+	}
+	m.Gauge("floating_addresses", "The floating addresses that this head holds.", func() float64 { return float64(len(n.addresses.Load().Held())) })
+	m.Gauges("clients", "Its NFS clients with a TCP connection, and its SMB sessions.", []string{"protocol"}, func(emit metric.Emit) {
+		emit(float64(len(n.nfs.Clients())), "nfs")
+		emit(float64(len(n.smb.Load().Sessions())), "smb")
+	})
+}

@@ -1,0 +1,102 @@
+package admin
+
+import (
+	"context"
+	"io"
+	"net/http"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+	dto "github.com/prometheus/client_model/go"
+
+	"github.com/nasd-project/nasd/coordination/metric"
+)
+
+const (
+	// recentLife is how long a survey serves those who poll. Some of them have not logged in.
+	recentLife = time.Second
+	usageWait  = time.Second
+)
+
+// recent is the cluster as it was a moment ago.
+type recent struct {
+	mu     sync.Mutex
+	at     time.Time
+	status Status
+	usage  []ShareUsage // nil if a rank did not answer
+}
+
+func (s *Service) lately() (Status, []ShareUsage) {
+	r := &s.recent
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if time.Since(r.at) > recentLife {
+		r.status, r.usage = s.Status(context.Background()), nil
+		ctx, cancel := context.WithTimeout(context.Background(), usageWait)
+		defer cancel()
+		if usage, err := s.Usage(ctx); err == nil {
+			r.usage = usage
+		}
+		r.at = time.Now()
+	}
+	return r.status, r.usage
+}
+
+// ServeProbes adds the routes that need no login.
+func (s *Service) ServeProbes(mux *http.ServeMux) {
+	mux.Handle("GET /metrics", promhttp.HandlerFor(prometheus.Gatherers{s.Mesh.Metrics, prometheus.GathererFunc(s.gatherCluster)}, promhttp.HandlerOpts{}))
+	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "ok\n") })
+	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {
+		if !s.Mesh.InTouch() || !s.Meta.Good(s.Meta.Epoch()) {
+			http.Error(w, "this node is not in touch with its cluster", http.StatusServiceUnavailable)
+		} else if status, _ := s.lately(); status.Health == Unavailable {
+			http.Error(w, "the cluster cannot serve some files", http.StatusServiceUnavailable)
+		} else {
+			_, _ = io.WriteString(w, "ok\n")
+		}
+	})
+}
+
+// gatherCluster returns the metrics that are of the whole cluster, which every node gives.
+func (s *Service) gatherCluster() ([]*dto.MetricFamily, error) {
+	status, usage := s.lately()
+	m := metric.NewSet()
+	count := func(name, help string, value uint64) { m.Gauge(name, help, func() float64 { return float64(value) }) }
+	m.Gauges("cluster_health", "One for the cluster's health, as this node sees it.", []string{"health"}, func(emit metric.Emit) {
+		for _, health := range []Health{Healthy, Degraded, Unavailable} {
+			emit(metric.Bool(status.Health == health), string(health))
+		}
+	})
+	count("cluster_size_bytes", "The cluster's room for files, as df shows it.", status.Capacity.Total)
+	count("cluster_free_bytes", "What is free of that.", status.Capacity.Free)
+	m.Gauges("cluster_repair_copies", "Copies of objects that are still to be made, moved or mended.", []string{"state"}, func(emit metric.Emit) {
+		emit(float64(status.Repair.Missing), "missing")
+		emit(float64(status.Repair.Misplaced), "misplaced")
+		emit(float64(status.Repair.Damaged), "damaged")
+	})
+	count("cluster_unserved_addresses", "Floating addresses that no head serves.",
+		uint64(len(slices.DeleteFunc(slices.Clone(status.Addresses), func(a AddressStatus) bool { return a.Holder.IsValid() }))))
+	for _, n := range status.Nodes {
+		if n.ID == s.Mesh.Self {
+			count("store_objects", "Copies of objects on this node.", n.Objects)
+			count("store_live_bytes", "Their size.", n.Capacity.Stored)
+			count("store_reclaimable_bytes", "What waits for compaction.", n.Capacity.Reclaimable)
+		}
+	}
+	byShare := func(name, help string, value func(ShareUsage) uint64) {
+		m.Gauges(name, help, []string{"share"}, func(emit metric.Emit) {
+			for _, u := range usage {
+				emit(float64(value(u)), u.Name)
+			}
+		})
+	}
+	byShare("share_bytes", "The bytes of a share's files.", func(u ShareUsage) uint64 { return u.Bytes })
+	byShare("share_files", "Their number.", func(u ShareUsage) uint64 { return u.Files })
+	byShare("share_quota_bytes", "Its quota, or zero.", func(u ShareUsage) uint64 { return u.Quota })
+	byShare("share_quota_files", "Its quota of files, or zero.", func(u ShareUsage) uint64 { return u.QuotaFiles })
+	byShare("share_trash_bytes", "The bytes in its trash.", func(u ShareUsage) uint64 { return u.TrashBytes })
+	return m.Gather()
+}

@@ -1,0 +1,130 @@
+package discovery
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"net"
+	"net/netip"
+	"os"
+	"slices"
+	"time"
+
+	"golang.org/x/net/dns/dnsmessage"
+)
+
+const (
+	// tick is how often the profile is read, and the least time between two multicasts of a record (RFC 6762, section 6).
+	tick = time.Second
+	// A new record is announced this many times.
+	announcements = 2
+	// A plain DNS client keeps an answer no longer than this (section 6.7).
+	legacyLifeSeconds = 10
+)
+
+// Responder answers for one node.
+type Responder struct {
+	link
+	conn *net.UDPConn
+
+	instances []instance
+	// announced counts the announcements of each record, and sent has those that were multicast in this tick.
+	announced map[string]int
+	sent      map[string]bool
+}
+
+// Listen joins the group on the link of one of this machine's addresses.
+func Listen(self netip.Addr) (*Responder, error) {
+	l, err := linkOf(self)
+	if err != nil {
+		return nil, err
+	}
+	conn, err := l.open(l.group())
+	return &Responder{link: l, conn: conn}, err
+}
+
+// Run answers until ctx ends, and then takes its records back.
+func (r *Responder) Run(ctx context.Context, profile func() Profile) {
+	defer r.conn.Close()
+	defer r.publish(nil)
+	defer context.AfterFunc(ctx, func() { _ = r.conn.SetReadDeadline(time.Now()) })()
+	for packet := make([]byte, maxPacket); ctx.Err() == nil; {
+		p := profile()
+		r.publish(p.instances(r.network))
+		for err := r.conn.SetReadDeadline(time.Now().Add(tick)); !errors.Is(err, os.ErrDeadlineExceeded) && ctx.Err() == nil; {
+			var n int
+			var from netip.AddrPort
+			if n, from, err = r.conn.ReadFromUDPAddrPort(packet); err == nil {
+				r.hear(packet[:n], from)
+			}
+		}
+	}
+}
+
+// publish announces what is new, and says goodbye to what has gone.
+func (r *Responder) publish(next []instance) {
+	announced := map[string]int{}
+	r.sent = map[string]bool{}
+	for _, in := range next {
+		due := false
+		for _, record := range in {
+			announced[key(record)] = min(r.announced[key(record)]+1, announcements)
+			due = due || r.announced[key(record)] < announcements
+		}
+		if due {
+			r.send(r.group(), dnsmessage.Message{Answers: in})
+		}
+	}
+	for _, in := range r.instances {
+		// Other nodes have the same entries in the list of all services.
+		gone := slices.DeleteFunc(slices.Clone(in), func(record dnsmessage.Resource) bool {
+			return announced[key(record)] > 0 || record.Header.Name.String() == allServices
+		})
+		r.send(r.group(), dnsmessage.Message{Answers: fleeting(gone, 0)})
+	}
+	r.instances, r.announced = next, announced
+}
+
+func fleeting(records instance, seconds uint32) instance {
+	for i := range records {
+		records[i].Header.TTL, records[i].Header.Class = seconds, dnsmessage.ClassINET
+	}
+	return records
+}
+
+func (r *Responder) hear(packet []byte, from netip.AddrPort) {
+	var query dnsmessage.Message
+	legacy := from.Port() != port
+	// An answer that went straight to a forged address could flood it.
+	if query.Unpack(packet) != nil || query.Response || query.OpCode != 0 || legacy && !r.network.Contains(from.Addr().WithZone("")) && !from.Addr().IsLinkLocalUnicast() {
+		return
+	}
+	known := map[string]bool{}
+	if !legacy {
+		maps.Copy(known, r.sent)
+	}
+	for _, record := range query.Answers {
+		known[key(record)] = known[key(record)] || record.Header.TTL >= lifeSeconds/2
+	}
+	for _, in := range r.instances {
+		asked, rest := in.answer(&query, known)
+		for _, record := range asked {
+			known[key(record)], r.sent[key(record)] = true, r.sent[key(record)] || !legacy
+		}
+		if legacy {
+			r.send(from, dnsmessage.Message{
+				Header: dnsmessage.Header{ID: query.ID}, Questions: query.Questions[:min(len(query.Questions), 1)],
+				Answers: fleeting(asked, legacyLifeSeconds), Additionals: fleeting(rest, legacyLifeSeconds),
+			})
+		} else {
+			r.send(r.group(), dnsmessage.Message{Answers: asked, Additionals: rest})
+		}
+	}
+}
+
+func (r *Responder) send(to netip.AddrPort, m dnsmessage.Message) {
+	m.Response, m.Authoritative = true, true
+	if packet, err := m.Pack(); err == nil && len(m.Answers) > 0 {
+		_, _ = r.conn.WriteToUDPAddrPort(packet, to) // Whoever wants it asks again.
+	}
+}
