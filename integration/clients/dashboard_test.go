@@ -86,7 +86,8 @@ func keepBusy(t *testing.T, c nfs3.Client, name string, pause time.Duration) {
 	t.Cleanup(work.Wait)
 	work.Go(func() {
 		for i := 0; t.Context().Err() == nil; i++ {
-			file := c.Create(dir, fmt.Sprint(i%100), 0o644).Handle
+			c.Remove(dir, fmt.Sprint(i-100))
+			file := c.Create(dir, fmt.Sprint(i), 0o644).Handle
 			c.Write(file, 0, data, nfs3.FileSync)
 			c.ReadAll(file)
 			c.ReadAll(file)

@@ -57,7 +57,7 @@ func TestThePackageServesAMountWithoutRoot(t *testing.T) {
 	dist := t.TempDir()
 	rig.Check(t, syscall.Mount("tmpfs", dist, "tmpfs", 0, ""))
 	t.Cleanup(func() { _ = syscall.Unmount(dist, syscall.MNT_DETACH) })
-	host(t, "make -C ../.. dist ARCHS="+runtime.GOARCH+" DIST="+dist)
+	host(t, fmt.Sprintf("cd ../..; cp %s %s/nasd-linux-%s; ops/deploy/deb/build %[2]s %[3]s v0.0.1 %[1]s", rig.Command(t).Path, dist, runtime.GOARCH))
 	p := rig.Up(t, exec.Command("unshare", "--mount", "bash", "-ec", installed, "install", dist))
 	inside := fmt.Sprintf("nsenter --mount --target %d /usr/bin/nasd ", p.ID())
 	matches(t, host(t, inside+"address add 192.0.2.100/24; "+inside+"doctor"), "ok +ports", "ok +smb +address")

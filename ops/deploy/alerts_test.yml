@@ -1,6 +1,7 @@
 rule_files: [alerts.yml]
 tests:
-  - input_series:
+  - interval: 1m
+    input_series:
       - {series: 'nasd_peer_up{job="nasd", instance="a", node="2"}', values: 1 0 1 0 0 0 0}
       - {series: 'nasd_share_bytes{job="nasd", share="full"}', values: 95x6}
       - {series: 'nasd_share_quota_bytes{job="nasd", share="full"}', values: 100x6}
