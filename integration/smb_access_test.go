@@ -67,7 +67,7 @@ func TestUsersAndShareListsHoldOnEveryHeadAtOnce(t *testing.T) {
 	} {
 		rig.Run(t, nasd(line))
 	}
-	says(t, strings.Join(strings.Fields(rig.Run(t, nasd("user list"))+rig.Run(t, nasd("group list"))), " "), "bob 1002 7 staff", "nas 1000", "staff 50 bob")
+	says(t, strings.Join(strings.Fields(rig.Run(t, nasd("user list"))+rig.Run(t, nasd("group list"))), " "), "bob 1002 7 no staff", "nas 1000", "staff 50 bob")
 	failsWith(t, nasd("user add ALICE --uid 5 --password-stdin"), "taken")
 	failsWith(t, nasd("user add a/b --uid 5 --password-stdin"), "cannot be a name")
 	failsWith(t, nasd("user add dave --password-stdin"), "--uid")

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"os/exec"
+	"regexp"
 	"slices"
 	"strings"
 	"sync"
@@ -47,18 +48,19 @@ func TestTheSubtreeCommands(t *testing.T) {
 		return rig.Command(t, append(strings.Split(line, " "), "--data", cluster.Node(2).Config.DataDir)...)
 	}
 	run := func(line string) string { return strings.Join(strings.Fields(rig.Run(t, nasd(line))), " ") }
+	list := func() string { return regexp.MustCompile(`(yes|no) \d+`).ReplaceAllString(run("subtree list"), "$1") } // The rates vary.
 	outer := ok(t, c.Mkdir(c.Root, "outer", 0o777)).Handle
 	ok(t, c.Mkdir(outer, "in\x1bé", 0o777))
 	ok(t, c.Create(outer, "f", 0o644))
 
 	run("subtree pin data/outer/in\x1bé 2")
 	run("subtree move DATA/outer/ 1")
-	rig.Equal(t, "the list", run("subtree list"), `PATH RANK PINNED data 0 no data/outer 1 no "data/outer/in\x1bé" 2 yes`)
+	rig.Equal(t, "the list", list(), `PATH RANK PINNED REQUESTS/S data 0 no data/outer 1 no "data/outer/in\x1bé" 2 yes`)
 	awaitInodes(cluster, 1, 2, 1)
 	run("subtree unpin data/outer/in\x1bé")
 	run("subtree move data/outer 2")
 	run("subtree move data/outer 0")
-	rig.Equal(t, "the list", run("subtree list"), "PATH RANK PINNED data 0 no")
+	rig.Equal(t, "the list", list(), "PATH RANK PINNED REQUESTS/S data 0 no")
 	awaitInodes(cluster, 4, 0, 0)
 	says(t, run("balancer history"), "data/outer an operator asked")
 	run("balancer on")
