@@ -196,3 +196,24 @@ func TestNFSSharesBindSMBAndLocksAreBounded(t *testing.T) {
 	d.fails(smb3.NoResources, f.Lock(1<<20, 1, smb3.Exclusive))
 	p.gets(noLocks, nlmLock, 1<<20, 1)
 }
+
+func TestALateCopyOfALockCallChangesNothing(t *testing.T) {
+	_, a, _, c := twoHeads(t)
+	p := process{c, t, ok(t, c.Create(c.Root, "f", 0o666)).Handle, 1}
+	lock := func(xid uint32) uint32 {
+		r, err := c.Call(nfs3.Header{XID: xid, Program: nlmProgram, Version: 4, Procedure: nlmLock}, p.args(nlmLock, false, 0, 1))
+		rig.Check(t, err)
+		r.Str()
+		return r.U32()
+	}
+	rig.Equal(t, "the first lock", lock(1), granted)
+	p.gets(granted, nlmUnlock, 0, 1)
+	rig.Equal(t, "its copy", lock(1), granted)
+
+	f := a.open(smb3.Create{Name: "f", Access: smb3.Read | smb3.Write})
+	a.do(f.Lock(0, 1, smb3.Exclusive|smb3.AtOnce))
+	rig.Equal(t, "the second lock", lock(2), denied)
+	a.do(f.Lock(0, 1, smb3.Unlock))
+	rig.Equal(t, "its copy", lock(2), denied)
+	a.do(f.Lock(0, 1, smb3.Exclusive|smb3.AtOnce))
+}

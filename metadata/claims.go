@@ -35,12 +35,18 @@ func (v Via) Contention(ino id.Inode, intent claim.Intent) *claim.Contend {
 type Claim struct {
 	Inode  id.Inode
 	Action claim.Action
+	// Insists means that the head repeats the call under one CallID until its outcome is final. A refusal
+	// is final only if the head has Vetted the holder that is in the way, which may otherwise be dead.
+	Insists bool
+	Vetted  claim.Holder
 }
 
 func (o *Claim) Target() id.Inode { return o.Inode }
 func (o *Claim) Fields(c *wire.Codec) {
 	wire.Uint(c, 1, &o.Inode)
 	wire.Variant(c, 2, claim.Actions, &o.Action)
+	wire.Nested(c, 3, &o.Vetted)
+	wire.Bool(c, 4, &o.Insists)
 }
 
 // GetClaims fills in Node, and Claimed with the inode's table.

@@ -59,6 +59,8 @@ type lockCall struct {
 	inode     vfs.Inode
 	who       vfs.Caller
 	oneWay    bool
+	// name keeps a late copy of a call from undoing the calls that followed it.
+	name vfs.CallID
 }
 
 // readOwner reads the fields with which a lock and a share begin.
@@ -86,7 +88,7 @@ func (l *lockCall) readLock(r *xdr.Reader) {
 
 func (k *locker) serve(ctx context.Context, call *rpc.Call) error {
 	procedure, r := call.Procedure, &call.Args
-	l := &lockCall{peer: call.Peer, local: call.Local, oneWay: procedure > toMessage && procedure < toMessage+nlmGranted}
+	l := &lockCall{peer: call.Peer, local: call.Local, name: callID(call), oneWay: procedure > toMessage && procedure < toMessage+nlmGranted}
 	switch {
 	case procedure == nlmNull:
 		return nil
@@ -167,6 +169,7 @@ func (k *locker) carryOut(ctx context.Context, call *rpc.Call, l *lockCall, acti
 	reply := new(vfs.Reply)
 	err := k.admit(ctx, call, l, claim.Restricts(action))
 	if err == nil {
+		l.who.Call = l.name
 		reply, err = k.fs.Claim(ctx, &l.who, l.inode, action)
 	}
 	switch _, known := statusOf(err); {

@@ -15,11 +15,14 @@ import (
 
 // claimOnce sends an action. It is never given up on, as that would leave the outcome unknown.
 func (fs *FS) claimOnce(ctx context.Context, ino Inode, action claim.Action) (*Reply, error) {
-	f := fs.files.pin(ino)
+	return fs.sendClaim(ctx, "", &metadata.Claim{Inode: ino, Action: action})
+}
+
+func (fs *FS) sendClaim(ctx context.Context, call CallID, op *metadata.Claim) (*Reply, error) {
+	f := fs.files.pin(op.Inode)
 	defer fs.files.unpin(f)
-	op := &metadata.Claim{Inode: ino, Action: action}
 	send := func() (*Reply, error) {
-		reply, err := fs.meta.Do(fs.lasting, metadata.Request{Op: op})
+		reply, err := fs.meta.Do(fs.lasting, metadata.Request{Call: call, Op: op})
 		if err == nil {
 			f.mu.Lock()
 			f.learn(&reply.Node.After)
@@ -28,7 +31,7 @@ func (fs *FS) claimOnce(ctx context.Context, ino Inode, action claim.Action) (*R
 		}
 		return reply, err
 	}
-	if !claim.Restricts(action) {
+	if !claim.Restricts(op.Action) {
 		return send()
 	}
 	return fs.uncontested(ctx, nil, func() (*Reply, error) { return fs.alone(ctx, f, send) })
@@ -37,9 +40,13 @@ func (fs *FS) claimOnce(ctx context.Context, ino Inode, action claim.Action) (*R
 // Claim carries out an action on a lock table. It breaks the leases and outlasts the
 // dead heads that are in its way, and fails with a claim.Refusal for anything else.
 func (fs *FS) Claim(ctx context.Context, who *Caller, ino Inode, action claim.Action) (*Reply, error) {
-	var probed claim.Holder
+	var vetted claim.Holder
+	call := who.Call
+	if _, clearsWay := action.(*claim.Contend); clearsWay {
+		call = "" // That names the command whose way it is.
+	}
 	for began, pause := time.Now(), time.Duration(0); ; pause = min(2*pause+100*time.Microsecond, 100*time.Millisecond) {
-		reply, err := fs.claimOnce(ctx, ino, action)
+		reply, err := fs.sendClaim(ctx, call, &metadata.Claim{Inode: ino, Action: action, Insists: call != "", Vetted: vetted})
 		if err != nil {
 			return reply, err
 		}
@@ -52,16 +59,19 @@ func (fs *FS) Claim(ctx context.Context, who *Caller, ino Inode, action claim.Ac
 		}
 		fs.passOn(ctx, ino, out.Breaks)
 		buried := fs.bury(&reply.Node.After, out.Bury)
-		switch waiting := out.Refusal == claim.ErrBreaking || out.Refusal == claim.ErrUntold; {
+		switch {
 		case out.Refusal == 0:
 			return reply, nil
 		case buried:
 			return reply, ErrStale
-		case fs.silent(out.Blocker) && out.Blocker != probed:
-			probed = out.Blocker
-			err = fs.tell(ctx, ino, claim.Break{Holder: probed})
-		case !waiting:
-			return reply, out.Refusal
+		case fs.silent(out.Blocker) && out.Blocker != vetted:
+			vetted = out.Blocker
+			err = fs.tell(ctx, ino, claim.Break{Holder: vetted})
+		case !out.Refusal.Passing():
+			if call == "" || reply.Replayed || out.Blocker == vetted {
+				return reply, out.Refusal
+			}
+			vetted = out.Blocker // The rank is to remember the refusal, or a late copy of the call could succeed.
 		case who.Patience > 0 && time.Since(began) > who.Patience:
 			err = ErrDelayed
 		case len(out.Breaks) > 0:

@@ -43,6 +43,9 @@ const (
 	ErrBreaking
 )
 
+// Passing reports whether the action is worth trying again without its client's doing.
+func (r Refusal) Passing() bool { return r == ErrUntold || r == ErrBreaking }
+
 func (r Refusal) Error() string {
 	return [...]string{
 		"no refusal", "another client has the file open", "the range is locked", "the range is not locked", "the file is being deleted",
@@ -91,9 +94,15 @@ func (t *Table) Apply(w World, a Action) Outcome {
 
 func (s *step) after(d time.Duration) Instant { return s.Now + Instant(d.Milliseconds()) }
 
+// lapsed also brings forward a deadline that a clock which was ahead has set.
+func (s *step) lapsed(deadline *Instant, term time.Duration) bool {
+	*deadline = min(*deadline, s.after(term))
+	return s.Now > *deadline
+}
+
 func (s *step) tidy() {
 	for i := range s.Leases {
-		if l := &s.Leases[i]; l.Breaking && s.Now > l.Deadline {
+		if l := &s.Leases[i]; l.Breaking && s.lapsed(&l.Deadline, BreakTimeout) {
 			l.settle(0)
 		}
 	}
@@ -102,7 +111,7 @@ func (s *step) tidy() {
 		if o.Holder.Head != 0 && !s.Runs(o.Holder) {
 			return o.Dirty || !s.park(o)
 		}
-		return o.Expires != 0 && s.Now > o.Expires
+		return o.Expires != 0 && s.lapsed(&o.Expires, o.Timeout)
 	})
 }
 

@@ -45,6 +45,18 @@ func TestAClientThatIgnoresABreakLosesItsLeaseOnTime(t *testing.T) {
 	}
 }
 
+func TestABreakEndsOnTimeAfterTheClockIsSetBack(t *testing.T) {
+	f, reading := newFile(), &Contend{Intent: Reading}
+	f.do(1, &Opening{Open: Open{Uses: Read}, Lease: Lease{Key: "k", State: cacheAll}})
+	f.world.Now += 1 << 35
+	f.do(2, reading)
+	f.world.Now -= 1 << 35
+	f.do(2, reading)
+	if f.world.Now += Instant(BreakTimeout.Milliseconds()) + 1; f.do(2, reading).Refusal != 0 {
+		t.Errorf("the table is %+v", f.Table)
+	}
+}
+
 func TestADeadHeadsOpensEndUnlessTheyAreDurableAndClean(t *testing.T) {
 	for _, dirty := range []bool{false, true} {
 		f, name := newFile(), Name{1, "f"}

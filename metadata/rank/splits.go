@@ -52,7 +52,7 @@ func (g *reign) sendStraysHome(ctx context.Context) (bool, error) {
 
 // deliverObituaries leaves forwards for as long as results last, so that a retransmission finds its own.
 func (g *reign) deliverObituaries(ctx context.Context) (bool, error) {
-	due, done, err := g.hosted.Machine.Obituaries(obituaryBatch, metadata.ResultLife, time.Now())
+	due, done, err := g.hosted.Machine.Obituaries(obituaryBatch, g.Age()-metadata.ResultLife)
 	if err != nil || len(due) == 0 {
 		return false, err
 	}

@@ -1,13 +1,17 @@
 package namespace
 
 import (
+	"time"
+
 	"github.com/nasd-project/nasd/coordination/wire"
 	"github.com/nasd-project/nasd/metadata"
 )
 
 // Conditions are what the leader saw of the world when it proposed a command.
 type Conditions struct {
-	Now  metadata.Time
+	Now metadata.Time
+	// Age is for how long the rank has had a leader, by the leaders' monotonic clocks. No jump of a wall clock moves it.
+	Age  time.Duration
 	Full bool // the disk has no room for more names or data
 }
 
@@ -15,11 +19,13 @@ type Conditions struct {
 func (c *Conditions) Fields(codec *wire.Codec) {
 	wire.Nested(codec, 1, &c.Now)
 	wire.Bool(codec, 2, &c.Full)
+	wire.Int(codec, 3, &c.Age)
 }
 
 // Apply carries out one command.
 func (b *Batch) Apply(under Conditions, request *metadata.Request) *metadata.Reply {
 	b.now, b.full, b.request, b.reply = under.Now, under.Full, request, new(metadata.Reply)
+	b.ledger.Age = under.Age
 	b.expireResults()
 	switch {
 	case b.replay():

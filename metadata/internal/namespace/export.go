@@ -198,8 +198,10 @@ func (e *Export) add(r *reader, k key, value []byte, found bool) {
 	p := portable(bytes.Clone(k.travelling()))
 	switch {
 	case p.table() == resultTable:
-		// Leaving old ones out keeps a subtree that moves often from hoarding them.
-		if stored := new(result); !found || !r.decode(value, stored) || stored.expired(e.cargo.Now) {
+		if found {
+			value, found = r.departingResult(value)
+		}
+		if !found {
 			return
 		}
 	case found && p.is(attrPart):

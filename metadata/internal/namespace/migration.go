@@ -189,7 +189,7 @@ func (b *Batch) stageRecords(records []metadata.Record) {
 		}
 		switch {
 		case k.table() == resultTable:
-			b.PutBytes(append(b.keys.results(b.ledger.Period), k[1:]...), r.Value)
+			b.stageResult(k, r.Value)
 		case k.table() == trimTable:
 			b.setCounted(b.keys.local(k), r.Value, !r.Deleted, &b.ledger.Trimming)
 		case k.is(attrPart):

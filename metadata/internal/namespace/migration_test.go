@@ -110,10 +110,10 @@ func TestASubtreeThatReturnsMergesAndTheForwardsOfTheDeadAreDropped(t *testing.T
 	}
 	a.ok(root, &metadata.Remove{Dir: dir, Name: "f"})
 	a.ok(root, &metadata.Remove{Dir: a.top, Name: "d", IsDir: true})
-	if due, _, _ := a.Obituaries(10, time.Minute, a.under.Now.Std()); len(due) > 0 {
+	if due, _, _ := a.Obituaries(10, a.under.Age-time.Second); len(due) > 0 {
 		t.Errorf("%v are due at once", due)
 	}
-	due, done, err := a.Obituaries(10, time.Minute, a.under.Now.Std().Add(time.Minute))
+	due, done, err := a.Obituaries(10, a.under.Age)
 	b.own(&metadata.Forget{Inodes: due[1]})
 	if a.own(done); err != nil || b.countKeys(forwardTable)+a.countKeys(obituaryTable) > 0 {
 		t.Errorf("records are left after %v, %v", due, err)

@@ -12,7 +12,7 @@ import (
 type obituary struct {
 	Inode id.Inode
 	Ranks []id.Rank
-	Died  int64 // in seconds since 1970
+	Died  time.Duration // at this age of the rank
 }
 
 func (o *obituary) Fields(c *wire.Codec) {
@@ -25,21 +25,21 @@ func (s keyspace) obituary(place uint64) key { return s.table(obituaryTable).num
 
 func (b *Batch) announceDeath(ino id.Inode, ranks []id.Rank) {
 	if len(ranks) > 0 {
-		b.Put(b.keys.obituary(b.ledger.ObituaryTail), &obituary{ino, ranks, b.now.Sec})
+		b.Put(b.keys.obituary(b.ledger.ObituaryTail), &obituary{ino, ranks, b.ledger.Age})
 		b.ledger.ObituaryTail++
 	}
 }
 
 // Obituaries returns the forwards that each rank is to drop, of up to limit inodes
-// that died at least age ago, and the command to apply once they have.
-func (m *Machine) Obituaries(limit uint64, age time.Duration, now time.Time) (due map[id.Rank][]id.Inode, done *metadata.Forgotten, err error) {
+// that had died by an age of the rank, and the command to apply once they have.
+func (m *Machine) Obituaries(limit uint64, by time.Duration) (due map[id.Rank][]id.Inode, done *metadata.Forgotten, err error) {
 	due = map[id.Rank][]id.Inode{}
 	err = m.read(func(r *reader) {
 		l := r.ledger
 		done = &metadata.Forgotten{Before: l.ObituaryHead}
 		for ; done.Before < min(l.ObituaryHead+limit, l.ObituaryTail); done.Before++ {
 			var o obituary
-			if !r.load(r.keys.obituary(done.Before), &o) || now.Sub(time.Unix(o.Died, 0)).Abs() < age {
+			if !r.load(r.keys.obituary(done.Before), &o) || o.Died > by {
 				return
 			}
 			for _, rank := range o.Ranks {

@@ -1,6 +1,8 @@
 package namespace
 
 import (
+	"time"
+
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/wire"
 	"github.com/nasd-project/nasd/metadata"
@@ -89,9 +91,9 @@ type Ledger struct {
 	Unused []id.InodeRange
 	// The garbage queue occupies the places from GarbageHead up to GarbageTail.
 	GarbageHead, GarbageTail uint64
-	Trimming                 uint64 // inodes on the trim list
-	Period                   period // of the newest stored results
-	PeriodStart              int64  // in seconds since 1970
+	Trimming                 uint64        // inodes on the trim list
+	Period                   period        // of the newest stored results
+	Age, PeriodStart         time.Duration // as in Conditions
 
 	Serial                     uint64 // numbers loans, marks and scratch keys
 	Decisions                  uint64
@@ -124,6 +126,7 @@ func (l *Ledger) Fields(c *wire.Codec) {
 	wire.Uint(c, 17, &l.Discards)
 	wire.Uint(c, 18, &l.Held)
 	wire.Uint(c, 19, &l.Trashed)
+	wire.Int(c, 20, &l.Age)
 }
 
 // Spare returns how many inode numbers are unused, and the end of the last range drawn.

@@ -15,7 +15,7 @@ const periodLength = metadata.ResultLife
 
 type result struct {
 	Reply metadata.Reply
-	Given int64 // in seconds since 1970
+	Given time.Duration // at this age of the rank; in a migration, relative to its age
 }
 
 func (r *result) Fields(c *wire.Codec) {
@@ -23,25 +23,19 @@ func (r *result) Fields(c *wire.Codec) {
 	wire.Int(c, 2, &r.Given)
 }
 
-// expired allows for leaders whose clocks differ.
-func (r *result) expired(now time.Time) bool { return now.Sub(time.Unix(r.Given, 0)) > 2*periodLength }
-
 func (s keyspace) results(p period) key { return s.table(resultTable).number(uint64(p)) }
 
 func (b *Batch) resultKey(p period) key {
 	return append(b.keys.results(p).number(uint64(b.request.Op.Target())), b.request.Call...)
 }
 
-// expireResults steps one period at a time, however far and in whichever
-// direction the clock moved. A jump can thus neither wipe the results at a
-// stroke nor stop them from expiring.
 func (b *Batch) expireResults() {
-	if age := b.now.Sec - b.ledger.PeriodStart; max(age, -age) < int64(periodLength/time.Second) {
+	if b.ledger.Period > 0 && b.ledger.Age-b.ledger.PeriodStart < periodLength {
 		return
 	}
 	b.RemoveRange(b.keys.results(0), b.keys.results(b.ledger.Period))
 	b.ledger.Period++
-	b.ledger.PeriodStart = b.now.Sec
+	b.ledger.PeriodStart = b.ledger.Age
 }
 
 // replay answers a command that has been applied before.
@@ -62,12 +56,39 @@ func (b *Batch) storeResult() {
 	switch errno := b.reply.Errno; {
 	case b.request.Call == "", errno >= metadata.ErrAgain && errno != metadata.ErrNoGrant:
 		return
+	case b.provisional():
+		return
 	case errno == metadata.ErrStale:
 		return // That lasts by itself.
 	case errno == metadata.ErrNoSpace && !isWrite:
 		return // A client that keeps trying must not eat the reserve.
 	}
-	stored := result{*b.reply, b.now.Sec}
+	stored := result{*b.reply, b.ledger.Age.Truncate(time.Second)}
 	stored.Reply.Settles = nil
 	b.Put(b.resultKey(b.ledger.Period), &stored)
+}
+
+// departingResult returns a stored result as a migration carries it. Leaving the
+// old ones out keeps a subtree that moves often from hoarding them.
+func (r *reader) departingResult(value []byte) (carried []byte, worthIt bool) {
+	var stored result
+	if !r.decode(value, &stored) {
+		return nil, false
+	}
+	stored.Given -= r.ledger.Age
+	return wire.Append(nil, &stored), -stored.Given <= 2*periodLength
+}
+
+func (b *Batch) stageResult(k portable, carried []byte) {
+	if stored := new(result); b.decode(carried, stored) {
+		stored.Given += b.ledger.Age
+		b.Put(append(b.keys.results(b.ledger.Period), k[1:]...), stored)
+	}
+}
+
+// provisional reports whether a claim was refused for something that its head is about to deal with.
+func (b *Batch) provisional() bool {
+	op, isClaim := b.request.Op.(*metadata.Claim)
+	out := &b.reply.Outcome
+	return isClaim && op.Insists && (out.Refusal.Passing() || out.Blocker != op.Vetted && out.Refusal != 0)
 }

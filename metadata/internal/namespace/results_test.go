@@ -2,27 +2,29 @@ package namespace
 
 import (
 	"testing"
+	"time"
 
 	"github.com/nasd-project/nasd/metadata"
 )
 
 func TestAResultLastsTenMinutesAndThenGoes(t *testing.T) {
-	for _, startedAfter := range []int64{0, 599} { // seconds into a period
+	for _, startedAfter := range []time.Duration{0, 599} { // seconds into a period
 		h := newHarness(t)
-		h.under.Now.Sec += startedAfter
+		h.under.Age += startedAfter * time.Second
 		h.make(root, h.top, "f", metadata.Regular, 0o644)
 		remove := &metadata.Request{From: h.head, Call: "call", Op: &metadata.Remove{Dir: h.top, Name: "f"}}
 		first := h.send(remove)
 		h.make(root, h.top, "f", metadata.Regular, 0o644)
 		for range 10 {
-			h.under.Now.Sec += 60
+			h.under.Age += time.Minute
+			h.under.Now.Sec ^= 1 << 20 // The wall clock jumps to and fro.
 			if again := h.send(remove); !again.Replayed || again.Dir != first.Dir {
 				t.Fatalf("the retransmission got %+v", again)
 			}
 		}
 		h.ok(root, &metadata.Lookup{Dir: h.top, Name: "f"})
 		for range 11 {
-			h.under.Now.Sec += 60
+			h.under.Age += time.Minute
 			h.ok(root, &metadata.Collected{})
 		}
 		if n := h.countKeys(resultTable); n != 0 {

@@ -44,6 +44,7 @@ func (l *loop) propose(p *proposal) {
 	}
 	data := wire.Append(make([]byte, 0, size+32), &payload{Version: payloadVersion, Conditions: namespace.Conditions{
 		Now:  metadata.TimeOf(time.Now()),
+		Age:  l.reign.Age(),
 		Full: !l.Disk.Claim(size*spaceAmplification, disk.ForMetadata) || slices.ContainsFunc(l.current, l.cramped),
 	}})
 	for _, p := range batch {

@@ -274,7 +274,7 @@ func (l *loop) publishStatus() {
 		l.endReign()
 	}
 	if serving && l.reign == nil {
-		l.reign = &Reign{Began: time.Now(), replica: l.Replica, term: basic.GetTerm()}
+		l.reign = &Reign{Began: time.Now(), ageThen: l.Machine.Ledger().Age, replica: l.Replica, term: basic.GetTerm()}
 		l.reign.Context, l.reign.end = context.WithCancel(l.ctx)
 		l.lease.surrendered, l.homeReady = false, 0
 		for i := range l.pastCommits {

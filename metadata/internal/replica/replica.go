@@ -91,6 +91,7 @@ type Reign struct {
 	context.Context
 	Began time.Time
 
+	ageThen time.Duration
 	replica *Replica
 	term    uint64
 	end     context.CancelFunc
@@ -174,3 +175,6 @@ func (g *Reign) propose(ctx context.Context, encoded []byte) (*metadata.Reply, e
 
 // Term returns the reign's term, which no other of its rank has.
 func (g *Reign) Term() uint64 { return g.term }
+
+// Age returns the rank's, as in namespace.Conditions.
+func (g *Reign) Age() time.Duration { return g.ageThen + time.Since(g.Began) }
