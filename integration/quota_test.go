@@ -15,16 +15,16 @@ import (
 
 const mib = 1 << 20
 
-func usageOf(t *testing.T, n *rig.Node, name string) admin.ShareUsage {
+func usageOf(t *testing.T, n *rig.Node) admin.ShareUsage {
 	t.Helper()
 	all, err := n.Admin.Usage(t.Context())
 	rig.Check(t, err)
 	for _, u := range all {
-		if u.Name == name {
+		if u.Name == "data" {
 			return u
 		}
 	}
-	t.Fatalf("%v has no share %s", all, name)
+	t.Fatalf("%v lacks the first share", all)
 	return admin.ShareUsage{}
 }
 
@@ -103,13 +103,13 @@ func TestAQuotaHoldsAcrossHeadsAndRanks(t *testing.T) {
 	rig.Parallel(t, 6, 6, func(w int) error {
 		return untilRefused(&made, func(i uint64) nfs3.Result { return heads[w%3].Create(dirs[w%3], fmt.Sprint(w, "-", i), 0o644) })
 	})
-	used := usageOf(t, cluster.Any(), "data")
+	used := usageOf(t, cluster.Any())
 	rig.Equal(t, "the usage", [2]uint64{used.Bytes, used.Files}, [2]uint64{written.Load() * mib / 2, made.Load() + 9})
 	if used.Bytes < quota || used.Bytes > quota+3*slice || used.Files < fileQuota || used.Files > fileQuota+3*fileSlice {
 		t.Errorf("the share holds %+v", used)
 	}
 	cluster.Move("1", 2)
 	cluster.Move("0", 1)
-	rig.Equal(t, "the usage after two moves", usageOf(t, cluster.Any(), "data"), used)
+	rig.Equal(t, "the usage after two moves", usageOf(t, cluster.Any()), used)
 	cluster.Check()
 }

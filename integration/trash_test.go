@@ -77,7 +77,7 @@ func TestATreeOnSeveralRanksComesBackFromTheTrash(t *testing.T) {
 	refused(t, nfs3.ErrStale, c.Link(file, c.Root, "stolen"))
 	refused(t, nfs3.ErrStale, c.Create(sub, "late", 0o644))
 	rig.Equal(t, "the trash", inTrash(t, n, "DATA"), "data/top data/top/link data/top/stray data/top/sub data/top/sub/file")
-	rig.Equal(t, "the usage", usageOf(t, n, "data"), admin.ShareUsage{Name: "data", TrashBytes: 3*mib + 17, TrashFiles: 5})
+	rig.Equal(t, "the usage", usageOf(t, n), admin.ShareUsage{Name: "data", TrashBytes: 3*mib + 17, TrashFiles: 5})
 	cluster.Check()
 
 	restores(t, n, under("data/top/sub/file"), nil, 3, 0)
@@ -89,7 +89,7 @@ func TestATreeOnSeveralRanksComesBackFromTheTrash(t *testing.T) {
 	rig.Equal(t, "its directory", fmt.Sprintf("%o %d %d", dir.Mode, dir.UID, dir.GID), "750 7 8")
 	restores(t, n, under("data"), nil, 2, 0)
 	holds(t, c, at(t, c, "top/stray").Handle, []byte("from another rank"))
-	rig.Equal(t, "the usage", usageOf(t, n, "data"), admin.ShareUsage{Name: "data", Bytes: 3*mib + 17, Files: 5})
+	rig.Equal(t, "the usage", usageOf(t, n), admin.ShareUsage{Name: "data", Bytes: 3*mib + 17, Files: 5})
 	cluster.Check()
 }
 

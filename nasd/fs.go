@@ -123,7 +123,7 @@ type tallied struct {
 
 func (f files) duCommand() *cobra.Command {
 	return pathListing(f, "du SHARE[/PATH]", "Add up the sizes of the files at or below a path", tally, func(w io.Writer, t tallied) {
-		fmt.Fprintf(w, "%s in %s and %d %s\n", humanize.IBytes(t.Bytes), countOf(t.Files, "file"), t.Directories, choose(t.Directories == 1, "directory", "directories"))
+		fmt.Fprintf(w, "%s in %s and %d %s\n", humanize.IBytes(t.Bytes), countFiles(t.Files), t.Directories, choose(t.Directories == 1, "directory", "directories"))
 	})
 }
 

@@ -54,7 +54,7 @@ func (c cli) importCommand() *cobra.Command {
 		case stopped != nil:
 			return fmt.Errorf("the import stopped: %w; run it again to go on", stopped)
 		case r.Failed > 0:
-			return fmt.Errorf("%s could not be imported", countOf(r.Failed, "file"))
+			return fmt.Errorf("%s could not be imported", countFiles(r.Failed))
 		}
 		return nil
 	})
@@ -133,5 +133,5 @@ func printImported(w io.Writer, r importer.Result) {
 	if len(r.Unmapped) > 0 {
 		fmt.Fprintf(w, "these accounts of the source are nobody here; --map says who they are:\n  %s\n", strings.Join(r.Unmapped, "\n  "))
 	}
-	fmt.Fprintf(w, "copied and verified %s (%s); %d were there already\n", countOf(r.Copied, "file"), humanize.IBytes(r.Bytes), r.Unchanged)
+	fmt.Fprintf(w, "copied and verified %s (%s); %d were there already\n", countFiles(r.Copied), humanize.IBytes(r.Bytes), r.Unchanged)
 }

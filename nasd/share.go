@@ -139,7 +139,7 @@ func printUsage(w io.Writer, shares []admin.ShareUsage) {
 	fmt.Fprint(w, "NAME\tUSED\tQUOTA\tFILES\tQUOTA\tTRASH\n")
 	for _, u := range shares {
 		fmt.Fprintf(w, "%s\t%s\t%s\t%d\t%s\t%s in %s\n", u.Name, humanize.IBytes(u.Bytes), choose(u.Quota > 0, humanize.IBytes(u.Quota), "-"),
-			u.Files, choose(u.QuotaFiles > 0, fmt.Sprint(u.QuotaFiles), "-"), humanize.IBytes(u.TrashBytes), countOf(u.TrashFiles, "file"))
+			u.Files, choose(u.QuotaFiles > 0, fmt.Sprint(u.QuotaFiles), "-"), humanize.IBytes(u.TrashBytes), countFiles(u.TrashFiles))
 	}
 }
 
@@ -153,7 +153,7 @@ func describeOptions(o *share.Options) string {
 	return text + choose(o.ReservedPort, ", reserved ports only", "") + choose(o.Spread > 0, fmt.Sprint(", spread ", o.Spread), "") +
 		choose(len(o.Readers) > 0, ", readers "+strings.Join(o.Readers, " "), "") + choose(len(o.Writers) > 0, ", writers "+strings.Join(o.Writers, " "), "") +
 		choose(o.Class != share.Normal, ", "+string(o.Class)+" class", "") + choose(o.Layout == share.Together, ", together", "") +
-		choose(o.Quota > 0, ", quota "+humanize.IBytes(o.Quota), "") + choose(o.QuotaFiles > 0, ", at most "+countOf(o.QuotaFiles, "file"), "") +
+		choose(o.Quota > 0, ", quota "+humanize.IBytes(o.Quota), "") + choose(o.QuotaFiles > 0, ", at most "+countFiles(o.QuotaFiles), "") +
 		choose(o.Trash > 0, ", trash "+tuning.FormatDuration(o.Trash.Duration()), "") + choose(len(o.Sources) > 0, ", a view", "") +
 		choose(o.Guest, ", guests", "") + choose(o.Encrypt, ", encrypted", "") +
 		choose(o.ContinuouslyAvailable, ", continuously available", "") + choose(o.TimeMachine, ", Time Machine", "")

@@ -79,12 +79,12 @@ func report(cmd *cobra.Command, o admin.Outcome, done, skipped string) error {
 	for _, reason := range o.Reasons {
 		fmt.Fprintln(cmd.ErrOrStderr(), reason)
 	}
-	if fmt.Fprintln(cmd.OutOrStdout(), done, countOf(o.Done, "file")); o.Skipped > 0 {
-		return fmt.Errorf("%s %s", countOf(o.Skipped, "file"), skipped)
+	if fmt.Fprintln(cmd.OutOrStdout(), done, countFiles(o.Done)); o.Skipped > 0 {
+		return fmt.Errorf("%s %s", countFiles(o.Skipped), skipped)
 	}
 	return nil
 }
 
-func countOf(count uint64, noun string) string {
-	return fmt.Sprintf("%d %s%s", count, noun, choose(count == 1, "", "s"))
+func countFiles(count uint64) string {
+	return fmt.Sprint(count, choose(count == 1, " file", " files"))
 }

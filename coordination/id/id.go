@@ -22,11 +22,11 @@ type (
 	Group uint32
 )
 
-// Guests, which are heads but not members, have the IDs from FirstGuest on.
-const (
-	FirstGuest Node = 1_000_000_001
-	MaxGuests       = 1024
-)
+// FirstGuest is where the IDs of guests begin, which are heads but not members.
+const FirstGuest Node = 1_000_000_001
+
+// MaxGuests is how many there can be at once.
+const MaxGuests = 1024
 
 // Guest reports whether n is one.
 func (n Node) Guest() bool { return n >= FirstGuest }

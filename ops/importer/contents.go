@@ -114,7 +114,8 @@ func readAll(from reader, p []byte, offset uint64) error {
 // writeSparsely returns how many bytes it had to write.
 func writeSparsely(ctx context.Context, to *guest.File, data []byte, offset uint64) (total uint64, err error) {
 	blank := func(at int) bool { return bytes.HasPrefix(zeros[:], data[at:min(at+blockSize, len(data))]) }
-	for start, end := 0, 0; err == nil && start < len(data); start = end + blockSize {
+	var end int
+	for start := 0; err == nil && start < len(data); start = end + blockSize {
 		for end = start; end < len(data) && !blank(end); end = min(end+blockSize, len(data)) {
 		}
 		var n int
