@@ -139,16 +139,24 @@ func (fs *FS) GetDiskUsage(string) (vfs.DiskUsage, error) {
 // Flip inverts one byte of a file, durably.
 func (fs *FS) Flip(t testing.TB, path string, offset int64) {
 	t.Helper()
+	if err := fs.Corrupt(path, offset); err != nil {
+		t.Fatal(err)
+	}
+}
+
+// Corrupt is Flip for a file that may be gone.
+func (fs *FS) Corrupt(path string, offset int64) error {
+	if _, err := fs.memory.Stat(path); err != nil {
+		return err
+	}
 	f, err := fs.memory.OpenReadWrite(path, vfs.WriteCategoryUnspecified)
 	if err != nil {
-		t.Fatal(err)
+		return err
 	}
 	b := make([]byte, 1)
 	_, readErr := f.ReadAt(b, offset)
 	_, writeErr := f.WriteAt([]byte{^b[0]}, offset)
-	if err := errors.Join(readErr, writeErr, f.Sync(), f.Close()); err != nil {
-		t.Fatal(err)
-	}
+	return errors.Join(readErr, writeErr, f.Sync(), f.Close())
 }
 
 // Log returns a logger that writes to the test's output.

@@ -30,10 +30,11 @@ const (
 // LastFragment is the flag in a record mark.
 const LastFragment = 1 << 31
 
-const callTimeout = time.Minute
-
 // Conn is an RPC connection over TCP or UDP.
 type Conn struct {
+	// Timeout is how long a call waits. It may be set before the first.
+	Timeout time.Duration
+
 	socket net.Conn
 	stream bool
 	xid    atomic.Uint32
@@ -70,7 +71,7 @@ func Dial(network string, from, to netip.AddrPort) (*Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Conn{socket: socket, stream: network == "tcp", closed: make(chan struct{}), waiting: map[uint32]chan []byte{}}
+	c := &Conn{Timeout: time.Minute, socket: socket, stream: network == "tcp", closed: make(chan struct{}), waiting: map[uint32]chan []byte{}}
 	c.xid.Store(rand.Uint32() >> 1)
 	go c.receive()
 	return c, nil
@@ -156,6 +157,7 @@ func (c *Conn) Exchange(message Args, fragment int) (*Reader, error) {
 	if c.stream {
 		message = Record(message, fragment)
 	}
+	_ = c.socket.SetWriteDeadline(time.Now().Add(c.Timeout)) // If it is closed, the write says so.
 	if _, err := c.socket.Write(message); err != nil {
 		return nil, err
 	}
@@ -167,7 +169,7 @@ func (c *Conn) Exchange(message Args, fragment int) (*Reader, error) {
 			return results(<-reply)
 		}
 		return nil, io.ErrUnexpectedEOF
-	case <-time.After(callTimeout):
+	case <-time.After(c.Timeout):
 		return nil, errors.New("no reply")
 	}
 }

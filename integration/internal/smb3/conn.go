@@ -72,6 +72,7 @@ type Reply struct {
 // Conn is a connection with up to one session and one tree.
 type Conn struct {
 	net.Conn
+	Timeout time.Duration // of each wait for the server
 	GUID    [16]byte
 	Next    uint64 // message ID
 	Session uint64
@@ -83,16 +84,22 @@ type Conn struct {
 	breaks  []Body
 }
 
-// Dial connects.
+// Connect connects.
+func Connect(server netip.AddrPort) (*Conn, error) {
+	conn, err := net.Dial("tcp", server.String())
+	c := &Conn{Conn: conn, Timeout: time.Minute, replies: map[uint64]Reply{}}
+	_, _ = rand.Read(c.GUID[:])
+	return c, err
+}
+
+// Dial connects for the length of a test.
 func Dial(t testing.TB, server netip.AddrPort) *Conn {
 	t.Helper()
-	conn, err := net.Dial("tcp", server.String())
+	c, err := Connect(server)
 	if err != nil {
 		t.Fatal(err)
 	}
-	t.Cleanup(func() { _ = conn.Close() })
-	c := &Conn{Conn: conn, replies: map[uint64]Reply{}}
-	_, _ = rand.Read(c.GUID[:])
+	t.Cleanup(func() { _ = c.Close() })
 	return c
 }
 
@@ -139,7 +146,7 @@ func (c *Conn) Send(chain ...Request) uint64 {
 
 func (c *Conn) receive() bool {
 	var size uint32
-	if c.SetReadDeadline(time.Now().Add(time.Minute)) != nil || binary.Read(c, binary.BigEndian, &size) != nil {
+	if c.SetReadDeadline(time.Now().Add(c.Timeout)) != nil || binary.Read(c, binary.BigEndian, &size) != nil {
 		return false
 	}
 	frame := make(Body, size)

@@ -37,6 +37,7 @@ const (
 	NoResources      Status = 0xc000009a
 	Cancelled        Status = 0xc0000120
 	FileClosed       Status = 0xc0000128
+	IOError          Status = 0xc00000e9
 	DriverRequired   Status = 0xc000019c
 	SessionDeleted   Status = 0xc0000203
 )
