@@ -38,8 +38,8 @@ type chain struct {
 	mu sync.Mutex
 	// turn holds back the connection's next frame, for requests whose order matters.
 	turn chan struct{}
-	// counted is set while it is among the connection's running chains, and not its waiting ones.
-	counted bool
+	// running is held while it is among the connection's running chains, and not its waiting ones.
+	running pool.Slot
 	current *request
 	replies []reply
 }
@@ -57,17 +57,15 @@ type reply struct {
 
 // need waits for room if the chain is to hold a large message.
 func (ch *chain) need(size int) {
-	if size > smallMessage && ch.slot == 0 {
-		ch.slot = ch.slots.Take()
+	if size > pool.SmallMessage && ch.slot == 0 {
+		ch.slot = ch.account.Buffers.Take()
 	}
 }
 
 func (ch *chain) release() {
 	ch.frame.Release()
-	ch.slots.Return(ch.slot)
-	if ch.counted {
-		<-ch.running
-	} else {
+	ch.account.Buffers.Return(ch.slot)
+	if ch.account.Calls.Return(ch.running); ch.running == 0 {
 		ch.waiting.Add(-1)
 	}
 }
@@ -199,15 +197,15 @@ func (r *request) wait() {
 	ch.pend()
 	ch.mu.Lock()
 	defer ch.mu.Unlock()
-	if ch.endTurn(); !ch.counted {
+	if ch.endTurn(); ch.running == 0 {
 		return
 	}
-	ch.counted = false
-	if <-ch.running; ch.waiting.Add(1) > maxWaiting {
+	ch.account.Calls.Return(ch.running)
+	if ch.running = 0; ch.waiting.Add(1) > maxWaiting {
 		r.abort(packet.InsufficientResources)
 	}
-	if len(ch.frame.Bytes) <= smallMessage {
-		ch.slots.Return(ch.slot)
+	if len(ch.frame.Bytes) <= pool.SmallMessage {
+		ch.account.Buffers.Return(ch.slot)
 		ch.slot = 0
 	}
 }

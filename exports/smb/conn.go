@@ -29,13 +29,9 @@ const (
 	maxFrame    = maxTransfer + 2*creditSize
 	// maxStrangerFrame leaves room for a large login token.
 	maxStrangerFrame = creditSize + 1<<10
-	smallMessage     = 16 << 10
 
-	maxRunning = 128
 	// maxWaiting bounds the requests that wait for another client: locks, watches and opens.
 	maxWaiting = 4096
-	// stallLimit is how long a client may take to send a message that it has begun, or to take a reply.
-	stallLimit = time.Minute
 )
 
 var errProtocol = errors.New("the client broke the protocol")
@@ -48,8 +44,7 @@ type conn struct {
 	began       time.Time
 	ctx         context.Context
 	cancel      context.CancelFunc
-	slots       pool.Slots
-	running     chan struct{}
+	account     *pool.Account
 	waiting     atomic.Int32
 	chains      sync.WaitGroup
 	// unused is since when it has had no session, or nil.
@@ -73,7 +68,7 @@ type conn struct {
 func newConn(s *Server, tcp *net.TCPConn) *conn {
 	c := &conn{
 		Server: s, tcp: tcp, peer: addressOf(tcp.RemoteAddr()), local: addressOf(tcp.LocalAddr()), began: time.Now(),
-		slots: s.reserve.Slots(), running: make(chan struct{}, maxRunning), credits: newCredits(),
+		credits:  newCredits(),
 		channels: map[packet.SessionID]*channel{}, requests: map[packet.MessageID]*request{},
 	}
 	c.ctx, c.cancel = context.WithCancel(context.Background())
@@ -110,6 +105,7 @@ func (c *conn) serve() {
 	}
 	c.hangUp()
 	c.chains.Wait()
+	c.account.Close()
 	if held := c.held.Load(); held != nil {
 		c.workers.Run(held.Release)
 	}
@@ -139,16 +135,11 @@ func (c *conn) receive(in *bufio.Reader) error {
 	if size > maxFrame || size > maxStrangerFrame && c.unused.Load() != nil {
 		return fmt.Errorf("%w: a frame of %d bytes", errProtocol, size)
 	}
-	c.running <- struct{}{}
-	ch := &chain{conn: c, counted: true}
+	ch := &chain{conn: c, running: c.account.Calls.Take()}
 	ch.need(int(size))
 	ch.frame = buffer.Get(int(size) + secure.TagSize)
 	frame := ch.frame.Bytes[:size]
-	if in.Buffered() < len(frame) {
-		_ = c.tcp.SetReadDeadline(time.Now().Add(stallLimit)) // If it is closed, the read says so.
-		defer c.tcp.SetReadDeadline(time.Time{})              //nolint:errcheck // likewise
-	}
-	_, err := io.ReadFull(in, frame)
+	err := c.account.Receive(in, frame)
 	if err == nil {
 		err = ch.parse(frame)
 	}
@@ -183,8 +174,7 @@ func (c *conn) send(under *session, messages ...[]byte) {
 	parts := append(net.Buffers{binary.BigEndian.AppendUint32(nil, uint32(size))}, messages...)
 	c.sending.Lock()
 	defer c.sending.Unlock()
-	_ = c.tcp.SetWriteDeadline(time.Now().Add(stallLimit)) // If it is closed, the write says so.
-	if _, err := parts.WriteTo(c.tcp); err != nil {
+	if c.account.Send(parts) != nil {
 		c.hangUp()
 	}
 }

@@ -56,7 +56,7 @@ type Server struct {
 	guid     packet.GUID
 	name     string
 	home     netip.AddrPort
-	reserve  pool.Reserve
+	reserve  *pool.Reserve
 	workers  *pool.Workers
 	stopping chan struct{}
 	throttle account.Throttle
@@ -160,6 +160,7 @@ func (s *Server) admit(tcp *net.TCPConn) {
 		c.hangUp()
 		return
 	}
+	c.account = s.reserve.Open(tcp, c.peer.Addr())
 	s.conns[c], s.strangers = true, append(s.strangers, c)
 	s.workers.Go(c.serve)
 }

@@ -5,6 +5,7 @@ package faults
 import (
 	"errors"
 	"math/rand/v2"
+	"net"
 	"net/netip"
 	"sync/atomic"
 	"time"
@@ -160,10 +161,11 @@ func (c *client) open(head *machine, create smb3.Create) (smb3.Reply, error) {
 }
 
 func (c *client) logIn(head *machine) bool {
-	conn, err := smb3.Connect(head.port(victim.SMBPort))
+	socket, err := net.Dial("tcp", head.port(victim.SMBPort).String())
 	if err != nil {
 		return false
 	}
+	conn := smb3.Over(socket)
 	conn.Timeout, c.smb[head] = patience, conn
 	r := conn.Negotiate(0x302)
 	if r.Status == 0 {

@@ -7,6 +7,7 @@ package soak
 import (
 	"bytes"
 	"errors"
+	"flag"
 	"fmt"
 	"os"
 	"slices"
@@ -20,8 +21,8 @@ import (
 
 func TestMain(m *testing.M) { os.Exit(rig.Main(m)) }
 
-// memoryBound is the three default sizes and the fixed overhead, as docs/configuration.md adds them up.
-const memoryBound = (3*128 + 256) << 20
+// memoryBound is the default sizes and the fixed overhead, as docs/configuration.md adds them up.
+const memoryBound = (3*128 + 32 + 256) << 20
 
 func up(t *testing.T, dir string, args ...string) (*rig.Process, nfs3.Client) {
 	cmd := rig.Command(t, append([]string{"up", "--data", dir, "--nfs-port", "0", "--portmap-port", "0"}, args...)...)
@@ -31,22 +32,24 @@ func up(t *testing.T, dir string, args ...string) (*rig.Process, nfs3.Client) {
 	return p, rig.Mount(t, "tcp", p.Address(), "/data")
 }
 
-func checkPeak(t *testing.T, p *rig.Process, after string) {
+func checkPeak(t *testing.T, p *rig.Process, after string, bound int) {
 	t.Helper()
 	peak := p.Memory("VmHWM")
-	if t.Logf("peak memory after %s: %d MiB", after, peak>>20); peak > memoryBound {
-		t.Errorf("that is over the bound of %d MiB", memoryBound>>20)
+	if t.Logf("peak memory after %s: %d MiB", after, peak>>20); peak > bound {
+		t.Errorf("that is over the bound of %d MiB", bound>>20)
 	}
 }
 
-func TestADirectoryOfAMillionFiles(t *testing.T) {
-	const files = 1_000_000
+var fileCount = flag.Int("files", 1_000_000, "how many files to make in one directory")
+
+func TestAHugeDirectory(t *testing.T) {
+	files := *fileCount
 	dir := t.TempDir()
 	p, c := up(t, dir)
 	started := time.Now()
 	rig.Parallel(t, 64, files, func(i int) error { return c.Create(c.Root, fmt.Sprint("file-", i), 0o644).Err })
-	t.Logf("created %.0f files a second", files/time.Since(started).Seconds())
-	checkPeak(t, p, "creating")
+	t.Logf("created %.0f files a second", float64(files)/time.Since(started).Seconds())
+	checkPeak(t, p, "creating", memoryBound)
 	_ = p.End(syscall.SIGKILL)
 
 	p, c = up(t, dir)
@@ -65,22 +68,22 @@ func TestADirectoryOfAMillionFiles(t *testing.T) {
 		medians = append(medians, tenth[len(tenth)/2].Round(time.Microsecond))
 	}
 	t.Logf("median time of a 32 KiB page, in each tenth of %d pages: %v", len(pages), medians)
-	checkPeak(t, p, "listing")
+	checkPeak(t, p, "listing", memoryBound)
 }
 
 func TestATenGiBFile(t *testing.T) {
-	const mib, blocks = 1 << 20, 10 << 10
+	const blocks = 10 << 10
 	p, c := up(t, t.TempDir())
 	file, noise := rig.OK(t, c.Create(c.Root, "big", 0o644)).Handle, rig.Noise(1, mib+blocks)
 	block := func(i int) []byte { return noise[i:][:mib] }
 	rig.Parallel(t, 32, blocks, func(i int) error { return c.Write(file, uint64(i)*mib, block(i), nfs3.Unstable).Err })
 	rig.OK(t, c.Commit(file))
-	checkPeak(t, p, "writing")
+	checkPeak(t, p, "writing", memoryBound)
 	rig.Parallel(t, 8, blocks, func(i int) error {
 		if r := c.Read(file, uint64(i)*mib, mib); r.Err != nil || !bytes.Equal(r.Data, block(i)) {
 			return errors.Join(fmt.Errorf("block %d is wrong", i), r.Err)
 		}
 		return nil
 	})
-	checkPeak(t, p, "reading")
+	checkPeak(t, p, "reading", memoryBound)
 }

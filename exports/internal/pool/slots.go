@@ -1,11 +1,8 @@
 package pool
 
-const (
-	sharedSlots      = 64
-	maxBorrowedSlots = 15
-)
+import "sync/atomic"
 
-// Slot is a call's right to a large buffer. Zero is none.
+// Slot is the right to hold something of which a server has only so many. Zero is none.
 type Slot uint8
 
 const (
@@ -13,47 +10,75 @@ const (
 	borrowedSlot
 )
 
-// Reserve is the slots that the connections of a server share.
-type Reserve chan struct{}
+type semaphore chan struct{}
 
-// NewReserve returns a full reserve.
-func NewReserve() Reserve { return make(Reserve, sharedSlots) }
-
-// Slots are one connection's. It has one of its own and may borrow more, so
-// clients that stall cannot starve the others.
+// Slots are one connection's. It can borrow from a stock that is first come,
+// first served. It also has one slot of its own, for which it competes with
+// other connections only on equal terms, so that the greedy cannot starve it.
 type Slots struct {
-	own, borrowed chan struct{}
-	reserve       Reserve
-}
-
-// Slots returns those of a new connection.
-func (r Reserve) Slots() Slots {
-	return Slots{make(chan struct{}, 1), make(chan struct{}, maxBorrowedSlots), r}
+	held, stock semaphore
+	// own is what its own slot takes, from the narrowest to the widest.
+	own []semaphore
+	// starved counts the connections of the server that wait for their own slot.
+	starved *atomic.Int32
 }
 
 // Take waits for a slot.
-func (s Slots) Take() Slot {
+func (s *Slots) Take() Slot {
+	s.held <- struct{}{}
+	for i, step := range s.own {
+		if !s.climb(step, i > 0) {
+			release(s.own[:i])
+			return borrowedSlot
+		}
+	}
+	return ownSlot
+}
+
+// climb takes a step, unless it can borrow a slot first.
+func (s *Slots) climb(step semaphore, hasNone bool) bool {
 	select {
-	case s.own <- struct{}{}:
-		return ownSlot
-	case s.borrowed <- struct{}{}:
+	case step <- struct{}{}:
+		return true
+	default:
+	}
+	if hasNone {
+		s.starved.Add(1)
+		defer s.starved.Add(-1)
 	}
 	select {
-	case s.own <- struct{}{}:
-		<-s.borrowed
-		return ownSlot
-	case s.reserve <- struct{}{}:
-		return borrowedSlot
+	case step <- struct{}{}:
+		return true
+	case s.stock <- struct{}{}:
+		return false
 	}
 }
 
 // Return gives back a slot, if it is one.
-func (s Slots) Return(slot Slot) {
+func (s *Slots) Return(slot Slot) {
 	switch slot {
+	case 0:
+		return
 	case ownSlot:
-		<-s.own
+		release(s.own)
 	case borrowedSlot:
-		<-s.reserve
-		<-s.borrowed
+		<-s.stock
+	}
+	<-s.held
+}
+
+// Idle reports whether the connection has no slot, and waits for none.
+func (s *Slots) Idle() bool { return len(s.held) == 0 }
+
+// Drain waits until every slot is back. None may be taken afterwards.
+func (s *Slots) Drain() {
+	for range cap(s.held) {
+		s.held <- struct{}{}
+	}
+}
+
+func release(steps []semaphore) {
+	for _, step := range steps {
+		<-step
 	}
 }

@@ -84,23 +84,22 @@ type Conn struct {
 	breaks  []Body
 }
 
-// Connect connects.
-func Connect(server netip.AddrPort) (*Conn, error) {
-	conn, err := net.Dial("tcp", server.String())
+// Over returns a client on a connection.
+func Over(conn net.Conn) *Conn {
 	c := &Conn{Conn: conn, Timeout: time.Minute, replies: map[uint64]Reply{}}
 	_, _ = rand.Read(c.GUID[:])
-	return c, err
+	return c
 }
 
 // Dial connects for the length of a test.
 func Dial(t testing.TB, server netip.AddrPort) *Conn {
 	t.Helper()
-	c, err := Connect(server)
+	conn, err := net.Dial("tcp", server.String())
 	if err != nil {
 		t.Fatal(err)
 	}
-	t.Cleanup(func() { _ = c.Close() })
-	return c
+	t.Cleanup(func() { _ = conn.Close() })
+	return Over(conn)
 }
 
 func (c *Conn) signature(message []byte) []byte {

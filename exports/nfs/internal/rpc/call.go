@@ -87,7 +87,7 @@ type Call struct {
 	ctx            context.Context // ends when the client can no longer be answered
 	conn           *conn           // nil for a datagram
 	request, reply *buffer.Buffer
-	slot           pool.Slot
+	turn, slot     pool.Slot // among the calls, and for large buffers
 }
 
 // markSize is the room that every reply leaves for a TCP record mark.
@@ -113,15 +113,16 @@ func (c *Call) Grow(size int) {
 
 func (c *Call) needs(size int) {
 	if size > smallCall && c.conn != nil && c.slot == 0 {
-		c.slot = c.conn.slots.Take()
+		c.slot = c.conn.account.Buffers.Take()
 	}
 }
 
 func (c *Call) release() {
 	c.request.Release()
 	c.reply.Release()
-	if c.slot != 0 {
-		c.conn.slots.Return(c.slot)
+	if c.conn != nil {
+		c.conn.account.Buffers.Return(c.slot)
+		c.conn.account.Calls.Return(c.turn)
 	}
 }
 

@@ -27,14 +27,10 @@ const (
 
 	maxRecord   = MaxPayload + 1<<10
 	maxDatagram = 65000
-	smallCall   = 16 << 10
+	smallCall   = pool.SmallMessage
 
 	maxConns         = 4096
-	maxCallsPerConn  = 128
 	maxDatagramCalls = 64
-
-	// stallLimit is how long a client may take to send a record that it has begun, or to take a reply.
-	stallLimit = time.Minute
 )
 
 // Server serves a set of programs.
@@ -45,7 +41,7 @@ type Server struct {
 	calls    context.Context
 	abort    context.CancelFunc
 	stopping chan struct{}
-	reserve  pool.Reserve
+	reserve  *pool.Reserve
 	running  *pool.Workers
 
 	mu        sync.Mutex

@@ -27,8 +27,7 @@ type conn struct {
 	in          *bufio.Reader
 	lastCall    atomic.Int64 // in Unix seconds
 
-	inFlight chan struct{}
-	slots    pool.Slots
+	account *pool.Account
 
 	mu      sync.Mutex
 	replies []*Call
@@ -61,9 +60,8 @@ func plain(address netip.AddrPort) netip.AddrPort {
 func (s *Server) admit(tcp *net.TCPConn) {
 	c := &conn{
 		server: s, tcp: tcp, in: bufio.NewReaderSize(tcp, smallCall),
-		peer:     plain(tcp.RemoteAddr().(*net.TCPAddr).AddrPort()),
-		local:    plain(tcp.LocalAddr().(*net.TCPAddr).AddrPort()),
-		inFlight: make(chan struct{}, maxCallsPerConn), slots: s.reserve.Slots(),
+		peer:  plain(tcp.RemoteAddr().(*net.TCPAddr).AddrPort()),
+		local: plain(tcp.LocalAddr().(*net.TCPAddr).AddrPort()),
 	}
 	c.lastCall.Store(time.Now().Unix())
 	// If the process is killed, its sockets must not linger. A client keeps its port
@@ -75,7 +73,7 @@ func (s *Server) admit(tcp *net.TCPConn) {
 		c.hangUp()
 		return
 	}
-	s.conns[c] = struct{}{}
+	s.conns[c], c.account = struct{}{}, s.reserve.Open(tcp, c.peer.Addr())
 	s.running.Go(c.serve)
 }
 
@@ -84,7 +82,7 @@ func (s *Server) admit(tcp *net.TCPConn) {
 func (s *Server) evict() bool {
 	var idlest *conn
 	for c := range s.conns {
-		if len(c.inFlight) == 0 && (idlest == nil || c.lastCall.Load() < idlest.lastCall.Load()) {
+		if c.account.Calls.Idle() && (idlest == nil || c.lastCall.Load() < idlest.lastCall.Load()) {
 			idlest = c
 		}
 	}
@@ -112,12 +110,10 @@ func (c *conn) serve() {
 			break
 		}
 		c.lastCall.Store(time.Now().Unix())
-		c.inFlight <- struct{}{}
 		s.running.Run(func() { c.handle(call) })
 	}
-	for range maxCallsPerConn { // which waits for the calls in flight
-		c.inFlight <- struct{}{}
-	}
+	c.account.Calls.Drain()
+	c.account.Close()
 	_ = c.tcp.SetLinger(-1) // The last replies may still be on their way.
 	c.hangUp()
 	s.mu.Lock()
@@ -130,15 +126,9 @@ func (c *conn) readRecord(call *Call) error {
 	if _, err := c.in.Peek(1); err != nil {
 		return err
 	}
-	timed := false
-	await := func(size int) {
-		if c.in.Buffered() < size && !timed {
-			timed = c.tcp.SetReadDeadline(time.Now().Add(stallLimit)) == nil
-		}
-	}
+	call.turn = c.account.Calls.Take() // Always before a buffer, so that neither can wait for the other.
 	for have, last := 0, false; !last; {
-		await(markSize)
-		head, err := c.in.Peek(markSize)
+		head, err := c.account.Peek(c.in, markSize)
 		if err != nil {
 			return err
 		}
@@ -149,18 +139,14 @@ func (c *conn) readRecord(call *Call) error {
 		}
 		_, _ = c.in.Discard(markSize) // It has just been peeked.
 		// A client must send something before a mere claim costs a large buffer.
-		await(size)
-		if _, err := c.in.Peek(min(size, smallCall)); err != nil {
+		if _, err := c.account.Peek(c.in, min(size, smallCall)); err != nil {
 			return err
 		}
 		call.resizeRequest(have + size)
-		if _, err := io.ReadFull(c.in, call.request.Bytes[have:]); err != nil {
+		if err := c.account.Receive(c.in, call.request.Bytes[have:]); err != nil {
 			return err
 		}
 		have += size
-	}
-	if timed {
-		return c.tcp.SetReadDeadline(time.Time{})
 	}
 	return nil
 }
@@ -188,12 +174,7 @@ func (c *conn) handle(call *Call) {
 		c.server.log.Debug("closing a connection", "client", c.peer, "error", err)
 		c.hangUp()
 	}
-	c.finish(call)
-}
-
-func (c *conn) finish(call *Call) {
 	call.release()
-	<-c.inFlight
 }
 
 // send queues a reply. Whoever finds nobody sending sends the whole queue, so
@@ -220,14 +201,10 @@ func (c *conn) write(calls []*Call) {
 	for i, call := range calls {
 		records[i] = call.Reply.Bytes
 	}
-	err := c.tcp.SetWriteDeadline(time.Now().Add(stallLimit))
-	if err == nil {
-		_, err = records.WriteTo(c.tcp)
-	}
-	if err != nil {
+	if c.account.Send(records) != nil {
 		c.hangUp()
 	}
 	for _, call := range calls {
-		c.finish(call)
+		call.release()
 	}
 }
