@@ -7,7 +7,9 @@ import (
 	"encoding/binary"
 	"fmt"
 	"slices"
+	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/nasd-project/nasd/integration/internal/nfs3"
 	"github.com/nasd-project/nasd/integration/internal/rig"
@@ -48,8 +50,10 @@ type block struct {
 // blocks are overwritten through all heads at once. They are inline, within a piece, and across pieces.
 type blocks struct {
 	home   place
-	all    []*block
 	values atomic.Uint64
+
+	mu  sync.Mutex // only a relay adds blocks
+	all []*block
 }
 
 func newBlocks(c *client, home place) workload {
@@ -84,8 +88,29 @@ func (w *blocks) worker(c *client) func() {
 	}
 }
 
+// relay leaves a write in one head's buffer, overwrites it through another, and then leaves the
+// file alone. So if a fence ever lets the first write through, nothing covers that up.
+type relay struct{ blocks }
+
+func newRelay(_ *client, home place) workload { return &relay{blocks{home: home}} }
+
+func (w *relay) worker(c *client) func() {
+	return func() {
+		second := value(w.values.Add(2))
+		b := &block{file: c.create(w.home, fmt.Sprint(second)), size: pick(c.Rand, 1000, 8<<10)}
+		b.write(c, pick(c.Rand, c.machines...), second-1, nfs3.Unstable, false)
+		time.Sleep(time.Duration(c.IntN(900)) * time.Millisecond)
+		for !b.write(c, c.anyHead(), second, nfs3.FileSync, false) && c.ctx.Err() == nil {
+			second = value(w.values.Add(2))
+		}
+		w.mu.Lock()
+		defer w.mu.Unlock()
+		w.all = append(w.all, b)
+	}
+}
+
 // write holds even an unstable write to its place in the order: it may be lost, but may not turn up later.
-func (b *block) write(c *client, head *machine, v value, how nfs3.Stability, commits bool) {
+func (b *block) write(c *client, head *machine, v value, how nfs3.Stability, commits bool) (stable bool) {
 	called := now()
 	r := c.try(head, 0, func(n nfs3.Client) nfs3.Result { return n.Write(b.file.handle, b.offset, v.bytes(b.size), how) })
 	returned, op := now(), wrote{v, r.Err == nil && r.Stability == nfs3.FileSync, fmt.Sprintf("NFS %d at %d", how, head.id)}
@@ -99,6 +124,7 @@ func (b *block) write(c *client, head *machine, v value, how nfs3.Stability, com
 		}
 	}
 	b.history.add(called, returned, op)
+	return op.stable
 }
 
 func (b *block) writeOverSMB(c *client, head *machine, v value) {

@@ -69,12 +69,13 @@ func TestTheCheckersCatchABrokenBuild(t *testing.T) {
 			"not linearizable|NFS status|status 0xc|differs|should have",
 		},
 		"a fenced head may commit": {[]patch{
-			{namespace, "apply.go", "case b.fenced():", "case b.fenced() && fmt.Sprintf(\"%T\", request.Op) != \"*metadata.Write\":"},
-			{namespace, "apply.go", "import (", "import (\n\t\"fmt\""},
+			{namespace, "apply.go", "\tcase b.fenced():\n", "\tcase !writes && b.fenced():\n"},
+			{namespace, "apply.go", "\tb.expireResults()\n", "\tb.expireResults()\n\t_, writes := request.Op.(*metadata.Write)\n"},
 			{namespace, "write.go", "case head == 0 || n.Grant.Head != head:", "case head == 0:"},
 		}, []string{"isolation"}, "reads and writes .* not linearizable"},
 	} {
 		t.Run(name, func(t *testing.T) {
+			t.Parallel()
 			c := startCluster(t, build(t, sabotage.patches...), 3, newTally())
 			for seed := range uint64(20) {
 				if err := c.round(schedule{seed: seed, only: sabotage.faults}); err != nil {

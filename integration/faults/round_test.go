@@ -30,7 +30,8 @@ var workloads = []struct {
 	new     func(*client, place) workload
 	workers int
 }{
-	{"names", newNamespace, 6}, {"blocks", newBlocks, 6}, {"locks", newMutex, 3}, {"ledger", newLedger, 2}, {"tangle", newTangle, 2},
+	{"names", newNamespace, 6}, {"blocks", newBlocks, 6}, {"relay", newRelay, 4},
+	{"locks", newMutex, 3}, {"ledger", newLedger, 2}, {"tangle", newTangle, 2},
 }
 
 // pace leaves the processors some time for the clocks of the nodes.
