@@ -93,8 +93,8 @@ func (s Snapshot) parse() (state *State, err error) {
 	err = errors.Join(
 		each(s, tuningKey, state.Tuning.Apply),
 		each(s, replicationKey, func(r replication.State) { state.Replication = r }),
-		each(s, usersKey, func(l *account.Login) { state.Accounts.Logins[account.Key(l.Name)] = l }),
-		each(s, groupsKey, func(g *account.Group) { state.Accounts.Groups[account.Key(g.Name)] = g }),
+		each(s, usersKey, func(l account.Login) { state.Accounts.Logins[account.Key(l.Name)] = &l }),
+		each(s, groupsKey, func(g account.Group) { state.Accounts.Groups[account.Key(g.Name)] = &g }),
 		each(s, mapKey, func(m topology.Map) { state.Map = &m }),
 		each(s, liveKey, func(node id.Node) { state.Live = append(state.Live, node) }),
 		each(s, addressesKey, func(p netip.Prefix) { state.Addresses = append(state.Addresses, p) }),

@@ -129,10 +129,14 @@ func FuzzCall(f *testing.F) {
 		f.Add(uint8(0), procedure, true, []byte(nfs3.Args{}.U32(0, 0, 4, 2, 4096, 4096, 0, 0)))
 		f.Add(procedure%5+1, procedure%13, false, []byte(nfs3.Args{}.Str("/data").U32(3, 6, 0)))
 	}
-	n := rig.Start(f, func(c *node.Config) { c.Log = slog.New(slog.DiscardHandler) })
+	n := rig.Start(f, func(c *node.Config) { c.Log, c.ClientPortmap = slog.New(slog.DiscardHandler), 1 }) // No call goes back to this machine's own.
 	c := n.Mount("/data")
 	handles := []nfs3.Handle{c.Root, ok(f, c.Create(c.Root, "file", 0o644)).Handle, ok(f, c.Symlink(c.Root, "link", "x")).Handle}
-	services := [][2]uint32{{nfs3.NFS, 3}, {nfs3.Mount, 1}, {nfs3.Mount, 3}, {nfs3.Portmap, 2}, {nfs3.Portmap, 3}, {nfs3.Portmap, 4}}
+	services := [][2]uint32{{nfs3.NFS, 3}, {nfs3.Mount, 1}, {nfs3.Mount, 3}, {nfs3.Portmap, 2}, {nfs3.Portmap, 3}, {nfs3.Portmap, 4}, {nlmProgram, 4}, {nsmProgram, 1}}
+	for procedure := range uint8(24) {
+		f.Add(uint8(6), procedure, true, []byte(nfs3.Args{}.Str("owner").U32(1, 0, 0, 0, 9, 0, 3)))
+		f.Add(uint8(7), procedure, false, []byte(nfs3.Args{}.Str("client").U32(3)))
+	}
 	f.Fuzz(func(t *testing.T, service, procedure uint8, withHandle bool, args []byte) {
 		chosen := services[int(service)%len(services)]
 		h := nfs3.Header{Program: chosen[0], Version: chosen[1], Procedure: uint32(procedure % 24)}
@@ -142,6 +146,15 @@ func FuzzCall(f *testing.F) {
 		}
 		if withHandle {
 			args = append(nfs3.On(handles[int(procedure/24)%len(handles)]), args...)
+		}
+		if h.Program == nlmProgram {
+			if h.Procedure >= nlmGranted && h.Procedure < nlmShare {
+				return // The one-way forms have no reply, and the same arguments.
+			}
+			flags := map[uint32]nfs3.Args{nlmTest: nfs3.Args{}.U32(1), nlmLock: nfs3.Args{}.U32(0, 1), nlmCancel: nfs3.Args{}.U32(0, 1)}[h.Procedure]
+			if withHandle {
+				args = append(append(nfs3.Args{}.Str("cookie"), flags...).Str("client"), args...)
+			}
 		}
 		r, err := c.Call(h, args)
 		if refusal, isRefusal := errors.AsType[nfs3.Refusal](err); isRefusal && refusal[3] != systemError {

@@ -4,9 +4,13 @@ import (
 	"bytes"
 	"cmp"
 	"crypto/rand"
+	"errors"
 	"fmt"
+	"io"
 	"log/slog"
+	"net"
 	"os"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -227,4 +231,31 @@ func (a alarm) Write(line []byte) (int, error) {
 		return os.Stderr.Write(line)
 	}
 	return len(line), nil
+}
+
+// FuzzSMBStream sends any frames before a login, on a connection that may have negotiated.
+func FuzzSMBStream(f *testing.F) {
+	var c smb3.Conn
+	contexts := smb3.Body{}.Put(uint16(36), uint16(1), uint32(1), uint32(0x7f), [16]byte{1}, uint32(104), uint32(2), uint32(0x311),
+		[]uint16{1, 8, 0, 0, 1, 2, 1, 0}, []uint16{2, 6, 0, 0, 2, 2, 1, 0})
+	f.Add(false, []byte(c.Encode(smb3.Request{Body: contexts})))
+	f.Add(false, []byte("\xffSMBr"+strings.Repeat("\x00", 28)+"\x16\x00\x02SMB 2.002\x00\x02SMB 2.???\x00"))
+	f.Add(true, []byte(c.Encode(smb3.Request{Command: 1, Body: smb3.Body{}.Put(uint32(25), uint64(0), uint16(88), uint16(32), uint64(0), []byte("NTLMSSP\x00\x01"), [23]byte{})},
+		smb3.Request{Command: 13, Body: smb3.Body{4, 0, 0, 0}})))
+	f.Add(true, []byte("\xfdSMB"+strings.Repeat("\x00", 120)))
+	var panicked atomic.Bool
+	n := rig.Start(f, func(c *node.Config) { c.Log = slog.New(slog.NewTextHandler(alarm{&panicked}, nil)) })
+	f.Fuzz(func(t *testing.T, negotiated bool, frame []byte) {
+		c := smb3.Dial(t, n.SMBAddress())
+		if negotiated {
+			rig.Answers(t, 0, c.Negotiate(0x302))
+		}
+		c.SendFrame(frame)
+		socket := c.Conn.(*net.TCPConn)
+		_, _, _ = socket.CloseWrite(), socket.SetLinger(0), socket.SetReadDeadline(time.Now().Add(time.Minute)) // The server may have hung up first.
+		if _, err := io.ReadAll(socket); errors.Is(err, os.ErrDeadlineExceeded) {
+			t.Fatal("the server kept the connection")
+		}
+		rig.Equal(t, "a panic", panicked.Load(), false)
+	})
 }

@@ -45,8 +45,8 @@ func (o *Claim) Target() id.Inode { return o.Inode }
 func (o *Claim) Fields(c *wire.Codec) {
 	wire.Uint(c, 1, &o.Inode)
 	wire.Variant(c, 2, claim.Actions, &o.Action)
-	wire.Nested(c, 3, &o.Vetted)
 	wire.Bool(c, 4, &o.Insists)
+	wire.Nested(c, 5, &o.Vetted)
 }
 
 // GetClaims fills in Node, and Claimed with the inode's table.

@@ -29,3 +29,25 @@ func TestEveryShareNameMakesARecordOfItsOwn(t *testing.T) {
 		t.Errorf("the names are %v, and not those of the node, SMB and four shares", names)
 	}
 }
+
+func FuzzPacket(f *testing.F) {
+	contact := netip.MustParseAddrPort("192.0.2.7:7481")
+	p := Profile{Node: 1, Pin: trust.Pin{1}, Contact: contact, Host: contact.Addr()}
+	own := p.instances(netip.MustParsePrefix("192.0.2.0/24"))[0]
+	seed, _ := (&dnsmessage.Message{Questions: []dnsmessage.Question{{Name: nameOf(nodeService), Type: dnsmessage.TypePTR}}, Answers: own}).Pack()
+	f.Add(seed)
+	f.Fuzz(func(t *testing.T, packet []byte) {
+		contactIn(packet, p.Pin)
+		var query dnsmessage.Message
+		if query.Unpack(packet) != nil {
+			return
+		}
+		known := map[string]bool{}
+		for _, r := range query.Answers {
+			known[key(r)] = true
+		}
+		if asked, rest := own.answer(&query, known); len(asked)+len(rest) > len(own) {
+			t.Errorf("the answer has %v and %v", asked, rest)
+		}
+	})
+}
