@@ -6,6 +6,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"testing"
 
 	"github.com/nasd-project/nasd/coordination/id"
@@ -142,4 +143,28 @@ func TestOneSurvivorRecoversAndGrowsAgain(t *testing.T) {
 	cluster.Add()
 	rig.Equal(t, "the number of voters", len(cluster.AwaitHealth().Ranks[0].Voters), 3)
 	rig.Equal(t, "the number of objects", cluster.Check().Objects, 2)
+}
+
+func TestALeaderThatCannotReadItsMetadataMakesWay(t *testing.T) {
+	cluster := threeNodes(t)
+	cluster.AwaitRest()
+	c := cluster.Node(2).Mount("/data")
+	file := newFile(t, c, "f", []byte("kept"))
+	rig.Parallel(t, 16, 1500, func(i int) error { return c.Symlink(c.Root, fmt.Sprint(i), strings.Repeat("x", 4000)).Err })
+	newFile(t, c, "last", nil)
+	rig.Check(t, cluster.Halt(1))
+	cluster.Revive(1) // All that it has is now in tables, and little in its cache.
+	cluster.AwaitRest()
+	victim := cluster.Node(1)
+	victim.Disk.OnRead(".sst", func(string) error { return syscall.EIO })
+	for i := range 1500 {
+		ok(t, c.ReadLink(ok(t, c.Lookup(c.Root, fmt.Sprint(i))).Handle))
+	}
+	holds(t, c, file, []byte("kept"))
+	select {
+	case err := <-victim.Failed():
+		says(t, err.Error(), "input/output error")
+	default:
+		t.Error("the node goes on")
+	}
 }

@@ -41,7 +41,10 @@ var (
 		"power cut of all":  func(b blow) func() { return b.cutPower(b.machines...) },
 		"disk with no room": func(b blow) func() { return b.afflict(victim.Ailment{Full: true}) },
 		"write errors":      func(b blow) func() { return b.afflict(victim.Ailment{Suffix: b.someFiles(), Writes: b.someShare()}) },
-		"fsync errors":      func(b blow) func() { return b.afflict(victim.Ailment{Suffix: b.someFiles(), Syncs: b.someShare()}) },
+		"read errors": func(b blow) func() {
+			return b.onFrail().afflict(victim.Ailment{Suffix: pick(b.Rand, ".seg", ".sst"), Reads: b.someShare()})
+		},
+		"fsync errors": func(b blow) func() { return b.afflict(victim.Ailment{Suffix: b.someFiles(), Syncs: b.someShare()}) },
 	}
 	survivable = map[string]fault{
 		"pause":             pause,
@@ -74,6 +77,11 @@ func (b blow) between(least, most time.Duration) time.Duration {
 
 func (b blow) someFiles() string  { return pick(b.Rand, "", ".seg", ".seg", ".log") }
 func (b blow) someShare() float64 { return pick(b.Rand, 0.02, 0.3, 1) }
+
+func (b blow) onFrail() blow {
+	b.target = b.frail
+	return b
+}
 
 func (b blow) others() []*machine {
 	return slices.DeleteFunc(slices.Clone(b.machines), func(m *machine) bool { return m == b.target })
@@ -185,7 +193,7 @@ func (s schedule) catalogue(size int) map[string]fault {
 	all := maps.Clone(survivable)
 	maps.Copy(all, mortal)
 	maps.DeleteFunc(all, func(name string, _ fault) bool {
-		needsPeers := strings.Contains(name, "partition") || slices.Contains([]string{"isolation", "firewall", "delay", "loss", "bit rot"}, name)
+		needsPeers := strings.Contains(name, "partition") || slices.Contains([]string{"isolation", "firewall", "delay", "loss", "bit rot", "read errors"}, name)
 		return s.only != nil && !slices.Contains(s.only, name) || name == clockJump && !*clocks ||
 			size == 1 && needsPeers || s.veteran != nil && name == "power cut of all"
 	})
@@ -195,7 +203,7 @@ func (s schedule) catalogue(size int) map[string]fault {
 // storm lets faults overlap freely, on any number of machines, and returns when all have ended.
 func (c *cluster) storm(s schedule) {
 	random, catalogue := rand.New(rand.NewPCG(s.seed, 0)), s.catalogue(len(c.machines))
-	frail := pick(random, c.machines...)
+	frail := pick(random, slices.DeleteFunc(slices.Clone(c.machines), func(m *machine) bool { return m == s.veteran })...)
 	var blows sync.WaitGroup
 	for range faultsPerSchedule {
 		b := blow{c, rand.New(rand.NewPCG(random.Uint64(), 0)), pick(random, c.machines...), frail}

@@ -132,6 +132,8 @@ func (l *loop) run() (err error) {
 			if l.syncStarted = (time.Time{}); err == nil {
 				l.route(l.syncing)
 			}
+		case cause := <-l.damage:
+			err = fmt.Errorf("this replica cannot be read: %w; if that lasts, empty the data directory and join again", cause)
 		case in := <-l.snapshots:
 			err = l.offerSnapshot(in)
 		case sent := <-l.snapshotsSent:

@@ -16,6 +16,7 @@ import (
 	"fmt"
 	"log/slog"
 	"sync/atomic"
+	"syscall"
 	"time"
 
 	"github.com/cockroachdb/pebble/v2"
@@ -79,6 +80,7 @@ type Replica struct {
 	proposals chan *proposal
 	inbox     chan *raftpb.Message
 	snapshots chan *incoming
+	damage    chan error
 	resigning atomic.Bool
 	status    atomic.Pointer[Status]
 	log       *log
@@ -109,6 +111,7 @@ type proposal struct {
 func Open(c Config) (*Replica, error) {
 	r := &Replica{
 		Config: c, proposals: make(chan *proposal, maxQueued), inbox: make(chan *raftpb.Message, maxQueued), snapshots: make(chan *incoming),
+		damage: make(chan error, 1),
 	}
 	var err error
 	if r.log, err = openLog(c.DB, keyspace(c.Rank)); err != nil {
@@ -141,7 +144,15 @@ func (g *Reign) Do(ctx context.Context, request *metadata.Request) (*metadata.Re
 	if err := g.Confirm(ctx); err != nil {
 		return nil, err
 	}
-	return g.replica.Machine.Query(request)
+	reply, err := g.replica.Machine.Query(request)
+	if (pebble.IsCorruptionError(err) || errors.Is(err, syscall.EIO)) && len(g.replica.Status().Members.Voters) > 1 {
+		select { // The others have what this disk has lost, so one of them must lead.
+		case g.replica.damage <- err:
+		default:
+		}
+		return nil, ErrNotLeader
+	}
+	return reply, err
 }
 
 // Confirm makes sure that no other replica led when it was called, so that the
