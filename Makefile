@@ -6,7 +6,7 @@ LINT := bin/golangci-lint-$(LINT_VERSION)
 
 export CGO_ENABLED := 0
 
-.PHONY: build run install dist test test-clients soak bench-cluster fuzz lint
+.PHONY: build run install dist test test-faults test-clients soak bench-cluster fuzz lint
 
 build:
 	$(GO) build -trimpath -ldflags '-X main.release=$(VERSION)' -o bin/nasd ./nasd
@@ -33,14 +33,24 @@ dist: build
 test:
 	$(GO) test -timeout 20m ./...
 
+# The short form of the fault harness. Needs only Go.
+FAULTS := $(GO) test -tags faults -count 1 -v ./integration/faults
+test-faults:
+	$(FAULTS) -run Schedules
+
 # Needs root, and the packages that .ci/run lists.
 test-clients:
 	$(GO) test -tags clients -count 1 -timeout 20m -v ./integration/clients
 
-# Needs 15 GB of disk, and what test-clients needs.
+# Takes about three hours. Needs 15 GB of disk, a C compiler, and what test-clients needs.
 soak:
-	$(GO) test -tags clients -count 1 -timeout 1h -v ./integration/clients -run 'Failover|Torture' -soak
+	$(FAULTS) -timeout 1h -run Broken
+	$(FAULTS) -timeout 2h -run Schedules -clocks -schedules 200 -parallel 3
+	$(FAULTS) -timeout 1h -run Schedules -race-nodes -seed 1000 -schedules 16 -parallel 1
+	$(FAULTS) -timeout 1h -run Soak -clocks -seed 2000 -soak 30m
+	$(GO) test -tags clients -count 1 -timeout 2h -v ./integration/clients -run 'Failover|Torture|BackupSoftware|KernelsLocks' -soak
 	$(GO) test -tags soak -count 1 -timeout 2h -v ./integration/soak
+	$(GO) test -tags soak -count 1 -timeout 2h -v ./integration/soak -run HugeDirectory -files 10000000
 
 # The figures of docs/performance.md that need no peer.
 bench-cluster:
