@@ -2,6 +2,7 @@ package kernel
 
 import (
 	"bufio"
+	"bytes"
 	"errors"
 	"fmt"
 	"net"
@@ -96,6 +97,18 @@ func (g *Guest) Start(script string) {
 	rig.Check(g.t, g.control.SetDeadline(g.started.Add(scriptTimeout)))
 	_, err := fmt.Fprintf(g.control, "%s\x00", script)
 	rig.Check(g.t, err)
+}
+
+// EndsWithin reports whether the script that was started ends within a time, or has used up its own.
+func (g *Guest) EndsWithin(limit time.Duration) bool {
+	g.t.Helper()
+	rig.Check(g.t, g.control.SetReadDeadline(time.Now().Add(limit)))
+	var err error
+	for seen := []byte(nil); err == nil && !bytes.Contains(seen, []byte{0}); {
+		seen, err = g.answers.Peek(len(seen) + 1)
+	}
+	rig.Check(g.t, g.control.SetReadDeadline(g.started.Add(scriptTimeout)))
+	return !errors.Is(err, os.ErrDeadlineExceeded) || time.Since(g.started) > scriptTimeout
 }
 
 // Wait returns the output of the script that was started, which must succeed.
