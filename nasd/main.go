@@ -46,7 +46,7 @@ func rootCommand() *cobra.Command {
 	root.AddCommand(c.upCommand(), c.statusCommand(), c.shareCommand(), c.tokenCommand(), c.nodeCommand(), c.addressCommand(),
 		c.subtreeCommand(), c.balancerCommand(), c.tuneCommand(), c.userCommand(), c.groupCommand(), c.clientsCommand(), c.locksCommand(),
 		c.trashCommand(), c.viewCommand(), c.mountCommand(), c.fsCommand(), c.importCommand(),
-		c.checkCommand(), c.scrubCommand(), c.doctorCommand(), c.backupCommand(), c.restoreCommand(), c.recoverCommand(), cacheCommand(), versionCommand(), lingerCommand())
+		c.checkCommand(), c.scrubCommand(), c.doctorCommand(), c.benchCommand(), c.backupCommand(), c.restoreCommand(), c.recoverCommand(), cacheCommand(), versionCommand(), lingerCommand())
 	return root
 }
 

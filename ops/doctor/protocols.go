@@ -13,20 +13,15 @@ import (
 
 	"github.com/hirochachacha/go-smb2"
 
-	"github.com/nasd-project/nasd/coordination/account"
-	"github.com/nasd-project/nasd/coordination/share"
 	"github.com/nasd-project/nasd/exports/nfs/remote"
 	"github.com/nasd-project/nasd/exports/vfs"
 	"github.com/nasd-project/nasd/ops/admin"
+	"github.com/nasd-project/nasd/ops/internal/scratch"
 )
 
 const (
-	tryTimeout = 10 * time.Second
-	sampleSize = 256 << 10
-
-	// The doctor's share and user have this name, with the time in it.
-	nameFormat = "nasd-doctor-%d"
-	// leftoverAge is when another run takes them for those of one that was killed.
+	tryTimeout  = 10 * time.Second
+	sampleSize  = 256 << 10
 	leftoverAge = 10 * time.Minute
 )
 
@@ -56,53 +51,29 @@ func (x *examination) visits() (all []visit) {
 }
 
 func (x *examination) protocols(ctx context.Context) {
-	visits, name, password := x.visits(), fmt.Sprintf(nameFormat, time.Now().UnixMicro()), rand.Text()
+	visits := x.visits()
 	if visits == nil {
 		x.add(Failed, "nfs", "cluster", "no head is up", "start a node that has the head role")
 		return
 	}
 	err := errors.New("the cluster is unavailable, or its etcd is down")
+	var place *scratch.Share
 	if x.status.Etcd.Up && x.status.Health != admin.Unavailable {
-		defer x.tidy(context.WithoutCancel(ctx), name)
-		err = x.prepare(ctx, name, password, visits)
+		var heads []netip.Addr
+		for _, v := range visits {
+			heads = append(heads, v.host)
+		}
+		place, err = scratch.Make(ctx, x.node, "doctor", leftoverAge, heads...)
+		defer place.Remove(ctx)
 	}
 	if err != nil {
 		x.add(Failed, "nfs", "cluster", "cannot make a share to try NFS and SMB on: "+err.Error(), "mend what is listed above, and try again")
 		return
 	}
 	for _, v := range visits {
-		v.name, v.password = name, password
+		v.name, v.password = place.Name, place.Password
 		x.try(ctx, "nfs", &v, v.ports.NFS, v.nfs)
 		x.try(ctx, "smb", &v, v.ports.SMB, v.smb)
-	}
-}
-
-// prepare opens the share to this machine alone.
-func (x *examination) prepare(ctx context.Context, name, password string, visits []visit) error {
-	change := admin.ShareChange{Allow: []netip.Prefix{}, Writers: []string{name}}
-	for _, v := range visits {
-		// This sends nothing. It only asks the kernel for a route.
-		if conn, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(netip.AddrPortFrom(v.host, v.ports.NFS))); err == nil {
-			from := conn.LocalAddr().(*net.UDPAddr).AddrPort().Addr().Unmap().WithZone("")
-			change.Allow, _ = append(change.Allow, netip.PrefixFrom(from, from.BitLen())), conn.Close()
-		}
-	}
-	if err := x.node.AddUser(ctx, account.User{Name: name, UID: share.Nobody, GID: share.Nobody}, password); err != nil {
-		return err
-	}
-	_, err := x.node.AddShare(ctx, name, change)
-	return err
-}
-
-// tidy leaves what it cannot remove to the next run.
-func (x *examination) tidy(ctx context.Context, own string) {
-	users, _ := x.node.Users(ctx)
-	for _, u := range users {
-		var made int64
-		_, _ = fmt.Sscanf(u.Name, nameFormat, &made)
-		if u.Name == own || u.Name == fmt.Sprintf(nameFormat, made) && u.UID == share.Nobody && time.Since(time.UnixMicro(made)) > leftoverAge {
-			_, _ = x.node.RemoveShare(ctx, u.Name, true), x.node.RemoveUser(ctx, u.Name)
-		}
 	}
 }
 

@@ -5,62 +5,18 @@ import (
 	"errors"
 	"fmt"
 	"iter"
-	"math"
-	"net"
 	"net/url"
-	"strconv"
-	"time"
 
 	"github.com/nasd-project/nasd/exports/nfs/remote"
 	"github.com/nasd-project/nasd/exports/vfs"
+	"github.com/nasd-project/nasd/ops/internal/reach"
 )
-
-// patience is how long a source may be away, or take over one call.
-const patience = 2 * time.Minute
 
 type nfsSource struct{ *remote.Client }
 
 func openNFS(ctx context.Context, u *url.URL) (Source, error) {
-	config, err := nfsConfig(u)
-	if err != nil {
-		return nil, err
-	}
-	addresses, err := net.DefaultResolver.LookupNetIP(ctx, "ip", u.Hostname())
-	for _, address := range addresses {
-		var client *remote.Client
-		config.Host = address.Unmap()
-		if client, err = remote.Mount(ctx, config); !errors.Is(err, remote.ErrUnreachable) {
-			if errors.Is(err, remote.ErrAccess) || errors.Is(err, remote.ErrNotFound) {
-				err = fmt.Errorf("%w; `showmount -e %s` lists what it exports, and to whom", err, u.Hostname())
-			}
-			return nfsSource{client}, err
-		}
-	}
-	return nil, err
-}
-
-// nfsConfig takes the options that libnfs does.
-func nfsConfig(u *url.URL) (remote.Config, error) {
-	c, options := remote.Config{Path: u.Path, Patience: patience}, u.Query()
-	if u.Port() != "" {
-		options.Set("nfsport", u.Port())
-	}
-	for name := range options {
-		n, err := strconv.ParseUint(options.Get(name), 10, 32)
-		switch isPort := n <= math.MaxUint16; {
-		case err == nil && name == "uid":
-			c.UID = uint32(n)
-		case err == nil && name == "gid":
-			c.GID = uint32(n)
-		case err == nil && isPort && name == "nfsport":
-			c.NFSPort = uint16(n)
-		case err == nil && isPort && name == "mountport":
-			c.MountPort = uint16(n)
-		default:
-			return c, fmt.Errorf("cannot use the option %q; there are uid, gid, nfsport and mountport, each with a number", name)
-		}
-	}
-	return c, nil
+	client, err := reach.NFS(ctx, u)
+	return nfsSource{client}, err
 }
 
 func (nfsSource) unmapped() []string { return []string{} }

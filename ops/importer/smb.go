@@ -1,14 +1,12 @@
 package importer
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"io/fs"
 	"iter"
-	"net"
 	"net/url"
 	"path"
 	"strings"
@@ -17,12 +15,11 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/nasd-project/nasd/exports/vfs"
+	"github.com/nasd-project/nasd/ops/internal/reach"
 )
 
 const (
-	smbPort    = "445"
-	smbCredits = 1024
-	smbPage    = 128
+	smbPage = 128
 
 	smbFields = posixFields | vfs.FieldBirth | vfs.FieldDOS
 	// keptDOS are read-only, hidden, system and archive (MS-FSCC, section 2.6).
@@ -35,48 +32,20 @@ const (
 )
 
 type smbSource struct {
-	conn  net.Conn
-	share *smb2.Share
-	dir   string
+	*reach.Drive
 	*translator
 }
 
-func openSMB(ctx context.Context, u *url.URL, login Login) (_ Source, err error) {
-	share, dir, _ := strings.Cut(strings.Trim(path.Clean("/"+u.Path), "/"), "/")
-	if share == "" || u.RawQuery != "" {
-		return nil, errors.New("write the source like smb://USER@HOST/SHARE or smb://USER@HOST/SHARE/DIRECTORY, with %3F for ?")
-	}
-	user := &smb2.NTLMInitiator{User: cmp.Or(u.User.Username(), "guest")}
-	if domain, name, has := strings.Cut(user.User, ";"); has {
-		user.Domain, user.User = domain, name
-	}
-	password, given := u.User.Password()
-	if u.User != nil && !given {
-		if password, err = login.Password(); err != nil {
-			return nil, err
-		}
-	}
-	user.Password = password
-
-	ctx, cancel := context.WithTimeout(ctx, patience)
-	defer cancel()
-	s, address := &smbSource{dir: dir, translator: newTranslator(login.Accounts, user.User)}, net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), smbPort))
-	if s.conn, err = new(net.Dialer).DialContext(ctx, "tcp", address); err != nil {
+func openSMB(ctx context.Context, u *url.URL, login Login) (Source, error) {
+	if err := reach.AskPassword(u, login.Password); err != nil {
 		return nil, err
 	}
-	dialer := smb2.Dialer{MaxCreditBalance: smbCredits, Initiator: user, Negotiator: smb2.Negotiator{RequireMessageSigning: u.User != nil}}
-	session, err := dialer.DialConn(ctx, s.conn, address)
-	if err == nil {
-		s.share, err = session.WithContext(ctx).Mount(share, smb2.WithMapPosix())
-	}
+	drive, err := reach.SMB(ctx, u)
 	if err != nil {
-		s.Close()
 		return nil, err
 	}
-	return s, nil
+	return &smbSource{drive, newTranslator(login.Accounts, drive.User)}, nil
 }
-
-func (s *smbSource) Close() { _ = s.conn.Close() }
 
 func smbError(err error) error {
 	if _, broken := errors.AsType[*smb2.TransportError](err); broken {
@@ -85,11 +54,11 @@ func smbError(err error) error {
 	return err
 }
 
-func (s *smbSource) pathOf(e *entry) string { return path.Join(s.dir, e.path) }
+func (s *smbSource) pathOf(e *entry) string { return path.Join(s.Dir, e.path) }
 
 func (s *smbSource) top(ctx context.Context) (*entry, error) {
 	e := topEntry()
-	f, err := s.share.WithContext(ctx).Open(s.pathOf(e))
+	f, err := s.Share.WithContext(ctx).Open(s.pathOf(e))
 	if err != nil {
 		return nil, err
 	}
@@ -111,7 +80,7 @@ func (s *smbSource) describe(ctx context.Context, e *entry, info *smb2.FileStat,
 	case info.ReparsePointTag == tagJunction:
 		return errors.New("it is a junction")
 	case info.ReparsePointTag == tagSymlink:
-		e.target, err = s.share.WithContext(ctx).Readlink(s.pathOf(e))
+		e.target, err = s.Share.WithContext(ctx).Readlink(s.pathOf(e))
 		e.Type, e.target = vfs.Symlink, strings.ReplaceAll(e.target, `\`, "/")
 	case info.IsDir():
 		e.Type = vfs.Directory
@@ -122,7 +91,7 @@ func (s *smbSource) describe(ctx context.Context, e *entry, info *smb2.FileStat,
 
 func (s *smbSource) list(ctx context.Context, dir *entry) iter.Seq2[*entry, error] {
 	return func(yield func(*entry, error) bool) {
-		f, err := s.share.WithContext(ctx).Open(s.pathOf(dir))
+		f, err := s.Share.WithContext(ctx).Open(s.pathOf(dir))
 		if err == nil {
 			defer f.Close()
 		}
@@ -151,7 +120,7 @@ func (s *smbSource) describeAll(ctx context.Context, dir *entry, page []fs.FileI
 			continue
 		}
 		calls.Go(func() error {
-			descriptor, err := s.share.WithContext(ctx).SecurityInfoRaw(s.pathOf(e), wholeDescriptor)
+			descriptor, err := s.Share.WithContext(ctx).SecurityInfoRaw(s.pathOf(e), wholeDescriptor)
 			if e.err = smbError(err); !errors.Is(e.err, errLost) {
 				e.err = s.describe(ctx, e, info.(*smb2.FileStat), descriptor)
 			}
@@ -168,7 +137,7 @@ type smbFile struct {
 }
 
 func (s *smbSource) open(ctx context.Context, e *entry) (reader, error) {
-	f, err := s.share.WithContext(ctx).Open(s.pathOf(e))
+	f, err := s.Share.WithContext(ctx).Open(s.pathOf(e))
 	return smbFile{File: f}, smbError(err)
 }
 

@@ -5,11 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"iter"
-	"net/url"
 	"path"
 	"strings"
 
 	"github.com/nasd-project/nasd/exports/vfs"
+	"github.com/nasd-project/nasd/ops/internal/reach"
 )
 
 const posixFields = vfs.FieldMode | vfs.FieldUID | vfs.FieldGID | vfs.FieldAtime | vfs.FieldMtime
@@ -104,10 +104,10 @@ func Open(ctx context.Context, location string, login Login) (Source, error) {
 	if !isURL || strings.Contains(scheme, "/") {
 		return openLocal(location)
 	}
-	u, err := url.Parse(location)
+	u, err := reach.Parse(location)
 	switch {
-	case err != nil || u.Hostname() == "" || u.Fragment != "": // The error would quote a password.
-		return nil, errors.New("write the source like nfs://HOST/EXPORT or smb://USER@HOST/SHARE, with %25 for %, %23 for # and %3F for ?")
+	case err != nil:
+		return nil, err
 	case u.Scheme == "nfs":
 		return openNFS(ctx, u)
 	case u.Scheme == "smb":

@@ -1,0 +1,163 @@
+package bench
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net/url"
+	"slices"
+	"sync/atomic"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/nasd-project/nasd/exports/nfs/remote"
+	"github.com/nasd-project/nasd/exports/vfs"
+	"github.com/nasd-project/nasd/ops/internal/reach"
+)
+
+// nfsRun works in a directory of its own.
+type nfsRun struct {
+	*run
+	*remote.Client
+	top remote.Handle
+}
+
+func (r *run) nfs(u *url.URL) error {
+	client, err := reach.NFS(r.ctx, u)
+	if err != nil {
+		return err
+	}
+	defer client.Close()
+	n, name := nfsRun{run: r, Client: client}, topName()
+	if n.top = n.make(client.Root, name, vfs.Directory); r.err != nil {
+		return r.err
+	}
+	n.names()
+	n.largeFile()
+	if !r.Keep {
+		r.must(n.removeAll(context.WithoutCancel(r.ctx), client.Root, remote.Entry{Name: name}))
+	}
+	return r.err
+}
+
+func (n nfsRun) make(dir remote.Handle, name string, kind vfs.Type) (made remote.Handle) {
+	if n.err == nil {
+		made, n.err = n.Create(n.ctx, dir, name, kind, 0o755)
+	}
+	return made
+}
+
+// oneAndMany are the numbers of workers of a workload that shows both latency and throughput.
+func (n nfsRun) oneAndMany() []int { return slices.Compact([]int{1, n.Clients}) }
+
+func (n nfsRun) names() {
+	dirs := make([]remote.Handle, n.Clients)
+	for i := range dirs {
+		dirs[i] = n.make(n.top, fmt.Sprint(i), vfs.Directory)
+	}
+	for _, workers := range n.oneAndMany() {
+		n.timed("nfs-getattr", workers, func(worker, _ int) error {
+			_, err := n.GetAttr(n.ctx, dirs[worker])
+			return err
+		})
+	}
+	flat := n.make(n.top, "flat", vfs.Directory)
+	files := n.timed("nfs-create", n.Clients, func(_, i int) error {
+		_, err := n.Create(n.ctx, flat, fmt.Sprint("f", i), vfs.Regular, 0o644)
+		return err
+	})
+	n.timed("nfs-lookup", n.Clients, func(_, _ int) error {
+		_, err := n.Lookup(n.ctx, flat, fmt.Sprint("f", rand.IntN(files/2+1)))
+		return err
+	})
+	n.list("nfs-list", files, func() (found int, _ error) {
+		for _, err := range n.List(n.ctx, flat) {
+			if found++; err != nil {
+				return 0, err
+			}
+		}
+		return found, nil
+	})
+	smallFiles := func(kib, workers int) {
+		n.timed(fmt.Sprintf("nfs-file-%dk", kib), workers, func(worker, i int) error {
+			file, err := n.Create(n.ctx, dirs[worker], fmt.Sprint(kib, "-", workers, "-", i), vfs.Regular, 0o644)
+			if err == nil {
+				_, err = n.Write(n.ctx, file, 0, n.block(i)[:kib<<10], true)
+			}
+			return err
+		})
+	}
+	for _, workers := range n.oneAndMany() {
+		smallFiles(4, workers)
+	}
+	smallFiles(200, n.Clients)
+}
+
+func (n nfsRun) largeFile() {
+	big, depth := n.make(n.top, "big", vfs.Regular), min(n.Clients, streamDepth)
+	var first atomic.Uint64
+	unchanged := func(v remote.Verifier, err error) error {
+		if first.CompareAndSwap(0, uint64(v)); err == nil && first.Load() != uint64(v) {
+			return errors.New("the server has restarted")
+		}
+		return err
+	}
+	n.measure(workload{
+		name: "nfs-write", unit: MiB, workers: depth, count: n.MiB,
+		do:     func(_, i int) error { return unchanged(n.Write(n.ctx, big, uint64(i)*mib, n.block(i), false)) },
+		finish: func() error { return unchanged(n.Commit(n.ctx, big)) },
+	})
+	room := make([]byte, max(depth*mib, n.Clients*page))
+	read := func(worker int, offset uint64, want []byte) error {
+		into := room[worker*len(want):][:len(want)]
+		got, err := n.Read(n.ctx, big, offset, into)
+		return same(into[:got], want, err)
+	}
+	readAll := func(name string) {
+		n.measure(workload{name: name, unit: MiB, workers: depth, count: n.MiB, do: func(worker, i int) error { return read(worker, uint64(i)*mib, n.block(i)) }})
+	}
+	readAll("nfs-read")
+	anyPage := func() (offset uint64, data []byte) {
+		i, at := rand.IntN(n.MiB), rand.IntN(mib/page)*page
+		return uint64(i*mib + at), n.block(i)[at:][:page]
+	}
+	n.timed("nfs-random-read", n.Clients, func(worker, _ int) error {
+		offset, want := anyPage()
+		return read(worker, offset, want)
+	})
+	if n.Chill != nil {
+		n.must(n.Chill())
+		readAll("nfs-read-cold")
+	}
+	n.timed("nfs-random-write", n.Clients, func(_, _ int) error {
+		offset, data := anyPage()
+		_, err := n.Write(n.ctx, big, offset, data, true)
+		return err
+	})
+}
+
+func (n nfsRun) removeAll(ctx context.Context, dir remote.Handle, e remote.Entry) (err error) {
+	if e.Handle == "" || !e.Attr.Known() {
+		if e, err = n.Lookup(ctx, dir, e.Name); err != nil {
+			return err
+		}
+	}
+	if e.Attr.Type == vfs.Directory {
+		var children []remote.Entry // Not every server's cookies outlast a removal.
+		for child, err := range n.List(ctx, e.Handle) {
+			if children = append(children, child); err != nil {
+				return err
+			}
+		}
+		var removals errgroup.Group
+		removals.SetLimit(streamDepth)
+		for _, child := range children {
+			removals.Go(func() error { return n.removeAll(ctx, e.Handle, child) })
+		}
+		if err := removals.Wait(); err != nil {
+			return err
+		}
+	}
+	return n.Remove(ctx, dir, e.Name, e.Attr.Type)
+}
