@@ -13,6 +13,7 @@ import (
 	"log/slog"
 	"os"
 	"os/exec"
+	"strings"
 	"sync"
 	"syscall"
 	"time"
@@ -65,7 +66,7 @@ func Mount(tree *guest.Tree, dir string, log *slog.Logger) (*Mounted, error) {
 		Logger: slog.NewLogLogger(log.Handler(), slog.LevelDebug),
 	})
 	if err != nil {
-		return nil, fmt.Errorf("%w; mounting needs /dev/fuse, and without root the package fuse3", err)
+		return nil, fmt.Errorf("%s; mounting needs the right to open /dev/fuse, and without root the package fuse3", strings.TrimSpace(err.Error()))
 	}
 	mounted := &Mounted{dir, make(chan struct{})}
 	go func() {
