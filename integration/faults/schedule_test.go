@@ -174,7 +174,7 @@ func rot(b blow) func() {
 
 func jump(b blow) func() {
 	const day = 24 * time.Hour
-	skew := pick(b.Rand, 3*time.Second, time.Minute, time.Hour, 2*day, 400*day) * pick[time.Duration](b.Rand, -1, 1)
+	skew := pick(b.Rand, 3*time.Second, time.Minute, time.Hour, 2*day, 400*day) * time.Duration(pick(b.Rand, -1, 1))
 	b.diary.Printf("  by %v", skew)
 	b.target.order(func(o *victim.Orders) { o.Skew = skew })
 	return func() { b.target.order(func(o *victim.Orders) { o.Skew = 0 }) }

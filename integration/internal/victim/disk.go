@@ -197,7 +197,8 @@ func (c *Cable) onPath(q *Request, a *Result) (err error) {
 }
 
 func (c *Cable) onFile(q *Request, a *Result) (err error) {
-	f, n, data := c.open[q.File], 0, make([]byte, q.Size)
+	var n int
+	f, data := c.open[q.File], make([]byte, q.Size)
 	switch {
 	case f == nil:
 		return fs.ErrClosed

@@ -8,9 +8,9 @@ import (
 )
 
 func TestAResultLastsTenMinutesAndThenGoes(t *testing.T) {
-	for _, startedAfter := range []time.Duration{0, 599} { // seconds into a period
+	for _, startedAfter := range []time.Duration{0, 599 * time.Second} { // into a period
 		h := newHarness(t)
-		h.under.Age += startedAfter * time.Second
+		h.under.Age += startedAfter
 		h.make(root, h.top, "f", metadata.Regular, 0o644)
 		remove := &metadata.Request{From: h.head, Call: "call", Op: &metadata.Remove{Dir: h.top, Name: "f"}}
 		first := h.send(remove)
