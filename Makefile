@@ -6,7 +6,7 @@ LINT := bin/golangci-lint-$(LINT_VERSION)
 
 export CGO_ENABLED := 0
 
-.PHONY: build run install dist test test-faults test-clients soak bench-cluster fuzz lint
+.PHONY: build run install dist test test-faults test-clients soak bench bench-cluster fuzz lint
 
 build:
 	$(GO) build -trimpath -ldflags '-X main.release=$(VERSION)' -o bin/nasd ./nasd
@@ -51,6 +51,10 @@ soak:
 	$(GO) test -tags clients -count 1 -timeout 2h -v ./integration/clients -run 'Failover|Torture|BackupSoftware|KernelsLocks' -soak
 	$(GO) test -tags soak -count 1 -timeout 2h -v ./integration/soak
 	$(GO) test -tags soak -count 1 -timeout 2h -v ./integration/soak -run HugeDirectory -files 10000000
+
+# nasd beside its peers. Needs root, 40 GB of disk, and the packages that docs/development.md lists. ARGS adds flags.
+bench:
+	$(GO) test -tags bench -count 1 -timeout 1h -v ./integration/bench $(ARGS)
 
 # The figures of docs/performance.md that need no peer.
 bench-cluster:
