@@ -3,6 +3,7 @@ package integration
 import (
 	"bytes"
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"strings"
@@ -33,6 +34,33 @@ func TestAFullDiskRefusesWritesUntilFilesAreRemoved(t *testing.T) {
 	ok(t, c.Remove(c.Root, "big"))
 	more := rig.Noise(2, 20<<20)
 	holds(t, c, newFile(t, c, "next", more), more)
+}
+
+func TestACallThatOneHeadRefusedForSpaceIsNotCarriedOutByAnother(t *testing.T) {
+	t.Parallel()
+	c := rig.NewCluster(t, 1, func(c *node.Config) { c.Files = disktest.New(64 << 20) })
+	n := c.Node(1)
+	patient, hasty := n.Mount("/data"), c.AddHead(func(*node.Config) {}).Mount("/data")
+	newFile(t, patient, "old", nil)
+	usage, err := n.Disk.GetDiskUsage("/")
+	rig.Check(t, err)
+	filler, err := n.Disk.Create("/filler", "")
+	rig.Check(t, err)
+	_, err = filler.Write(make([]byte, usage.AvailBytes-12<<20))
+	rig.Check(t, errors.Join(err, filler.Close()))
+	creates := func(name string) bool { return hasty.Create(hasty.Root, name, 0o644).Err == nil }
+	await(t, "the disk is seen to be full", func() bool { return !creates(rand.Text()) })
+
+	ok(t, patient.Remove(patient.Root, "old")) // This head now waits for space.
+	patient.XID = 77
+	first, again := make(chan nfs3.Result), hasty
+	go func() { first <- patient.Create(patient.Root, "new", 0o644) }()
+	again.XID = 77
+	refused(t, nfs3.ErrNoSpace, again.Create(again.Root, "new", 0o644))
+	rig.Check(t, n.Disk.Remove("/filler"))
+	refused(t, nfs3.ErrNoSpace, <-first)
+	await(t, "there is space", func() bool { return creates(rand.Text()) })
+	refused(t, nfs3.ErrNoEnt, hasty.Lookup(hasty.Root, "new"))
 }
 
 func TestRemovedAndOverwrittenDataGivesItsSpaceBack(t *testing.T) {

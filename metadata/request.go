@@ -41,6 +41,8 @@ type Request struct {
 	// Borrowed is set by the target's leader.
 	Borrowed Borrowed
 	Disposal Disposal
+	// Patient means that the head will repeat the call if there is no space, so that refusal is not kept as its result.
+	Patient bool
 }
 
 // ops numbers the operations, in logs and messages.
@@ -120,4 +122,5 @@ func (r *Request) Fields(c *wire.Codec) {
 	wire.Nested(c, 6, &r.Borrowed)
 	wire.Nested(c, 7, &r.Via)
 	wire.Nested(c, 8, &r.Disposal)
+	wire.Bool(c, 9, &r.Patient)
 }

@@ -28,9 +28,10 @@ func (fs *FS) command(ctx context.Context, who *Caller, held id.Epoch, op metada
 		ctx = fs.lasting
 	}
 	var reply *Reply
-	err := fs.whileReclaiming(ctx, func() (err error) {
+	err := fs.whileReclaiming(ctx, func(patient bool) (err error) {
 		reply, err = fs.meta.Do(ctx, metadata.Request{
-			From: metadata.Grant{Epoch: held}, Call: who.Call, Cred: who.Cred, Op: op, Via: who.Via.via(), Disposal: metadata.Disposal{Hold: who.Hold},
+			From: metadata.Grant{Epoch: held}, Call: who.Call, Cred: who.Cred, Op: op, Via: who.Via.via(),
+			Disposal: metadata.Disposal{Hold: who.Hold}, Patient: patient,
 		})
 		return err
 	})

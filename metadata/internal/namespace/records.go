@@ -93,6 +93,7 @@ type Ledger struct {
 	GarbageHead, GarbageTail uint64
 	Trimming                 uint64        // inodes on the trim list
 	Period                   period        // of the newest stored results
+	Crowded                  uint64        // results of this period that say that there was no space
 	Age, PeriodStart         time.Duration // as in Conditions
 
 	Serial                     uint64 // numbers loans, marks and scratch keys
@@ -127,6 +128,7 @@ func (l *Ledger) Fields(c *wire.Codec) {
 	wire.Uint(c, 18, &l.Held)
 	wire.Uint(c, 19, &l.Trashed)
 	wire.Int(c, 20, &l.Age)
+	wire.Uint(c, 21, &l.Crowded)
 }
 
 // Spare returns how many inode numbers are unused, and the end of the last range drawn.

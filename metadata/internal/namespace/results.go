@@ -11,7 +11,11 @@ import (
 // so each result lasts at least one, and a whole period expires in one delete.
 type period uint64
 
-const periodLength = metadata.ResultLife
+const (
+	periodLength = metadata.ResultLife
+	// maxCrowded keeps a client that goes on trying a full disk from eating the reserve.
+	maxCrowded = 4096
+)
 
 type result struct {
 	Reply metadata.Reply
@@ -35,7 +39,7 @@ func (b *Batch) expireResults() {
 	}
 	b.RemoveRange(b.keys.results(0), b.keys.results(b.ledger.Period))
 	b.ledger.Period++
-	b.ledger.PeriodStart = b.ledger.Age
+	b.ledger.PeriodStart, b.ledger.Crowded = b.ledger.Age, 0
 }
 
 // replay answers a command that has been applied before.
@@ -61,7 +65,10 @@ func (b *Batch) storeResult() {
 	case errno == metadata.ErrStale:
 		return // That lasts by itself.
 	case errno == metadata.ErrNoSpace && !isWrite:
-		return // A client that keeps trying must not eat the reserve.
+		if b.request.Patient || b.ledger.Crowded == maxCrowded {
+			return
+		}
+		b.ledger.Crowded++
 	}
 	stored := result{*b.reply, b.ledger.Age.Truncate(time.Second)}
 	stored.Reply.Settles = nil

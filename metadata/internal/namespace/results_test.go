@@ -1,6 +1,7 @@
 package namespace
 
 import (
+	"fmt"
 	"testing"
 	"time"
 
@@ -40,6 +41,27 @@ func TestARefusalIsFinalForItsCall(t *testing.T) {
 	h.make(root, h.top, "f", metadata.Regular, 0o644)
 	if errno := h.send(remove).Errno; errno != metadata.ErrNotFound {
 		t.Errorf("a delayed copy got %d", errno)
+	}
+}
+
+func TestNoSpaceIsFinalOnceAHeadHasGivenUp(t *testing.T) {
+	h := newHarness(t)
+	create := func(call metadata.CallID, patient, full bool) metadata.Errno {
+		h.under.Full = full
+		return h.send(&metadata.Request{Call: call, Patient: patient, Op: &metadata.Create{Dir: h.top, Name: string(call), Type: metadata.FIFO}}).Errno
+	}
+	if first, second := create("waits", true, true), create("waits", true, false); first != metadata.ErrNoSpace || second != 0 {
+		t.Errorf("a head that waited for space got %d and then %d", first, second)
+	}
+	create("refused", false, true)
+	if errno := create("refused", true, false); errno != metadata.ErrNoSpace {
+		t.Errorf("a copy at another head got %d after the client was refused", errno)
+	}
+	for i := range maxCrowded + 100 {
+		create(metadata.CallID(fmt.Sprint(i)), false, true)
+	}
+	if n := h.countKeys(resultTable); n != maxCrowded+1 {
+		t.Errorf("%d results are on a full disk", n)
 	}
 }
 
