@@ -68,7 +68,7 @@ func (c *Client) Do(ctx context.Context, request Request) (*Reply, error) {
 	started := time.Now()
 	for pause := time.Duration(0); ; pause = min(2*pause+100*time.Microsecond, 50*time.Millisecond) {
 		c.epochs.use(request.Op)
-		reply, err := c.send(ctx, &request)
+		reply, err := c.sendCommand(ctx, &request)
 		switch {
 		case errors.Is(err, ErrAgain):
 			if err := sleep(ctx, pause); err != nil {
@@ -89,6 +89,15 @@ func (c *Client) Do(ctx context.Context, request Request) (*Reply, error) {
 			return reply, err
 		}
 	}
+}
+
+// sendCommand keeps an incarnation that has ended from a rank that is yet to hear so. That rank
+// would open files for clients who came after OnFenced, and so are never told that those opens are void.
+func (c *Client) sendCommand(ctx context.Context, request *Request) (*Reply, error) {
+	if ended := id.Epoch(c.ended.Load()); ended != 0 && request.From.Epoch.Incarnation() <= ended {
+		return &Reply{Errno: ErrFenced}, ErrFenced
+	}
+	return c.send(ctx, request)
 }
 
 func (c *Client) send(ctx context.Context, request *Request) (*Reply, error) {
