@@ -75,5 +75,9 @@ func (h *history[S]) check(c *cluster, kind, name string) {
 	slices.Sort(report)
 	file := strings.ReplaceAll(name, `\`, "-") + ".history"
 	_ = os.WriteFile(filepath.Join(c.dir, file), []byte(strings.Join(report, "\n")), 0o600) // The finding stands without it.
-	c.fail("the %s in %s are not linearizable (%s)", kind, file, verdict)
+	if verdict == porcupine.Unknown {
+		c.fail("the checker ran out of time on the %s in %s", kind, file)
+		return
+	}
+	c.fail("the %s in %s are not linearizable", kind, file)
 }

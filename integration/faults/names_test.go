@@ -12,7 +12,11 @@ import (
 	"github.com/nasd-project/nasd/integration/internal/smb3"
 )
 
-const namesPerDir = 3
+const (
+	namesPerDir = 3
+	// Each create whose outcome is unknown doubles the checker's search, so clients stop at this many.
+	maxUnlearnt = 6
+)
 
 // slot is one name in one of two directories, which are often on different ranks.
 type slot int
@@ -170,7 +174,7 @@ func (w *namespace) worker(c *client) func() {
 		case kind == 9:
 			w.list(c, at-at%namesPerDir)
 		default:
-			w.overSMB(c, at, kind == 10)
+			w.overSMB(c, at, kind == 10 && w.standIns.Load() < maxUnlearnt)
 		}
 	}
 }
@@ -203,7 +207,7 @@ func (w *namespace) overSMB(c *client, at slot, creates bool) {
 		file = inode(r.Context("QFid").U64(0))
 		_, _ = c.call(head, r.File().Close()) // The open has done all that is checked.
 	case r.Status == refusal:
-	case errors.Is(err, errUnsent), !c.excuse("open a name", err), !creates:
+	case errors.Is(err, errUnsent), !c.excuse("open a name", err), !creates, r.Status == smb3.DiskFull:
 		return
 	default:
 		file, returned = unlearnt|inode(w.standIns.Add(1)), never
