@@ -53,12 +53,12 @@ func TestNoSpaceIsFinalOnceAHeadHasGivenUp(t *testing.T) {
 	if first, second := create("waits", true, true), create("waits", true, false); first != metadata.ErrNoSpace || second != 0 {
 		t.Errorf("a head that waited for space got %d and then %d", first, second)
 	}
-	create("refused", false, true)
+	_ = create("refused", false, true)
 	if errno := create("refused", true, false); errno != metadata.ErrNoSpace {
 		t.Errorf("a copy at another head got %d after the client was refused", errno)
 	}
 	for i := range maxCrowded + 100 {
-		create(metadata.CallID(fmt.Sprint(i)), false, true)
+		_ = create(metadata.CallID(fmt.Sprint(i)), false, true)
 	}
 	if n := h.countKeys(resultTable); n != maxCrowded+1 {
 		t.Errorf("%d results are on a full disk", n)
