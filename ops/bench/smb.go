@@ -17,7 +17,7 @@ func (r *run) smb(u *url.URL) error {
 	if err := reach.AskPassword(u, r.Password); err != nil {
 		return err
 	}
-	var top string
+	var dir string
 	shares := make([]*smb2.Share, (r.Clients+3)/4)
 	for i := range shares {
 		drive, err := reach.SMB(r.ctx, u)
@@ -25,8 +25,9 @@ func (r *run) smb(u *url.URL) error {
 			return err
 		}
 		defer drive.Close()
-		shares[i], top = drive.Share.WithContext(context.WithoutCancel(r.ctx)), path.Join(drive.Dir, topName())
+		shares[i], dir = drive.Share.WithContext(context.WithoutCancel(r.ctx)), drive.Dir
 	}
+	top := path.Join(dir, topName())
 	if err := shares[0].Mkdir(top, 0o777); err != nil {
 		return err
 	}
