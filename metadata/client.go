@@ -91,8 +91,8 @@ func (c *Client) Do(ctx context.Context, request Request) (*Reply, error) {
 	}
 }
 
-// sendCommand keeps an incarnation that has ended from a rank that is yet to hear so. That rank
-// would open files for clients who came after OnFenced, and so are never told that those opens are void.
+// sendCommand refuses a command of an incarnation that is known to have ended. A rank that has not
+// heard of the fence would take it, and give a void open to a client that connected after OnFenced.
 func (c *Client) sendCommand(ctx context.Context, request *Request) (*Reply, error) {
 	if ended := id.Epoch(c.ended.Load()); ended != 0 && request.From.Epoch.Incarnation() <= ended {
 		return &Reply{Errno: ErrFenced}, ErrFenced
