@@ -42,7 +42,7 @@ func (d *Disk) OpenDB(o DBOptions) (*DB, error) {
 	}
 	log := pebbleLog{d.log.With("db", o.Name)}
 	options := &pebble.Options{
-		FS:                    d.FS,
+		FS:                    walFS{d.FS},
 		Logger:                log,
 		CacheSize:             o.CacheSize,
 		MemTableSize:          uint64(d.Scale(128, 1<<20, max(o.CacheSize/8, 1<<20))),

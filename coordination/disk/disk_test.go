@@ -1,7 +1,9 @@
 package disk_test
 
 import (
+	"bytes"
 	"errors"
+	"fmt"
 	"slices"
 	"syscall"
 	"testing"
@@ -83,5 +85,29 @@ func TestAReplacementIsDurableAndTouchesOnlyItsSpans(t *testing.T) {
 	}))
 	if err != nil || !slices.Equal(got, append(want, "c")) {
 		t.Errorf("got %q, %v", got, err)
+	}
+}
+
+func TestSmallSyncsSeldomLengthenTheLogAndSurviveAPowerCut(t *testing.T) {
+	const commits = 300
+	fs, options := disktest.New(1<<30), disk.DBOptions{Name: "db", CacheSize: 8 << 20}
+	db, err := fs.Disk(t).OpenDB(options)
+	lengths := map[int64]bool{}
+	for i := 0; i < commits && err == nil; i++ {
+		err = db.Set(fmt.Append([]byte("k"), i), bytes.Repeat([]byte{1}, 3000), pebble.Sync)
+		lengths[fs.Used(".log")] = true
+	}
+	if err != nil || len(lengths) > commits/10 {
+		t.Fatalf("the logs had %d lengths: %v", len(lengths), err)
+	}
+	defer db.Close()
+	survivor, err := fs.PowerCut(50, 1).Disk(t).OpenDB(options)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer survivor.Close()
+	found := 0
+	if err := disk.Scan(survivor, []byte("k"), []byte("l"), func(_, _ []byte) bool { found++; return true }); err != nil || found != commits {
+		t.Errorf("%d commits survived: %v", found, err)
 	}
 }
