@@ -86,13 +86,14 @@ func (p *peer) close() {
 // conn is a connection that its peer's silence ends.
 type conn struct {
 	net.Conn
-	socket   net.Conn
+	socket   *gatherer
 	peer     *peer
 	outgoing bool
+	writing  sync.Mutex
 }
 
-func (p *peer) adopt(secured, socket net.Conn, outgoing bool) *conn {
-	c := &conn{secured, socket, p, outgoing}
+func (p *peer) adopt(secured net.Conn, socket *gatherer, outgoing bool) *conn {
+	c := &conn{Conn: secured, socket: socket, peer: p, outgoing: outgoing}
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.conns[c] = struct{}{}; p.closed {

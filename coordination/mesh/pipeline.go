@@ -31,8 +31,9 @@ type parcel struct {
 
 func (p *parcel) Fields(c *wire.Codec) {
 	wire.Uint(c, 1, &p.Serial)
-	wire.Bytes(c, 2, &p.Failure)
-	wire.Nested(c, 3, p.Body)
+	if wire.Bytes(c, 2, &p.Failure); p.Failure == "" {
+		wire.Required(c, 3, p.Body)
+	}
 }
 
 // Handle serves the pipeline to other nodes.
@@ -52,7 +53,7 @@ func (pl Pipeline[Q, A, PQ, PA]) Handle(m *Mesh, do func(context.Context, *Q) (*
 			calls.Go(func() {
 				answer, err := do(ctx, p.Body.(PQ))
 				if p.Body = PA(answer); err != nil {
-					p.Body, p.Failure = &None{}, err.Error()
+					p.Failure = err.Error()
 				}
 				sending.Lock()
 				defer sending.Unlock()

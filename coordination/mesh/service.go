@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/coordination/socket"
 	"github.com/nasd-project/nasd/coordination/trust"
 )
 
@@ -74,7 +75,7 @@ func (l *listener) Addr() net.Addr { return l.mesh.address() }
 func (m *Mesh) accept(ctx context.Context) {
 	slots := make(chan struct{}, maxHandshakes)
 	for ctx.Err() == nil {
-		socket, err := m.Listener.Accept()
+		tcp, err := m.Listener.AcceptTCP()
 		if err != nil {
 			_ = m.Pause(ctx, 100*time.Millisecond) // It is closed, or out of descriptors.
 			continue
@@ -82,19 +83,19 @@ func (m *Mesh) accept(ctx context.Context) {
 		slots <- struct{}{}
 		m.work.Go(func() {
 			defer func() { <-slots }()
-			if err := m.admit(ctx, socket); err != nil {
-				_ = socket.Close()
-				m.refusals.log(m.Log, socket.RemoteAddr(), m.Credentials.Explain(err))
+			if err := m.admit(ctx, &gatherer{Conn: socket.New(tcp)}); err != nil {
+				_ = tcp.Close()
+				m.refusals.log(m.Log, tcp.RemoteAddr(), m.Credentials.Explain(err))
 			}
 		})
 	}
 }
 
-func (m *Mesh) admit(ctx context.Context, socket net.Conn) error {
+func (m *Mesh) admit(ctx context.Context, tcp *gatherer) error {
 	ctx, cancel := context.WithTimeout(ctx, handshakeTimeout)
 	defer cancel()
 	var target *listener
-	secured := tls.Server(socket, &tls.Config{GetConfigForClient: func(hello *tls.ClientHelloInfo) (*tls.Config, error) {
+	secured := tls.Server(tcp, &tls.Config{GetConfigForClient: func(hello *tls.ClientHelloInfo) (*tls.Config, error) {
 		m.mu.RLock()
 		defer m.mu.RUnlock()
 		switch target = m.services[Service(strings.TrimSuffix(hello.ServerName, trust.Domain))]; {
@@ -117,7 +118,7 @@ func (m *Mesh) admit(ctx context.Context, socket net.Conn) error {
 		if m.Intercept != nil {
 			admitted = m.Intercept(from, admitted)
 		}
-		admitted = m.peer(from).adopt(admitted, socket, false)
+		admitted = m.peer(from).adopt(admitted, tcp, false)
 	}
 	return target.deliver(ctx, admitted)
 }
@@ -156,16 +157,17 @@ func (m *Mesh) connect(ctx context.Context, p *peer, service Service) (net.Conn,
 	} else if p.id != m.Self {
 		address = n.Address.String()
 	}
-	socket, err := m.dialer.DialContext(ctx, "tcp", address)
+	tcp, err := m.dialer.DialContext(ctx, "tcp", address)
 	if err != nil {
 		return nil, err
 	}
-	secured := tls.Client(socket, m.Credentials.Client(string(service), p.id))
+	below := &gatherer{Conn: socket.New(tcp.(*net.TCPConn))}
+	secured := tls.Client(below, m.Credentials.Client(string(service), p.id))
 	if err := secured.HandshakeContext(ctx); err != nil {
-		_ = socket.Close()
+		_ = tcp.Close()
 		return nil, m.Credentials.Explain(err)
 	}
-	return p.adopt(secured, socket, true), nil
+	return p.adopt(secured, below, true), nil
 }
 
 // refusals logs failed handshakes, few enough that a stranger cannot fill the log.
