@@ -138,9 +138,11 @@ func (r *reader) readDir(op *metadata.ReadDir, cred *metadata.Cred, reply *metad
 	})
 	// Attributes are a lookup of each name, which takes the right to search.
 	if op.WithAttrs && dir.Permits(cred, metadata.MayExecute) {
-		for i := range reply.Entries {
-			reply.Entries[i].Attr = r.glance(reply.Entries[i].Inode)
-		}
+		r.withCursor(func() {
+			for i := range reply.Entries {
+				reply.Entries[i].Attr = r.glance(reply.Entries[i].Inode)
+			}
+		})
 	}
 	return 0
 }

@@ -23,7 +23,9 @@ type reader struct {
 	state
 	// changed holds the inodes that a batch has yet to write; nil for a snapshot.
 	changed map[id.Inode]inode
-	err     error
+	// cursor, if set, loads the records, which is quicker for many that lie in order.
+	cursor *pebble.Iterator
+	err    error
 }
 
 func (r *reader) fail(err error) {
@@ -33,9 +35,25 @@ func (r *reader) fail(err error) {
 }
 
 func (r *reader) load(k key, m wire.Message) bool {
+	if r.cursor != nil {
+		found := r.cursor.SeekPrefixGE(k)
+		r.fail(r.cursor.Error())
+		return found && r.decode(r.cursor.Value(), m)
+	}
 	found, err := disk.Load(r.from, k, m)
 	r.fail(err)
 	return found && r.err == nil
+}
+
+// withCursor runs a function that loads many records.
+func (r *reader) withCursor(load func()) {
+	var err error
+	if r.cursor, err = r.from.NewIter(nil); err == nil {
+		load()
+		err = r.cursor.Close()
+	}
+	r.cursor = nil
+	r.fail(err)
 }
 
 func (r *reader) decode(value []byte, m wire.Message) bool {
