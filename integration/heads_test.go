@@ -100,6 +100,19 @@ func TestAHeadThatWasCutOffCannotFlushOverNewerData(t *testing.T) {
 	}
 }
 
+func TestAFollowerAnswersQueriesAndItsLeaderCountsThem(t *testing.T) {
+	cluster := threeNodes(t)
+	follower := cluster.Node(cluster.Other(cluster.Leader()))
+	c := follower.Mount("/data")
+	await(t, "the follower has answered a thousand", func() bool {
+		for range 100 {
+			ok(t, c.GetAttr(c.Root))
+		}
+		return cluster.Sum("follower_queries_total") >= 1000
+	})
+	await(t, "they are part of the rank's load", func() bool { return cluster.Sum("rank_requests_total") >= cluster.Sum("follower_queries_total") })
+}
+
 func TestAShareChangeHoldsOnEveryHeadAtOnce(t *testing.T) {
 	cluster := threeNodes(t)
 	for round := range 6 {

@@ -19,6 +19,7 @@ const expulsionPoll = 250 * time.Millisecond
 type hosted struct {
 	*replica.Replica
 	server *Server
+	peeked load
 
 	crowning sync.Mutex
 	latest   atomic.Pointer[reign]
@@ -78,6 +79,7 @@ func (h *hosted) runWhileMember(ctx context.Context) error {
 	for _, c := range chores {
 		work.Go(func() { h.repeat(ctx, c) })
 	}
+	work.Go(func() { h.keepReporting(ctx) })
 	work.Go(func() {
 		for h.server.Mesh.Pause(ctx, expulsionPoll) == nil && !h.expelled(ctx) {
 		}

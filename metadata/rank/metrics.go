@@ -23,6 +23,7 @@ func kindOf(op metadata.Op) int {
 func (s *Server) declareMetrics() {
 	m := s.Mesh.Metrics
 	s.calls = m.Calls("metadata", "kind", requestKinds)
+	s.peeks = m.Counter("follower_queries_total", "Queries that this node's replicas have answered for their leaders.")
 	s.moves = m.Counters("subtree_moves_total", "Migrations from the ranks that this node has led.", "result")
 	byRank := func(name, help string, leadersOnly bool, value func(Status) float64) {
 		m.Gauges(name, help, []string{"rank"}, func(emit metric.Emit) {
@@ -36,7 +37,7 @@ func (s *Server) declareMetrics() {
 	byRank("rank_leader", "Whether this node's replica leads its rank.", false, func(r Status) float64 { return metric.Bool(r.Leads) })
 	byRank("rank_inodes", "The inodes of a rank that this node leads.", true, func(r Status) float64 { return float64(r.Inodes) })
 	byRank("rank_current_replicas", "Its replicas that are up to date.", true, func(r Status) float64 { return float64(len(r.Current)) })
-	byRank("rank_requests_total", "The client operations that this leader has served.", true, func(r Status) float64 { return float64(r.Requests) })
+	byRank("rank_requests_total", "The client operations that this leader and its followers have served.", true, func(r Status) float64 { return float64(r.Requests) })
 }
 
 // Heat returns the requests a second in the last round, by the split point that they fell under.

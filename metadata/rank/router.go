@@ -53,6 +53,12 @@ func (r *Router) Ask(ctx context.Context, rank id.Rank, op metadata.Op) (*metada
 }
 
 func (r *Router) ask(ctx context.Context, rank id.Rank, request *metadata.Request) (*metadata.Reply, error) {
+	if r.Local != nil {
+		if reply := r.Local.peek(rank, request); reply != nil {
+			r.locations.noteVersion(rank, reply.SplitVersion)
+			return reply, nil
+		}
+	}
 	node := r.leader(rank)
 	for tries := 0; ; tries++ {
 		q := question{Rank: rank, Request: request}
@@ -69,7 +75,7 @@ func (r *Router) ask(ctx context.Context, rank id.Rank, request *metadata.Reques
 				r.setLeader(rank, node)
 			}
 			r.locations.noteVersion(rank, a.Reply.SplitVersion)
-			return &a.Reply, nil
+			return a.Reply, nil
 		case err == nil:
 			node = a.Leader
 		case errors.Is(err, mesh.ErrHandler) || node == r.mesh.Self:

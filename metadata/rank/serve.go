@@ -38,14 +38,17 @@ func (q *question) Fields(c *wire.Codec) {
 }
 
 type answer struct {
-	Reply metadata.Reply
+	Reply *metadata.Reply
 	// Elsewhere means that there is no reply, and that Leader, if not zero, may give one.
 	Elsewhere bool
 	Leader    id.Node
 }
 
 func (a *answer) Fields(c *wire.Codec) {
-	wire.Nested(c, 1, &a.Reply)
+	if a.Reply == nil {
+		a.Reply = new(metadata.Reply)
+	}
+	wire.Nested(c, 1, a.Reply)
 	wire.Bool(c, 2, &a.Elsewhere)
 	wire.Uint(c, 3, &a.Leader)
 }
@@ -53,11 +56,10 @@ func (a *answer) Fields(c *wire.Codec) {
 // reign is what a leader keeps in memory. A successor starts afresh.
 type reign struct {
 	*replica.Reign
+	load
 	hosted    *hosted
 	mesh      *mesh.Mesh
 	router    *Router
-	requests  atomic.Uint64
-	samples   sampler
 	lastRound atomic.Pointer[balancer.Round]
 	txns      transactions
 	claims    claims
@@ -103,7 +105,7 @@ func (s *Server) answer(ctx context.Context, q *question) (*answer, error) {
 		reply, err = g.serve(ctx, q.Request)
 	}
 	if err == nil {
-		return &answer{Reply: *reply}, nil
+		return &answer{Reply: reply}, nil
 	}
 	if !errors.Is(err, replica.ErrNotLeader) && g.Err() == nil {
 		return nil, err
@@ -154,12 +156,8 @@ func (g *reign) serve(ctx context.Context, request *metadata.Request) (*metadata
 	}
 	began := time.Now()
 	reply, err := g.carryOut(ctx, request)
-	if err == nil && reply.Errno != metadata.ErrMoved {
-		g.hosted.server.calls.Observe(kindOf(request.Op), began, reply.Errno != 0)
-		g.samples.note(g.requests.Add(1), target)
-	}
-	if op, is := request.Op.(*metadata.Map); is && op.Attach && err == nil && len(reply.Extents) == 1 && reply.Extents[0].Whole(reply.Node.After.Size) {
-		reply.Attached = g.hosted.server.Shelf.Offer(reply.Extents[0].Object, int(reply.Extents[0].Length))
+	if err == nil {
+		g.hosted.server.served(&g.load, request, reply, began)
 	}
 	return reply, err
 }

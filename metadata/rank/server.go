@@ -76,6 +76,7 @@ type Server struct {
 	db        *disk.DB
 	transport *transport
 	calls     *metric.Calls
+	peeks     prometheus.Counter
 	moves     *prometheus.CounterVec
 
 	mu     sync.RWMutex
@@ -92,7 +93,7 @@ type Status struct {
 	Leads    bool
 	Current  []id.Node // the members that are up to date
 	Inodes   uint64
-	Requests uint64 // client operations that this leader has served
+	Requests uint64 // client operations that this leader, or a follower under its lease, has served
 }
 
 // Open loads the metadata on a disk.
@@ -109,6 +110,7 @@ func Open(c Config) (*Server, error) {
 	}
 	requests.Handle(c.Mesh, s.answer)
 	getMembers.Handle(c.Mesh, s.members)
+	reports.Handle(c.Mesh, s.takeReport)
 	c.Mesh.HandleStream(auditStream, s.serveAudit)
 	return s, nil
 }
@@ -181,15 +183,16 @@ func (s *Server) Run(ctx context.Context) error {
 }
 
 // Resign hands the lead of each rank to another node, if one can take it, so
-// that stopping this one costs no election.
+// that stopping this one costs no election, and no leader waits for it as a tenant.
 func (s *Server) Resign(ctx context.Context) {
-	ctx, cancel := context.WithTimeout(ctx, time.Second)
+	ctx, cancel := context.WithTimeout(ctx, 1500*time.Millisecond)
 	defer cancel()
 	all := s.all()
 	for _, h := range all {
 		h.Resign()
 	}
-	for slices.ContainsFunc(all, (*hosted).couldHandOver) && s.Mesh.Pause(ctx, 10*time.Millisecond) == nil {
+	needed := func(h *hosted) bool { return h.couldHandOver() || h.Tenant() }
+	for slices.ContainsFunc(all, needed) && s.Mesh.Pause(ctx, 10*time.Millisecond) == nil {
 	}
 }
 

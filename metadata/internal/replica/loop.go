@@ -36,6 +36,8 @@ type loop struct {
 	pending   []proposed
 	reign     *Reign
 	lease     lease
+	landlord  landlord
+	tenancy   tenancy
 	current   []id.Node
 	homeReady int // ticks
 	// pastCommits is the commit index at each of the last ticks, oldest first.
@@ -45,6 +47,7 @@ type loop struct {
 	syncing, unsynced []*raftpb.Message
 	dirty             bool
 	syncStarted       time.Time // zero if none is running
+	lastSync          time.Duration
 	syncs             chan struct{}
 	synced            chan error
 
@@ -72,6 +75,7 @@ func (r *Replica) Run(ctx context.Context) (err error) {
 	}
 	cancel()
 	l.endReign()
+	r.upToDate.Store(nil)
 	r.status.Store(&Status{Members: r.log.applied.Members})
 	close(l.syncs)
 	if l.work.Wait(); err != nil {
@@ -129,8 +133,11 @@ func (l *loop) run() (err error) {
 				err = l.receive(<-l.inbox)
 			}
 		case err = <-l.synced:
-			if l.syncStarted = (time.Time{}); err == nil {
+			if l.lastSync, l.syncStarted = time.Since(l.syncStarted), (time.Time{}); err == nil {
 				l.route(l.syncing)
+			}
+			if len(l.proposals) > 0 {
+				l.propose(<-l.proposals) // Its sync runs while the last is applied.
 			}
 		case cause := <-l.damage:
 			err = fmt.Errorf("this replica cannot be read: %w; if that lasts, empty the data directory and join again", cause)
@@ -152,10 +159,13 @@ func (l *loop) tick() {
 	}
 	l.raft.Tick()
 	l.pastCommits[copy(l.pastCommits[:], l.pastCommits[1:])] = l.log.hard.Commit
-	if l.hasten(); l.reign != nil {
-		l.reconfigure()
-		l.renewLease()
+	if l.hasten(); l.reign == nil {
+		l.askForSublease()
+		return
 	}
+	l.expireSubleases()
+	l.reconfigure()
+	l.renewLease()
 }
 
 func (l *loop) alone() bool { return slices.Equal(l.log.applied.Members.Voters, []id.Node{l.Node}) }
@@ -193,8 +203,21 @@ func (l *loop) receive(m *raftpb.Message) error {
 		}
 	default:
 	}
-	_ = l.raft.Step(m) // It refuses only a node that is no member.
+	l.step(m)
 	return nil
+}
+
+func (l *loop) step(m *raftpb.Message) {
+	switch m.GetType() {
+	case raftpb.MsgAppResp:
+		l.acknowledge(m)
+	case raftpb.MsgReadIndex:
+		l.sublet(m)
+	case raftpb.MsgReadIndexResp:
+		l.takeSublease(m)
+	default:
+		_ = l.raft.Step(m) // It refuses only a node that is no member.
+	}
 }
 
 // settle does all that Raft asks for, and starts a sync if one is due.
@@ -205,56 +228,79 @@ func (l *loop) settle() error {
 				return err
 			}
 		}
-		if len(l.unsynced) == 0 || !l.syncStarted.IsZero() {
+		if l.syncIfDirty(); len(l.unsynced) == 0 || !l.syncStarted.IsZero() {
 			return nil
 		}
-		if l.syncing, l.unsynced = l.unsynced, nil; !l.dirty {
-			l.route(l.syncing)
-			continue
-		}
-		l.dirty, l.syncStarted = false, time.Now()
+		l.syncing, l.unsynced = l.unsynced, nil // They vouch for nothing new.
+		l.route(l.syncing)
+	}
+}
+
+func (l *loop) syncIfDirty() {
+	if l.dirty && l.syncStarted.IsZero() {
+		l.syncing, l.unsynced, l.dirty, l.syncStarted = l.unsynced, nil, false, time.Now()
 		l.syncs <- struct{}{}
 	}
 }
 
+// handle sets the disk and the followers to work before it applies anything.
 func (l *loop) handle(ready raft.Ready) error {
 	l.publishStatus() // A deposed leader stops answering before it says anything else.
 	l.extendLease(ready.ReadStates)
+	committed := l.log.hard.Commit
+	var applying, later []*raftpb.Message
 	for _, m := range ready.Messages {
-		var err error
-		switch m.GetTo() {
-		case raft.LocalAppendThread:
-			err = l.store(m)
-		case raft.LocalApplyThread:
-			if err = l.apply(m.Entries); err == nil {
-				l.route(m.Responses)
+		_, tenant := l.landlord.tenants[m.GetTo()]
+		switch appends := m.GetType() == raftpb.MsgApp; {
+		case m.GetTo() == raft.LocalAppendThread:
+			if err := l.store(m); err != nil {
+				return err
 			}
-		default:
+		case m.GetTo() == raft.LocalApplyThread:
+			applying = append(applying, m)
+		case appends && len(m.Entries) > 0:
 			l.send(m)
-		}
-		if err != nil {
-			return err
+		case appends && m.GetCommit() > committed && !tenant: // The next entry or heartbeat brings the news soon enough.
+		default:
+			later = append(later, m)
 		}
 	}
+	l.syncIfDirty()
+	for _, m := range applying {
+		if err := l.apply(m.Entries); err != nil {
+			return err
+		}
+		l.route(m.Responses)
+	}
+	for _, m := range later {
+		l.send(m)
+	}
+	l.openIfUpToDate()
 	l.publishStatus()
 	return nil
 }
 
 func (l *loop) store(m *raftpb.Message) error {
+	grows := m.Snapshot != nil || len(m.Entries) > 0
+	if grows {
+		l.upToDate.Store(nil)
+	}
 	if m.Snapshot != nil {
 		if err := l.restore(m); err != nil {
 			return err
 		}
 	}
 	dirty, err := l.log.write(m)
-	l.dirty, l.unsynced = l.dirty || dirty, append(l.unsynced, m.Responses...)
+	if l.dirty, l.unsynced = l.dirty || dirty, append(l.unsynced, m.Responses...); grows && l.hasSlowDisk() && l.Tenant() {
+		l.sendReceipt(nil)
+	}
 	return err
 }
 
 func (l *loop) route(messages []*raftpb.Message) {
 	for _, m := range messages {
 		if m.GetTo() == uint64(l.Node) {
-			_ = l.raft.Step(m) // It refuses only a node that is no member.
+			l.step(m)
 		} else {
 			l.send(m)
 		}
@@ -262,6 +308,9 @@ func (l *loop) route(messages []*raftpb.Message) {
 }
 
 func (l *loop) send(m *raftpb.Message) {
+	if m.GetCommit() > l.log.applied.Index {
+		m.Commit = new(l.log.applied.Index) // A tenant must not show what the leader would not.
+	}
 	if m.GetType() == raftpb.MsgSnap {
 		l.sendSnapshot(m)
 	} else if !l.Peers.Send(l.Rank, m) {
@@ -279,6 +328,9 @@ func (l *loop) publishStatus() {
 		l.reign = &Reign{Began: time.Now(), ageThen: l.Machine.Ledger().Age, replica: l.Replica, term: basic.GetTerm()}
 		l.reign.Context, l.reign.end = context.WithCancel(l.ctx)
 		l.lease.surrendered, l.homeReady = false, 0
+		l.landlord = landlord{
+			tenants: map[uint64]time.Time{}, reach: map[uint64]uint64{uint64(l.Node): l.log.applied.Index}, pastEnds: [...]uint64{l.log.last(), l.log.last()},
+		}
 		for i := range l.pastCommits {
 			l.pastCommits[i] = l.log.hard.Commit
 		}
@@ -297,6 +349,6 @@ func (l *loop) endReign() {
 		l.lease.leaderHeard = time.Now()
 		l.reign.lease.Store(nil)
 		l.reign.end()
-		l.reign, l.pending, l.current = nil, nil, nil
+		l.reign, l.pending, l.current, l.landlord = nil, nil, nil, landlord{}
 	}
 }

@@ -54,9 +54,10 @@ func (l *loop) reconfigure() {
 	if i := slices.IndexFunc(members.Voters, func(n id.Node) bool { return n != l.Node && isCurrent(n) }); i >= 0 && l.resigning.Load() {
 		step = topology.Step{Action: topology.HandOverLead, Node: members.Voters[i]}
 	}
-	switch step.Action {
-	case topology.Wait:
-	case topology.HandOverLead:
+	l.landlord.vacating = step.Action != topology.Wait
+	switch {
+	case step.Action == topology.Wait, len(l.landlord.tenants) > 0:
+	case step.Action == topology.HandOverLead:
 		l.handOver(uint64(step.Node))
 	default:
 		_ = l.raft.ProposeConfChange(change(step.Action, step.Node)) // Raft takes one at a time, and the next tick asks again.

@@ -84,6 +84,11 @@ type Replica struct {
 	resigning atomic.Bool
 	status    atomic.Pointer[Status]
 	log       *log
+
+	// upToDate is the end of its sublease, while it has applied all that may be committed.
+	upToDate  atomic.Pointer[time.Time]
+	lastAsked atomic.Pointer[time.Time]
+	wanted    atomic.Int32 // ticks
 }
 
 // Reign is one term in which a replica serves. Whatever is asked of it is done
@@ -133,7 +138,7 @@ func (r *Replica) Deliver(m *raftpb.Message) {
 	}
 }
 
-// Resign has the replica hand the lead to another, whenever it has it.
+// Resign has the replica hand the lead to another, whenever it has it, and let its sublease run out.
 func (r *Replica) Resign() { r.resigning.Store(true) }
 
 // Do answers a request, linearizably.
