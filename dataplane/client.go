@@ -40,10 +40,11 @@ type Caches struct {
 // Client reads and writes objects.
 type Client struct {
 	*Servers
-	cache   *cache.Cache
-	disk    *tier.Tier // or nil
-	slots   chan struct{}
-	batched prometheus.Counter
+	cache    *cache.Cache
+	disk     *tier.Tier // or nil
+	slots    chan struct{}
+	batched  prometheus.Counter
+	resident prometheus.Counter
 }
 
 // NewClient returns a client with empty caches.
@@ -51,7 +52,8 @@ func NewClient(servers *Servers, caches Caches) *Client {
 	m := servers.Mesh
 	c := &Client{
 		Servers: servers, cache: cache.New(caches.Memory, caches.Policy), slots: make(chan struct{}, maxPrefetches),
-		batched: m.Metrics.Counter("small_prefetched_total", "Small files that were read ahead in batches."),
+		batched:  m.Metrics.Counter("small_prefetched_total", "Small files that were read ahead in batches."),
+		resident: m.Metrics.Counter("resident_reads_total", "Reads of this node's own copies that the kernel had in memory."),
 	}
 	if caches.Dir != "" {
 		// An object's name means something only in its own cluster.
@@ -70,6 +72,10 @@ func NewClient(servers *Servers, caches Caches) *Client {
 
 // ReadFull fills p from an object.
 func (c *Client) ReadFull(ctx context.Context, name id.Object, offset int, p []byte) error {
+	if c.readResident(name, offset, p) {
+		c.resident.Inc()
+		return nil
+	}
 	for len(p) > 0 {
 		n := c.cache.Read(ctx, name, offset, p, func(key cache.Key) cache.Fetched { return c.load(ctx, key, false) })
 		if n == 0 { // There is no room, or some other part of the block is damaged.
@@ -86,6 +92,11 @@ func (c *Client) ReadFull(ctx context.Context, name id.Object, offset int, p []b
 		p, offset = p[n:], offset+n
 	}
 	return nil
+}
+
+// readResident keeps what the kernel has in memory from being cached twice. It waits for no disk, so it needs no turn and no hedge.
+func (c *Client) readResident(name id.Object, offset int, p []byte) bool {
+	return c.Resident != nil && !c.cache.Has(name, offset) && c.Placement().Of(name.Group).Has(c.Mesh.Self) && c.Resident(name, offset, p)
 }
 
 func (c *Client) load(ctx context.Context, key cache.Key, ahead bool) (f cache.Fetched) {
@@ -146,6 +157,9 @@ func (c *Client) ahead(prepare func() func()) {
 
 // Prefetch starts to read part of an object into the cache, as far as there is room.
 func (c *Client) Prefetch(purpose schedule.Purpose, name id.Object, offset, length int) {
+	if c.readResident(name, offset+length-1, make([]byte, 1)) {
+		return
+	}
 	size := length
 	if length >= cache.MaxBlock/16 {
 		size = cache.MaxBlock // The stream will want the rest of the block too.

@@ -24,8 +24,10 @@ type Servers struct {
 	Mesh      *mesh.Mesh
 	Placement func() *placement.Table
 	Key       transfer.Key
-	// Local is this node's server, if it has one. It is set before the first call.
-	Local transfer.Server
+	// Local is this node's server, if it has one, and Resident fills p if the kernel has that
+	// server's copy in memory. They are set before the first call.
+	Local    transfer.Server
+	Resident func(name id.Object, offset int, p []byte) bool
 
 	reads, writes atomic.Uint64
 	hedges        prometheus.Counter

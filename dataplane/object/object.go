@@ -46,6 +46,8 @@ type Sealed struct {
 	Bytes []byte
 	// Buffer holds Bytes, if they are on loan.
 	Buffer *buffer.Buffer
+	// Spare marks a copy that is kept for safety, and is not worth memory until it is read.
+	Spare bool
 }
 
 // TableSize returns the length of the checksums of size bytes of data.
@@ -61,7 +63,7 @@ func Seal(name id.Object, parts [][]byte) (Sealed, *buffer.Buffer) {
 		size += len(part)
 	}
 	buf := buffer.Get(SealedSize(size))
-	s := Sealed{name, size, buf.Bytes, buf}
+	s := Sealed{ID: name, Size: size, Bytes: buf.Bytes, Buffer: buf}
 	rest := s.Data()
 	for _, part := range parts {
 		rest = rest[copy(rest, part):]

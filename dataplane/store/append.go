@@ -58,9 +58,10 @@ type group struct {
 }
 
 type record struct {
-	name id.Object
-	at   location
-	move *move
+	name  id.Object
+	at    location
+	move  *move
+	spare bool
 }
 
 // move marks a record as compaction's copy of another.
@@ -105,7 +106,7 @@ func (a *appender) append(o object.Sealed, m *move) *group {
 		return failedGroup(fmt.Errorf("write %s: %w", a.store.segments.path(at.Segment), err))
 	}
 	g := a.gathering()
-	if g.records = append(g.records, record{o.ID, at, m}); a.open.length >= a.limit {
+	if g.records = append(g.records, record{o.ID, at, m, o.Spare}); a.open.length >= a.limit {
 		a.closeOpen()
 	}
 	return g

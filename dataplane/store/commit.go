@@ -55,6 +55,11 @@ func (a *appender) commit(g *group) error {
 	if g.err = out.failed; g.err != nil {
 		g.records = nil
 	}
+	for _, r := range g.records {
+		if r.spare && r.at.Size > joinLimit {
+			dropFromPageCache(out.file, r.at.Offset, r.at.length())
+		}
+	}
 	g.records = a.store.verifyMoves(out, g.records)
 	err := a.store.index.update(func(e *edit) {
 		for _, r := range g.records {

@@ -17,7 +17,7 @@ func (s *Store) Read(_ context.Context, name id.Object, offset int, p []byte) (n
 		if n = max(min(len(p), int(at.Size)-offset), 0); n == 0 {
 			return nil
 		}
-		return s.readVerified(name, at, offset, p[:n])
+		return s.readVerified(s.segments.readAt, name, at, offset, p[:n])
 	})
 	return n, err
 }
@@ -43,7 +43,7 @@ func (s *Store) follow(name id.Object, read func(location) error) error {
 	}
 }
 
-func (s *Store) readVerified(name id.Object, at location, offset int, p []byte) error {
+func (s *Store) readVerified(readAt func(segmentID, []byte, int64) error, name id.Object, at location, offset int, p []byte) error {
 	size := int(at.Size)
 	first := offset / object.PieceSize
 	start := first * object.PieceSize
@@ -58,10 +58,10 @@ func (s *Store) readVerified(name id.Object, at location, offset int, p []byte) 
 		pieces = buf.Bytes
 	}
 	sums := make([]byte, object.TableSize(len(pieces)))
-	if err := s.segments.readAt(at.Segment, sums, table+int64(first*object.SumSize)); err != nil {
+	if err := readAt(at.Segment, sums, table+int64(first*object.SumSize)); err != nil {
 		return err
 	}
-	if err := s.segments.readAt(at.Segment, pieces, table+int64(object.TableSize(size)+start)); err != nil {
+	if err := readAt(at.Segment, pieces, table+int64(object.TableSize(size)+start)); err != nil {
 		return err
 	}
 	if err := object.Verify(name, first, sums, pieces); err != nil {

@@ -12,6 +12,7 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/nasd-project/nasd/coordination/disk"
 	"github.com/nasd-project/nasd/coordination/disk/disktest"
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/dataplane/object"
@@ -28,14 +29,20 @@ type harness struct {
 }
 
 func start(t *testing.T, fs *disktest.FS) *harness {
-	s, err := Open(fs.Disk(t), disktest.Log(t))
+	h := startOn(t, fs.Disk(t))
+	h.fs = fs
+	return h
+}
+
+func startOn(t *testing.T, d *disk.Disk) *harness {
+	s, err := Open(d, disktest.Log(t))
 	if err != nil {
 		t.Fatal(err)
 	}
 	ctx, cancel := context.WithCancel(t.Context())
 	stopped := make(chan error)
 	go func() { stopped <- s.Run(ctx) }()
-	h := &harness{t, s, fs, sync.OnceFunc(func() {
+	h := &harness{T: t, Store: s, stop: sync.OnceFunc(func() {
 		if cancel(); errors.Join(<-stopped, s.Close()) != nil {
 			t.Error("the store did not stop cleanly")
 		}

@@ -81,6 +81,17 @@ func (c *Cache) blocksOf(ino id.Inode) *atomic.Int32 { return &c.inodes[ino%id.I
 // MayHave returns false only if the cache has nothing of a file.
 func (c *Cache) MayHave(ino id.Inode) bool { return c.blocksOf(ino).Load() > 0 }
 
+// Has reports whether a byte of an object is in the cache, or on its way there.
+func (c *Cache) Has(name id.Object, offset int) bool {
+	if !c.MayHave(name.Inode) {
+		return false
+	}
+	s := c.shardOf(Key{Object: name, Offset: offset})
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.holding(name, offset) != nil
+}
+
 // Read copies as much into p as one block holds. On a miss it calls fetch, and other
 // readers wait for that. It returns zero if the caller must read for itself.
 func (c *Cache) Read(ctx context.Context, name id.Object, offset int, p []byte, fetch func(Key) Fetched) (n int) {

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/nasd-project/nasd/coordination/buffer"
+	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/dataplane/evict"
 )
 
@@ -50,14 +51,20 @@ type shard struct {
 func (s *shard) find(key Key, offset int) (b *block, fresh bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for size := MaxBlock; size >= MinBlock; size /= 2 {
-		if b = s.blocks[Covering(key.Object, offset, size)]; b != nil {
-			b.Pins++
-			return b, false
-		}
+	if b = s.holding(key.Object, offset); b != nil {
+		b.Pins++
+		return b, false
 	}
 	s.Misses++
 	return s.reserve(key), true
+}
+
+// holding needs s.mu.
+func (s *shard) holding(name id.Object, offset int) (b *block) {
+	for size := MaxBlock; size >= MinBlock && b == nil; size /= 2 {
+		b = s.blocks[Covering(name, offset, size)]
+	}
+	return b
 }
 
 // reserve needs s.mu. Once it has to evict, it leaves room for the next few blocks too.

@@ -78,7 +78,7 @@ func (h handler) put(w http.ResponseWriter, r *http.Request) {
 		memory = h.primaries
 	}
 	h.withBuffer(r, memory, int(r.ContentLength), func(buf *buffer.Buffer) {
-		o := object.Sealed{ID: name, Size: size, Bytes: buf.Bytes, Buffer: buf}
+		o := object.Sealed{ID: name, Size: size, Bytes: buf.Bytes, Buffer: buf, Spare: !primary}
 		_, err := io.ReadFull(r.Body, o.Bytes)
 		if err == nil {
 			err = o.Verify()
