@@ -9,6 +9,7 @@ import (
 
 	"github.com/nasd-project/nasd/integration/internal/nfs3"
 	"github.com/nasd-project/nasd/integration/internal/rig"
+	"github.com/nasd-project/nasd/nasd/node"
 )
 
 func TestTheVerifierChangesWithEveryRestartAndNotBetween(t *testing.T) {
@@ -88,6 +89,32 @@ func TestWritersWaitWhenTheBufferIsFull(t *testing.T) {
 	})
 	rig.Equal(t, "the MiB accepted while the disk hung", early.Load(), room)
 	holds(t, c, handles[files-1], data)
+}
+
+func TestOneFileCannotTakeTheWholeBuffer(t *testing.T) {
+	n := rig.Start(t, func(c *node.Config) { c.WriteBuffer = 64 << 20 })
+	c, release := n.Mount("/data"), make(chan struct{})
+	n.Disk.OnSync(".seg", func(string) error {
+		<-release
+		return nil
+	})
+	const room = 8*4 + 1 // full batches, and the write that opens another
+	data, large, small := rig.Noise(1, 70<<20), newFile(t, c, "large", nil), newFile(t, c, "small", nil)
+	var accepted, early atomic.Int64
+	go func() {
+		await(t, "the file has its share", func() bool { return accepted.Load() >= room })
+		for range 20 {
+			c.Write(small, 0, data[:1<<20], nfs3.Unstable)
+		}
+		early.Store(accepted.Load())
+		close(release)
+	}()
+	for i := range len(data) >> 20 {
+		ok(t, c.Write(large, uint64(i<<20), data[i<<20:][:1<<20], nfs3.Unstable))
+		accepted.Add(1)
+	}
+	rig.Equal(t, "the MiB accepted while the disk hung", early.Load(), room)
+	holds(t, c, large, data)
 }
 
 func TestAReadDuringOverwritesSeesOneWholeWrite(t *testing.T) {

@@ -51,6 +51,7 @@ func (r *request) write(ctx context.Context) error {
 	if how != unstable {
 		how = fileSync
 	}
+	r.who.Message = r.Message()
 	written, err := r.fs.Write(ctx, &r.who, r.inode, offset, data[:count], how == fileSync)
 	if err != nil {
 		return err

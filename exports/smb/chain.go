@@ -140,11 +140,16 @@ func (r *request) cancelOther() {
 	}
 }
 
+func (ch *chain) pace() *pool.Pace {
+	return &ch.paces[int(ch.requests[0].header.Command)%len(ch.paces)]
+}
+
 func (ch *chain) run() {
 	defer ch.chains.Done()
 	defer ch.release()
 	slow := time.AfterFunc(interimDelay, ch.pend)
 	defer slow.Stop()
+	started := time.Now()
 	for i, r := range ch.requests {
 		ch.mu.Lock()
 		ch.current = r
@@ -153,7 +158,10 @@ func (ch *chain) run() {
 		err := r.serve()
 		ch.calls.Observe(int(r.header.Command), began, err != nil)
 		answer, answered := r.answer(err)
-		r.finish()
+		last := i == len(ch.requests)-1
+		if r.finish(); last {
+			ch.pace().Note(started)
+		}
 
 		ch.mu.Lock()
 		if ch.current = nil; answered {
@@ -163,7 +171,7 @@ func (ch *chain) run() {
 		for _, waiting := range ch.replies {
 			size += len(waiting.message)
 		}
-		if last := i == len(ch.requests)-1; last || size > creditSize {
+		if last || size > creditSize {
 			ch.flush()
 		}
 		ch.mu.Unlock()

@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/nasd-project/nasd/coordination/buffer"
+	"github.com/nasd-project/nasd/coordination/socket"
 	"github.com/nasd-project/nasd/exports/internal/pool"
 	"github.com/nasd-project/nasd/exports/smb/internal/packet"
 	"github.com/nasd-project/nasd/exports/smb/internal/secure"
@@ -39,7 +40,7 @@ var errProtocol = errors.New("the client broke the protocol")
 // conn is one TCP connection.
 type conn struct {
 	*Server
-	tcp         *net.TCPConn
+	tcp         *socket.Conn
 	peer, local netip.AddrPort
 	began       time.Time
 	ctx         context.Context
@@ -51,6 +52,12 @@ type conn struct {
 	unused atomic.Pointer[time.Time]
 	// inOrder counts the opens whose writes must not overtake each other.
 	inOrder atomic.Int32
+
+	// These belong to whichever goroutine reads.
+	incoming *bufio.Reader
+	relay    *pool.Relay
+	lastTurn chan struct{}
+	paces    [packet.OplockBreak + 1]pool.Pace // by a chain's first command
 
 	// held is set once it carries a continuously available share.
 	held      atomic.Pointer[linger.Hold]
@@ -65,13 +72,14 @@ type conn struct {
 	requests map[packet.MessageID]*request
 }
 
-func newConn(s *Server, tcp *net.TCPConn) *conn {
+func newConn(s *Server, tcp *socket.Conn) *conn {
 	c := &conn{
 		Server: s, tcp: tcp, peer: addressOf(tcp.RemoteAddr()), local: addressOf(tcp.LocalAddr()), began: time.Now(),
 		credits:  newCredits(),
 		channels: map[packet.SessionID]*channel{}, requests: map[packet.MessageID]*request{},
 	}
 	c.ctx, c.cancel = context.WithCancel(context.Background())
+	c.incoming, c.relay = bufio.NewReaderSize(tcp, 8<<10), s.workers.NewRelay(c.serve)
 	c.unused.Store(&c.began)
 	return c
 }
@@ -88,17 +96,19 @@ func (c *conn) keepAvailable() {
 	if c.mu.Unlock(); c.keeper.Command == nil {
 		return
 	}
-	held, err := c.keeper.Keep(c.tcp)
+	held, err := c.keeper.Keep(c.tcp.TCPConn)
 	if c.held.Store(held); err != nil {
 		c.log.Warn("a Linux client may fail a write if this head stops", "client", c.peer, "error", err)
 	}
 }
 
 func (c *conn) serve() {
-	in := bufio.NewReaderSize(c.tcp, 8<<10)
 	var err error
 	for err == nil {
-		err = c.receive(in)
+		var ch *chain
+		if ch, err = c.receive(); ch != nil && !c.relay.Run(ch.pace(), ch.run) {
+			return
+		}
 	}
 	if errors.Is(err, errProtocol) {
 		c.log.Debug("dropped an SMB connection", "client", c.peer, "reason", err)
@@ -121,38 +131,38 @@ func (c *conn) serve() {
 	delete(c.conns, c)
 }
 
-// receive reads one frame (MS-SMB2, section 2.1) and starts its requests.
-func (c *conn) receive(in *bufio.Reader) error {
+// receive reads one frame (MS-SMB2, section 2.1), and returns its chain if it has one to run.
+func (c *conn) receive() (*chain, error) {
 	const keepAlive = 0x85000000
+	if c.lastTurn != nil {
+		<-c.lastTurn
+	}
 	var prefix [4]byte
-	if _, err := io.ReadFull(in, prefix[:]); err != nil {
-		return err
+	if _, err := io.ReadFull(c.incoming, prefix[:]); err != nil {
+		return nil, err
 	}
 	size := binary.BigEndian.Uint32(prefix[:])
 	if size == keepAlive {
-		return nil
+		return nil, nil
 	}
 	if size > maxFrame || size > maxStrangerFrame && c.unused.Load() != nil {
-		return fmt.Errorf("%w: a frame of %d bytes", errProtocol, size)
+		return nil, fmt.Errorf("%w: a frame of %d bytes", errProtocol, size)
 	}
 	ch := &chain{conn: c, running: c.account.Calls.Take()}
 	ch.need(int(size))
 	ch.frame = buffer.Get(int(size) + secure.TagSize)
 	frame := ch.frame.Bytes[:size]
-	err := c.account.Receive(in, frame)
+	err := c.account.Receive(c.incoming, frame)
 	if err == nil {
 		err = ch.parse(frame)
 	}
 	if err != nil || len(ch.requests) == 0 {
 		ch.release()
-		return err
+		return nil, err
 	}
 	c.chains.Add(1)
-	turn := ch.turn
-	if c.workers.Run(ch.run); turn != nil {
-		<-turn
-	}
-	return nil
+	c.lastTurn = ch.turn
+	return ch, nil
 }
 
 // send writes messages as one frame, which a session's key may encrypt.

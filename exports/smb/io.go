@@ -87,6 +87,7 @@ func (r *request) write() error {
 	case o.pipe != nil:
 		err = r.writePipe(o, data)
 	default:
+		r.who.Message = r.frame
 		if err = r.mayTransfer(o, acl.WriteData|acl.AppendData, packet.If(offset != vfs.AtEnd || !o.appendsOnly(), offset), uint64(length)); err == nil {
 			err = r.writeAt(o, offset, data, flags&flagWriteThrough != 0)
 			o.moveTo(offset+uint64(length), err)

@@ -27,6 +27,7 @@ import (
 	"github.com/nasd-project/nasd/coordination/account"
 	"github.com/nasd-project/nasd/coordination/mesh"
 	"github.com/nasd-project/nasd/coordination/metric"
+	"github.com/nasd-project/nasd/coordination/socket"
 	"github.com/nasd-project/nasd/exports/internal/pool"
 	"github.com/nasd-project/nasd/exports/smb/internal/packet"
 	"github.com/nasd-project/nasd/exports/smb/linger"
@@ -129,7 +130,7 @@ func (s *Server) accept(listener *net.TCPListener) {
 			s.awaitRoom()
 			switch tcp, err := listener.AcceptTCP(); {
 			case err == nil:
-				s.admit(tcp)
+				s.admit(socket.New(tcp))
 			case errors.Is(err, net.ErrClosed):
 				return
 			default:
@@ -152,7 +153,7 @@ func (s *Server) awaitRoom() {
 	}
 }
 
-func (s *Server) admit(tcp *net.TCPConn) {
+func (s *Server) admit(tcp *socket.Conn) {
 	c := newConn(s, tcp)
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -5,7 +5,6 @@ import (
 	"sort"
 	"time"
 
-	"github.com/nasd-project/nasd/coordination/buffer"
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/dataplane/object"
 	"github.com/nasd-project/nasd/dataplane/schedule"
@@ -16,7 +15,7 @@ import (
 type batch struct {
 	charged amount  // to its share's quota
 	chunks  []chunk // in order of offset, and disjoint: a later write has replaced an earlier
-	buffers []*buffer.Buffer
+	writes  []kept
 	written int // bytes, overwritten ones included
 	started time.Time
 
@@ -48,7 +47,7 @@ func (b *batch) end() uint64 { return b.chunks[len(b.chunks)-1].end() }
 // fits reports whether one more write stays within an object's and a command's
 // limits. A write adds at most two chunks: itself, and the tail of one that it splits.
 func (b *batch) fits(size int) bool {
-	return b.written+size <= object.MaxSize && len(b.buffers) < metadata.MaxPieces/2
+	return b.written+size <= object.MaxSize && len(b.writes) < metadata.MaxPieces/2
 }
 
 // between returns the bounds of the chunks that overlap a range.
@@ -63,9 +62,9 @@ func (b *batch) overlaps(span metadata.Range) bool {
 	return first < past
 }
 
-// add takes over a buffer that holds a write.
-func (b *batch) add(offset uint64, buf *buffer.Buffer) {
-	fresh := chunk{offset, buf.Bytes}
+// add takes over a write.
+func (b *batch) add(offset uint64, write kept) {
+	fresh := chunk{offset, write.data}
 	first, past := b.between(offset, fresh.end())
 	replacement := make([]chunk, 0, 3)
 	if first < past && b.chunks[first].offset < offset {
@@ -78,8 +77,8 @@ func (b *batch) add(offset uint64, buf *buffer.Buffer) {
 		replacement = append(replacement, chunk{fresh.end(), c.data[fresh.end()-c.offset:]})
 	}
 	b.chunks = slices.Replace(b.chunks, first, past, replacement...)
-	b.buffers = append(b.buffers, buf)
-	b.written += len(buf.Bytes)
+	b.writes = append(b.writes, write)
+	b.written += len(write.data)
 }
 
 // layout returns the batch's data, and its ranges with neighbours joined.

@@ -18,6 +18,10 @@ import (
 // writes that arrive meanwhile gather in a third, and share its two syncs.
 const pipelineDepth = 2
 
+// maxBatches is how many of one file's batches keep its servers busy. More would only take the
+// room of other files, and be out of the processor's cache by their turn.
+const maxBatches = 8
+
 // hurry flushes the open batch as soon as the pipeline has room. It needs f.mu.
 func (fs *FS) hurry(f *file) {
 	if b := f.gathering(); b != nil {
@@ -66,8 +70,8 @@ func (fs *FS) flush(f *file, b, previous *batch, err error) {
 	if err == nil {
 		reply, err = fs.meta.Do(fs.life, metadata.Request{From: metadata.Grant{Epoch: b.epoch}, Op: op})
 	}
-	for _, buf := range b.buffers {
-		fs.budget.release(buf)
+	for _, write := range b.writes {
+		fs.budget.release(write)
 	}
 	if fs.finish(f, b, reply, err); err == nil {
 		fs.announce(op, reply)
@@ -147,6 +151,19 @@ func (b *batch) wait(ctx context.Context) error {
 	case <-ctx.Done():
 		return ctx.Err()
 	}
+}
+
+// awaitRoom waits until a file may buffer more.
+func (f *file) awaitRoom(ctx context.Context) error {
+	f.mu.Lock()
+	if len(f.batches) <= maxBatches {
+		f.mu.Unlock()
+		return nil
+	}
+	excess := f.batches[len(f.batches)-maxBatches-1]
+	f.mu.Unlock()
+	_ = excess.wait(ctx) // A failure is for the batch's writers to hear of.
+	return ctx.Err()
 }
 
 // drain waits until the writes buffered so far are committed or dropped.

@@ -28,6 +28,7 @@ import (
 	"golang.org/x/sync/semaphore"
 	"golang.org/x/sync/singleflight"
 
+	"github.com/nasd-project/nasd/coordination/buffer"
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/mesh"
 	"github.com/nasd-project/nasd/dataplane"
@@ -71,6 +72,8 @@ type Caller struct {
 	Patience time.Duration
 	// OnWait, if set, is called whenever the call has to wait for another client.
 	OnWait func()
+	// Message, if set, holds the data of a Write, which may share it in place of making a copy.
+	Message *buffer.Buffer
 }
 
 // FS is one head's view of all the shares. It is safe for concurrent use.

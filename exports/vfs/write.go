@@ -7,7 +7,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/nasd-project/nasd/coordination/buffer"
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/dataplane/object"
 	"github.com/nasd-project/nasd/metadata"
@@ -40,7 +39,7 @@ func (fs *FS) verifier(epoch id.Epoch) Verifier {
 }
 
 // Write writes to a file. If stable, the data is durable when it returns.
-// It does not keep data. Once ctx has ended it writes nothing, because the
+// It keeps data only by sharing who.Message. Once ctx has ended it writes nothing, because the
 // client may by then have written newer data through another head.
 func (fs *FS) Write(ctx context.Context, who *Caller, ino Inode, offset uint64, data []byte, stable bool) (Written, error) {
 	switch {
@@ -64,14 +63,17 @@ func (fs *FS) Write(ctx context.Context, who *Caller, ino Inode, offset uint64, 
 	}
 	f := fs.files.pin(ino)
 	defer fs.files.unpin(f)
+	if err := f.awaitRoom(ctx); err != nil {
+		return Written{}, err
+	}
 	for {
-		buf, err := fs.budget.copyIn(ctx, data, fs.flushAll)
+		write, err := fs.budget.keep(ctx, data, who.Message, fs.flushAll)
 		if err != nil {
 			return Written{}, err
 		}
-		result, b, err := fs.gather(ctx, f, who, offset, buf, stable)
+		result, b, err := fs.gather(ctx, f, who, offset, write, stable)
 		if err != nil {
-			fs.budget.release(buf)
+			fs.budget.release(write)
 		} else if stable {
 			err = b.wait(ctx)
 		}
@@ -114,14 +116,14 @@ func (fs *FS) writeNothing(ctx context.Context, who *Caller, ino Inode) (Written
 	return Written{Change{Before: attr.Stamp(), After: attr}, fs.verifier(fs.meta.Epoch())}, err
 }
 
-// gather adds a write to the file's open batch, which owns buf unless there is an error.
-func (fs *FS) gather(ctx context.Context, f *file, who *Caller, offset uint64, buf *buffer.Buffer, stable bool) (Written, *batch, error) {
+// gather adds a write to the file's open batch, which owns it unless there is an error.
+func (fs *FS) gather(ctx context.Context, f *file, who *Caller, offset uint64, write kept, stable bool) (Written, *batch, error) {
 	f.gate.RLock()
 	defer f.gate.RUnlock()
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	before := f.attr()
-	span := spanOf(&before, offset, buf.Bytes)
+	span := spanOf(&before, offset, write.data)
 	switch {
 	case !fs.holds(f):
 		return Written{}, nil, metadata.ErrNoGrant
@@ -143,12 +145,12 @@ func (fs *FS) gather(ctx context.Context, f *file, who *Caller, offset uint64, b
 	}
 	now := time.Now()
 	b := f.gathering()
-	if b == nil || !b.fits(len(buf.Bytes)) {
+	if b == nil || !b.fits(len(write.data)) {
 		fs.seal(f)
 		b = &batch{started: now, done: make(chan struct{})}
 		f.batches = append(f.batches, b)
 	}
-	b.add(span.Offset, buf)
+	b.add(span.Offset, write)
 	fs.counters.written.Add(float64(span.Length))
 	b.charged = b.charged.Plus(taken)
 	if who.Via != nil && !stable && !slices.Contains(b.writers, who.Via) {

@@ -10,6 +10,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/nasd-project/nasd/coordination/socket"
 )
 
 // SmallMessage is the size up to which a message needs no buffer slot.
@@ -60,12 +62,12 @@ type Account struct {
 	Calls, Buffers Slots
 
 	reserve *Reserve
-	conn    net.Conn
+	conn    *socket.Conn
 	peer    netip.Addr
 }
 
 // Open returns the account of a new connection, which must be closed.
-func (r *Reserve) Open(conn net.Conn, peer netip.Addr) *Account {
+func (r *Reserve) Open(conn *socket.Conn, peer netip.Addr) *Account {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.hosts[peer] == nil {
@@ -101,7 +103,7 @@ func (r *Reserve) patience() time.Duration {
 }
 
 // persist repeats a transfer that times out, for as long as the client deserves.
-func (a *Account) persist(setDeadline func(time.Time) error, transfer func() (int64, error)) error {
+func (a *Account) persist(setDeadline func(time.Time) error, transfer func() (int, error)) error {
 	for stalled := time.Duration(0); ; {
 		_ = setDeadline(time.Now().Add(stallIfStarved)) // If the connection is closed, the transfer says so.
 		moved, err := transfer()
@@ -116,28 +118,28 @@ func (a *Account) persist(setDeadline func(time.Time) error, transfer func() (in
 
 // Send writes a message. Only one goroutine may at a time.
 func (a *Account) Send(parts net.Buffers) error {
-	return a.persist(a.conn.SetWriteDeadline, func() (int64, error) { return parts.WriteTo(a.conn) })
+	return a.persist(a.conn.SetWriteDeadline, func() (int, error) { return a.conn.WriteBuffers(&parts) })
 }
 
 // Receive fills p with the rest of a message that the client has begun.
 func (a *Account) Receive(in *bufio.Reader, p []byte) error {
-	return a.await(in, len(p), func() (int64, error) {
+	return a.await(in, len(p), func() (int, error) {
 		n, err := io.ReadFull(in, p)
 		p = p[n:]
-		return int64(n), err
+		return n, err
 	})
 }
 
 // Peek is Receive for bytes that stay in the reader.
 func (a *Account) Peek(in *bufio.Reader, size int) (p []byte, err error) {
-	err = a.await(in, size, func() (_ int64, err error) {
+	err = a.await(in, size, func() (_ int, err error) {
 		p, err = in.Peek(size)
 		return 0, err
 	})
 	return p, err
 }
 
-func (a *Account) await(in *bufio.Reader, size int, read func() (int64, error)) error {
+func (a *Account) await(in *bufio.Reader, size int, read func() (int, error)) error {
 	if in.Buffered() >= size {
 		_, err := read()
 		return err

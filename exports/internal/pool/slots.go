@@ -12,6 +12,15 @@ const (
 
 type semaphore chan struct{}
 
+func (s semaphore) try() bool {
+	select {
+	case s <- struct{}{}:
+		return true
+	default:
+		return false
+	}
+}
+
 // Slots are one connection's. It can borrow from a stock that is first come,
 // first served. It also has one slot of its own, for which it competes with
 // other connections only on equal terms, so that the greedy cannot starve it.
@@ -35,12 +44,22 @@ func (s *Slots) Take() Slot {
 	return ownSlot
 }
 
+// Borrow returns a slot from the stock if that takes no waiting, and otherwise none.
+func (s *Slots) Borrow() Slot {
+	if !s.held.try() {
+		return 0
+	}
+	if !s.stock.try() {
+		<-s.held
+		return 0
+	}
+	return borrowedSlot
+}
+
 // climb takes a step, unless it can borrow a slot first.
 func (s *Slots) climb(step semaphore, hasNone bool) bool {
-	select {
-	case step <- struct{}{}:
+	if step.try() {
 		return true
-	default:
 	}
 	if hasNone {
 		s.starved.Add(1)

@@ -15,6 +15,7 @@ type Workers struct {
 	sync.WaitGroup
 	idle     chan func()
 	stopping <-chan struct{}
+	watchdog watchdog
 }
 
 // NewWorkers returns workers that stop lingering once a channel is closed.

@@ -96,6 +96,9 @@ const markSize = 4
 // Datagram reports whether the call came over UDP.
 func (c *Call) Datagram() bool { return c.conn == nil }
 
+// Message returns the buffer that holds the arguments, which may be shared.
+func (c *Call) Message() *buffer.Buffer { return c.request }
+
 // Lasting returns a context that outlives the client's connection.
 func (c *Call) Lasting() context.Context { return c.server.calls }
 

@@ -13,25 +13,37 @@ import (
 	"time"
 
 	"github.com/nasd-project/nasd/coordination/buffer"
+	"github.com/nasd-project/nasd/coordination/socket"
 	"github.com/nasd-project/nasd/exports/internal/pool"
 )
 
 // lastFragment is the flag in a record mark (RFC 5531, section 11).
 const lastFragment = 1 << 31
 
+const (
+	// procedureAt is the last byte of a call's procedure number.
+	procedureAt = 23
+	// maxCorked is how many replies wait for each other, while the client could be working on them.
+	maxCorked = 8
+)
+
 type conn struct {
 	server      *Server
-	tcp         *net.TCPConn
+	tcp         *socket.Conn
 	scope       // of its calls
 	peer, local netip.AddrPort
 	in          *bufio.Reader
 	lastCall    atomic.Int64 // in Unix seconds
 
 	account *pool.Account
+	relay   *pool.Relay
+	paces   [32]pool.Pace // by procedure
 
 	mu      sync.Mutex
 	replies []*Call
 	sending bool
+	// corked means that the reader will send the small replies before it waits for anything.
+	corked bool
 }
 
 // ServeTCP takes over a listener.
@@ -42,7 +54,7 @@ func (s *Server) ServeTCP(listener *net.TCPListener) {
 	s.running.Go(func() {
 		for !s.stopped() {
 			if tcp, err := listener.AcceptTCP(); err == nil {
-				s.admit(tcp)
+				s.admit(socket.New(tcp))
 			} else if errors.Is(err, net.ErrClosed) {
 				return
 			} else {
@@ -57,12 +69,13 @@ func plain(address netip.AddrPort) netip.AddrPort {
 	return netip.AddrPortFrom(address.Addr().Unmap(), address.Port())
 }
 
-func (s *Server) admit(tcp *net.TCPConn) {
+func (s *Server) admit(tcp *socket.Conn) {
 	c := &conn{
 		server: s, tcp: tcp, in: bufio.NewReaderSize(tcp, smallCall),
 		peer:  plain(tcp.RemoteAddr().(*net.TCPAddr).AddrPort()),
 		local: plain(tcp.LocalAddr().(*net.TCPAddr).AddrPort()),
 	}
+	c.relay = s.running.NewRelay(c.serve)
 	c.lastCall.Store(time.Now().Unix())
 	// If the process is killed, its sockets must not linger. A client keeps its port
 	// when it reconnects, and one that met its old connection would hang for minutes.
@@ -100,7 +113,7 @@ func (c *conn) hangUp() {
 
 func (c *conn) serve() {
 	s := c.server
-	for !s.stopped() {
+	for c.uncork(); !s.stopped(); {
 		call := &Call{server: s, ctx: c.ctx, conn: c, Peer: c.peer, Local: c.local}
 		if err := c.readRecord(call); err != nil {
 			if call.release(); !errors.Is(err, io.EOF) && !s.stopped() {
@@ -110,8 +123,15 @@ func (c *conn) serve() {
 			break
 		}
 		c.lastCall.Store(time.Now().Unix())
-		s.running.Run(func() { c.handle(call) })
+		pace := &c.paces[0]
+		if request := call.request.Bytes; len(request) > procedureAt {
+			pace = &c.paces[int(request[procedureAt])%len(c.paces)]
+		}
+		if c.cork(); !c.relay.Run(pace, func() { c.handle(call, pace) }) {
+			return
+		}
 	}
+	c.uncork()
 	c.account.Calls.Drain()
 	c.account.Close()
 	_ = c.tcp.SetLinger(-1) // The last replies may still be on their way.
@@ -121,12 +141,28 @@ func (c *conn) serve() {
 	delete(s.conns, c)
 }
 
+// hasRecord reports whether a whole record can be read without waiting.
+func (c *conn) hasRecord() bool {
+	buffered, _ := c.in.Peek(c.in.Buffered())
+	if len(buffered) < markSize {
+		return false
+	}
+	mark := binary.BigEndian.Uint32(buffered)
+	return mark&lastFragment != 0 && int(mark&^lastFragment) <= len(buffered)-markSize
+}
+
 // readRecord joins a record's fragments in call.request.
 func (c *conn) readRecord(call *Call) error {
-	if _, err := c.in.Peek(1); err != nil {
-		return err
+	if c.hasRecord() {
+		call.turn = c.account.Calls.Borrow()
 	}
-	call.turn = c.account.Calls.Take() // Always before a buffer, so that neither can wait for the other.
+	if call.turn == 0 {
+		c.uncork()
+		if _, err := c.in.Peek(1); err != nil {
+			return err
+		}
+		call.turn = c.account.Calls.Take() // Always before a buffer, so that neither can wait for the other.
+	}
 	for have, last := 0, false; !last; {
 		head, err := c.account.Peek(c.in, markSize)
 		if err != nil {
@@ -164,9 +200,10 @@ func (c *Call) resizeRequest(size int) {
 	}
 }
 
-func (c *conn) handle(call *Call) {
+func (c *conn) handle(call *Call, pace *pool.Pace) {
+	began := time.Now()
 	err := c.server.answer(call)
-	if err == nil {
+	if pace.Note(began); err == nil {
 		c.send(call)
 		return
 	}
@@ -177,13 +214,32 @@ func (c *conn) handle(call *Call) {
 	call.release()
 }
 
-// send queues a reply. Whoever finds nobody sending sends the whole queue, so
-// replies that are ready together share a system call.
+// send queues a reply, so that those that are ready together share a system call.
 func (c *conn) send(call *Call) {
 	binary.BigEndian.PutUint32(call.Reply.Bytes, uint32(len(call.Reply.Bytes)-markSize)|lastFragment)
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.replies = append(c.replies, call); c.sending {
+	if c.replies = append(c.replies, call); !c.corked || call.slot != 0 || len(c.replies) >= maxCorked {
+		c.flush()
+	}
+}
+
+func (c *conn) cork() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.corked = true
+}
+
+func (c *conn) uncork() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.corked = false
+	c.flush()
+}
+
+// flush sends the whole queue, unless another goroutine is at it. It needs c.mu.
+func (c *conn) flush() {
+	if c.sending {
 		return
 	}
 	for c.sending = true; len(c.replies) > 0; {
