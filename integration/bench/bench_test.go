@@ -38,7 +38,7 @@ func TestMain(m *testing.M) { os.Exit(kernel.Isolate(func() int { return rig.Mai
 // contender is a running server, and its rates so far.
 type contender struct {
 	name string
-	urls []string
+	urls []string // none for the bare disk
 	// dirs hold all that it stores, and process is at the root of all that it runs.
 	dirs      []string
 	processes []int
@@ -66,6 +66,10 @@ func (c *contender) median(workload string) float64 {
 }
 
 func (c *contender) measure(t *testing.T) {
+	if c.urls == nil {
+		unix.Sync()
+		measureDisk(t, c)
+	}
 	for _, url := range c.urls {
 		unix.Sync() // The last server's dirty pages are not this one's to pay for.
 		results, err := bench.Server(t.Context(), url, bench.Options{Time: *length, MiB: *size, Clients: *clients, Chill: c.chill, Keep: true})
@@ -131,10 +135,7 @@ var comparisons []comparison
 
 func TestOneNode(t *testing.T) {
 	ours, theirs, stock, disk := startNasd(t, 1), startFileServers(t), startGoNFS(t), &contender{name: "the disk"}
-	race(t, ours, theirs)
-	for range *rounds {
-		measureDisk(t, disk)
-	}
+	race(t, ours, theirs, disk)
 	race(t, stock)
 	comparisons = append(comparisons, report(ours, theirs, stock))
 	for _, workload := range disk.order {
