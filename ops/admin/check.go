@@ -38,12 +38,7 @@ func (c *Checked) note(problems ...string) {
 
 // Check verifies the namespace, and that each object in it has its copies. Clients may carry on meanwhile.
 func (s *Service) Check(ctx context.Context) (Checked, error) {
-	v := s.survey(ctx)
-	for deadline := time.Now().Add(settleWait); v.settling() && time.Now().Before(deadline); v = s.survey(ctx) {
-		if err := s.Mesh.Pause(ctx, 200*time.Millisecond); err != nil {
-			return Checked{}, err
-		}
-	}
+	v := s.surveyOnceOver(ctx, (*survey).settling, settleWait)
 	if err := v.needLeaders(); err != nil {
 		return Checked{}, err
 	}
@@ -51,7 +46,7 @@ func (s *Service) Check(ctx context.Context) (Checked, error) {
 }
 
 func (v *survey) settling() bool {
-	return v.needLeaders() != nil || len(v.silences) == 0 && slices.ContainsFunc(v.Map.Nodes, func(n topology.Node) bool {
+	return v.electing() || len(v.silences) == 0 && slices.ContainsFunc(v.Map.Nodes, func(n topology.Node) bool {
 		p := v.objects(n.ID)
 		return p != nil && (p.Lacking > 0 || p.Version < v.Map.Version)
 	})

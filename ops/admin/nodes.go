@@ -13,6 +13,9 @@ import (
 	"github.com/nasd-project/nasd/coordination/topology"
 )
 
+// electionWait is how long a rank may lack a leader before it is taken to lack a majority.
+const electionWait = 5 * time.Second
+
 // Token returns a join token, which sends a new node to this one first.
 func (s *Service) Token(life time.Duration) string {
 	var contacts []netip.AddrPort
@@ -48,7 +51,7 @@ func findNode(m *topology.Map, name string) (*topology.Node, error) {
 
 // DrainNode starts to move everything off a node, or with cancel lets it hold things again.
 func (s *Service) DrainNode(ctx context.Context, name string, cancel bool) (id.Node, error) {
-	v := s.survey(ctx)
+	v := s.surveyOnceOver(ctx, (*survey).electing, electionWait)
 	n, err := findNode(v.Map, name)
 	switch {
 	case err != nil:
@@ -64,7 +67,7 @@ func (s *Service) DrainNode(ctx context.Context, name string, cancel bool) (id.N
 // RemoveNode has a node leave once it is drained. One that is down leaves at
 // once, unless it may have an object's last copy and force is not set.
 func (s *Service) RemoveNode(ctx context.Context, name string, force bool) (id.Node, error) {
-	v := s.survey(ctx)
+	v := s.surveyOnceOver(ctx, (*survey).electing, electionWait)
 	n, err := findNode(v.Map, name)
 	switch {
 	case err != nil:
@@ -111,6 +114,8 @@ func (v *survey) needLeaders() error {
 	}
 	return nil
 }
+
+func (v *survey) electing() bool { return v.needLeaders() != nil }
 
 // vetDrain says why the nodes that stay could not do without one.
 func (v *survey) vetDrain(m *topology.Map, n *topology.Node, copies int) error {

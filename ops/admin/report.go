@@ -144,6 +144,17 @@ func (s *Service) survey(ctx context.Context) *survey {
 	return found
 }
 
+// surveyOnceOver surveys the cluster once a passing condition is over, or as it is when patience runs out.
+func (s *Service) surveyOnceOver(ctx context.Context, passing func(*survey) bool, patience time.Duration) *survey {
+	deadline := time.Now().Add(patience)
+	for {
+		v := s.survey(ctx)
+		if !passing(v) || time.Now().After(deadline) || s.Mesh.Pause(ctx, 200*time.Millisecond) != nil {
+			return v
+		}
+	}
+}
+
 func (v *survey) up(node id.Node) bool { return v.reports[node] != nil }
 
 // replica returns the leader's view of a rank, or failing that any member's.
