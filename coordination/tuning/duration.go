@@ -2,6 +2,7 @@ package tuning
 
 import (
 	"fmt"
+	"math"
 	"regexp"
 	"strconv"
 	"strings"
@@ -26,20 +27,25 @@ var (
 )
 
 // ParseDuration reads a length of time as people write it, such as 90s, 1h30m or 7d.
-func ParseDuration(text string) (time.Duration, error) {
-	var total float64
+func ParseDuration(text string) (total time.Duration, _ error) {
+	outOfRange := fmt.Errorf("%q is out of range; give between 1ms and 100 years", text)
 	for rest := strings.ToLower(text); rest != "" || total == 0; {
 		term := durationTerm.FindStringSubmatch(rest)
 		if term == nil || durationUnits[term[2]] == 0 {
 			return 0, fmt.Errorf("%q is not a length of time; write it like 90s, 12h or 7d", text)
 		}
 		count, _ := strconv.ParseFloat(term[1], 64) // Too many digits give infinity.
-		total, rest = total+count*float64(durationUnits[term[2]]), rest[len(term[0]):]
+		// Each term is rounded by itself, as a sum in floating point would lose the last digits.
+		nanoseconds := math.Round(count * float64(durationUnits[term[2]]))
+		if nanoseconds > float64(maxDuration-total) {
+			return 0, outOfRange
+		}
+		total, rest = total+time.Duration(nanoseconds), rest[len(term[0]):]
 	}
-	if total < float64(time.Millisecond) || total > float64(maxDuration) {
-		return 0, fmt.Errorf("%q is out of range; give between 1ms and 100 years", text)
+	if total < time.Millisecond {
+		return 0, outOfRange
 	}
-	return time.Duration(total), nil
+	return total, nil
 }
 
 // FormatDuration writes what ParseDuration reads.

@@ -10,6 +10,7 @@ import (
 func TestDurationsAreTakenAsPeopleTypeThem(t *testing.T) {
 	for text, want := range map[string]time.Duration{
 		"90s": 90 * time.Second, "7d": 7 * day, "1.5 Hours": 90 * time.Minute, "1h 30m": 90 * time.Minute, "2w": 14 * day,
+		"1.001s": 1001 * time.Millisecond, "800000h0m0.001s": 800000*time.Hour + time.Millisecond, "36000d 501d": 0,
 		"": 0, "7": 0, "0s": 0, "-1h": 0, "1y": 0, "1,5h": 0, "9999999999999999999999d": 0,
 	} {
 		if got, err := ParseDuration(text); got != want || (err != nil) != (want == 0) {
