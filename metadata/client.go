@@ -25,7 +25,7 @@ type Ranks interface {
 	Do(ctx context.Context, request *Request) (*Reply, error)
 }
 
-// Client is one head's standing with the ranks. It is safe for concurrent use.
+// Client is one head's standing with the ranks.
 type Client struct {
 	head   id.Node
 	ranks  Ranks

@@ -4,6 +4,8 @@
 //
 // The field numbers in this package are stored in Raft logs and in inodes.
 // They never change and are never reused.
+//
+// Locking: a Client is safe for concurrent use. The rest are plain values.
 package metadata
 
 // Limits of the namespace.

@@ -14,7 +14,6 @@ import (
 	"time"
 
 	"github.com/coreos/go-systemd/v22/daemon"
-
 	"github.com/spf13/cobra"
 
 	"github.com/nasd-project/nasd/coordination/mesh"

@@ -3,6 +3,8 @@
 //
 // All durable state goes through one vfs.FS, so tests can fail its calls and
 // drop its unsynced writes.
+//
+// Locking: a Disk and a DB are safe for concurrent use. A Writer is not.
 package disk
 
 import (
@@ -14,7 +16,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 )
 
-// Disk is one data directory. It is safe for concurrent use.
+// Disk is one data directory.
 type Disk struct {
 	FS    vfs.FS
 	dir   string

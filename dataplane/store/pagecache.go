@@ -4,8 +4,9 @@ import (
 	"errors"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
-	"github.com/nasd-project/nasd/coordination/id"
 	"golang.org/x/sys/unix"
+
+	"github.com/nasd-project/nasd/coordination/id"
 )
 
 var errNotResident = errors.New("not in the page cache")

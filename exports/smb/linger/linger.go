@@ -5,6 +5,8 @@
 // process that dies has its sockets reset at once. So a second process holds a
 // copy of each. When the head lets go of one, or dies, that process discards
 // what arrives until the client is out of credits, and only then closes it.
+//
+// Locking: a Keeper is safe for concurrent use.
 package linger
 
 import (
