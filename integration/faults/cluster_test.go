@@ -105,7 +105,7 @@ func (c *cluster) fail(format string, args ...any) {
 
 func (c *cluster) hung(what string) {
 	for _, m := range c.machines {
-		m.dumpGoroutines()
+		m.saveProfile("goroutine?debug=1", fmt.Sprint("hung-", m.id))
 	}
 	c.fail("hung: %s", what)
 }

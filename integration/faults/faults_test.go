@@ -10,7 +10,6 @@ package faults
 import (
 	"flag"
 	"fmt"
-	"io"
 	"math"
 	"regexp"
 	"strings"
@@ -101,7 +100,8 @@ func TestSoak(t *testing.T) {
 		if err := c.round(schedule{seed: seed, veteran: veteran}); err != nil {
 			t.Fatalf("schedule %d: %v", seed, err)
 		}
-		_ = veteran.get("/debug/pprof/heap?gc=1", func(in io.Reader) { _, _ = io.Copy(io.Discard, in) })
+		veteran.saveProfile("heap?gc=1", fmt.Sprint("heap-", seed))
+		veteran.saveProfile("goroutine?debug=1", fmt.Sprint("goroutines-", seed))
 		samples = append(samples, veteran.metrics())
 	}
 	t.Log(tally)

@@ -175,10 +175,10 @@ func (m *machine) ready() bool {
 	}
 }
 
-// dumpGoroutines leaves the evidence of a hang beside the log.
-func (m *machine) dumpGoroutines() {
-	if out, err := os.Create(filepath.Join(m.dir, fmt.Sprint("goroutines-", m.id))); err == nil {
+// saveProfile leaves the evidence of a hang or a leak beside the logs.
+func (m *machine) saveProfile(profile, name string) {
+	if out, err := os.Create(filepath.Join(m.dir, name)); err == nil {
 		defer out.Close()
-		_ = m.get("/debug/pprof/goroutine?debug=1", func(in io.Reader) { _, _ = io.Copy(out, in) })
+		_ = m.get("/debug/pprof/"+profile, func(in io.Reader) { _, _ = io.Copy(out, in) })
 	}
 }
