@@ -60,11 +60,11 @@ bench:
 bench-cluster:
 	$(GO) test -run '^$$' -bench . -benchtime 1x -timeout 1h ./integration
 
-# Runs each fuzz test for FUZZTIME.
+# Runs each fuzz test for FUZZTIME. Those of a whole node would spend it all on minimizing.
 FUZZTIME ?= 1m
 fuzz:
 	grep -r --include '*_test.go' -o '^func Fuzz\w*' . | while IFS=': ' read -r file _ name; do \
-		$(GO) test -run '^$$' -fuzz "^$$name$$" -fuzztime $(FUZZTIME) "$$(dirname $$file)" || exit; \
+		$(GO) test -run '^$$' -fuzz "^$$name$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 0 "$$(dirname $$file)" || exit; \
 	done
 
 lint: $(LINT)
