@@ -100,14 +100,17 @@ func TestSoak(t *testing.T) {
 		if err := c.round(schedule{seed: seed, veteran: veteran}); err != nil {
 			t.Fatalf("schedule %d: %v", seed, err)
 		}
-		veteran.saveProfile("heap?gc=1", fmt.Sprint("heap-", seed))
+		// What a sync.Pool holds outlives one collection.
+		for range 2 {
+			veteran.saveProfile("heap?gc=1", fmt.Sprint("heap-", seed))
+		}
 		veteran.saveProfile("goroutine?debug=1", fmt.Sprint("goroutines-", seed))
 		samples = append(samples, veteran.metrics())
 	}
 	t.Log(tally)
-	// A leak raises the floor. The first quarter is for caches and pools to fill.
+	// A leak raises the floor. The first quarter is for caches to fill. The collector's goal is a multiple of the live heap.
 	quarter := len(samples) / 4
-	for _, series := range []string{"nasd_go_memstats_heap_alloc_bytes", "nasd_process_resident_memory_bytes", "nasd_go_goroutines", "nasd_process_open_fds"} {
+	for _, series := range []string{"nasd_go_memstats_next_gc_bytes", "nasd_process_resident_memory_bytes", "nasd_go_goroutines", "nasd_process_open_fds"} {
 		floor := func(of []metrics) float64 {
 			least := math.Inf(1)
 			for _, sample := range of {
