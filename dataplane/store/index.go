@@ -13,10 +13,7 @@ import (
 	"github.com/nasd-project/nasd/coordination/wire"
 )
 
-const (
-	indexFormat    = 1
-	indexCacheSize = 32 << 20
-)
+const indexFormat = 1
 
 // The first byte of each kind of key.
 const (
@@ -80,7 +77,7 @@ type index struct {
 }
 
 func openIndex(d *disk.Disk) (*index, error) {
-	db, err := d.OpenDB(disk.DBOptions{Name: "index", Format: indexFormat, CacheSize: indexCacheSize})
+	db, err := d.OpenDB(disk.DBOptions{Name: "index", Format: indexFormat, CacheSize: d.Scale(256, 8<<20, 32<<20)})
 	if err != nil {
 		return nil, err
 	}
