@@ -139,6 +139,7 @@ func (out *output) write(o object.Sealed) error {
 	_, err := out.file.WriteAt(head, offset)
 	if err == nil && body != nil {
 		_, err = out.file.WriteAt(body, offset+int64(len(head)))
+		startWriteback(out.file, offset, out.length-offset)
 	}
 	return err
 }

@@ -40,3 +40,11 @@ func dropFromPageCache(f vfs.File, offset, length int64) {
 		_ = unix.Fadvise(int(fd), offset, length, unix.FADV_DONTNEED) // It is only advice.
 	}
 }
+
+// startWriteback sets the disk to work on a range ahead of its sync, which still reports any failure.
+// It leaves out the last page, which the next record shares.
+func startWriteback(f vfs.File, offset, length int64) {
+	if fd := f.Fd(); fd != vfs.InvalidFd {
+		_ = unix.SyncFileRange(int(fd), offset, length-(offset+length)%int64(unix.Getpagesize()), unix.SYNC_FILE_RANGE_WRITE)
+	}
+}
