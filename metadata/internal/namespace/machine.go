@@ -37,6 +37,8 @@ type state struct {
 type view struct {
 	state
 	snapshot *pebble.Snapshot
+	number   generation
+	recent   *recent
 	users    atomic.Int32
 }
 
@@ -67,15 +69,15 @@ func (m *Machine) Reload() error {
 	if r.setLoans(loans); r.err != nil {
 		return fmt.Errorf("load rank %d: %w", m.keys.rank, r.err)
 	}
-	m.publish(r.state)
+	m.publish(&view{state: r.state, recent: new(recent)})
 	return nil
 }
 
 // Close releases the machine. No call may be in progress or follow.
 func (m *Machine) Close() { m.view.release() }
 
-func (m *Machine) publish(s state) {
-	next := &view{snapshot: m.db.NewSnapshot(), state: s}
+func (m *Machine) publish(next *view) {
+	next.snapshot = m.db.NewSnapshot()
 	next.users.Store(1)
 	m.mu.Lock()
 	old := m.view
@@ -100,7 +102,7 @@ func (v *view) release() {
 }
 
 func (m *Machine) reader(v *view) *reader {
-	return &reader{from: v.snapshot, keys: m.keys, state: v.state}
+	return &reader{from: v.snapshot, keys: m.keys, state: v.state, view: v}
 }
 
 // read runs a function against the latest view.
@@ -112,10 +114,10 @@ func (m *Machine) read(f func(*reader)) error {
 	return r.err
 }
 
-func (m *Machine) latest() *state {
+func (m *Machine) latest() *view {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	return &m.view.state
+	return m.view
 }
 
 // Ledger returns the rank's counters.
@@ -144,7 +146,7 @@ type Batch struct {
 
 // Begin starts a batch. Only one may be open at a time.
 func (m *Machine) Begin() *Batch {
-	batch, s := m.db.NewIndexedBatch(), *m.latest()
+	batch, s := m.db.NewIndexedBatch(), m.latest().state
 	s.ledger.Unused = slices.Clone(s.ledger.Unused)
 	return &Batch{
 		reader:  reader{from: batch, keys: m.keys, state: s, changed: map[id.Inode]inode{}},
@@ -176,14 +178,21 @@ func (b *Batch) Commit() error {
 	b.flush()
 	b.Put(b.keys.table(ledgerTable), &b.ledger)
 	m, export := b.machine, b.machine.export.Load()
+	last := m.latest()
+	next := &view{state: b.state, number: last.number + 1, recent: last.recent}
 	var written []key
-	if export != nil {
-		written = b.written()
+	for k := range b.written {
+		if k.portable().is(attrPart) {
+			next.recent.forget(k.portable().inode(), next.number)
+		}
+		if export != nil {
+			written = append(written, slices.Clone(k))
+		}
 	}
 	if err := m.db.Commit(b.Batch, pebble.NoSync); err != nil {
 		return err
 	}
-	if m.publish(b.state); export != nil {
+	if m.publish(next); export != nil {
 		export.watch(written)
 	}
 	if b.freed {
@@ -192,16 +201,13 @@ func (b *Batch) Commit() error {
 	return nil
 }
 
-// written returns the single keys of the namespace that the batch changes.
-func (b *Batch) written() (keys []key) {
+// written yields the single keys of the namespace that the batch changes. No range that is deleted has an inode's.
+func (b *Batch) written(yield func(key) bool) {
 	prefix := b.keys.local(nil)
 	for ops := b.Reader(); ; {
 		kind, k, _, more, _ := ops.Next() // A batch that was built here is well formed.
-		if !more {
-			return keys
-		}
-		if kind != pebble.InternalKeyKindRangeDelete && bytes.HasPrefix(k, prefix) {
-			keys = append(keys, bytes.Clone(k))
+		if !more || kind != pebble.InternalKeyKindRangeDelete && bytes.HasPrefix(k, prefix) && !yield(k) {
+			return
 		}
 	}
 }

@@ -48,7 +48,7 @@ func (r *reader) own(ino id.Inode) *inode {
 // stored returns a copy of this rank's record of an inode, without its grant if that is void.
 func (r *reader) stored(ino id.Inode) *inode {
 	n, changed := r.changed[ino]
-	if !changed && !r.load(append(r.keys.about(inodeTable, ino), byte(attrPart)), &n) || n.Links == 0 {
+	if !changed && !r.loadInode(ino, &n) || n.Links == 0 {
 		return nil
 	}
 	if !r.good(n.Grant) {

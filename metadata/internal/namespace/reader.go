@@ -23,6 +23,7 @@ type reader struct {
 	state
 	// changed holds the inodes that a batch has yet to write; nil for a snapshot.
 	changed map[id.Inode]inode
+	view    *view // nil for a batch
 	// cursor, if set, loads the records, which is quicker for many that lie in order.
 	cursor *pebble.Iterator
 	err    error
@@ -43,6 +44,14 @@ func (r *reader) load(k key, m wire.Message) bool {
 	found, err := disk.Load(r.from, k, m)
 	r.fail(err)
 	return found && r.err == nil
+}
+
+func (r *reader) loadInode(ino id.Inode, n *inode) bool {
+	read := func() bool { return r.load(append(r.keys.about(inodeTable, ino), byte(attrPart)), n) }
+	if r.view == nil || r.cursor != nil { // A listing would push out all else.
+		return read()
+	}
+	return r.view.recent.load(ino, r.view.number, n, read)
 }
 
 // withCursor runs a function that loads many records.
