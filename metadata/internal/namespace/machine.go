@@ -31,6 +31,8 @@ type state struct {
 	heads  map[id.Node]metadata.Standing
 	loans  map[uint64]loan
 	lent   map[id.Inode]bool
+	// answered has the keys of the results of the even period and of the odd one. Queries must not use it.
+	answered [2]*filter
 }
 
 // view is the whole namespace after some batch. Nothing in it changes.
@@ -59,6 +61,7 @@ func (m *Machine) Reload() error {
 		r.heads[s.Head] = s
 		return ok
 	})
+	r.filterResults()
 	loans := map[uint64]loan{}
 	r.scanAll(m.keys.table(loanTable), func(k key, value []byte) bool {
 		var l loan

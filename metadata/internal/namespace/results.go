@@ -15,6 +15,8 @@ const (
 	periodLength = metadata.ResultLife
 	// maxCrowded keeps a client that goes on trying a full disk from eating the reserve.
 	maxCrowded = 4096
+	// maxRefiltered keeps a start quick. A period that has more results goes without a filter.
+	maxRefiltered = 50_000
 )
 
 type result struct {
@@ -33,19 +35,45 @@ func (b *Batch) resultKey(p period) key {
 	return append(b.keys.results(p).number(uint64(b.request.Op.Target())), b.request.Call...)
 }
 
+// filterResults rebuilds the filters, which spare a new call the search for its result.
+func (r *reader) filterResults() {
+	for _, p := range []period{r.ledger.Period - 1, r.ledger.Period} {
+		f, count := new(filter), 0
+		r.scanAll(r.keys.results(p), func(k key, _ []byte) bool {
+			f.add(k)
+			count++
+			return count <= maxRefiltered
+		})
+		if count <= maxRefiltered {
+			r.answered[p%2] = f
+		}
+	}
+}
+
+func (b *Batch) loadResult(p period, stored *result) bool {
+	k := b.resultKey(p)
+	return b.answered[p%2].mayHave(k) && b.load(k, stored)
+}
+
+func (b *Batch) putResult(k key, stored *result) {
+	b.answered[b.ledger.Period%2].add(k)
+	b.Put(k, stored)
+}
+
 func (b *Batch) expireResults() {
 	if b.ledger.Period > 0 && b.ledger.Age-b.ledger.PeriodStart < periodLength {
 		return
 	}
 	b.RemoveRange(b.keys.results(0), b.keys.results(b.ledger.Period))
 	b.ledger.Period++
+	b.answered[b.ledger.Period%2] = new(filter)
 	b.ledger.PeriodStart, b.ledger.Crowded = b.ledger.Age, 0
 }
 
 // replay answers a command that has been applied before.
 func (b *Batch) replay() bool {
 	var stored result
-	if b.request.Call == "" || !b.load(b.resultKey(b.ledger.Period), &stored) && !b.load(b.resultKey(b.ledger.Period-1), &stored) {
+	if b.request.Call == "" || !b.loadResult(b.ledger.Period, &stored) && !b.loadResult(b.ledger.Period-1, &stored) {
 		return false
 	}
 	*b.reply = stored.Reply
@@ -72,7 +100,7 @@ func (b *Batch) storeResult() {
 	}
 	stored := result{*b.reply, b.ledger.Age.Truncate(time.Second)}
 	stored.Reply.Settles = nil
-	b.Put(b.resultKey(b.ledger.Period), &stored)
+	b.putResult(b.resultKey(b.ledger.Period), &stored)
 }
 
 // departingResult returns a stored result as a migration carries it. Leaving the
@@ -89,7 +117,7 @@ func (r *reader) departingResult(value []byte) (carried []byte, worthIt bool) {
 func (b *Batch) stageResult(k portable, carried []byte) {
 	if stored := new(result); b.decode(carried, stored) {
 		stored.Given += b.ledger.Age
-		b.Put(append(b.keys.results(b.ledger.Period), k[1:]...), stored)
+		b.putResult(append(b.keys.results(b.ledger.Period), k[1:]...), stored)
 	}
 }
 

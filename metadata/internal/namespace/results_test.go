@@ -1,6 +1,7 @@
 package namespace
 
 import (
+	"errors"
 	"fmt"
 	"testing"
 	"time"
@@ -89,5 +90,28 @@ func TestChangesInOneInstantGetDifferentTimes(t *testing.T) {
 			t.Fatalf("after %+v came %+v", last.Stamp(), dir)
 		}
 		last = dir.After
+	}
+}
+
+func TestResultsOfBothPeriodsOutliveARestart(t *testing.T) {
+	for _, calls := range []int{3, maxRefiltered + 2} {
+		h := newHarness(t)
+		call := func(i int) *metadata.Request {
+			return &metadata.Request{Call: metadata.CallID(fmt.Sprintf("%06d", i)), Op: &metadata.Remove{Dir: h.top, Name: "f"}}
+		}
+		batch := h.Begin()
+		for i := range calls {
+			batch.Apply(h.under, call(i))
+		}
+		h.under.Age += periodLength
+		batch.Apply(h.under, call(calls))
+		if err := errors.Join(batch.Commit(), h.Reload()); err != nil {
+			t.Fatal(err)
+		}
+		for i, old := range map[int]bool{0: true, calls - 1: true, calls: true, calls + 1: false} {
+			if h.send(call(i)).Replayed != old || !h.send(call(i)).Replayed {
+				t.Errorf("call %d after %d was not carried out just once", i, calls)
+			}
+		}
 	}
 }
