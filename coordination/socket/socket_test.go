@@ -33,9 +33,9 @@ func TestAWriteThatTimesOutResumesWhereItStopped(t *testing.T) {
 	sent, random := make([]byte, 32<<20), rand.NewChaCha8([32]byte{})
 	_, _ = random.Read(sent)
 	var parts net.Buffers
-	for rest, size := sent, 0; len(rest) > 0; rest = rest[size:] {
-		size = min(len(rest), int(random.Uint64()%3*(random.Uint64()%50_000)))
-		parts = append(parts, rest[:size])
+	for rest := sent; len(rest) > 0; {
+		size := min(len(rest), int(random.Uint64()%3*(random.Uint64()%50_000)))
+		parts, rest = append(parts, rest[:size]), rest[size:]
 	}
 	_ = near.SetWriteDeadline(time.Now().Add(50 * time.Millisecond))
 	first, err := near.WriteBuffers(&parts)
