@@ -3,6 +3,7 @@ package namespace
 import (
 	"time"
 
+	"github.com/nasd-project/nasd/coordination/disk"
 	"github.com/nasd-project/nasd/coordination/wire"
 	"github.com/nasd-project/nasd/metadata"
 )
@@ -39,12 +40,12 @@ func (b *Batch) resultKey(p period) key {
 func (r *reader) filterResults() {
 	for _, p := range []period{r.ledger.Period - 1, r.ledger.Period} {
 		f, count := new(filter), 0
-		r.scanAll(r.keys.results(p), func(k key, _ []byte) bool {
+		err := disk.Scan(r.from, r.keys.results(p), r.keys.results(p).past(), func(k, _ []byte) bool {
 			f.add(k)
 			count++
 			return count <= maxRefiltered
 		})
-		if count <= maxRefiltered {
+		if err == nil && count <= maxRefiltered { // Damage is for the command that meets it to report.
 			r.answered[p%2] = f
 		}
 	}
