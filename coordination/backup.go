@@ -35,7 +35,8 @@ func (s *State) Backup(now time.Time) Backup {
 
 // ParseBackup reads a backup's file.
 func ParseBackup(text []byte) (b Backup, err error) {
-	if err = json.Unmarshal(text, &b); b.Format <= backupFormat && (err != nil || b.Format < 1) {
+	err = json.Unmarshal(text, &b)
+	if b.Format <= backupFormat && (err != nil || b.Format < 1) {
 		return b, errors.New("it is cut short, or is not a file that `nasd backup` wrote")
 	}
 	_, err = b.Open()

@@ -111,7 +111,8 @@ func encode[T any](record T) string {
 // decode reads the value of a key. A missing one is zero.
 func decode[T any](key, text string) (record T, err error) {
 	if text != "" {
-		if err = json.Unmarshal([]byte(text), &record); err != nil {
+		err = json.Unmarshal([]byte(text), &record)
+		if err != nil {
 			err = fmt.Errorf("read %s from etcd: %w", key, err)
 		}
 	}
@@ -128,7 +129,8 @@ func list[T any](ctx context.Context, c *Cluster, prefix string) ([]T, error) {
 	}
 	records := make([]T, len(found.Kvs))
 	for i, kv := range found.Kvs {
-		if records[i], err = decode[T](string(kv.Key), string(kv.Value)); err != nil {
+		records[i], err = decode[T](string(kv.Key), string(kv.Value))
+		if err != nil {
 			return nil, err
 		}
 	}

@@ -62,7 +62,8 @@ func (c *Cluster) StayLive(ctx context.Context, node id.Node, measure func() Loa
 			_, err = c.etcd.Put(step, fmt.Sprint(loadKey, node), encode(measure()), clientv3.WithLease(held))
 		}
 		cancel()
-		if pause = renewInterval; err != nil {
+		pause = renewInterval
+		if err != nil {
 			c.log.Debug("cannot renew the node's lease", "error", err)
 			pause = leaseRetry
 		}

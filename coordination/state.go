@@ -82,10 +82,12 @@ func parseCharter(text string) (Charter, error) {
 
 func (s Snapshot) parse() (state *State, err error) {
 	state = &State{snapshot: s, Holders: map[netip.Addr]id.Node{}, superseded: make(chan struct{})}
-	if state.charter, err = parseCharter(s.Keys[charterKey]); err != nil {
+	state.charter, err = parseCharter(s.Keys[charterKey])
+	if err != nil {
 		return nil, err
 	}
-	if state.minters, err = s.minters(); err != nil {
+	state.minters, err = s.minters()
+	if err != nil {
 		return nil, err
 	}
 	var served []*share.Share

@@ -81,7 +81,8 @@ func (c *Cluster) follow(ctx context.Context) error {
 		s.Keys = maps.Clone(s.Keys)
 		for _, event := range change.Events {
 			s.Revision = event.Kv.ModRevision
-			if s.Keys[string(event.Kv.Key)] = string(event.Kv.Value); event.Type == clientv3.EventTypeDelete {
+			s.Keys[string(event.Kv.Key)] = string(event.Kv.Value)
+			if event.Type == clientv3.EventTypeDelete {
 				delete(s.Keys, string(event.Kv.Key))
 			}
 		}

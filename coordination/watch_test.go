@@ -28,7 +28,8 @@ func (w lateWatcher) Watch(ctx context.Context, key string, options ...clientv3.
 
 func TestTheMapIsReadAgainAfterACompactedWatch(t *testing.T) {
 	check := func(err error) {
-		if t.Helper(); err != nil {
+		t.Helper()
+		if err != nil {
 			t.Error(err)
 		}
 	}

@@ -85,7 +85,8 @@ func (c *Client) ReadFull(ctx context.Context, name id.Object, offset int, p []b
 				return err
 			}
 			n = copy(part, f.Bytes)
-			if f.Release(); n < len(part) {
+			f.Release()
+			if n < len(part) {
 				return fmt.Errorf("object %v ends early: %w", name, object.ErrCorrupt)
 			}
 		}
@@ -100,7 +101,8 @@ func (c *Client) readResident(name id.Object, offset int, p []byte) bool {
 }
 
 func (c *Client) load(ctx context.Context, key cache.Key, ahead bool) (f cache.Fetched) {
-	if f = c.fromDisk(key); f.Buffer == nil {
+	f = c.fromDisk(key)
+	if f.Buffer == nil {
 		f, _ = c.fetch(ctx, key) // A reader tries again by itself, and reports what it finds.
 		c.toDisk(key, f, ahead)
 	}

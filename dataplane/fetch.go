@@ -29,7 +29,8 @@ func (s *Servers) fetch(ctx context.Context, key cache.Key) (cache.Fetched, erro
 	}
 	buf, began := buffer.Get(key.Size), time.Now()
 	n, err := s.Read(ctx, key.Object, key.Offset, buf.Bytes)
-	if buf.Bytes = buf.Bytes[:n]; err != nil {
+	buf.Bytes = buf.Bytes[:n]
+	if err != nil {
 		buf.Release()
 		return f, err
 	}
@@ -39,7 +40,8 @@ func (s *Servers) fetch(ctx context.Context, key cache.Key) (cache.Fetched, erro
 func (l *link) fetch(ctx context.Context, key cache.Key) cache.Fetched {
 	buf := buffer.Get(key.Size)
 	n, err := l.Read(ctx, key.Object, key.Offset, buf.Bytes)
-	if buf.Bytes = buf.Bytes[:n]; err != nil || n == 0 {
+	buf.Bytes = buf.Bytes[:n]
+	if err != nil || n == 0 {
 		buf.Release()
 		return cache.Fetched{}
 	}

@@ -113,7 +113,8 @@ func (s *Servers) cheapest(group id.Group, size int) []candidate {
 			l := s.link(node)
 			c := candidate{link: l, cost: l.cost(size)}
 			// An average lags behind a queue that is building up, so reads in flight count too.
-			if c.wait = cmp.Or(c.cost.mean+c.cost.mean*time.Duration(l.reading.Load())/8, time.Hour); state.Replication.Avoids(node, table.Target) {
+			c.wait = cmp.Or(c.cost.mean+c.cost.mean*time.Duration(l.reading.Load())/8, time.Hour)
+			if state.Replication.Avoids(node, table.Target) {
 				c.wait += 2 * time.Hour
 			}
 			all = append(all, c)

@@ -60,7 +60,8 @@ func (s *Servers) readPieces(ctx context.Context, name id.Object, offset int, p 
 	for total < len(p) {
 		piece := p[total:min(len(p), total+object.PieceSize-(offset+total)%object.PieceSize)]
 		n, err := s.Read(ctx, name, offset+total, piece)
-		if total += n; err != nil || n < len(piece) {
+		total += n
+		if err != nil || n < len(piece) {
 			return total, err
 		}
 	}

@@ -121,13 +121,15 @@ func (s *Servers) Capacity() (total, free uint64) {
 	for i := range table.Map.Nodes {
 		if n := &table.Map.Nodes[i]; n.Offers(topology.Store) {
 			if space, known := s.Mesh.SpaceOf(n.ID); known {
-				if sizes.add(space.Total); s.Mesh.Hears(n.ID) {
+				sizes.add(space.Total)
+				if s.Mesh.Hears(n.ID) {
 					rooms.add(space.Free)
 				}
 			}
 		}
 	}
-	if total = sizes.fits(table.Target); rooms.count < table.Required {
+	total = sizes.fits(table.Target)
+	if rooms.count < table.Required {
 		return total, total // Writes must wait for the servers, and not fail for space.
 	}
 	return total, min(rooms.fits(table.Target), total)

@@ -67,7 +67,8 @@ func (s *Shelf) fetch(name id.Object, item *shelved) {
 	n, err := s.servers.Read(s.servers.life, name, 0, data)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if <-s.fetching; err == nil && n == len(data) {
+	<-s.fetching
+	if err == nil && n == len(data) {
 		item.data = data
 		s.admitted.Inc()
 	} else if s.held[name] == item {
@@ -96,7 +97,8 @@ func newStock(limit int) stock {
 func (s *stock) count(name id.Object, now time.Time) {
 	for len(s.reads) >= maxCounted || now.Sub(s.halved) > countLife {
 		for other, reads := range s.reads {
-			if s.reads[other] = reads / 2; reads < 2 {
+			s.reads[other] = reads / 2
+			if reads < 2 {
 				delete(s.reads, other)
 			}
 		}
@@ -120,7 +122,8 @@ func (s *stock) admit(name id.Object, size int, cost, threshold float64) *shelve
 			return nil
 		}
 		item := s.held[victim]
-		if victims, room, lost = append(victims, victim), room+item.size, lost+s.value(victim, item.cost); lost >= value {
+		victims, room, lost = append(victims, victim), room+item.size, lost+s.value(victim, item.cost)
+		if lost >= value {
 			return nil
 		}
 	}
@@ -141,7 +144,8 @@ func (s *stock) leastBut(taken []id.Object) (least id.Object, found bool) {
 		if !found || s.value(name, item.cost) < s.value(least, s.held[least].cost) {
 			least, found = name, true
 		}
-		if sampled++; sampled == shelfSample {
+		sampled++
+		if sampled == shelfSample {
 			break
 		}
 	}

@@ -28,7 +28,8 @@ func (s *Servers) Write(ctx context.Context, name id.Object, place id.Inode, par
 		table := s.Placement()
 		var servers []id.Node
 		var err error
-		if name.Group, servers, err = s.chooseGroup(table, place, size); err == nil {
+		name.Group, servers, err = s.chooseGroup(table, place, size)
+		if err == nil {
 			sealed, buf := object.Seal(name, parts)
 			err = s.At(s.nearestFirst(servers)[0]).Put(ctx, sealed, true)
 			buf.Release()
@@ -66,7 +67,8 @@ func (s *Servers) chooseGroup(table *placement.Table, place id.Inode, size int) 
 			return known && space.Free < uint64(size)
 		})
 		if len(nodes) > len(able) {
-			if best, able = group, nodes; len(able) >= enough {
+			best, able = group, nodes
+			if len(able) >= enough {
 				break
 			}
 		}

@@ -48,7 +48,8 @@ func TestSmallFilesComeInBatchesAndWithTheirMetadata(t *testing.T) {
 	walker := cluster.AddHead(func(*node.Config) {})
 	c := walker.Mount("/data")
 	for i, file := range files {
-		if holds(t, c, file, rig.Noise(uint64(i), 10_000)); i == 2 {
+		holds(t, c, file, rig.Noise(uint64(i), 10_000))
+		if i == 2 {
 			await(t, "a batch has come", func() bool { return walker.Metrics().Sum("small_prefetched_total") >= 32 })
 		}
 	}

@@ -67,7 +67,8 @@ func TestAClusterOnAnExternalEtcdWithTLSCarriesOnWhenItStops(t *testing.T) {
 	endpoint, stopEtcd := externalEtcd(t, func(c *embed.Config) { c.ListenClientUrls[0].Scheme, c.ClientTLSInfo = "https", certificate })
 	failsWith(t, up(t, t.TempDir(), "--etcd", endpoint), "cannot reach etcd", "certificate")
 	cluster := rig.NewCluster(t, 3, func(c *node.Config) {
-		if c.Etcd = (etcd.External{CA: certificate.CertFile, Cert: certificate.CertFile, Key: certificate.KeyFile}); c.Join == "" {
+		c.Etcd = (etcd.External{CA: certificate.CertFile, Cert: certificate.CertFile, Key: certificate.KeyFile})
+		if c.Join == "" {
 			c.Etcd.URLs = []string{endpoint}
 		}
 	})

@@ -31,7 +31,8 @@ func TestClientsCarryOnWhileEachNodeInTurnIsKilledOrCutOff(t *testing.T) {
 		exercise(t, checkers, 150, c)
 		fault.Wait()
 		cluster.Await("it is missed, and all ranks serve", func(s admin.Status) bool { return !s.Nodes[victim-1].Up && s.Health == admin.Degraded })
-		if cluster.Isolate(victim, false); round < 3 {
+		cluster.Isolate(victim, false)
+		if round < 3 {
 			cluster.Revive(victim)
 		}
 		cluster.AwaitHealth()

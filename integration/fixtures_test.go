@@ -240,7 +240,8 @@ func unpack(t testing.TB, archive, dir string) {
 		if errors.Is(err, io.EOF) {
 			return
 		}
-		if rig.Check(t, err); header.Typeflag == tar.TypeDir {
+		rig.Check(t, err)
+		if header.Typeflag == tar.TypeDir {
 			rig.Check(t, os.MkdirAll(filepath.Join(dir, header.Name), 0o700))
 			continue
 		}

@@ -71,7 +71,8 @@ func TestAClusterRebalancesAndShrinksToOneNode(t *testing.T) {
 	c := cluster.Add().Mount("/data")
 	verify(c)
 	status := cluster.AwaitHealth()
-	if rig.Equal(t, "the number of copies", copiesIn(status), 3*files); status.Nodes[3].Objects < files/2 {
+	rig.Equal(t, "the number of copies", copiesIn(status), 3*files)
+	if status.Nodes[3].Objects < files/2 {
 		t.Errorf("the new node has only %d objects", status.Nodes[3].Objects)
 	}
 

@@ -44,7 +44,8 @@ func TestTheRulesAndTheManualNameTheMetricsThatThereAre(t *testing.T) {
 	given, manual := map[string]bool{}, string(must(os.ReadFile("../docs/metrics.md"))(t))
 	for _, found := range regexp.MustCompile(`(?m)^# TYPE (\w+)`).FindAllStringSubmatch(text, -1) {
 		name, ours := strings.CutPrefix(found[1], "nasd_")
-		if given[name] = true; !ours || !strings.Contains(manual, "`"+name+"`") && !strings.HasPrefix(name, "go_") && !strings.HasPrefix(name, "process_") {
+		given[name] = true
+		if !ours || !strings.Contains(manual, "`"+name+"`") && !strings.HasPrefix(name, "go_") && !strings.HasPrefix(name, "process_") {
 			t.Errorf("the manual lacks %s", found[1])
 		}
 	}

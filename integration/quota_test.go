@@ -85,7 +85,8 @@ func TestAQuotaHoldsAcrossHeadsAndRanks(t *testing.T) {
 	var written, made atomic.Uint64
 	untilRefused := func(count *atomic.Uint64, step func(i uint64) nfs3.Result) (err error) {
 		for i := uint64(0); err == nil && i < fileQuota*2; i++ {
-			if err = step(i).Err; err == nil {
+			err = step(i).Err
+			if err == nil {
 				count.Add(1)
 			}
 		}

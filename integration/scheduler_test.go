@@ -129,7 +129,8 @@ func offerLoad(t testing.TB, classes []*classLoad, until func() bool) (lost floa
 					took := time.Since(began)
 					mu.Lock()
 					defer mu.Unlock()
-					if c.took = append(c.took, took); err != nil {
+					c.took = append(c.took, took)
+					if err != nil {
 						t.Error(err)
 					} else if took > deadline {
 						lost += c.reward

@@ -62,7 +62,8 @@ func TestEveryNameMadeOverNFSIsListedOnceAndCanBeOpened(t *testing.T) {
 	var found []string
 	dir, room := d.open(smb3.Create{Access: smb3.Read}), uint32(60)
 	for r := d.Call(dir.List("*", room)); r.Status != smb3.NoMoreFiles; r = d.Call(dir.List("*", room)) {
-		if room = 60; r.Status == smb3.Overflow {
+		room = 60
+		if r.Status == smb3.Overflow {
 			room = 600
 			continue
 		}

@@ -33,7 +33,8 @@ func inTrash(t *testing.T, n *rig.Node, path string) string {
 func restores(t *testing.T, n *rig.Node, f admin.TrashFilter, to []byte, done, skipped uint64) {
 	t.Helper()
 	outcome, err := n.Admin.RestoreTrash(t.Context(), f, to)
-	if rig.Check(t, err); outcome.Done != done || outcome.Skipped != skipped {
+	rig.Check(t, err)
+	if outcome.Done != done || outcome.Skipped != skipped {
 		t.Fatalf("restoring %s gave %+v", f.Path, outcome)
 	}
 }

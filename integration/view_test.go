@@ -17,7 +17,8 @@ func tree(t *testing.T, c nfs3.Client, dir nfs3.Handle, describe func(nfs3.Attr)
 	t.Helper()
 	for _, e := range ok(t, c.List(dir)).Entries {
 		found := ok(t, c.Lookup(dir, e.Name))
-		if lines = append(lines, e.Name+describe(found.Attr)); found.Type == nfs3.Directory {
+		lines = append(lines, e.Name+describe(found.Attr))
+		if found.Type == nfs3.Directory {
 			for _, line := range tree(t, c, found.Handle, describe) {
 				lines = append(lines, e.Name+"/"+line)
 			}
@@ -36,7 +37,8 @@ func addToView(t *testing.T, n *rig.Node, place, source string, change admin.Vie
 	t.Helper()
 	change.Place, change.Source = []byte(place), []byte(source)
 	outcome, err := n.Admin.AddToView(t.Context(), change)
-	if rig.Check(t, err); outcome.Done != added || outcome.Skipped > 0 {
+	rig.Check(t, err)
+	if outcome.Done != added || outcome.Skipped > 0 {
 		t.Fatalf("adding %s gave %+v", source, outcome)
 	}
 }

@@ -19,7 +19,8 @@ func Ancestry(ctx context.Context, ranks Ranks, ino id.Inode) (chain []Entry, er
 		if err != nil {
 			return nil, err
 		}
-		if chain = append(chain, reply.Entries...); !reply.More {
+		chain = append(chain, reply.Entries...)
+		if !reply.More {
 			return chain, nil
 		}
 		ino, chain = chain[len(chain)-1].Inode, chain[:len(chain)-1]

@@ -56,7 +56,8 @@ func (c *Client) Head() id.Node { return c.head }
 // attributes even with an error. The caller may set From.Epoch to an epoch
 // that it holds.
 func (c *Client) Do(ctx context.Context, request Request) (*Reply, error) {
-	if request.From.Head = c.head; request.From.Epoch == 0 {
+	request.From.Head = c.head
+	if request.From.Epoch == 0 {
 		request.From.Epoch = c.Epoch()
 	}
 	if _, isQuery := request.Op.(Query); isQuery {
@@ -122,7 +123,8 @@ func (c *Client) attach(ctx context.Context, ended id.Epoch) error {
 	if c.Epoch().Incarnation() != ended.Incarnation() {
 		return nil // Another call found out first.
 	}
-	if c.ended.Store(uint64(ended.Incarnation())); ended != 0 && c.OnFenced != nil {
+	c.ended.Store(uint64(ended.Incarnation()))
+	if ended != 0 && c.OnFenced != nil {
 		c.OnFenced()
 	}
 	reply, err := c.send(ctx, &Request{From: Grant{Head: c.head}, Call: c.newCall(), Op: &Attach{AtLeast: ended.NextIncarnation(), Ticket: c.Ticket}})

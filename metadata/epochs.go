@@ -66,7 +66,8 @@ func (c *Client) Hold() id.Epoch {
 func (c *Client) Release(epoch id.Epoch) {
 	c.epochs.mu.Lock()
 	defer c.epochs.mu.Unlock()
-	if c.epochs.held[epoch]--; c.epochs.held[epoch] == 0 {
+	c.epochs.held[epoch]--
+	if c.epochs.held[epoch] == 0 {
 		delete(c.epochs.held, epoch)
 	}
 }

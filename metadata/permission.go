@@ -134,7 +134,8 @@ func (a *Attr) maskOf(digit Access, owner bool) acl.Mask {
 		rights |= acl.Execute
 	}
 	if digit&MayWrite != 0 {
-		if rights |= acl.AllWrite; a.Mode&Sticky == 0 || owner {
+		rights |= acl.AllWrite
+		if a.Mode&Sticky == 0 || owner {
 			rights |= acl.DeleteChild
 		}
 	}

@@ -12,7 +12,8 @@ func TestWritingBackTheACLThatAModeShowsChangesNobodysRights(t *testing.T) {
 				t.Fatalf("mode %o gives %+v %x, and its ACL %x", mode, c, want, got)
 			}
 		}
-		if listed.ShowACL(); listed.Mode != mode {
+		listed.ShowACL()
+		if listed.Mode != mode {
 			t.Fatalf("mode %o became %o", mode, listed.Mode)
 		}
 	}

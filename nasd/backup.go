@@ -77,7 +77,8 @@ func readBackup(name string) (coordination.Backup, error) {
 	from := os.Stdin
 	if name != "-" {
 		file, err := os.Open(name)
-		if from = file; err != nil {
+		from = file
+		if err != nil {
 			return coordination.Backup{}, errors.Unwrap(err)
 		}
 		defer file.Close()

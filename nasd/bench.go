@@ -24,7 +24,8 @@ func (c cli) benchCommand() *cobra.Command {
 	o := bench.Options{Time: 2 * time.Second, Password: func() (string, error) { return askPassword(cmd, "Password: ") }}
 	cmd = listing("bench [URL]", "Measure this cluster, or any nfs://HOST/EXPORT or smb://USER@HOST/SHARE", func(ctx context.Context) ([]bench.Result, error) {
 		bytes, err := tuning.ParseSize(size, 1<<20, maxBenchSize)
-		switch o.MiB = int(bytes >> 20); {
+		o.MiB = int(bytes >> 20)
+		switch {
 		case err != nil:
 			return nil, fmt.Errorf("--size: %w", err)
 		case o.Clients < 1 || o.Clients > maxBenchClients:

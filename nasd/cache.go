@@ -97,7 +97,8 @@ func simulate(out io.Writer, trace io.Reader, entries int, costs []float64, asJS
 	for i, kind := range evict.Kinds() {
 		r := simulated{Policy: kind}
 		r.HitRatio, r.MeanCost = caches[i].Result()
-		if results = append(results, r); !asJSON {
+		results = append(results, r)
+		if !asJSON {
 			fmt.Fprintf(out, "%s\t%.6f\t%.6f\n", kind, r.HitRatio, r.MeanCost)
 		}
 	}

@@ -28,7 +28,8 @@ func (c cli) doctorCommand() *cobra.Command {
 
 func printFindings(w io.Writer, all []doctor.Finding) {
 	for _, f := range all {
-		if fmt.Fprintf(w, "%s\t%s\t%s\t%s\n", f.Result, f.Check, f.Subject, f.Detail); f.Fix != "" {
+		fmt.Fprintf(w, "%s\t%s\t%s\t%s\n", f.Result, f.Check, f.Subject, f.Detail)
+		if f.Fix != "" {
 			fmt.Fprintf(w, "\t\t\tto fix: %s\n", f.Fix)
 		}
 	}

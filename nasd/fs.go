@@ -41,7 +41,8 @@ func (f files) with(cmd *cobra.Command, whole string, do func(share *billyfs.FS,
 	if err != nil {
 		return err
 	}
-	if err = do(share, below); err != nil {
+	err = do(share, below)
+	if err != nil {
 		err = errors.New(printable(err.Error())) // It may hold a file's name.
 	}
 	return closeAfter(ctx, err, share.Close)
@@ -138,7 +139,8 @@ func tally(share *billyfs.FS, top string) (t tallied, err error) {
 		case info.IsDir():
 			t.Directories++
 		case !linked[inode.Fileid]:
-			if t.Files, t.Bytes = t.Files+1, t.Bytes+uint64(info.Size()); inode.Nlink > 1 {
+			t.Files, t.Bytes = t.Files+1, t.Bytes+uint64(info.Size())
+			if inode.Nlink > 1 {
 				linked[inode.Fileid] = true
 			}
 		}

@@ -78,7 +78,8 @@ func (i *importing) login(tree *guest.Tree) (importer.Login, error) {
 	}
 	for _, text := range i.mappings {
 		from, to, err := importer.ParseMapping(text)
-		if login.Accounts.Map[from] = to; err != nil {
+		login.Accounts.Map[from] = to
+		if err != nil {
 			return login, err
 		}
 	}

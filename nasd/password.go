@@ -41,7 +41,8 @@ func askPassword(cmd *cobra.Command, prompts ...string) (string, error) {
 		var err error
 		fmt.Fprint(cmd.ErrOrStderr(), prompt)
 		typed[i], err = term.ReadPassword(int(os.Stdin.Fd()))
-		if fmt.Fprintln(cmd.ErrOrStderr()); err != nil {
+		fmt.Fprintln(cmd.ErrOrStderr())
+		if err != nil {
 			return "", err
 		}
 	}

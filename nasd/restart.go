@@ -38,7 +38,8 @@ func (c cli) restartCommand() *cobra.Command {
 			names = append(names, fmt.Sprint(status.Nodes[i].ID))
 		}
 		for _, name := range names {
-			if status, err = c.restart(cmd, name, status); err != nil {
+			status, err = c.restart(cmd, name, status)
+			if err != nil {
 				return fmt.Errorf("cannot restart node %q: %w", name, err)
 			}
 		}

@@ -115,7 +115,8 @@ func (c cli) shareRemoveCommand(short, question string) *cobra.Command {
 		name := args[0]
 		err := c.node().RemoveShare(cmd.Context(), name, *yes)
 		if errors.Is(err, admin.ErrHasFiles) {
-			if err = fmt.Errorf("%w; add --yes to delete them for good", err); confirm(cmd, fmt.Sprintf(question, name)) {
+			err = fmt.Errorf("%w; add --yes to delete them for good", err)
+			if confirm(cmd, fmt.Sprintf(question, name)) {
 				err = c.node().RemoveShare(cmd.Context(), name, true)
 			}
 		}

@@ -79,7 +79,8 @@ func report(cmd *cobra.Command, o admin.Outcome, done, skipped string) error {
 	for _, reason := range o.Reasons {
 		fmt.Fprintln(cmd.ErrOrStderr(), reason)
 	}
-	if fmt.Fprintln(cmd.OutOrStdout(), done, countFiles(o.Done)); o.Skipped > 0 {
+	fmt.Fprintln(cmd.OutOrStdout(), done, countFiles(o.Done))
+	if o.Skipped > 0 {
 		return fmt.Errorf("%s %s", countFiles(o.Skipped), skipped)
 	}
 	return nil

@@ -74,7 +74,8 @@ func (c cli) up(ctx context.Context, out io.Writer) error {
 	case <-ctx.Done():
 		config.Log.Info("stopping")
 	case err = <-n.Failed():
-		if again = errors.Is(err, node.ErrRestart); again {
+		again = errors.Is(err, node.ErrRestart)
+		if again {
 			config.Log.Info("restarting")
 			err = nil
 			break
@@ -89,7 +90,8 @@ func (c cli) up(ctx context.Context, out io.Writer) error {
 	restoreSignals() // A second signal ends the process at once.
 	stopCtx, cancel := context.WithTimeout(context.WithoutCancel(ctx), timeout)
 	defer cancel()
-	if err = cmp.Or(err, n.Stop(stopCtx)); !again {
+	err = cmp.Or(err, n.Stop(stopCtx))
+	if !again {
 		return err
 	} else if err != nil {
 		config.Log.Warn(err.Error())

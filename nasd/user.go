@@ -56,7 +56,8 @@ func (c cli) userAddCommand() *cobra.Command {
 	var user account.User
 	var cmd *cobra.Command
 	cmd = deed("add NAME --uid N", "Add a user", "add user", "added", func(ctx context.Context, args []string) error {
-		if user.Name = args[0]; !cmd.Flags().Changed("uid") {
+		user.Name = args[0]
+		if !cmd.Flags().Changed("uid") {
 			return errors.New("give --uid, the number that its files have over NFS")
 		} else if !cmd.Flags().Changed("gid") {
 			user.GID = user.UID

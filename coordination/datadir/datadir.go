@@ -66,7 +66,8 @@ func Open(path string) (*Dir, error) {
 	if err != nil {
 		return nil, fmt.Errorf("cannot use the data directory: %w; choose another with --data", err)
 	}
-	if err = d.takeLock(); err == nil {
+	err = d.takeLock()
+	if err == nil {
 		err = d.load()
 	}
 	if err != nil {
@@ -176,7 +177,8 @@ func WritePrivate(path string, content []byte) error {
 
 func replace(path string, draft *os.File, content []byte) error {
 	_, err := draft.Write(content)
-	if err = errors.Join(err, draft.Sync(), draft.Close()); err == nil {
+	err = errors.Join(err, draft.Sync(), draft.Close())
+	if err == nil {
 		err = os.Rename(draft.Name(), path)
 	}
 	if err != nil {

@@ -35,7 +35,8 @@ func TestADatabaseStaysFailedAfterOneFailedSync(t *testing.T) {
 	fs.OnSync(".log", func(string) error { return syscall.EIO })
 	for attempt := range 3 {
 		w := disk.Writer{Batch: db.NewBatch()}
-		if w.PutBytes([]byte("k"), []byte("v")); db.Commit(w.Batch, pebble.Sync) == nil {
+		w.PutBytes([]byte("k"), []byte("v"))
+		if db.Commit(w.Batch, pebble.Sync) == nil {
 			t.Fatalf("commit %d succeeded", attempt)
 		}
 		fs.Heal()

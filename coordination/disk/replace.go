@@ -34,13 +34,15 @@ func (db *DB) Replace() *Replacement {
 
 // Span starts on the keys from start up to end, which no other span may overlap.
 func (r *Replacement) Span(start, end []byte) {
-	if r.closeTable(); r.err != nil {
+	r.closeTable()
+	if r.err != nil {
 		return
 	}
 	files := r.db.options.FS
 	path := files.PathJoin(r.db.staging, fmt.Sprint(r.db.tables.Add(1), ".sst"))
 	var f vfs.File
-	if f, r.err = files.Create(path, vfs.WriteCategoryUnspecified); r.err == nil {
+	f, r.err = files.Create(path, vfs.WriteCategoryUnspecified)
+	if r.err == nil {
 		r.table = sstable.NewWriter(objstorageprovider.NewFileWritable(f), r.db.options.MakeWriterOptions(0, r.db.TableFormat()))
 		r.paths, r.start, r.end, r.size = append(r.paths, path), start, end, 0
 	}
@@ -55,7 +57,8 @@ func (r *Replacement) Set(key, value []byte) {
 		r.end = bytes.Clone(key)
 		r.Span(r.end, end)
 	}
-	if r.size += len(key) + len(value); r.err == nil {
+	r.size += len(key) + len(value)
+	if r.err == nil {
 		r.err = r.table.Set(key, value)
 	}
 }
@@ -73,7 +76,8 @@ func (r *Replacement) Err() error { return r.err }
 
 // Apply makes the change.
 func (r *Replacement) Apply() error {
-	if r.closeTable(); r.err != nil {
+	r.closeTable()
+	if r.err != nil {
 		return r.err
 	}
 	return r.db.Ingest(context.Background(), r.paths)

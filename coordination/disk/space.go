@@ -64,7 +64,8 @@ func (d *Disk) Claim(size int, purpose Purpose) bool {
 	keep := d.reserve() / 4 * [...]int64{ForData: 4, ForMetadata: 3, ForCompaction: 1}[purpose]
 	d.space.mu.Lock()
 	defer d.space.mu.Unlock()
-	if d.measure(); d.space.free-int64(size) < keep {
+	d.measure()
+	if d.space.free-int64(size) < keep {
 		return false
 	}
 	d.space.free -= int64(size)

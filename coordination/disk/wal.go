@@ -65,7 +65,8 @@ func (w *wal) layZeros() {
 	const page = int64(len(zeroPage))
 	for w.length = w.written; w.length < w.written+zeroStep; {
 		n, err := w.WriteAt(zeroPage[w.length%page:], w.length)
-		if w.length += int64(n); err != nil {
+		w.length += int64(n)
+		if err != nil {
 			return // The log is whole without them.
 		}
 	}

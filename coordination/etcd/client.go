@@ -52,7 +52,8 @@ func (e *External) Connect(log *slog.Logger) (*clientv3.Client, error) {
 			return nil, errors.New("--etcd-ca, --etcd-cert and --etcd-key need an --etcd that starts with https://")
 		}
 		var err error
-		if config.TLS, err = (transport.TLSInfo{TrustedCAFile: e.CA, CertFile: e.Cert, KeyFile: e.Key}).ClientConfig(); err != nil {
+		config.TLS, err = (transport.TLSInfo{TrustedCAFile: e.CA, CertFile: e.Cert, KeyFile: e.Key}).ClientConfig()
+		if err != nil {
 			return nil, fmt.Errorf("cannot use --etcd-ca, --etcd-cert and --etcd-key: %w", err)
 		}
 	}

@@ -62,7 +62,8 @@ func (k *Keeper) Run(ctx context.Context) {
 			k.Mesh.Log.Debug("cannot tend the embedded etcd; will try again", "error", err)
 		}
 		cancel()
-		if pause = tendInterval; k.member != nil && k.member.clients == nil && k.member.votes() {
+		pause = tendInterval
+		if k.member != nil && k.member.clients == nil && k.member.votes() {
 			pause /= 20 // Its node is waiting for it.
 		}
 	}

@@ -59,7 +59,8 @@ func (k *Keeper) start(others string) (*member, error) {
 	c.Name, c.Dir, c.InitialClusterToken = memberName(k.Mesh.Self), k.Dir, fmt.Sprint(k.Mesh.Cluster.Charter.ID, k.Mesh.Map().Recoveries)
 	c.ListenPeerUrls, c.ListenClientUrls, c.AdvertiseClientUrls = nil, nil, nil
 	c.AdvertisePeerUrls = []url.URL{*peerURL(k.Address)}
-	if c.InitialCluster = c.InitialClusterFromName(c.Name); others != "" {
+	c.InitialCluster = c.InitialClusterFromName(c.Name)
+	if others != "" {
 		c.InitialCluster, c.ClusterState = c.InitialCluster+others, embed.ClusterStateFlagExisting
 	}
 	c.PeerTLSInfo = transport.TLSInfo{
@@ -131,7 +132,8 @@ func (m *member) dropClients() {
 
 // stop hands the lead to a successor, if given one. Left to itself, etcd would wait seconds for one that is stopping too.
 func (m *member) stop(successor *membership.Member) {
-	if m.dropClients(); successor != nil {
+	m.dropClients()
+	if successor != nil {
 		ctx, cancel := context.WithTimeout(context.Background(), handOverTimeout)
 		defer cancel()
 		_ = m.MoveLeader(ctx, m.Lead(), uint64(successor.ID)) // Failing that, there is an election.

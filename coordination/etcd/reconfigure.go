@@ -76,7 +76,8 @@ func (k *Keeper) reconfigure(ctx context.Context) (err error) {
 	for node, m := range found.byNode {
 		if n := wanted.Node(node); n != nil && m.PeerURLs[0] != peerURL(n.Address).String() {
 			m.PeerURLs = []string{peerURL(n.Address).String()}
-			if _, err = server.UpdateMember(ctx, *m); err == nil {
+			_, err = server.UpdateMember(ctx, *m)
+			if err == nil {
 				return nil
 			}
 		}

@@ -90,7 +90,8 @@ func (o *Object) Fields(c *wire.Codec) {
 	wire.Uint(c, 2, &o.Head)
 	wire.Uint(c, 3, &o.Epoch)
 	wire.Uint(c, 4, &o.Serial)
-	if wire.Uint(c, 5, &o.Group); c.Decoding() && o.Group >= Groups {
+	wire.Uint(c, 5, &o.Group)
+	if c.Decoding() && o.Group >= Groups {
 		c.Fail(wire.ErrMalformed)
 	}
 }

@@ -45,7 +45,8 @@ func (g *gatherer) flush() error {
 	defer g.mu.Unlock()
 	_, err := g.Conn.Write(g.records.Bytes)
 	g.records.Release()
-	if g.records = nil; err != nil {
+	g.records = nil
+	if err != nil {
 		_ = g.Close() // TLS does not know that its stream has a gap.
 	}
 	return err

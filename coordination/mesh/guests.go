@@ -62,7 +62,8 @@ func (m *Mesh) keepSpares(ctx context.Context, listener net.Listener) {
 		default:
 		}
 		p.spare <- accepted
-		if p.hurry(); !p.pulsing {
+		p.hurry()
+		if !p.pulsing {
 			p.pulsing = true
 			m.work.Go(func() { m.sendPulses(ctx, p) })
 		}

@@ -132,7 +132,8 @@ func (m *Mesh) Run(parent context.Context) error {
 		p.close()
 	}
 	m.rpc.Stop()
-	if m.work.Wait(); parent.Err() != nil {
+	m.work.Wait()
+	if parent.Err() != nil {
 		return nil
 	}
 	return context.Cause(ctx)

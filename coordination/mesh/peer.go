@@ -55,7 +55,8 @@ func (p *peer) fallSilent(why error) bool {
 	if old != nil {
 		next.pulse = old.pulse
 	}
-	if p.news.Store(next); old != nil && old.err != nil {
+	p.news.Store(next)
+	if old != nil && old.err != nil {
 		return false
 	}
 	p.hangUp(old == nil)
@@ -78,7 +79,8 @@ func (p *peer) close() {
 	p.closed = true
 	client := p.client
 	p.mu.Unlock()
-	if p.hangUp(false); client != nil {
+	p.hangUp(false)
+	if client != nil {
 		_ = client.Close()
 	}
 }
@@ -96,7 +98,8 @@ func (p *peer) adopt(secured net.Conn, socket *gatherer, outgoing bool) *conn {
 	c := &conn{Conn: secured, socket: socket, peer: p, outgoing: outgoing}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.conns[c] = struct{}{}; p.closed {
+	p.conns[c] = struct{}{}
+	if p.closed {
 		_ = socket.Close()
 	}
 	return c

@@ -31,7 +31,8 @@ type parcel struct {
 
 func (p *parcel) Fields(c *wire.Codec) {
 	wire.Uint(c, 1, &p.Serial)
-	if wire.Bytes(c, 2, &p.Failure); p.Failure == "" {
+	wire.Bytes(c, 2, &p.Failure)
+	if p.Failure == "" {
 		wire.Required(c, 3, p.Body)
 	}
 }
@@ -52,12 +53,14 @@ func (pl Pipeline[Q, A, PQ, PA]) Handle(m *Mesh, do func(context.Context, *Q) (*
 			slots <- struct{}{}
 			calls.Go(func() {
 				answer, err := do(ctx, p.Body.(PQ))
-				if p.Body = PA(answer); err != nil {
+				p.Body = PA(answer)
+				if err != nil {
 					p.Failure = err.Error()
 				}
 				sending.Lock()
 				defer sending.Unlock()
-				if <-slots; ctx.Err() == nil {
+				<-slots
+				if ctx.Err() == nil {
 					_ = s.Send(&p) // The stream has ended, which the caller sees.
 				}
 			})
@@ -130,12 +133,14 @@ func (pl Pipeline[Q, A, PQ, PA]) pipeTo(m *Mesh, node id.Node) *pipe {
 	to.pipes[pl.name] = p
 	go func() {
 		var err error
-		if p.stream, err = m.OpenStream(ctx, node, pl.name); err == nil {
+		p.stream, err = m.OpenStream(ctx, node, pl.name)
+		if err == nil {
 			close(p.opened)
 		}
 		for err == nil {
 			answer := &parcel{Body: PA(new(A))}
-			if err = p.stream.Receive(answer); err != nil {
+			err = p.stream.Receive(answer)
+			if err != nil {
 				break
 			}
 			if answered := p.take(answer.Serial); answered != nil {

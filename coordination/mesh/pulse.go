@@ -56,7 +56,8 @@ func (m *Mesh) sendPulses(ctx context.Context, p *peer) {
 			continue // It may be only the connection that has ended.
 		}
 		if wasHeard := p.heard(); p.fallSilent(err) {
-			if m.announce(); wasHeard && !p.id.Guest() {
+			m.announce()
+			if wasHeard && !p.id.Guest() {
 				m.Log.Warn("a node has gone silent", "node", p.id, "error", err)
 			}
 		}
@@ -106,14 +107,16 @@ func (m *Mesh) hear(p *peer, answer pulse) error {
 		if err == nil {
 			err = m.Cluster.Adopt(snapshot)
 		}
-		if answer.State = nil; err != nil {
+		answer.State = nil
+		if err != nil {
 			return err
 		}
 	}
 	old := p.news.Swap(&news{pulse: answer})
 	returned := old == nil || old.err != nil
 	if returned {
-		if p.reconnect(); !p.id.Guest() && !m.Self.Guest() {
+		p.reconnect()
+		if !p.id.Guest() && !m.Self.Guest() {
 			m.Log.Info("a node is up", "node", p.id)
 		}
 	}

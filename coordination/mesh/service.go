@@ -98,7 +98,8 @@ func (m *Mesh) admit(ctx context.Context, tcp *gatherer) error {
 	secured := tls.Server(tcp, &tls.Config{GetConfigForClient: func(hello *tls.ClientHelloInfo) (*tls.Config, error) {
 		m.mu.RLock()
 		defer m.mu.RUnlock()
-		switch target = m.services[Service(strings.TrimSuffix(hello.ServerName, trust.Domain))]; {
+		target = m.services[Service(strings.TrimSuffix(hello.ServerName, trust.Domain))]
+		switch {
 		case target == nil:
 			return nil, errNoService
 		case target.service == joinService:

@@ -32,7 +32,8 @@ func (s *Set) Calls(layer, label string, names []string) *Calls {
 func (c *Calls) Observe(kind int, began time.Time, refused bool) {
 	if kind < len(c.kinds) {
 		k := c.kinds[kind]()
-		if k.seconds.Observe(time.Since(began).Seconds()); refused {
+		k.seconds.Observe(time.Since(began).Seconds())
+		if refused {
 			k.refused.Inc()
 		}
 	}

@@ -41,7 +41,8 @@ func TestReadersNeverCountOnMoreThanWritersWaitFor(t *testing.T) {
 	for range 10_000 {
 		node := &reports[r.IntN(len(reports))]
 		*node = Report{Reads: 100 * r.ExpFloat64(), Writes: 100 * r.ExpFloat64(), Settled: node.Settled + Serial(r.IntN(len(history)-int(node.Settled)))}
-		if s = s.Next(settings, 3, reports); int(s.Serial) == len(history) {
+		s = s.Next(settings, 3, reports)
+		if int(s.Serial) == len(history) {
 			history = append(history, s)
 		}
 		inForce := history[min(reports[0].Settled, reports[1].Settled, reports[2].Settled):]

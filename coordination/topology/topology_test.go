@@ -24,7 +24,8 @@ func mapOf(domains ...string) *Map {
 func TestAReplicaMovesOnlyForAReason(t *testing.T) {
 	expect := func(m *Map, want string) {
 		t.Helper()
-		if m.Arrange(func(n id.Node) bool { return !m.Node(n).Out }); fmt.Sprint(m.Core().Nodes) != want {
+		m.Arrange(func(n id.Node) bool { return !m.Node(n).Out })
+		if fmt.Sprint(m.Core().Nodes) != want {
 			t.Errorf("the core is %v, want %s", m.Core().Nodes, want)
 		}
 	}
@@ -88,7 +89,8 @@ func TestEachNodeGetsARankToLeadAndAFairShareOfReplicas(t *testing.T) {
 		m.Arrange(everyone)
 		homes, replicas := map[id.Node]bool{}, slices.Collect(maps.Values(m.countReplicas()))
 		for _, r := range m.Ranks {
-			if homes[r.Home] = true; !slices.Contains(r.Voters(), r.Home) {
+			homes[r.Home] = true
+			if !slices.Contains(r.Voters(), r.Home) {
 				t.Errorf("of %d nodes, %d is to lead %+v", size, r.Home, r)
 			}
 		}
@@ -96,7 +98,8 @@ func TestEachNodeGetsARankToLeadAndAFairShareOfReplicas(t *testing.T) {
 			t.Errorf("%d nodes have %+v", size, m.Ranks)
 		}
 		settled := fmt.Sprint(m.Ranks)
-		if m.Arrange(everyone); fmt.Sprint(m.Ranks) != settled {
+		m.Arrange(everyone)
+		if fmt.Sprint(m.Ranks) != settled {
 			t.Errorf("%s became %v for no reason", settled, m.Ranks)
 		}
 	}

@@ -55,7 +55,8 @@ func NewAuthority(cluster string, seed [ed25519.SeedSize]byte) (*Authority, erro
 		IsCA: true, BasicConstraintsValid: true, MaxPathLenZero: true, KeyUsage: x509.KeyUsageCertSign,
 	}
 	var err error
-	if a.certificate, err = a.sign(template, template, a.key.Public().(ed25519.PublicKey)); err != nil {
+	a.certificate, err = a.sign(template, template, a.key.Public().(ed25519.PublicKey))
+	if err != nil {
 		return nil, err
 	}
 	a.pool.AddCert(a.certificate)

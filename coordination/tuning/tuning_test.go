@@ -34,7 +34,8 @@ func TestEveryDefaultCanBeSetAndAnEmptyValueRestoresIt(t *testing.T) {
 		if err != nil || changes[s.Name] != s.Default {
 			t.Errorf("%s: got %v, %v", s.Name, changes, err)
 		}
-		if changes, err = changes.With(Changes{s.Name: ""}); err != nil || len(changes) > 0 {
+		changes, err = changes.With(Changes{s.Name: ""})
+		if err != nil || len(changes) > 0 {
 			t.Errorf("%s: got %v, %v", s.Name, changes, err)
 		}
 	}

@@ -44,7 +44,8 @@ func narrow[T unsigned](c *Codec, raw uint64) T {
 // Int declares a signed field.
 func Int[T ~int64](c *Codec, number Number, v *T) {
 	zigzag := protowire.EncodeZigZag(int64(*v))
-	if Uint(c, number, &zigzag); c.decoding {
+	Uint(c, number, &zigzag)
+	if c.decoding {
 		*v = T(protowire.DecodeZigZag(zigzag))
 	}
 }
@@ -52,7 +53,8 @@ func Int[T ~int64](c *Codec, number Number, v *T) {
 // Bool declares a flag.
 func Bool(c *Codec, number Number, v *bool) {
 	bit := protowire.EncodeBool(*v)
-	if Uint(c, number, &bit); c.decoding {
+	Uint(c, number, &bit)
+	if c.decoding {
 		*v = bit != 0
 	}
 }
@@ -111,7 +113,8 @@ func Binary[T comparable, P binary[T]](c *Codec, number Number, v *T) {
 	if c.decoding || *v == *new(T) {
 		list = nil
 	}
-	if Binaries[T, P](c, number, &list); c.decoding && len(list) > 0 {
+	Binaries[T, P](c, number, &list)
+	if c.decoding && len(list) > 0 {
 		*v = list[0]
 	}
 }

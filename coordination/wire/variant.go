@@ -36,7 +36,8 @@ func (v *Variants[M]) All() (all []M) {
 // Variant declares two fields: a message's kind, and after that the message.
 func Variant[M Message](c *Codec, number Number, among *Variants[M], m *M) {
 	kind := among.kinds[reflect.TypeOf(*m)]
-	if Uint(c, number, &kind); c.decoding {
+	Uint(c, number, &kind)
+	if c.decoding {
 		blank, known := among.blanks[kind]
 		if !known {
 			c.Fail(fmt.Errorf("kind %d of %v was %w", kind, reflect.TypeFor[M](), ErrNewer))

@@ -66,7 +66,8 @@ func TestAScanDoesNotFlushWLFRU(t *testing.T) {
 	pass(0, entries/3)
 	pass(0, entries/3)
 	pass(entries, 50*entries)
-	if pass(0, entries/3); s.hits != 2*(entries/3) {
+	pass(0, entries/3)
+	if s.hits != 2*(entries/3) {
 		t.Errorf("%v hits", s.hits)
 	}
 }

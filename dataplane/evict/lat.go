@@ -25,7 +25,8 @@ func (l *lat[T]) Add(e *Entry[T]) {
 }
 
 func (l *lat[T]) Touch(e *Entry[T]) {
-	if l.now++; l.now-e.counted >= l.instant() {
+	l.now++
+	if l.now-e.counted >= l.instant() {
 		e.accesses, e.counted = e.accesses+1, l.now
 	}
 }

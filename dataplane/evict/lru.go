@@ -4,7 +4,8 @@ package evict
 type queue[T any] struct{ oldest, newest *Entry[T] }
 
 func (q *queue[T]) Add(e *Entry[T]) {
-	if e.older, e.newer = q.newest, nil; q.newest == nil {
+	e.older, e.newer = q.newest, nil
+	if q.newest == nil {
 		q.oldest = e
 	} else {
 		q.newest.newer = e

@@ -90,7 +90,8 @@ func (t *Table) choose(group id.Group) (packed uint32) {
 		for i, s := range t.servers {
 			drawback := 0
 			if slices.ContainsFunc(chosen, func(c int) bool { return t.servers[c].domain == s.domain }) {
-				if drawback = 1; slices.Contains(chosen, i) {
+				drawback = 1
+				if slices.Contains(chosen, i) {
 					continue
 				}
 			}

@@ -45,7 +45,8 @@ func TestEachOfAHundredServersHoldsItsShare(t *testing.T) {
 		share := topology.Replicas * id.Groups * float64(n.Weight) / totalWeight(m)
 		worst = max(worst, math.Abs(held[n.ID]/share-1))
 	}
-	if t.Logf("the worst is %.1f%% off its share", 100*worst); worst > 0.1 {
+	t.Logf("the worst is %.1f%% off its share", 100*worst)
+	if worst > 0.1 {
 		t.Fail()
 	}
 }
@@ -54,12 +55,14 @@ func TestGrowthMovesTheLeastAndOnlyToNewServers(t *testing.T) {
 	before := hundred()
 	after, moved := grown(before, 10, 8000, 20000), 0.0
 	moves(New(before), New(after), func(node id.Node) {
-		if moved++; node <= before.LastNode {
+		moved++
+		if node <= before.LastNode {
 			t.Fatalf("a copy moved to old node %d", node)
 		}
 	})
 	least := topology.Replicas * id.Groups * (1 - totalWeight(before)/totalWeight(after))
-	if t.Logf("%.3f times the minimum moved", moved/least); moved > 1.1*least {
+	t.Logf("%.3f times the minimum moved", moved/least)
+	if moved > 1.1*least {
 		t.Fail()
 	}
 }

@@ -27,7 +27,8 @@ type pace struct {
 }
 
 func (p *pace) learn(refused bool) {
-	if p.accepted++; refused {
+	p.accepted++
+	if refused {
 		*p = pace{pause: min(max(2*p.pause, leastPause), mostPause)}
 	} else if p.accepted == acceptedRun {
 		*p = pace{pause: (p.pause / 2).Truncate(leastPause)}
@@ -53,7 +54,8 @@ func (p *Pacer) Do(ctx context.Context, send func() error) error {
 		refused := errors.Is(err, object.ErrBusy)
 		p.mu.Lock()
 		task.learn(refused)
-		if p.mu.Unlock(); !refused {
+		p.mu.Unlock()
+		if !refused {
 			return err
 		}
 	}

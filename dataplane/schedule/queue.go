@@ -156,7 +156,8 @@ func (q *queue) withdraw(r *request) bool {
 
 // finish returns the reward that the request has lost by being late.
 func (q *queue) finish(s *tuning.Scheduler, now time.Time, r *request) (lost float64) {
-	if q.running, q.busy = q.running-1, q.busy-r.slots; q.running == 0 {
+	q.running, q.busy = q.running-1, q.busy-r.slots
+	if q.running == 0 {
 		q.busy = 0 // whatever rounding has left
 	}
 	if took := now.Sub(r.arrived); took > s.Deadline && (!r.purpose.Background() || took > backgroundDeadlines*s.Deadline) {

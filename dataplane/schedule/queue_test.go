@@ -70,7 +70,8 @@ func TestTheBaselinesHoldNothingBackAfterAChangeOfMode(t *testing.T) {
 	q.submit(&s, newRequest(&s, now, Normal, Work{Bytes: 1}))
 	q.next(&s, now)
 	s.Mode = tuning.FixedRate
-	if q.submit(&s, newRequest(&s, now, Repair, Work{Bytes: 1})); q.next(&s, now) == nil {
+	q.submit(&s, newRequest(&s, now, Repair, Work{Bytes: 1}))
+	if q.next(&s, now) == nil {
 		t.Error("the repair waits")
 	}
 }

@@ -76,7 +76,8 @@ func (s *Scheduler) await(ctx context.Context, settings *tuning.Scheduler, r *re
 	s.mu.Lock()
 	taken := s.queue.submit(settings, r)
 	s.dispatch(settings, r.arrived)
-	if s.mu.Unlock(); !taken {
+	s.mu.Unlock()
+	if !taken {
 		s.counters[r.purpose].refused.Inc()
 		return object.ErrBusy
 	}

@@ -54,7 +54,8 @@ func (b *backlog) of(node id.Node) *follower {
 
 // count needs b.mu.
 func (b *backlog) count(serial replication.Serial, change int) {
-	if b.open[serial] += change; b.open[serial] == 0 {
+	b.open[serial] += change
+	if b.open[serial] == 0 {
 		delete(b.open, serial)
 	}
 }
@@ -121,7 +122,8 @@ func (s *Server) enqueue(node id.Node, q queued) {
 	defer b.mu.Unlock()
 	f := b.of(node)
 	b.count(q.serial, 1)
-	if f.queue = append(f.queue, q); len(f.queue) == 1 {
+	f.queue = append(f.queue, q)
+	if len(f.queue) == 1 {
 		s.late.Go(func() {
 			for more := true; more; more = s.offerQueued(node, f) {
 				_ = sleep(s.life, queuePause) // Once it has ended, each offer fails at once.
@@ -163,7 +165,8 @@ func (s *Server) Backlog() (owed int, report replication.Report) {
 		report.Settled = min(report.Settled, serial)
 	}
 	for node, f := range b.followers {
-		if owed += f.late + len(f.queue); f.congested() || f.late+len(f.queue) >= behindAt {
+		owed += f.late + len(f.queue)
+		if f.congested() || f.late+len(f.queue) >= behindAt {
 			report.Behind = append(report.Behind, node)
 		}
 	}

@@ -46,7 +46,8 @@ type differences struct {
 func (m *differences) Fields(c *wire.Codec) {
 	wire.Uints(c, 1, &m.Buckets)
 	wire.Uints(c, 2, &m.Groups)
-	if wire.Uints(c, 3, &m.Digests); len(m.Digests) != len(m.Groups) {
+	wire.Uints(c, 3, &m.Digests)
+	if len(m.Digests) != len(m.Groups) {
 		c.Fail(wire.ErrMalformed)
 	}
 }

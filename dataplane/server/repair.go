@@ -121,7 +121,8 @@ func (r *round) supply(ctx context.Context, peer id.Node) error {
 	for _, t := range tasks {
 		uncounted += int(t.count)
 	}
-	if r.count(&r.lacking, uncounted); err != nil {
+	r.count(&r.lacking, uncounted)
+	if err != nil {
 		return err
 	}
 	err = r.inBatches(tasks, func(entries []store.Entry) error {
@@ -209,7 +210,8 @@ func (r *round) inBatches(tasks []task, visit func([]store.Entry) error) (failur
 	size := 0
 	for _, t := range tasks {
 		err := r.Store.List(t.group, func(e store.Entry) bool {
-			if batch, size = append(batch, e), size+int(e.Size); len(batch) >= offerObjects || size >= offerBytes {
+			batch, size = append(batch, e), size+int(e.Size)
+			if len(batch) >= offerObjects || size >= offerBytes {
 				failure, batch, size = visit(batch), nil, 0
 			}
 			return failure == nil

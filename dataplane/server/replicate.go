@@ -92,7 +92,8 @@ func (c *copying) await(ctx context.Context, required, wanted int) error {
 		case o := <-c.outcomes:
 			c.sent = slices.DeleteFunc(c.sent, func(node id.Node) bool { return node == o.node })
 			if o.err == nil {
-				if copies++; copies == required {
+				copies++
+				if copies == required {
 					grace = time.After(stragglerGrace)
 				}
 			} else if failures = append(failures, o.err); len(c.spare) > 0 {

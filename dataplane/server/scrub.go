@@ -51,7 +51,8 @@ func (s *Server) scrubIfDue(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if err = s.scrubSlowly(ctx, mark); err != nil || time.Since(time.Unix(mark.Began, 0)).Abs() < s.ScrubInterval {
+	err = s.scrubSlowly(ctx, mark)
+	if err != nil || time.Since(time.Unix(mark.Began, 0)).Abs() < s.ScrubInterval {
 		return err
 	}
 	mark = s.Store.NewWalk(time.Now().Unix())
@@ -96,7 +97,8 @@ func (s *Server) scrub(ctx context.Context, mark store.Bookmark, rest func(store
 			if errors.Is(err, object.ErrNotFound) {
 				continue
 			}
-			if total.Objects, total.Bytes = total.Objects+1, total.Bytes+uint64(size); err != nil {
+			total.Objects, total.Bytes = total.Objects+1, total.Bytes+uint64(size)
+			if err != nil {
 				total.Damaged++
 				s.rounds.hurry()
 			}

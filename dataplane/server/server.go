@@ -139,7 +139,8 @@ func sleep(ctx context.Context, d time.Duration) error {
 // Read implements transfer.Server.
 func (s *Server) Read(ctx context.Context, name id.Object, offset int, p []byte) (n int, err error) {
 	err = s.scheduler.Do(ctx, schedule.Work{Bytes: len(p)}, func() error {
-		if n, err = s.Store.Read(ctx, name, offset, p); err != nil && !errors.Is(err, object.ErrNotFound) {
+		n, err = s.Store.Read(ctx, name, offset, p)
+		if err != nil && !errors.Is(err, object.ErrNotFound) {
 			s.rounds.hurry()
 		}
 		return err

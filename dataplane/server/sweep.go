@@ -21,16 +21,19 @@ func (s *Server) sweep(ctx context.Context) error {
 	for more := true; more && err == nil; {
 		var page []store.Resident
 		var fates []id.Fate
-		if page, err = s.Store.Walk(mark, sweepPage); err != nil || len(page) == 0 {
+		page, err = s.Store.Walk(mark, sweepPage)
+		if err != nil || len(page) == 0 {
 			break
 		}
-		if fates, err = s.deleteDead(ctx, store.Names(page)); err != nil {
+		fates, err = s.deleteDead(ctx, store.Names(page))
+		if err != nil {
 			break
 		}
 		if pending := slices.Index(fates, id.Pending); pending >= 0 {
 			page = page[:pending]
 		}
-		if more = len(page) == sweepPage; len(page) > 0 {
+		more = len(page) == sweepPage
+		if len(page) > 0 {
 			mark.Place = page[len(page)-1].Next
 			err = s.Store.SetBookmark(store.Sweeping, mark)
 		}

@@ -106,7 +106,8 @@ func (a *appender) append(o object.Sealed, m *move) *group {
 		return failedGroup(fmt.Errorf("write %s: %w", a.store.segments.path(at.Segment), err))
 	}
 	g := a.gathering()
-	if g.records = append(g.records, record{o.ID, at, m, o.Spare}); a.open.length >= a.limit {
+	g.records = append(g.records, record{o.ID, at, m, o.Spare})
+	if a.open.length >= a.limit {
 		a.closeOpen()
 	}
 	return g
@@ -115,7 +116,8 @@ func (a *appender) append(o object.Sealed, m *move) *group {
 func (a *appender) create() error {
 	out := &output{id: a.next, salt: salt(rand.Uint32()), length: int64(segmentHeaderSize)}
 	var err error
-	if out.file, err = a.store.disk.FS.Create(a.store.segments.path(out.id), vfs.WriteCategoryUnspecified); err != nil {
+	out.file, err = a.store.disk.FS.Create(a.store.segments.path(out.id), vfs.WriteCategoryUnspecified)
+	if err != nil {
 		return err
 	}
 	a.open, a.next = out, a.next+1

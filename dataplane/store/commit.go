@@ -21,7 +21,8 @@ func (a *appender) run(ctx context.Context) (failure error) {
 		}
 	}
 	a.mu.Lock()
-	if a.stopped = true; a.open != nil {
+	a.stopped = true
+	if a.open != nil {
 		a.closeOpen()
 	}
 	a.mu.Unlock()
@@ -34,7 +35,8 @@ func (a *appender) run(ctx context.Context) (failure error) {
 func (a *appender) take() *group {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if a.syncing = nil; len(a.groups) > 0 {
+	a.syncing = nil
+	if len(a.groups) > 0 {
 		a.syncing, a.groups = a.groups[0], a.groups[1:]
 	}
 	return a.syncing
@@ -48,11 +50,13 @@ func (a *appender) commit(g *group) error {
 		defer out.file.Close()
 	}
 	if out.failed == nil && len(g.records) > 0 {
-		if out.failed = a.sync(out); out.failed != nil {
+		out.failed = a.sync(out)
+		if out.failed != nil {
 			a.abandon(out)
 		}
 	}
-	if g.err = out.failed; g.err != nil {
+	g.err = out.failed
+	if g.err != nil {
 		g.records = nil
 	}
 	for _, r := range g.records {

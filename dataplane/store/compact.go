@@ -127,8 +127,10 @@ func (s *Store) relocate(ctx context.Context, segment segmentID, names []id.Obje
 		if err != nil {
 			return err
 		}
-		if unsynced += int(at.Size); unsynced >= compactChunk || last.output == nil {
-			if unsynced = 0; last.wait() != nil {
+		unsynced += int(at.Size)
+		if unsynced >= compactChunk || last.output == nil {
+			unsynced = 0
+			if last.wait() != nil {
 				break
 			}
 		}

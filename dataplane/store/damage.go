@@ -39,7 +39,8 @@ func (x *index) markSegmentDamaged(segment segmentID) error {
 				e.Put(objectKey(damagedTable, r.Object), &at)
 			}
 		})
-		if from = residents[len(residents)-1].Next; err != nil {
+		from = residents[len(residents)-1].Next
+		if err != nil {
 			return err
 		}
 	}
@@ -101,7 +102,8 @@ func (s *Store) verifyRecord(name id.Object, at location) error {
 		return err
 	}
 	o, ok := parseRecordHeader(record.Bytes, salt, at.Offset)
-	if o.Bytes = record.Bytes[recordHeaderSize:]; !ok || o.ID != name || o.Size != int(at.Size) {
+	o.Bytes = record.Bytes[recordHeaderSize:]
+	if !ok || o.ID != name || o.Size != int(at.Size) {
 		return fmt.Errorf("the header of object %v: %w", name, object.ErrCorrupt)
 	}
 	return o.Verify()

@@ -96,7 +96,8 @@ func (x *index) account(segment segmentID, o occupancy) {
 	old := x.occupancy[segment]
 	x.live += o.Live - old.Live
 	x.dead += o.dead() - old.dead()
-	if x.occupancy[segment] = o; o == (occupancy{}) {
+	x.occupancy[segment] = o
+	if o == (occupancy{}) {
 		delete(x.occupancy, segment)
 	}
 }
@@ -146,7 +147,8 @@ func (x *index) update(change func(*edit)) error {
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	e := edit{Writer: disk.Writer{Batch: x.db.NewIndexedBatch()}, index: x, touched: map[segmentID]occupancy{}, groups: map[id.Group]Summary{}}
-	if change(&e); e.err != nil {
+	change(&e)
+	if e.err != nil {
 		return e.err
 	}
 	for segment, o := range e.touched {

@@ -32,7 +32,8 @@ func TestAResidentReadIsWholeAndVerified(t *testing.T) {
 		t.Error("it read what the store does not have")
 	}
 	_, err = segment.WriteAt([]byte("damage"), 20_000)
-	if h.check(err); h.ReadResident(name, 30_000, p) {
+	h.check(err)
+	if h.ReadResident(name, 30_000, p) {
 		t.Error("it read a damaged piece")
 	}
 }

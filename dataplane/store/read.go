@@ -14,7 +14,8 @@ import (
 // piece that it touches. It returns less only at the object's end.
 func (s *Store) Read(_ context.Context, name id.Object, offset int, p []byte) (n int, err error) {
 	err = s.follow(name, func(at location) error {
-		if n = max(min(len(p), int(at.Size)-offset), 0); n == 0 {
+		n = max(min(len(p), int(at.Size)-offset), 0)
+		if n == 0 {
 			return nil
 		}
 		return s.readVerified(s.segments.readAt, name, at, offset, p[:n])
@@ -37,7 +38,8 @@ func (s *Store) follow(name id.Object, read func(location) error) error {
 		case at == tried:
 			return errors.Join(failure, s.noteDamage(name, at, failure))
 		}
-		if tried, failure = at, read(at); failure == nil {
+		tried, failure = at, read(at)
+		if failure == nil {
 			return nil
 		}
 	}

@@ -94,7 +94,8 @@ func (s *Store) replay(from location) error {
 	}
 	err = scanSegment(f, from.Offset, info.Size(), func(o object.Sealed, offset int64) error {
 		at := location{from.Segment, offset, uint32(o.Size)}
-		if batch = append(batch, replayed{record{name: o.ID, at: at}, o.Verify() == nil}); len(batch) < replayBatch {
+		batch = append(batch, replayed{record{name: o.ID, at: at}, o.Verify() == nil})
+		if len(batch) < replayBatch {
 			return nil
 		}
 		return flush(offset + at.length())
@@ -155,11 +156,13 @@ func scanSegment(f io.ReaderAt, offset, size int64, visit func(o object.Sealed, 
 			continue
 		}
 		buf := buffer.Get(recordSize(o.Size))
-		if _, err = io.ReadFull(in, buf.Bytes); err == nil {
+		_, err = io.ReadFull(in, buf.Bytes)
+		if err == nil {
 			o.Bytes = buf.Bytes[recordHeaderSize:]
 			err = visit(o, offset)
 		}
-		if buf.Release(); err != nil {
+		buf.Release()
+		if err != nil {
 			return err
 		}
 		offset += int64(recordSize(o.Size))

@@ -110,7 +110,8 @@ func (f *segmentFile) unuse() (last bool) {
 
 func (s *segments) forget(segment segmentID) {
 	if f, ok := s.open[segment]; ok {
-		if delete(s.open, segment); f.unuse() {
+		delete(s.open, segment)
+		if f.unuse() {
 			_ = f.Close() // It was only read.
 		}
 	}

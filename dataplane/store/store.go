@@ -51,10 +51,12 @@ type Usage struct {
 func Open(d *disk.Disk, log *slog.Logger) (*Store, error) {
 	s := &Store{disk: d, log: log, Pace: func(_ context.Context, _ int, _ bool, step func() error) error { return step() }}
 	var err error
-	if s.segments, err = openSegments(d); err != nil {
+	s.segments, err = openSegments(d)
+	if err != nil {
 		return nil, err
 	}
-	if s.index, err = openIndex(d); err != nil {
+	s.index, err = openIndex(d)
+	if err != nil {
 		return nil, err
 	}
 	next, err := s.recover()

@@ -43,7 +43,8 @@ func startOn(t *testing.T, d *disk.Disk) *harness {
 	stopped := make(chan error)
 	go func() { stopped <- s.Run(ctx) }()
 	h := &harness{T: t, Store: s, stop: sync.OnceFunc(func() {
-		if cancel(); errors.Join(<-stopped, s.Close()) != nil {
+		cancel()
+		if errors.Join(<-stopped, s.Close()) != nil {
 			t.Error("the store did not stop cleanly")
 		}
 	})}
@@ -144,7 +145,8 @@ func TestPutsThatWaitShareOneSync(t *testing.T) {
 		last = h.appender.append(sealed(named(serial, 100)), nil)
 	}
 	close(release)
-	if h.check(last.wait()); syncs.Load() != 2 {
+	h.check(last.wait())
+	if syncs.Load() != 2 {
 		t.Errorf("21 puts took %d syncs", syncs.Load())
 	}
 }
@@ -231,7 +233,8 @@ func TestCompactionKeepsADamagedObjectDamaged(t *testing.T) {
 	h.check(h.Delete(t.Context(), names[2:]))
 	disktest.Await(t, "the segment is compacted", func() bool { return h.fs.Used(segmentSuffix) < 300<<10 })
 	h.verify(names[1])
-	if h.check(h.read(names[0], object.PieceSize, 100)); !errors.Is(h.read(names[0], 0, 100), object.ErrCorrupt) {
+	h.check(h.read(names[0], object.PieceSize, 100))
+	if !errors.Is(h.read(names[0], 0, 100), object.ErrCorrupt) {
 		t.Error("the damage is hidden")
 	}
 }
@@ -293,7 +296,8 @@ func TestPowerCutsDuringPutsAndCompactionLoseNothing(t *testing.T) {
 					if err := h.put(name); err != nil {
 						t.Error(err)
 					}
-					if on = note(func() { durable[name] = true }); i%3 != 0 && note(func() { delete(durable, name) }) {
+					on = note(func() { durable[name] = true })
+					if i%3 != 0 && note(func() { delete(durable, name) }) {
 						_ = h.Delete(t.Context(), []id.Object{name})
 					}
 					if worker == 0 && i%4 == 3 {

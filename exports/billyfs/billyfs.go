@@ -88,7 +88,8 @@ func Connect(ctx context.Context, o Options) (*FS, error) {
 		return nil, err
 	}
 	f := &FS{cred: o.As.cred()}
-	if f.tree, err = head.Tree(o.Share); err != nil {
+	f.tree, err = head.Tree(o.Share)
+	if err != nil {
 		return nil, errors.Join(err, head.Close(ctx))
 	}
 	f.life, f.end = context.WithCancel(head.Life())
@@ -113,7 +114,8 @@ func (f *FS) call(op, name string, do func(context.Context, *vfs.Caller) error) 
 	defer f.busy.RUnlock()
 	who, err := f.tree.Caller(f.cred)
 	if err == nil && f.life.Err() == nil {
-		if err = do(f.life, who); err == nil {
+		err = do(f.life, who)
+		if err == nil {
 			return nil
 		}
 	}

@@ -56,8 +56,10 @@ func (f *FS) OpenFile(name string, flag int, perm fs.FileMode) (billy.File, erro
 		if err != nil {
 			return err
 		}
-		if opened.open = f.tree.Open(who.Cred, ino); flag&os.O_TRUNC != 0 && !made {
-			if _, err = opened.open.Truncate(ctx, 0); err != nil {
+		opened.open = f.tree.Open(who.Cred, ino)
+		if flag&os.O_TRUNC != 0 && !made {
+			_, err = opened.open.Truncate(ctx, 0)
+			if err != nil {
 				opened.open.Close()
 			}
 		}
@@ -122,7 +124,8 @@ func (f *file) Read(p []byte) (int, error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	n, err := f.ReadAt(p, f.offset)
-	if f.offset += int64(n); n > 0 {
+	f.offset += int64(n)
+	if n > 0 {
 		return n, nil
 	}
 	return 0, err
@@ -138,7 +141,8 @@ func (f *file) write(p []byte, offset int64, appends bool) (n int, end uint64, e
 			return vfs.ErrInvalid
 		}
 		var reached uint64
-		if n, reached, err = f.open.WriteAt(ctx, p, at); n > 0 {
+		n, reached, err = f.open.WriteAt(ctx, p, at)
+		if n > 0 {
 			end = reached
 		}
 		if err == nil && f.flag&os.O_SYNC != 0 {
@@ -175,7 +179,8 @@ func (f *file) Seek(offset int64, whence int) (int64, error) {
 			offset += f.offset
 		case io.SeekEnd:
 			attr, err := f.fs.tree.GetAttr(ctx, f.open.Inode)
-			if offset += int64(attr.Size); err != nil {
+			offset += int64(attr.Size)
+			if err != nil {
 				return err
 			}
 		default:

@@ -244,7 +244,8 @@ func (k *Keeper) putUp(prefix netip.Prefix, orphans []connection) error {
 	}
 	b, err := bind(prefix, k.home(), orphans)
 	for i := 0; err == nil && i < len(k.Services); i++ {
-		if err = k.Services[i].Open(addr); err != nil {
+		err = k.Services[i].Open(addr)
+		if err != nil {
 			k.takeDown(b)
 		}
 	}

@@ -84,10 +84,12 @@ func bind(prefix netip.Prefix, home netip.Addr, orphans []connection) (b *bindin
 	case on == nil:
 		return nil, errors.New("the machine has no interface on its network")
 	}
-	if b.link, err = net.InterfaceByIndex(on.link); err != nil {
+	b.link, err = net.InterfaceByIndex(on.link)
+	if err != nil {
 		return nil, err
 	}
-	if err = b.renew(); errors.Is(err, unix.EPERM) {
+	err = b.renew()
+	if errors.Is(err, unix.EPERM) {
 		err = errors.New("nasd may not add an address; run it as root, or with CAP_NET_ADMIN and CAP_NET_RAW")
 	}
 	return b, err

@@ -102,7 +102,8 @@ func (k *Keeper) notice(state *coordination.State) *notice {
 		if k.resigned || time.Since(k.troubles[addr].at) < troubleRest || !leased && k.held[addr] == nil && state.Holders[addr] != k.Mesh.Self {
 			continue
 		}
-		if n.Able = append(n.Able, addr); networks.linkNear(addr) != nil {
+		n.Able = append(n.Able, addr)
+		if networks.linkNear(addr) != nil {
 			n.Near = append(n.Near, addr)
 		}
 	}
@@ -161,12 +162,14 @@ func (k *Keeper) claims(state *coordination.State) []claim {
 				c.holder = n.ID // Its lease has run out, and it is still there.
 			}
 			if n.Intent == topology.Stay && slices.Contains(said.Able, addr) {
-				if able = append(able, n.ID); slices.Contains(said.Near, addr) {
+				able = append(able, n.ID)
+				if slices.Contains(said.Near, addr) {
 					near = append(near, n.ID)
 				}
 			}
 		}
-		if c.able = near; near == nil {
+		c.able = near
+		if near == nil {
 			c.able = able
 		}
 	}

@@ -121,7 +121,8 @@ func (m *mount) Lseek(interrupted <-chan struct{}, in *gofuse.LseekIn, out *gofu
 			return cmp.Or(err, error(syscall.ENXIO))
 		}
 		data, err := m.tree.DataRanges(c, c.inode, vfs.Range{Offset: in.Offset, Length: attr.Size - in.Offset}, 1)
-		switch out.Offset = in.Offset; {
+		out.Offset = in.Offset
+		switch {
 		case err != nil:
 			return err
 		case in.Whence == unix.SEEK_DATA && len(data) == 0:

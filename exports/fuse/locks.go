@@ -28,7 +28,8 @@ func actionOf(verb claim.Verb, l *gofuse.FileLock) claim.Posix {
 func (m *mount) GetLk(interrupted <-chan struct{}, in *gofuse.LkIn, out *gofuse.LkOut) gofuse.Status {
 	return m.serveIO(interrupted, &in.InHeader, func(c *call) error {
 		held, err := m.file(in.Fh).Lock(c, guest.LockOwner(in.Owner), actionOf(claim.Test, &in.Lk), false)
-		if out.Lk.Typ = syscall.F_UNLCK; !errors.Is(err, claim.ErrLocked) {
+		out.Lk.Typ = syscall.F_UNLCK
+		if !errors.Is(err, claim.ErrLocked) {
 			return err
 		}
 		out.Lk = gofuse.FileLock{Start: min(held.Range.Offset, math.MaxInt64), End: min(held.Range.Offset+max(held.Range.Length, 1)-1, math.MaxInt64), Typ: syscall.F_RDLCK}

@@ -61,7 +61,8 @@ func indexOf(all vfs.Xattrs, name string) int {
 }
 
 func fill(dest []byte, value string, size *uint32) error {
-	if *size = uint32(len(value)); copy(dest, value) < len(value) {
+	*size = uint32(len(value))
+	if copy(dest, value) < len(value) {
 		return syscall.ERANGE
 	}
 	return nil
@@ -80,7 +81,8 @@ func (m *mount) RemoveXAttr(interrupted <-chan struct{}, in *gofuse.InHeader, na
 
 func (m *mount) changeXattr(interrupted <-chan struct{}, in *gofuse.InHeader, x vfs.Xattr, flags uint32) gofuse.Status {
 	var served bool
-	if x.Name, served = strings.CutPrefix(x.Name, xattrPrefix); !served {
+	x.Name, served = strings.CutPrefix(x.Name, xattrPrefix)
+	if !served {
 		return gofuse.ENOTSUP
 	}
 	return m.serve(interrupted, in, func(c *call) error {

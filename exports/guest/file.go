@@ -61,10 +61,12 @@ func (f *File) WriteAt(ctx context.Context, p []byte, offset uint64) (n int, end
 	for end = offset; err == nil && n < len(p); {
 		part := p[n:min(n+vfs.MaxWrite, len(p))]
 		var written vfs.Written
-		if written, err = f.tree.Write(ctx, who, f.Inode, offset, part, false); err != nil {
+		written, err = f.tree.Write(ctx, who, f.Inode, offset, part, false)
+		if err != nil {
 			break
 		}
-		if n, end = n+len(part), written.After.Size; offset != vfs.AtEnd {
+		n, end = n+len(part), written.After.Size
+		if offset != vfs.AtEnd {
 			offset += uint64(len(part))
 			end = offset
 		}

@@ -74,7 +74,8 @@ func Join(ctx context.Context, c Config) (*Head, error) {
 		return nil, err
 	}
 	h := &Head{Address: admission.Seen, local: c.Token == "", opens: opens{files: map[vfs.Inode]*opened{}}}
-	if h.mesh, err = newMesh(admission, c.Log); err != nil {
+	h.mesh, err = newMesh(admission, c.Log)
+	if err != nil {
 		return nil, err
 	}
 	h.life, h.end = context.WithCancelCause(context.Background())
@@ -132,7 +133,8 @@ func (c Config) ownToken() (trust.Token, error) {
 	}
 	var contacts []netip.AddrPort
 	for _, n := range cluster.Map().Nodes {
-		if contacts = append(contacts, n.Address); n.ID == self {
+		contacts = append(contacts, n.Address)
+		if n.ID == self {
 			slices.Reverse(contacts)
 		}
 	}

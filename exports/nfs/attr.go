@@ -16,7 +16,8 @@ func (r *request) getAttr(ctx context.Context) error {
 
 func (r *request) setAttr(ctx context.Context) error {
 	op := &vfs.SetAttr{Inode: r.inode, Update: r.update()}
-	if op.Guarded = r.Args.Bool(); op.Guarded {
+	op.Guarded = r.Args.Bool()
+	if op.Guarded {
 		op.Guard = r.time()
 	}
 	if err := r.decoded(); err != nil {

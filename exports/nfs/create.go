@@ -48,7 +48,8 @@ func (r *request) mknod(ctx context.Context) error {
 	if op.Type == 0 {
 		return errBadType
 	}
-	if op.Update = r.update(); op.Type == vfs.BlockDevice || op.Type == vfs.CharDevice {
+	op.Update = r.update()
+	if op.Type == vfs.BlockDevice || op.Type == vfs.CharDevice {
 		op.Device = vfs.Device{Major: r.Args.Uint32(), Minor: r.Args.Uint32()}
 	}
 	return r.makeNode(ctx, op)

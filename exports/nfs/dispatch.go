@@ -89,7 +89,8 @@ func (s *Server) serveNFS(ctx context.Context, call *rpc.Call) error {
 		r.who.Call = name
 		err = p.run(r, ctx)
 	}
-	if s.calls.Observe(int(call.Procedure), began, err != nil); call.Args.Bad {
+	s.calls.Observe(int(call.Procedure), began, err != nil)
+	if call.Args.Bad {
 		return rpc.ErrGarbage
 	}
 	status, known := statusOf(err)
@@ -110,7 +111,8 @@ func (r *request) enter(ctx context.Context) error {
 		return err
 	}
 	r.inode = ino
-	if r.share, err = r.fs.Share(ctx, share); err != nil {
+	r.share, err = r.fs.Share(ctx, share)
+	if err != nil {
 		return err
 	}
 	r.who, err = admit(r.share, r.Call)

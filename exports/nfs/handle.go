@@ -47,7 +47,8 @@ func (h handles) open(handle []byte) (vfs.ShareID, vfs.Inode, error) {
 		return 0, 0, errBadHandle
 	}
 	mac := make([]byte, aes.BlockSize)
-	if h.cipher.Encrypt(mac, handle); subtle.ConstantTimeCompare(mac, handle[aes.BlockSize:]) != 1 {
+	h.cipher.Encrypt(mac, handle)
+	if subtle.ConstantTimeCompare(mac, handle[aes.BlockSize:]) != 1 {
 		return 0, 0, vfs.ErrStale
 	}
 	return vfs.ShareID(binary.BigEndian.Uint32(handle[4:])), vfs.Inode(binary.BigEndian.Uint64(handle[8:])), nil

@@ -90,7 +90,8 @@ func (s *Server) resolve(ctx context.Context, call *rpc.Call, path string) (*vfs
 		if err != nil {
 			return nil, 0, err
 		}
-		if dir = reply.Node.After.Inode; reply.Node.After.Type != vfs.Directory {
+		dir = reply.Node.After.Inode
+		if reply.Node.After.Type != vfs.Directory {
 			return nil, 0, vfs.ErrNotDir
 		}
 	}

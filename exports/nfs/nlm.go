@@ -78,7 +78,8 @@ func (l *lockCall) readLock(r *xdr.Reader) {
 	start := r.Rest
 	l.readOwner(r)
 	l.lock.Owner.Process = string(r.Fixed(4)) + string(l.local.Addr().Unmap().AsSlice())
-	if l.lock.Range = (claim.Range{Offset: r.Uint64(), Length: r.Uint64()}); l.lock.Range.Length == 0 || !l.lock.Range.Valid() {
+	l.lock.Range = (claim.Range{Offset: r.Uint64(), Length: r.Uint64()})
+	if l.lock.Range.Length == 0 || !l.lock.Range.Valid() {
 		l.lock.Range.Length = math.MaxUint64 - l.lock.Range.Offset
 	}
 	// The last byte is left out, so that every union of ranges has a length.
@@ -133,7 +134,8 @@ func (k *locker) dispatch(ctx context.Context, call *rpc.Call, l *lockCall, proc
 	default:
 		return rpc.ErrNoProcedure
 	}
-	if action.Lock = l.lock; l.lock.Range.Length == 0 && !r.Bad {
+	action.Lock = l.lock
+	if l.lock.Range.Length == 0 && !r.Bad {
 		call.Reply.Uint32(uint32(lockTooBig))
 		return nil
 	}
@@ -144,7 +146,8 @@ func (k *locker) dispatch(ctx context.Context, call *rpc.Call, l *lockCall, proc
 	if status == lockDenied && blocks || status == lockLater && blocks {
 		status = k.enqueue(l)
 	}
-	if call.Reply.Uint32(uint32(status)); status == lockDenied && action.Verb == claim.Test {
+	call.Reply.Uint32(uint32(status))
+	if status == lockDenied && action.Verb == claim.Test {
 		putHolder(&call.Reply, outcome.Conflict)
 	}
 	return err
@@ -192,14 +195,16 @@ func (k *locker) carryOut(ctx context.Context, call *rpc.Call, l *lockCall, acti
 // admit lets a client take a lock only on a file that it may read or write.
 func (k *locker) admit(ctx context.Context, call *rpc.Call, l *lockCall, takes bool) error {
 	id, ino, err := k.handles.open(l.handle)
-	if l.inode, l.handle = ino, nil; err != nil {
+	l.inode, l.handle = ino, nil
+	if err != nil {
 		return err
 	}
 	share, err := k.fs.Share(ctx, id)
 	if err != nil {
 		return err
 	}
-	if l.who, err = admit(share, call); err != nil || !takes || call.Auth.Flavor != rpc.AuthSys || call.Auth.UID == 0 {
+	l.who, err = admit(share, call)
+	if err != nil || !takes || call.Auth.Flavor != rpc.AuthSys || call.Auth.UID == 0 {
 		return err // The lock daemons of some systems call as root, or as nobody at all, for every user.
 	}
 	attr, err := k.fs.GetAttr(ctx, ino)

@@ -45,7 +45,8 @@ func (r *request) readDir(ctx context.Context) error {
 	for _, e := range reply.Entries {
 		own := entryOverhead + xdr.Pad(len(e.Name))
 		// A dircount too small for one name would stall the listing, so it yields.
-		if nameRoom -= own; size+own+extra > room || nameRoom < 0 && fitting > 0 {
+		nameRoom -= own
+		if size+own+extra > room || nameRoom < 0 && fitting > 0 {
 			break
 		}
 		fitting, size = fitting+1, size+own+extra
@@ -65,7 +66,8 @@ func (r *request) readDir(ctx context.Context) error {
 		w.String(e.Name)
 		w.Uint64(uint64(e.Cookie))
 		if plus {
-			if r.putPostOp(&e.Attr); w.Bool(e.Attr.Known()) {
+			r.putPostOp(&e.Attr)
+			if w.Bool(e.Attr.Known()) {
 				r.putHandle(e.Inode)
 			}
 		}

@@ -50,7 +50,8 @@ func Listen(addr netip.Addr, port, portmapPort uint16) (*Sockets, error) {
 	if portmapPort == 0 {
 		return s, nil
 	}
-	if s.portmap, err = bind(addr, portmapPort); err == nil {
+	s.portmap, err = bind(addr, portmapPort)
+	if err == nil {
 		return s, nil
 	}
 	refusal := errors.New("it is not the system's rpcbind")
@@ -71,11 +72,13 @@ func (s *Sockets) alsoOn(addr netip.Addr) (extra *Sockets, err error) {
 		return nil, nil
 	}
 	extra = &Sockets{addr: addr}
-	if extra.service, err = bind(addr, s.service.port); err != nil {
+	extra.service, err = bind(addr, s.service.port)
+	if err != nil {
 		return nil, err
 	}
 	if s.portmap != nil {
-		if extra.portmap, err = bind(addr, s.portmap.port); err != nil {
+		extra.portmap, err = bind(addr, s.portmap.port)
+		if err != nil {
 			extra.Close()
 			return nil, err
 		}
@@ -103,7 +106,8 @@ func bind(addr netip.Addr, port uint16) (*socketPair, error) {
 		if err == nil {
 			return &socketPair{tcp, udp, bound}, nil
 		}
-		if _ = tcp.Close(); port != 0 || tries == 10 {
+		_ = tcp.Close()
+		if port != 0 || tries == 10 {
 			return nil, err
 		}
 	}

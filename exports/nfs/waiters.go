@@ -132,7 +132,8 @@ func (k *locker) offer(w *waiter) (accepted, known bool) {
 		k.log.Warn("cannot tell an NFS client that its lock is free; it will find out when it next asks", "client", w.peer, "error", err)
 		return false, true
 	}
-	if call.OneWay = w.oneWay; w.oneWay {
+	call.OneWay = w.oneWay
+	if w.oneWay {
 		call.Procedure += toMessage
 	}
 	r, err := call.Send(k.life)

@@ -65,7 +65,8 @@ func (ch *chain) need(size int) {
 func (ch *chain) release() {
 	ch.frame.Release()
 	ch.account.Buffers.Return(ch.slot)
-	if ch.account.Calls.Return(ch.running); ch.running == 0 {
+	ch.account.Calls.Return(ch.running)
+	if ch.running == 0 {
 		ch.waiting.Add(-1)
 	}
 }
@@ -86,7 +87,8 @@ func (ch *chain) parse(frame []byte) error {
 		r := &request{chain: ch, in: packet.Reader{Message: frame}}
 		r.header = r.in.Header()
 		h := &r.header
-		if more = h.Next != 0; r.in.Bad || h.Has(packet.Response) || len(ch.requests) == maxChain ||
+		more = h.Next != 0
+		if r.in.Bad || h.Has(packet.Response) || len(ch.requests) == maxChain ||
 			more && (h.Next%8 != 0 || h.Next < packet.HeaderSize || uint64(h.Next) >= uint64(len(frame))) {
 			return fmt.Errorf("%w: a malformed or forged message", errProtocol)
 		}
@@ -113,7 +115,8 @@ func (ch *chain) enrol(r *request) error {
 	if int(h.Command) < len(commands) {
 		order = max(order, commands[h.Command].order)
 	}
-	if ch.order = max(ch.order, packet.If(order == untilItWaits || ch.requests == nil, order)); ch.order != anyOrder && ch.turn == nil {
+	ch.order = max(ch.order, packet.If(order == untilItWaits || ch.requests == nil, order))
+	if ch.order != anyOrder && ch.turn == nil {
 		ch.turn = make(chan struct{})
 	}
 	c.mu.Lock()
@@ -159,12 +162,14 @@ func (ch *chain) run() {
 		ch.calls.Observe(int(r.header.Command), began, err != nil)
 		answer, answered := r.answer(err)
 		last := i == len(ch.requests)-1
-		if r.finish(); last {
+		r.finish()
+		if last {
 			ch.pace().Note(started)
 		}
 
 		ch.mu.Lock()
-		if ch.current = nil; answered {
+		ch.current = nil
+		if answered {
 			ch.replies = append(ch.replies, answer)
 		}
 		size := 0
@@ -205,11 +210,13 @@ func (r *request) wait() {
 	ch.pend()
 	ch.mu.Lock()
 	defer ch.mu.Unlock()
-	if ch.endTurn(); ch.running == 0 {
+	ch.endTurn()
+	if ch.running == 0 {
 		return
 	}
 	ch.account.Calls.Return(ch.running)
-	if ch.running = 0; ch.waiting.Add(1) > maxWaiting {
+	ch.running = 0
+	if ch.waiting.Add(1) > maxWaiting {
 		r.abort(packet.InsufficientResources)
 	}
 	if len(ch.frame.Bytes) <= pool.SmallMessage {
@@ -228,7 +235,8 @@ func (ch *chain) flush() {
 		}
 		r.header.Next = packet.If(i < len(ch.replies)-1, uint32(len(r.message)))
 		r.header.Flags |= packet.If(r.signer != nil, packet.Signed)
-		if r.header.Put(r.message); r.signer != nil {
+		r.header.Put(r.message)
+		if r.signer != nil {
 			r.signer.Sign(&r.header, r.message)
 		}
 		if r.sending != nil {
@@ -240,7 +248,8 @@ func (ch *chain) flush() {
 		ch.send(ch.sealedBy, messages...)
 	}
 	for _, r := range ch.replies {
-		if r.buffer.Release(); r.sent != nil {
+		r.buffer.Release()
+		if r.sent != nil {
 			r.sent()
 		}
 	}

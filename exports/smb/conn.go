@@ -93,11 +93,13 @@ func (c *conn) hangUp() {
 func (c *conn) keepAvailable() {
 	c.mu.Lock()
 	c.credits.limit = availableCredits
-	if c.mu.Unlock(); c.keeper.Command == nil {
+	c.mu.Unlock()
+	if c.keeper.Command == nil {
 		return
 	}
 	held, err := c.keeper.Keep(c.tcp.TCPConn)
-	if c.held.Store(held); err != nil {
+	c.held.Store(held)
+	if err != nil {
 		c.log.Warn("a Linux client may fail a write if this head stops", "client", c.peer, "error", err)
 	}
 }
@@ -106,7 +108,8 @@ func (c *conn) serve() {
 	var err error
 	for err == nil {
 		var ch *chain
-		if ch, err = c.receive(); ch != nil && !c.relay.Run(ch.pace(), ch.run) {
+		ch, err = c.receive()
+		if ch != nil && !c.relay.Run(ch.pace(), ch.run) {
 			return
 		}
 	}

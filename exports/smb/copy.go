@@ -55,7 +55,8 @@ func (r *request) copyChunks(call *ioctl, further acl.Mask) error {
 	for ; done < count; done, copied = done+1, copied+chunks[done].length {
 		if err := r.copyChunk(source, target, chunks[done]); err != nil {
 			status, known := statusOf(err, packet.Ioctl)
-			if r.warn(status); !known {
+			r.warn(status)
+			if !known {
 				return err
 			}
 			break

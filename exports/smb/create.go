@@ -39,7 +39,8 @@ func (r *request) create() error {
 		defer r.outliveChannel()()
 	}
 	for races := 0; ; races++ {
-		if err = c.attempt(); races == maxRaces || !errors.Is(err, vfs.ErrStale) && !errors.Is(err, vfs.ErrExists) {
+		err = c.attempt()
+		if races == maxRaces || !errors.Is(err, vfs.ErrStale) && !errors.Is(err, vfs.ErrExists) {
 			return err
 		}
 	}
@@ -78,7 +79,8 @@ func (c *createCall) attempt() error {
 		}
 		return err
 	}
-	if o.kind = attr.Type; o.Action == opened {
+	o.kind = attr.Type
+	if o.Action == opened {
 		o.allocation = 0
 	}
 	if err := c.adopt(o); err != nil {
@@ -116,7 +118,8 @@ func (c *createCall) openFile(o *open, place *vfs.Place) (attr vfs.Attr, err err
 	}
 	if leaf.Inode == 0 {
 		kind := cmp.Or(packet.If(c.options&optDirectory != 0, vfs.Directory), vfs.Regular)
-		if o.Access, err = c.grant(acl.All); err == nil {
+		o.Access, err = c.grant(acl.All)
+		if err == nil {
 			o.Action = created
 			o.file, attr, err = c.makeFile(place, kind, c.opening(o, kind, o.name), o.hear)
 		}
@@ -156,7 +159,8 @@ func (c *createCall) checkExisting(o *open, place *vfs.Place, data *vfs.Attr) (e
 	case overwrites && (!rights.Has(acl.WriteData) || o.stream == "" && file.DOS&(attrHidden|attrSystem)&^c.attributes != 0):
 		return packet.AccessDenied
 	}
-	if o.Action = opened; overwrites {
+	o.Action = opened
+	if overwrites {
 		o.Action = packet.If(c.disposition != supersedeFile, overwritten)
 	}
 	o.Access, err = c.grant(rights)

@@ -112,7 +112,8 @@ func (r *request) parseCreate() (*createCall, error) {
 }
 
 func (c *createCall) parseRest() (err error) {
-	if c.path, err = winname.Parse(c.wide); err != nil {
+	c.path, err = winname.Parse(c.wide)
+	if err != nil {
 		return err
 	}
 	if _, snapshot := c.contexts["TWrp"]; snapshot {
@@ -123,7 +124,8 @@ func (c *createCall) parseRest() (err error) {
 	}
 	c.options |= packet.If(c.path.Index, optDirectory) | packet.If(c.path.Data && c.path.Stream == "", optNonDirectory)
 	if raw := c.contexts["SecD"]; raw != nil {
-		if c.descriptor, err = acl.ParseDescriptor(raw); err != nil {
+		c.descriptor, err = acl.ParseDescriptor(raw)
+		if err != nil {
 			return err
 		}
 	}
@@ -155,7 +157,8 @@ type contextList struct {
 func (l *contextList) add(name string, put func(*packet.Writer)) {
 	const nameAt, dataAt = 16, 24
 	var data packet.Writer
-	if put(&data); l.Len() > 0 {
+	put(&data)
+	if l.Len() > 0 {
 		l.Align(8)
 		l.Patch32(l.last, l.Len()-l.last)
 	}
@@ -199,7 +202,8 @@ func (c *createCall) answerApple(contexts *contextList) {
 		return
 	}
 	contexts.add("AAPL", func(w *packet.Writer) {
-		if w.U64(query, asked); asked&serverCaps != 0 {
+		w.U64(query, asked)
+		if asked&serverCaps != 0 {
 			w.U64(unixBased)
 		}
 		if asked&volumeCaps != 0 {

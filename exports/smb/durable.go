@@ -57,7 +57,8 @@ func (c *createCall) parseDurable() error {
 	d, count := &c.durable, 0
 	context := func(name string, size int) *packet.Reader {
 		data, present := c.contexts[name]
-		if count += packet.If(present, 1) + packet.If(present && len(data) != size, 2); !present {
+		count += packet.If(present, 1) + packet.If(present && len(data) != size, 2)
+		if !present {
 			return nil
 		}
 		return &packet.Reader{Message: data}
@@ -139,12 +140,14 @@ func (c *createCall) resume(ino vfs.Inode, table *claim.Table, parked *claim.Ope
 	}
 	place, err := c.fs.Ancestry(c.ctx, ino)
 	if err == nil && place.Leaf().Attr.Viewed > 0 {
-		if place, err = c.placeNamed(parked.Name, ino); errors.Is(err, vfs.ErrNotFound) {
+		place, err = c.placeNamed(parked.Name, ino)
+		if errors.Is(err, vfs.ErrNotFound) {
 			return packet.NameNotFound
 		}
 	}
 	if leased && err == nil {
-		if c.path, err = winname.Parse(c.wide); err == nil {
+		c.path, err = winname.Parse(c.wide)
+		if err == nil {
 			place, err = c.resolve()
 		}
 		if err != nil || place.Leaf().Inode != ino {
@@ -162,7 +165,8 @@ func (c *createCall) resume(ino vfs.Inode, table *claim.Table, parked *claim.Ope
 	}
 	o.lodge(&place)
 	o.file, o.kind, o.name, o.created = o.data, attr.Type, parked.Name, clientKey{user: o.user, client: o.Client}
-	if copy(o.created.name[:], parked.Token); c.durable.reconnects {
+	copy(o.created.name[:], parked.Token)
+	if c.durable.reconnects {
 		o.Action = opened
 	}
 	if err := c.adopt(o); err != nil {
@@ -204,7 +208,8 @@ func (c *createCall) replay() (replayed bool, err error) {
 	s.mu.Unlock()
 	switch {
 	case !known && again:
-		if replayed, err = c.resumeByToken(); replayed {
+		replayed, err = c.resumeByToken()
+		if replayed {
 			c.forgetAttempt()
 		}
 		return replayed, err

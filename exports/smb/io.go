@@ -32,7 +32,8 @@ func (r *request) read() error {
 		data, err = r.readPipe(o, int(length))
 		n = copy(room, data)
 	} else if err = r.mayTransfer(o, acl.ReadData|acl.Execute, offset, uint64(length)); err == nil {
-		if n, err = r.readAt(o, offset, room); err == nil && (n == 0 && length > 0 || uint32(n) < least) {
+		n, err = r.readAt(o, offset, room)
+		if err == nil && (n == 0 && length > 0 || uint32(n) < least) {
 			err = packet.EndOfFile
 		}
 		o.moveTo(offset+uint64(n), err)
@@ -88,7 +89,8 @@ func (r *request) write() error {
 		err = r.writePipe(o, data)
 	default:
 		r.who.Message = r.frame
-		if err = r.mayTransfer(o, acl.WriteData|acl.AppendData, packet.If(offset != vfs.AtEnd || !o.appendsOnly(), offset), uint64(length)); err == nil {
+		err = r.mayTransfer(o, acl.WriteData|acl.AppendData, packet.If(offset != vfs.AtEnd || !o.appendsOnly(), offset), uint64(length))
+		if err == nil {
 			err = r.writeAt(o, offset, data, flags&flagWriteThrough != 0)
 			o.moveTo(offset+uint64(length), err)
 		}

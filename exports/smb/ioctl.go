@@ -81,7 +81,8 @@ func (r *request) ioctl() (err error) {
 	if err != nil || !known {
 		return cmp.Or(err, error(packet.InvalidDeviceRequest))
 	}
-	if err = c.run(r, call); call.in.Bad {
+	err = c.run(r, call)
+	if call.in.Bad {
 		return packet.InvalidParameter
 	} else if err != nil || call.out.Len() > call.limit {
 		return cmp.Or(err, error(packet.BufferTooSmall))

@@ -69,7 +69,8 @@ func (c *createCall) parseLease() error {
 	}
 	in, l := packet.Reader{Message: data}, &c.lease
 	l.given, l.key, l.state, l.flags = true, in.GUID(), claim.Caching(in.U32()&7), in.U32()
-	if l.counted = len(data) == countedLeaseSize && c.Dialect >= packet.SMB300; l.counted {
+	l.counted = len(data) == countedLeaseSize && c.Dialect >= packet.SMB300
+	if l.counted {
 		in.Skip(8)
 		l.parent, l.epoch = in.GUID(), in.U16()
 	}
@@ -91,7 +92,8 @@ func (s *Server) useLease(o *open, delta int) {
 	}
 	name := leaseName(o.user, o.data.Lease.Key)
 	use := cmp.Or(s.leased[name], &leaseUse{inode: o.data.Inode})
-	if s.leased[name] = use; delta > 0 {
+	s.leased[name] = use
+	if delta > 0 {
 		use.opens = append(use.opens, o)
 	} else if use.opens = slices.DeleteFunc(use.opens, func(other *open) bool { return other == o }); len(use.opens) == 0 {
 		delete(s.leased, name)
@@ -133,7 +135,8 @@ func (c *createCall) answerLease(o *open, contexts *contextList) oplockLevel {
 	contexts.add("RqLs", func(w *packet.Writer) {
 		parent := packet.If(l.Counted, c.lease.flags&leaseHasParent)
 		w.Raw([]byte(l.Key[16:]))
-		if w.U32(uint32(l.State), packet.If[uint32](l.Breaking, leaseBreaking)|parent, 0, 0); l.Counted {
+		w.U32(uint32(l.State), packet.If[uint32](l.Breaking, leaseBreaking)|parent, 0, 0)
+		if l.Counted {
 			key := packet.If(parent != 0, c.lease.parent)
 			w.Raw(key[:])
 			w.U16(l.Epoch, 0)
@@ -152,7 +155,8 @@ func (o *open) hear(b claim.Break) {
 	if !o.announced {
 		o.breaks, fresh = []claim.Break{b}, false
 	}
-	if o.mu.Unlock(); fresh {
+	o.mu.Unlock()
+	if fresh {
 		o.passOn(b)
 	}
 }
@@ -180,7 +184,8 @@ func (o *open) passOn(b claim.Break) {
 	}
 	w := packet.Writer{Bytes: make([]byte, packet.HeaderSize)}
 	h := packet.Header{Command: packet.OplockBreak, Flags: packet.Response, Message: math.MaxUint64, Session: packet.If(l.Oplock, o.tree.session.id)}
-	if h.Put(w.Bytes); l.Oplock {
+	h.Put(w.Bytes)
+	if l.Oplock {
 		w.U16(24, uint16(levelOf(l.Asked)), 0, 0)
 		w.FileID(o.id)
 	} else {
@@ -244,7 +249,8 @@ func (r *request) acknowledgeBreak() error {
 		return packet.InvalidOplockProtocol
 	}
 	answer := &claim.Acknowledge{Lease: o.data.Lease.Key, State: oplockStates[level]}
-	if _, err = r.fs.Claim(r.ctx, &r.who, o.data.Inode, answer); errors.Is(err, claim.ErrKeepsTooMuch) {
+	_, err = r.fs.Claim(r.ctx, &r.who, o.data.Inode, answer)
+	if errors.Is(err, claim.ErrKeepsTooMuch) {
 		answer.State, level = 0, oplockNone
 		_, err = r.fs.Claim(r.ctx, &r.who, o.data.Inode, answer)
 	}
@@ -260,7 +266,8 @@ func (r *request) acknowledgeLease() error {
 	const leaseAnswerSize = 36
 	r.in.Skip(6)
 	name, state := r.in.GUID(), r.in.U32()
-	if r.in.Skip(8); r.in.Bad || state > 7 {
+	r.in.Skip(8)
+	if r.in.Bad || state > 7 {
 		return packet.InvalidParameter
 	}
 	key := claim.Key(slices.Concat(r.client.guid[:], name[:]))

@@ -43,7 +43,8 @@ func (r *request) lock() error {
 	for ; count > 0 && err == nil; count-- {
 		span, flags, _ := claim.Range{Offset: elements.U64(), Length: elements.U64()}, elements.U32(), elements.U32()
 		kind := flags &^ lockAtOnce
-		switch waits = flags == kind; {
+		waits = flags == kind
+		switch {
 		case flags == lockRelease && take.Locks == nil:
 			release.Ranges = append(release.Ranges, span)
 		case kind != lockShared && kind != lockExclusive || release.Ranges != nil || waits && len(elements.Message) > elementSize:

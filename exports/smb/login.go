@@ -118,7 +118,8 @@ func (r *request) channelFor(binding bool) (*channel, error) {
 		return nil, packet.RequestNotAccepted
 	case binding || ch != nil && ch.first != c && ch.signer.Load() == nil:
 		var err error
-		if s, err = r.sessionToBind(); err != nil || ch != nil {
+		s, err = r.sessionToBind()
+		if err != nil || ch != nil {
 			return ch, err
 		}
 	case ch != nil:
@@ -126,7 +127,8 @@ func (r *request) channelFor(binding bool) (*channel, error) {
 	case r.header.Session != 0:
 		return nil, packet.UserSessionDeleted
 	default:
-		if s.id = r.newSessionID(); s.id == 0 {
+		s.id = r.newSessionID()
+		if s.id == 0 {
 			return nil, packet.InsufficientResources
 		}
 	}
@@ -155,7 +157,8 @@ func (r *request) sessionToBind() (*session, error) {
 	case !r.verify(s.signer):
 		return nil, packet.AccessDenied
 	}
-	switch r.reply.signer = s.signer; {
+	r.reply.signer = s.signer
+	switch {
 	case r.Signing != s.first.Signing && s.first.Signing == secure.AESGMAC:
 		return nil, packet.RequestOutOfSequence
 	case r.Signing != s.first.Signing && r.Signing == secure.AESGMAC:
@@ -187,7 +190,8 @@ func (r *request) logIn(ch *channel, user identity, key []byte, clientSigns bool
 	founding := s.user.Load() == nil
 	if founding {
 		s.founder, s.signer, s.keyed = user, signer, key != nil
-		if s.user.Store(&user); s.keyed {
+		s.user.Store(&user)
+		if s.keyed {
 			s.sealer, s.mustSign = r.NewSealer(key, &ch.preauth), clientSigns || r.securityMode&signingRequired != 0
 		}
 	} else if user != *s.user.Load() || key == nil {

@@ -15,7 +15,8 @@ import (
 func (r *request) setDisposition(o *open, in *packet.Reader) (err error) {
 	doom := new(claim.Doom)
 	if in.U8() != 0 {
-		if doom.Name, err = r.mayDoom(o); err != nil {
+		doom.Name, err = r.mayDoom(o)
+		if err != nil {
 			return err
 		}
 	}
@@ -155,10 +156,12 @@ func (r *request) link(o *open, in *packet.Reader) error {
 		return err
 	}
 	brief := ".link-" + rand.Text()
-	if _, err = r.fs.Link(r.ctx, &r.who, &vfs.Link{Dir: dir, Name: brief, Inode: o.file.Inode}); err != nil {
+	_, err = r.fs.Link(r.ctx, &r.who, &vfs.Link{Dir: dir, Name: brief, Inode: o.file.Inode})
+	if err != nil {
 		return err
 	}
-	if _, err = r.fs.Rename(r.ctx, &r.who, &vfs.Rename{Dir: dir, Name: brief, ToDir: dir, ToName: name, Expect: o.file.Inode, Fold: true}); err != nil {
+	_, err = r.fs.Rename(r.ctx, &r.who, &vfs.Rename{Dir: dir, Name: brief, ToDir: dir, ToName: name, Expect: o.file.Inode, Fold: true})
+	if err != nil {
 		_, _ = r.fs.Remove(r.ctx, r.overseer(), &vfs.Remove{Dir: dir, Name: brief}) // The first failure is the one to report.
 	}
 	return err

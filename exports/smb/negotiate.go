@@ -88,7 +88,8 @@ func (r *request) negotiate() error {
 	var answers [][]byte
 	if dialect == packet.SMB311 {
 		var err error
-		if answers, err = t.readContexts(&packet.Reader{Message: in.Message, At: int(contextsAt)}, contexts); err != nil {
+		answers, err = t.readContexts(&packet.Reader{Message: in.Message, At: int(contextsAt)}, contexts)
+		if err != nil {
 			return err
 		}
 		t.preauth.Add(in.Message)
@@ -130,7 +131,8 @@ func (t *terms) readContexts(in *packet.Reader, count uint16) (answers [][]byte,
 		case seen[kind] || listed == 0:
 			return nil, packet.InvalidParameter
 		case kind == contextPreauth:
-			if data.Skip(2); !slices.Contains(readList[uint16](data, listed), hashSHA512) && !data.Bad {
+			data.Skip(2)
+			if !slices.Contains(readList[uint16](data, listed), hashSHA512) && !data.Bad {
 				return nil, packet.NoPreauthHashOverlap
 			}
 			salt := make([]byte, 32)
@@ -146,7 +148,8 @@ func (t *terms) readContexts(in *packet.Reader, count uint16) (answers [][]byte,
 			}
 			body.U16(1, uint16(t.Signing))
 		}
-		if seen[kind] = true; data.Bad {
+		seen[kind] = true
+		if data.Bad {
 			return nil, packet.InvalidParameter
 		}
 		answer.U16(kind, uint16(body.Len()), 0, 0)

@@ -73,7 +73,8 @@ func (o *open) appendsOnly() bool {
 
 // adopt gives an open its ID, from whose lasting half any head can find it again.
 func (r *request) adopt(o *open) error {
-	if o.id.Volatile = r.serial.Add(1); o.data != nil {
+	o.id.Volatile = r.serial.Add(1)
+	if o.data != nil {
 		o.id.Persistent = uint64(o.data.Inode)<<claim.NumberBits | uint64(o.data.Open.Open)
 		o.lease = o.data.Lease
 	}
@@ -81,7 +82,8 @@ func (r *request) adopt(o *open) error {
 	s, t := r.Server, o.tree
 	t.mu.Lock()
 	s.mu.Lock()
-	if s.opens[o.id.Volatile] = o; o.created.name != (packet.GUID{}) {
+	s.opens[o.id.Volatile] = o
+	if o.created.name != (packet.GUID{}) {
 		s.created[o.created] = o
 	}
 	s.useLease(o, 1)
@@ -103,10 +105,12 @@ func (r *request) find(id packet.FileID) (*open, error) {
 	}
 	r.tree.mu.Lock()
 	o := r.tree.files[id.Volatile]
-	if r.tree.mu.Unlock(); o == nil || o.id != id || !r.hold(o) {
+	r.tree.mu.Unlock()
+	if o == nil || o.id != id || !r.hold(o) {
 		return nil, packet.FileClosed
 	}
-	if r.lastFile = &o.id; r.order == untilFound {
+	r.lastFile = &o.id
+	if r.order == untilFound {
 		r.mu.Lock()
 		r.endTurn()
 		r.mu.Unlock()
@@ -114,7 +118,8 @@ func (r *request) find(id packet.FileID) (*open, error) {
 	if err := r.actAs(o.user); err != nil {
 		return nil, err
 	}
-	if r.who.Via = o.data; r.header.Command != packet.Create && !r.header.Has(packet.Related) {
+	r.who.Via = o.data
+	if r.header.Command != packet.Create && !r.header.Has(packet.Related) {
 		o.used.Store(true)
 	}
 	return o, r.checkSequence(o)
@@ -193,7 +198,8 @@ func (o *open) release(park bool) error {
 	defer func() {
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		if delete(s.opens, o.id.Volatile); s.created[o.created] == o {
+		delete(s.opens, o.id.Volatile)
+		if s.created[o.created] == o {
 			delete(s.created, o.created)
 		}
 		s.useLease(o, -1)
@@ -226,7 +232,8 @@ func (r *request) closeFile() error {
 		attr, _ = r.attrOf(o) // It closes without them.
 	}
 	o.users.Done()
-	if r.using = nil; !o.detach() {
+	r.using = nil
+	if !o.detach() {
 		return packet.FileClosed
 	}
 	if err := o.release(false); err != nil {

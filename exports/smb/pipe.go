@@ -12,7 +12,8 @@ import (
 
 func (c *createCall) openPipe() error {
 	o := c.newOpen()
-	if o.Access, o.Action, o.pipe = acl.All, opened, pipe.Open(strings.Join(c.path.Names, `\`)); o.pipe == nil {
+	o.Access, o.Action, o.pipe = acl.All, opened, pipe.Open(strings.Join(c.path.Names, `\`))
+	if o.pipe == nil {
 		return packet.NameNotFound
 	}
 	if c.session.pipes.Add(1) > maxPipes {
@@ -56,7 +57,8 @@ func (r *request) transceive(call *ioctl) (err error) {
 	if call.open.pipe == nil {
 		return packet.InvalidDeviceRequest
 	}
-	if err = r.writePipe(call.open, call.in.Message); err == nil {
+	err = r.writePipe(call.open, call.in.Message)
+	if err == nil {
 		call.out.Bytes, err = r.readPipe(call.open, call.limit)
 	}
 	return err

@@ -48,12 +48,14 @@ var entryFormats = map[infoClass]entryFormat{
 
 func (f entryFormat) put(l *entryList, e *vfs.Entry, name []byte) {
 	l.begin()
-	if l.U32(0); !f.bare {
+	l.U32(0)
+	if !f.bare {
 		putTimes(&l.Writer, &e.Attr)
 		l.U64(sizeOf(&e.Attr), allocationOf(&e.Attr))
 		l.U32(attributesOf(&e.Attr))
 	}
-	if l.U32(uint32(len(name))); f.xattrs {
+	l.U32(uint32(len(name)))
+	if f.xattrs {
 		l.U32(e.Attr.XattrSize)
 	}
 	if f.idAt > 0 {
@@ -105,7 +107,8 @@ func (r *request) queryDirectory() error {
 	}
 	l := lister{request: r, open: o, listing: o.listing, format: format, list: entryList{unit: 8}, limit: int(min(limit, maxTransfer)), single: flags&singleEntry != 0}
 	err, begun := l.fill(), o.listing.begun
-	switch o.listing.begun = true; {
+	o.listing.begun = true
+	switch {
 	case l.list.Len() > 0:
 		r.payload(l.list.Bytes)
 		return nil
@@ -141,11 +144,13 @@ func (l *lister) fill() error {
 			if !l.add(&entries[i]) {
 				return nil
 			}
-			if l.after = entries[i].Cookie; l.single && l.list.Len() > 0 && i < len(entries)-1 {
+			l.after = entries[i].Cookie
+			if l.single && l.list.Len() > 0 && i < len(entries)-1 {
 				return nil
 			}
 		}
-		if l.ended = !more; l.single && l.list.Len() > 0 {
+		l.ended = !more
+		if l.single && l.list.Len() > 0 {
 			break
 		}
 	}

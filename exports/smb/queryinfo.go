@@ -74,7 +74,8 @@ func (r *request) queryInfo() (err error) {
 	if err := r.decoded(limit, inputSize); err != nil {
 		return err
 	}
-	if q.open, err = r.find(id); err != nil {
+	q.open, err = r.find(id)
+	if err != nil {
 		return err
 	}
 	const standard = 5
@@ -153,7 +154,8 @@ func (q *query) putName(prefix string) error {
 	name := append(packet.Wide(prefix), winname.SpellPath(place.Names())...)
 	if q.open.stream != "" {
 		stream, err := q.nameOf(q.open)
-		if name = slices.Concat(name, packet.Wide(":"), winname.SpellStream(stream.Name)); err != nil {
+		name = slices.Concat(name, packet.Wide(":"), winname.SpellStream(stream.Name))
+		if err != nil {
 			return err
 		}
 	}

@@ -138,10 +138,12 @@ func (r *request) enter(cmd command) error {
 	case r.session == nil && cmd.needs != needsNothing:
 		return packet.UserSessionDeleted
 	}
-	if r.lastSession = h.Session; cmd.needs < needsTree {
+	r.lastSession = h.Session
+	if cmd.needs < needsTree {
 		return nil
 	}
-	if r.tree = r.session.tree(h.Tree); r.tree == nil {
+	r.tree = r.session.tree(h.Tree)
+	if r.tree == nil {
 		return packet.NetworkNameDeleted
 	}
 	return r.failure
@@ -150,7 +152,8 @@ func (r *request) enter(cmd command) error {
 func (r *request) authenticate(from *channel) error {
 	signer, signed := from.signer.Load(), r.header.Has(packet.Signed)
 	if r.sealedBy == nil && from.keyed && (signed || from.mustSign) {
-		if r.reply.signer = signer; !r.verify(signer) {
+		r.reply.signer = signer
+		if !r.verify(signer) {
 			return packet.AccessDenied
 		}
 	}
@@ -177,7 +180,8 @@ func (r *request) decoded(sizes ...uint32) error {
 
 // grow makes room for size more bytes of reply, waiting for memory if it must.
 func (r *request) grow(size int) {
-	if size += r.out.Len() + 8; size > cap(r.out.Bytes) {
+	size += r.out.Len() + 8
+	if size > cap(r.out.Bytes) {
 		r.need(size)
 		larger := buffer.Get(size)
 		r.out.Bytes = append(larger.Bytes[:0], r.out.Bytes...)
@@ -226,7 +230,8 @@ func (r *request) replyHeader(status packet.Status) packet.Header {
 		h.Credits = r.credits.grant(max(r.header.Credits, r.charge))
 		r.conn.mu.Unlock()
 	}
-	if r.async = r.async || status == packet.Pending; r.async {
+	r.async = r.async || status == packet.Pending
+	if r.async {
 		h.SetAsyncID(uint64(h.Message) + 1)
 	}
 	return h
@@ -252,7 +257,8 @@ func (r *request) answer(err error) (_ reply, answered bool) {
 			r.hangUp()
 			return reply{}, false
 		}
-		if r.refuse(status, nil); r.header.Command == packet.Create {
+		r.refuse(status, nil)
+		if r.header.Command == packet.Create {
 			r.failure = status
 		}
 	}

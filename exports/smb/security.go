@@ -49,7 +49,8 @@ func (r *request) setSecurity(o *open, parts uint32, data []byte) error {
 	}
 	var u vfs.Update
 	d.ACL = cmp.Or(d.ACL, acl.New(0))
-	if err = setDescriptor(&u, only(parts, d), false); err == nil {
+	err = setDescriptor(&u, only(parts, d), false)
+	if err == nil {
 		err = r.update(o, u)
 	}
 	if errors.Is(err, vfs.ErrNotOwner) {
@@ -63,7 +64,8 @@ func (r *request) setSecurity(o *open, parts uint32, data []byte) error {
 func setDescriptor(u *vfs.Update, d acl.Descriptor, creating bool) error {
 	uid, isUser := d.Owner.In(acl.UnixUsers)
 	gid, isGroup := d.Group.In(acl.UnixGroups)
-	if isUser = isUser || d.Owner == acl.Administrators || d.Owner == acl.System; !isUser && d.Owner != "" && !creating {
+	isUser = isUser || d.Owner == acl.Administrators || d.Owner == acl.System
+	if !isUser && d.Owner != "" && !creating {
 		return packet.InvalidOwner
 	}
 	u.Set |= packet.If(isUser, vfs.FieldUID) | packet.If(isGroup, vfs.FieldGID) | packet.If(d.ACL != "", vfs.FieldACL)

@@ -147,7 +147,8 @@ func (s *Server) awaitRoom() {
 		if full && time.Since(s.strangers[0].began) > strangerGrace {
 			s.strangers[0].hangUp()
 		}
-		if s.mu.Unlock(); !full {
+		s.mu.Unlock()
+		if !full {
 			return
 		}
 	}

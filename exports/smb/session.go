@@ -151,7 +151,8 @@ func (ch *channel) leave() {
 	s.mu.Lock()
 	s.channels = slices.DeleteFunc(s.channels, func(other *channel) bool { return other == ch })
 	last := len(s.channels) == 0
-	if s.mu.Unlock(); last {
+	s.mu.Unlock()
+	if last {
 		s.end(true)
 	}
 }

@@ -58,7 +58,8 @@ func (r *request) setInfo() error {
 
 // update changes an open's file, even if the open is of a stream.
 func (r *request) update(o *open, u vfs.Update) error {
-	if r.who.Via = o.file; u.Set == 0 {
+	r.who.Via = o.file
+	if u.Set == 0 {
 		return nil
 	}
 	_, err := r.fs.SetAttr(r.ctx, &r.who, &vfs.SetAttr{Inode: o.file.Inode, Update: u})
@@ -75,7 +76,8 @@ func (r *request) setBasic(o *open, in *packet.Reader) error {
 		time *vfs.Time
 	}{{vfs.FieldBirth, &u.Birth}, {vfs.FieldAtime, &u.Atime}, {vfs.FieldMtime, &u.Mtime}, {vfs.FieldChangeTime, &u.ChangeTime}} {
 		t := int64(in.U64())
-		if mtime += packet.If(field.set == vfs.FieldMtime, t); t < thaw {
+		mtime += packet.If(field.set == vfs.FieldMtime, t)
+		if t < thaw {
 			return packet.InvalidParameter
 		} else if t > 0 {
 			u.Set |= field.set
@@ -87,7 +89,8 @@ func (r *request) setBasic(o *open, in *packet.Reader) error {
 	if isDir := o.kind == vfs.Directory; u.DOS&attrDirectory != 0 && !isDir && o.stream == "" || u.DOS&attrTemporary != 0 && isDir {
 		return packet.InvalidParameter
 	}
-	if u.Set |= packet.If(u.DOS != 0, vfs.FieldDOS); mtime != 0 {
+	u.Set |= packet.If(u.DOS != 0, vfs.FieldDOS)
+	if mtime != 0 {
 		o.data.KeepMtime.Store(mtime >= freeze)
 	}
 	return r.update(o, u)
@@ -115,7 +118,8 @@ func (r *request) resize(o *open, size uint64) error {
 	u := vfs.Update{Set: vfs.FieldSize, Size: size}
 	if o.data.KeepMtime.Load() {
 		attr, err := r.fs.GetAttr(r.ctx, o.data.Inode)
-		if u.Set, u.Mtime = u.Set|vfs.FieldMtime, attr.Mtime; err != nil {
+		u.Set, u.Mtime = u.Set|vfs.FieldMtime, attr.Mtime
+		if err != nil {
 			return err
 		}
 	}
@@ -138,7 +142,8 @@ func (r *request) setAllocation(o *open, in *packet.Reader) error {
 	}
 	o.mu.Lock()
 	o.allocation = size
-	if o.mu.Unlock(); size < attr.Size {
+	o.mu.Unlock()
+	if size < attr.Size {
 		return r.resize(o, size)
 	}
 	if attr.Claims.Has(claim.Cached) {

@@ -47,7 +47,8 @@ var statuses = map[error]packet.Status{
 
 // statusOf translates an outcome, if it is known.
 func statusOf(err error, command packet.Command) (status packet.Status, known bool) {
-	if status, known = errors.AsType[packet.Status](err); known {
+	status, known = errors.AsType[packet.Status](err)
+	if known {
 		return status, true
 	}
 	if command == packet.Lock && errors.Is(err, claim.ErrLocked) {

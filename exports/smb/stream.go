@@ -36,14 +36,16 @@ func (c *createCall) openStream(o *open, place *vfs.Place) (attr vfs.Attr, err e
 	if err == nil {
 		err = c.checkLeaseKey(stream.Inode)
 	}
-	switch o.stream, o.streams = stream.Name, file.Streams; {
+	o.stream, o.streams = stream.Name, file.Streams
+	switch {
 	case err != nil:
 	case o.stream == "" || o.stream == "." || o.stream == "..":
 		err = packet.NameInvalid
 	case stream.Inode == 0:
 		o.data, attr, err = c.makeStream(o, place, isNew)
 	default:
-		if err = c.checkExisting(o, place, &stream.Attr); err == nil {
+		err = c.checkExisting(o, place, &stream.Attr)
+		if err == nil {
 			o.data, attr, err = c.openExisting(o, &stream.Attr, claim.Name{Dir: o.streams, Name: o.stream}, vfs.Update{})
 		}
 	}
@@ -58,10 +60,12 @@ func (c *createCall) makeStream(o *open, place *vfs.Place, fileIsNew bool) (h *v
 	case !rights.Has(acl.WriteData) || file.DOS&attrReadOnly != 0 && !fileIsNew:
 		return nil, attr, packet.AccessDenied
 	}
-	if o.Access, err = c.grant(rights | acl.Delete); err != nil {
+	o.Access, err = c.grant(rights | acl.Delete)
+	if err != nil {
 		return nil, attr, err
 	}
-	if o.streams, err = c.fs.MakeStreams(c.ctx, c.overseer(), file); err != nil {
+	o.streams, err = c.fs.MakeStreams(c.ctx, c.overseer(), file)
+	if err != nil {
 		return nil, attr, err
 	}
 	o.Action = created
@@ -88,7 +92,8 @@ func (q *query) putStreams() error {
 		page, err = q.fs.ReadDir(q.ctx, q.overseer(), &vfs.ReadDir{Dir: file.Streams, After: after, Limit: 256, WithAttrs: true})
 		q.fs.Complete(q.ctx, page.Entries)
 		for _, e := range page.Entries {
-			if after = e.Cookie; e.Type == vfs.Regular && e.Attr.Known() {
+			after = e.Cookie
+			if e.Type == vfs.Regular && e.Attr.Known() {
 				add(e.Name, &e.Attr)
 			}
 		}

@@ -63,10 +63,12 @@ func (t *tree) admit(state *coordination.State, id identity, client netip.Addr) 
 
 // actAs admits the request to its tree's share.
 func (r *request) actAs(id identity) (err error) {
-	if r.share, r.who, err = r.tree.admit(r.state, id, r.peer.Addr()); err != nil {
+	r.share, r.who, err = r.tree.admit(r.state, id, r.peer.Addr())
+	if err != nil {
 		return err
 	}
-	if r.who.OnWait = r.wait; r.sealedBy != nil {
+	r.who.OnWait = r.wait
+	if r.sealedBy != nil {
 		r.tree.sealed.Store(true)
 	} else if r.share != nil && r.share.Encrypt {
 		return packet.AccessDenied

@@ -16,7 +16,8 @@ func parseXattrs(data []byte) (all vfs.Xattrs, err error) {
 		next = int(in.U32())
 		_, nameSize, valueSize := in.U8(), in.U8(), in.U16()
 		name, _, value := string(in.Bytes(int(nameSize))), in.U8(), string(in.Bytes(int(valueSize)))
-		switch all = append(all, vfs.Xattr{Name: name, Value: value}); {
+		all = append(all, vfs.Xattr{Name: name, Value: value})
+		switch {
 		case in.Bad || next != 0 && (next < in.At || next > len(data)):
 			return nil, packet.EAInconsistent
 		case name == "" || strings.ContainsFunc(name, func(r rune) bool { return r < ' ' || strings.ContainsRune(`"*+,/:;<=>?[\]|`, r) }):
@@ -34,7 +35,8 @@ func (r *request) setXattrs(o *open, in *packet.Reader) error {
 	if err != nil || o.stream != "" {
 		return cmp.Or(err, error(packet.InvalidParameter))
 	}
-	if err = r.update(o, vfs.Update{Set: vfs.FieldXattrs, Xattrs: changes}); errors.Is(err, vfs.ErrTooBig) {
+	err = r.update(o, vfs.Update{Set: vfs.FieldXattrs, Xattrs: changes})
+	if errors.Is(err, vfs.ErrTooBig) {
 		return packet.EATooLarge
 	}
 	return err
@@ -51,7 +53,8 @@ func (q *query) putXattrs() error {
 	o.busy.Lock()
 	defer o.busy.Unlock()
 	o.xattrsGiven = min(packet.If(q.flags&restart == 0 && q.input == nil, o.xattrsGiven), len(all))
-	if all = named(all, q.input)[o.xattrsGiven:]; len(all) == 0 {
+	all = named(all, q.input)[o.xattrsGiven:]
+	if len(all) == 0 {
 		return packet.NoMoreEAs
 	}
 	list := entryList{unit: 4}
@@ -63,11 +66,13 @@ func (q *query) putXattrs() error {
 		list.begin()
 		list.U16(uint16(len(x.Name))<<8, uint16(len(x.Value)))
 		list.Raw([]byte(x.Name + "\x00" + x.Value))
-		if o.xattrsGiven++; q.flags&single != 0 {
+		o.xattrsGiven++
+		if q.flags&single != 0 {
 			break
 		}
 	}
-	if q.data = list.Writer; list.Len() == 0 {
+	q.data = list.Writer
+	if list.Len() == 0 {
 		return packet.BufferTooSmall
 	}
 	if q.reply.header.Status == packet.Success && q.flags&single == 0 {
@@ -89,7 +94,8 @@ func named(all vfs.Xattrs, list []byte) (picked vfs.Xattrs) {
 		in := packet.Reader{Message: list}
 		next = int(in.U32())
 		name := string(in.Bytes(int(in.U8())))
-		if picked = append(picked, vfs.Xattr{Name: name, Value: values[strings.ToUpper(name)]}); next < in.At {
+		picked = append(picked, vfs.Xattr{Name: name, Value: values[strings.ToUpper(name)]})
+		if next < in.At {
 			break
 		}
 	}

@@ -103,7 +103,8 @@ func (fs *FS) MakeStreams(ctx context.Context, who *Caller, a *Attr) (Inode, err
 
 // Access returns the rights that a caller has on an inode.
 func (fs *FS) Access(ctx context.Context, who *Caller, ino Inode) (rights Access, attr Attr, err error) {
-	if attr, err = fs.GetAttr(ctx, ino); err != nil {
+	attr, err = fs.GetAttr(ctx, ino)
+	if err != nil {
 		return 0, attr, err
 	}
 	for _, right := range []Access{MayRead, MayWrite, MayExecute} {

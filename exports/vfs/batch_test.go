@@ -22,7 +22,8 @@ func TestABatchKeepsTheLastWriteOfEachByteWithinACommandsLimits(t *testing.T) {
 		parts, pieces := b.layout()
 		got, data := make([]byte, len(want)), bytes.Join(parts, nil)
 		for i, piece := range pieces {
-			if data = data[copy(got[piece.Offset:piece.End()], data):]; i > 0 && piece.Offset <= pieces[i-1].End() {
+			data = data[copy(got[piece.Offset:piece.End()], data):]
+			if i > 0 && piece.Offset <= pieces[i-1].End() {
 				t.Fatalf("seed %d: pieces %d and %d touch", seed, i-1, i)
 			}
 		}

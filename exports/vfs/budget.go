@@ -31,7 +31,8 @@ func (b *budget) keep(ctx context.Context, data []byte, message *buffer.Buffer, 
 			makeRoom()
 		}
 		err := b.room.Acquire(ctx, size)
-		if b.waiting.Add(-1); err != nil {
+		b.waiting.Add(-1)
+		if err != nil {
 			return kept{}, err
 		}
 	}

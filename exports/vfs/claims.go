@@ -94,7 +94,8 @@ func (fs *FS) AwaitLock(ctx context.Context, who *Caller, ino Inode, action clai
 		}
 		who.waits()
 		for changed := false; !changed; changed = changed || fs.silent(reply.Outcome.Blocker) {
-			if changed, err = fs.awaitClaims(ctx, ino, reply.Node.After.Claims.Serial); err != nil {
+			changed, err = fs.awaitClaims(ctx, ino, reply.Node.After.Claims.Serial)
+			if err != nil {
 				return err
 			}
 		}
@@ -150,7 +151,8 @@ func (fs *FS) hear(ctx context.Context, ino Inode, b claim.Break) (err error) {
 	if b.Evicted {
 		h.evicted.Store(true)
 	}
-	if h.onBreak(b); !b.Evicted {
+	h.onBreak(b)
+	if !b.Evicted {
 		_, err = fs.claimOnce(ctx, ino, &claim.Told{Lease: b.Lease.Key, Serial: b.Lease.Serial})
 	}
 	if errors.Is(err, ErrStale) {
@@ -189,7 +191,8 @@ func (fs *FS) AllClaims(ctx context.Context, visit func(Inode, *claim.Table) err
 				list.After = page.Claimed[i].Inode
 				err = visit(list.After, &page.Claimed[i].Table)
 			}
-			if more = page.More; err != nil {
+			more = page.More
+			if err != nil {
 				return err
 			}
 		}
@@ -228,7 +231,8 @@ func (fs *FS) clearWay(ctx context.Context, who *Caller, a *Attr, intent claim.I
 		f.claims, f.claimsSerial = table, attr.Claims.Serial
 		f.mu.Unlock()
 	}
-	if contended = !c.Clear(table); contended {
+	contended = !c.Clear(table)
+	if contended {
 		_, err = fs.Claim(ctx, who, a.Inode, c)
 	}
 	return contended, err

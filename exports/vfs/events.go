@@ -94,7 +94,8 @@ func eventsOf(op metadata.Op, reply *Reply) (events []event) {
 	case *Link:
 		add(Added, op.Dir, op.Name, naming)
 	case *Remove:
-		if add(Removed, op.Dir, op.Name, naming); op.IsDir {
+		add(Removed, op.Dir, op.Name, naming)
+		if op.IsDir {
 			add(Doomed, 0, "", 0)
 		}
 	case *Rename:

@@ -80,7 +80,8 @@ func (f *feed) append(events []event) {
 func (f *feed) read(ctx context.Context, from *feedPage) (*feedPage, error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if f.asked.Store(new(time.Now())); from.Next == f.next {
+	f.asked.Store(new(time.Now()))
+	if from.Next == f.next {
 		if f.arrived == nil {
 			f.arrived = make(chan struct{})
 		}
@@ -138,20 +139,24 @@ func (fs *FS) follow(node id.Node, late bool, answered func()) {
 		fs.feed.mu.Lock()
 		delete(fs.feed.followers, node)
 		fs.feed.mu.Unlock()
-		if answered(); place.Next != 0 {
+		answered()
+		if place.Next != 0 {
 			fs.watches.overflow()
 		}
 	}()
 	for wanted := time.Now(); time.Since(wanted) < feedLinger; time.Sleep(feedRest) {
 		ctx, cancel := context.WithTimeout(fs.life, 3*feedPoll)
 		page, err := readFeed.Call(ctx, fs.mesh, node, place)
-		if cancel(); err != nil {
+		cancel()
+		if err != nil {
 			return
 		}
-		if answered(); page.Gap || late {
+		answered()
+		if page.Gap || late {
 			fs.watches.overflow()
 		}
-		if fs.dispatch(page.Events); fs.watches.count.Load() > 0 {
+		fs.dispatch(page.Events)
+		if fs.watches.count.Load() > 0 {
 			wanted = time.Now()
 		}
 		place.Next, late = page.Next, false

@@ -25,7 +25,8 @@ const maxBatches = 8
 // hurry flushes the open batch as soon as the pipeline has room. It needs f.mu.
 func (fs *FS) hurry(f *file) {
 	if b := f.gathering(); b != nil {
-		if b.awaited = true; len(f.batches) <= pipelineDepth {
+		b.awaited = true
+		if len(f.batches) <= pipelineDepth {
 			fs.seal(f)
 		}
 	}
@@ -73,7 +74,8 @@ func (fs *FS) flush(f *file, b, previous *batch, err error) {
 	for _, write := range b.writes {
 		fs.budget.release(write)
 	}
-	if fs.finish(f, b, reply, err); err == nil {
+	fs.finish(f, b, reply, err)
+	if err == nil {
 		fs.announce(op, reply)
 		if !b.inline {
 			fs.cutUp.noteWrite(op, reply.Node.Before.Size)
@@ -105,7 +107,8 @@ func (fs *FS) finish(f *file, b *batch, reply *Reply, err error) {
 	spent := b.epoch
 	switch {
 	case err == nil:
-		if f.learn(&reply.Node.After); f.grant != 0 { // The command renewed the grant.
+		f.learn(&reply.Node.After)
+		if f.grant != 0 { // The command renewed the grant.
 			spent, f.grant, f.renewed = f.grant, b.epoch, time.Now()
 		}
 	case errors.Is(err, ErrStale):
@@ -132,7 +135,8 @@ func (fs *FS) lose(f *file, b *batch, err error) {
 	fs.losses.Add(1)
 	fs.counters.dropped.Inc()
 	for _, h := range b.writers {
-		if h.loss.Store(&err); grantLost(err) {
+		h.loss.Store(&err)
+		if grantLost(err) {
 			h.loss.Store(new(error(ErrIO)))
 		}
 	}

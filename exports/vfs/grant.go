@@ -43,7 +43,8 @@ func (fs *FS) uncontested(ctx context.Context, who *Caller, command func() (*Rep
 		reply, err := command()
 		switch contested := &reply.Node.After; {
 		case errors.Is(err, metadata.ErrClaimed):
-			if _, err = fs.Claim(ctx, who, contested.Inode, who.contention(contested.Inode, reply.Intent, Range{})); errors.Is(err, ErrStale) {
+			_, err = fs.Claim(ctx, who, contested.Inode, who.contention(contested.Inode, reply.Intent, Range{}))
+			if errors.Is(err, ErrStale) {
 				err = nil
 			} else if errors.Is(err, claim.ErrShared) && reply.Intent == claim.Replacing {
 				err = ErrAccess // as Windows answers
@@ -104,7 +105,8 @@ func (fs *FS) acquire(ctx context.Context, f *file) error {
 		f.mu.Lock()
 		defer f.mu.Unlock()
 		fs.releaseGrant(f)
-		if f.grant, f.renewed = epoch, time.Now(); err == nil {
+		f.grant, f.renewed = epoch, time.Now()
+		if err == nil {
 			f.learn(&reply.Node.After)
 		} else {
 			fs.releaseGrant(f)

@@ -74,7 +74,8 @@ func (fs *FS) newHandle(reply *Reply, onBreak func(claim.Break)) *Handle {
 	h := &Handle{Inode: reply.Node.After.Inode, Open: out.Open, Lease: out.Lease, fs: fs, onBreak: onBreak, dirty: out.Open.Dirty}
 	fs.handles.mu.Lock()
 	defer fs.handles.mu.Unlock()
-	if fs.handles.all[handleKey{h.Inode, h.Open.Open}] = h; h.Open.Durability != 0 {
+	fs.handles.all[handleKey{h.Inode, h.Open.Open}] = h
+	if h.Open.Durability != 0 {
 		fs.handles.durable[h] = true
 		h.written.Store(new(time.Now()))
 	}
@@ -181,7 +182,8 @@ func (h *Handle) endWrite() {
 func (h *Handle) soil(ctx context.Context) (err error) {
 	h.soiling.Lock()
 	defer h.soiling.Unlock()
-	if h.written.Store(new(time.Now())); !h.dirty {
+	h.written.Store(new(time.Now()))
+	if !h.dirty {
 		_, err = h.fs.Claim(ctx, &Caller{}, h.Inode, &claim.Soil{Open: h.Open.Open, Dirty: true})
 		h.dirty = err == nil
 	}

@@ -19,12 +19,14 @@ func (fs *FS) List(ctx context.Context, who *Caller, dir Inode) iter.Seq2[Entry,
 				fs.Complete(ctx, page.Entries)
 				err = ctx.Err()
 			}
-			if more = page.More; err != nil {
+			more = page.More
+			if err != nil {
 				yield(Entry{}, err)
 				return
 			}
 			for _, e := range page.Entries {
-				if op.After = e.Cookie; e.Name != "." && e.Name != ".." && (e.Attr.Known() || !searchable) && !yield(e, nil) {
+				op.After = e.Cookie
+				if e.Name != "." && e.Name != ".." && (e.Attr.Known() || !searchable) && !yield(e, nil) {
 					return
 				}
 			}

@@ -56,7 +56,8 @@ func (fs *FS) observe(a *Attr, oldSize uint64) {
 	if f := fs.files.findChanged(a.Inode); f != nil {
 		f.mu.Lock()
 		defer f.mu.Unlock()
-		if f.learn(a); a.Links == 0 {
+		f.learn(a)
+		if a.Links == 0 {
 			fs.seal(f) // which discards it
 		}
 	}
@@ -71,7 +72,8 @@ func (fs *FS) changeNames(ctx context.Context, who *Caller, op metadata.Op) (*Re
 // freshenOrForget is for the reply of a command that has happened, and so can no longer fail.
 func (fs *FS) freshenOrForget(ctx context.Context, node *Change) {
 	if stale := node.After; stale.Grant.Head != 0 {
-		if node.Before = (Stamp{}); fs.freshen(ctx, &node.After) != nil {
+		node.Before = (Stamp{})
+		if fs.freshen(ctx, &node.After) != nil {
 			node.After = stale
 		}
 	}
@@ -113,7 +115,8 @@ func (fs *FS) create(ctx context.Context, who *Caller, op *Create) (*Reply, erro
 	if isNew && attr.Grant.Epoch == epoch && fs.files.adopt(&file{inode: attr.Inode, grant: epoch, renewed: time.Now(), committed: *attr}, since) {
 		return reply, nil
 	}
-	if fs.meta.Release(epoch); !isNew {
+	fs.meta.Release(epoch)
+	if !isNew {
 		fs.freshenOrForget(ctx, &reply.Node)
 	}
 	return reply, err
@@ -153,7 +156,8 @@ func (fs *FS) Lookup(ctx context.Context, who *Caller, dir Inode, name string) (
 		if found == gone {
 			return reply, fs.ioError("a name refers to an inode that no rank has", "directory", dir, "inode", found)
 		}
-		if gone, err = found, fs.freshen(ctx, &reply.Node.After); !errors.Is(err, ErrStale) {
+		gone, err = found, fs.freshen(ctx, &reply.Node.After)
+		if !errors.Is(err, ErrStale) {
 			return reply, err
 		}
 	}

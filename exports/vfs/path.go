@@ -46,13 +46,15 @@ type Path struct {
 func (fs *FS) Resolve(ctx context.Context, who *Caller, path Path) (p Place, err error) {
 	p.Chain = append(make([]Entry, 0, len(path.Names)+1), Entry{Inode: path.Root})
 	for names, links := path.Names, 0; len(names) > 0; {
-		if names, err = fs.advance(ctx, who, &p, names, path.Fold); err != nil {
+		names, err = fs.advance(ctx, who, &p, names, path.Fold)
+		if err != nil {
 			return p, err
 		}
 		switch leaf := p.Leaf(); {
 		case leaf.Attr.Type == Symlink && (len(names) > 0 || !path.KeepLink):
 			link, err := fs.ReadLink(ctx, leaf.Inode)
-			switch links++; {
+			links++
+			switch {
 			case err != nil:
 				return p, err
 			case links > maxSymlinks:

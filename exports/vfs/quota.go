@@ -79,7 +79,8 @@ func (a *allowance) admits(s *Share, wanted amount) bool {
 
 // charge admits an amount if it can without waiting. Whatever it takes must be settled.
 func (fs *FS) charge(s *Share, wanted amount) (taken amount, ok bool) {
-	if wanted = limited(s, wanted); wanted == (amount{}) {
+	wanted = limited(s, wanted)
+	if wanted == (amount{}) {
 		return wanted, true
 	}
 	a := fs.allowances.of(s.ID)
@@ -104,7 +105,8 @@ func (fs *FS) settle(share ShareID, taken amount) {
 
 // makeRoom returns once a charge is worth trying again, or fails with ErrQuota.
 func (fs *FS) makeRoom(ctx context.Context, s *Share, wanted amount) error {
-	if wanted = limited(s, wanted); wanted == (amount{}) {
+	wanted = limited(s, wanted)
+	if wanted == (amount{}) {
 		return nil
 	}
 	a := fs.allowances.of(s.ID)
@@ -176,7 +178,8 @@ func (fs *FS) Space(ctx context.Context, s *Share) (space Space) {
 	used := a.used.Plus(a.pending)
 	a.mu.Unlock()
 	narrow := func(total, free *uint64, quota, used uint64) {
-		if used = min(used, quota); quota > 0 {
+		used = min(used, quota)
+		if quota > 0 {
 			*free = min(*free, quota-used)
 			*total = used + *free
 		}

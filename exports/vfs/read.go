@@ -45,7 +45,8 @@ func (fs *FS) Read(ctx context.Context, who *Caller, ino Inode, offset uint64, p
 		reply, err := fs.queryFlushed(ctx, &metadata.Map{Inode: ino, Attach: rest.Offset == 0 && !fs.data.MayHave(ino), Range: metadata.Range{
 			Offset: rest.Offset, Length: max(rest.End(), ahead.End(), uint64(settings.SmallLimit)) - rest.Offset,
 		}})
-		if attr = reply.Node.After; err != nil {
+		attr = reply.Node.After
+		if err != nil {
 			return 0, attr, err
 		}
 		if !who.mayUse(&attr, MayRead) {
@@ -64,7 +65,8 @@ func (fs *FS) Read(ctx context.Context, who *Caller, ino Inode, offset uint64, p
 		}
 
 		mapped := rest.Intersect(metadata.Range{Length: attr.Size})
-		if more = reply.More && reply.Extents[len(reply.Extents)-1].End() < mapped.End(); more {
+		more = reply.More && reply.Extents[len(reply.Extents)-1].End() < mapped.End()
+		if more {
 			mapped.Length = reply.Extents[len(reply.Extents)-1].End() - mapped.Offset
 		}
 		switch err := fs.fill(schedule.With(ctx, purpose), p[n:][:mapped.Length], mapped, reply); {
@@ -74,7 +76,8 @@ func (fs *FS) Read(ctx context.Context, who *Caller, ino Inode, offset uint64, p
 		case ctx.Err() != nil:
 			return 0, Attr{}, ctx.Err()
 		case errors.Is(err, object.ErrUnavailable):
-			if tries, more = tries+1, true; tries == readTries {
+			tries, more = tries+1, true
+			if tries == readTries {
 				return 0, Attr{}, ErrDelayed
 			}
 			time.Sleep(readPause)
@@ -100,7 +103,8 @@ func (fs *FS) fill(ctx context.Context, p []byte, span metadata.Range, m *Reply)
 	var extents []metadata.Extent
 	next := span.Offset
 	for _, e := range m.Extents {
-		if e = e.Clip(span); e.Length > 0 {
+		e = e.Clip(span)
+		if e.Length > 0 {
 			fillGap(next, e.Offset)
 			extents, next = append(extents, e), e.End()
 		}

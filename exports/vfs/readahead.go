@@ -51,7 +51,8 @@ func (t *streams) advance(ino Inode, read metadata.Range) metadata.Range {
 
 func (fs *FS) prefetch(purpose schedule.Purpose, extents []metadata.Extent, ahead metadata.Range) {
 	for _, e := range extents {
-		if e = e.Clip(ahead); e.Length > 0 {
+		e = e.Clip(ahead)
+		if e.Length > 0 {
 			fs.data.Prefetch(purpose, e.Object, int(e.At), int(e.Length))
 		}
 	}

@@ -19,7 +19,8 @@ func (fs *FS) Trash(ctx context.Context, share ShareID, visit func([]Trashed) er
 				list.After = page.Trashed[len(page.Trashed)-1].Deletion
 				err = visit(page.Trashed)
 			}
-			if more = page.More; err != nil {
+			more = page.More
+			if err != nil {
 				return err
 			}
 		}

@@ -44,7 +44,8 @@ func (t *watches) edit(w *Watch, delta int) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.count.Add(int32(delta))
-	if t.shares[w.Share] += delta; w.Recursive {
+	t.shares[w.Share] += delta
+	if w.Recursive {
 		t.deep[w.Share] += delta
 	}
 	if delta > 0 {
@@ -110,7 +111,8 @@ func (fs *FS) trace(ino Inode, known map[Inode][]Entry) []Entry {
 		ctx, cancel := context.WithTimeout(fs.life, traceTimeout)
 		defer cancel()
 		chain, err := fs.meta.Ancestry(ctx, ino)
-		if known[ino] = chain; err != nil {
+		known[ino] = chain
+		if err != nil {
 			known[ino] = []Entry{{Inode: ino}}
 		}
 		if err != nil && !errors.Is(err, ErrStale) {

@@ -47,7 +47,8 @@ func report(ours, theirs *contender, others ...*contender) comparison {
 		for _, other := range others {
 			cell("%.0f", other.median(workload))
 		}
-		if fmt.Println(); !math.IsInf(ratio, 1) {
+		fmt.Println()
+		if !math.IsInf(ratio, 1) {
 			c.workloads, c.ratios = append(c.workloads, workload), append(c.ratios, ratio)
 		}
 	}

@@ -64,7 +64,8 @@ func TestBackupSoftwareWhileNodesAreKilled(t *testing.T) {
 				victim.start()
 				c.awaitCalm(t)
 			}
-			if t.Logf("%s over %s: %d kills\n%s", b.name, mount, kills, g.Wait()); kills == 0 {
+			t.Logf("%s over %s: %d kills\n%s", b.name, mount, kills, g.Wait())
+			if kills == 0 {
 				t.Error("it was over before the first")
 			}
 		}

@@ -39,7 +39,8 @@ func TestItRegistersWithTheSystemsRpcbind(t *testing.T) {
 
 	// A second server must not take the first one's place.
 	out, err := rig.Output(rig.Command(t, "up", "--data", t.TempDir(), "--nfs-port", "2050"))
-	if matches(t, out, "another server", "--portmap-port 0"); err == nil || strings.Count(out, "\n") != 1 {
+	matches(t, out, "another server", "--portmap-port 0")
+	if err == nil || strings.Count(out, "\n") != 1 {
 		t.Errorf("got %v, %q", err, out)
 	}
 	matches(t, host(t, "rpcinfo -p 127.0.0.1"), `100003 +3 +tcp +2049`)

@@ -119,7 +119,8 @@ func (b *block) write(c *client, head *machine, v value, how nfs3.Stability, com
 		returned = never
 	} else if commits && !op.stable {
 		commit := c.try(head, 0, func(n nfs3.Client) nfs3.Result { return n.Commit(b.file.handle) })
-		if op.stable = commit.Err == nil && commit.Verifier == r.Verifier; commit.Err != nil {
+		op.stable = commit.Err == nil && commit.Verifier == r.Verifier
+		if commit.Err != nil {
 			c.excuse("commit a block", commit.Err)
 		}
 	}

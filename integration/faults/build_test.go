@@ -42,7 +42,8 @@ func build(t *testing.T, patches ...patch) string {
 			from = patched
 		}
 		source, err := os.ReadFile(from)
-		if rig.Check(t, err); strings.Count(string(source), p.old) != 1 {
+		rig.Check(t, err)
+		if strings.Count(string(source), p.old) != 1 {
 			t.Fatalf("%s no longer has %q exactly once", path, p.old)
 		}
 		overlay.Replace[path] = filepath.Join(dir, fmt.Sprint(i, ".go"))

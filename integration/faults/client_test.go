@@ -68,7 +68,8 @@ func (c *client) try(head *machine, xid uint32, call func(nfs3.Client) nfs3.Resu
 	if xid == 0 {
 		xid = xids.Add(1)
 	}
-	if r = call(nfs3.Client{Conn: c.nfs[head], Header: nfs3.Header{XID: xid}}); !answered(r.Err) {
+	r = call(nfs3.Client{Conn: c.nfs[head], Header: nfs3.Header{XID: xid}})
+	if !answered(r.Err) {
 		c.hangUp(head)
 	}
 	return r
@@ -195,7 +196,8 @@ func (c *client) with(head *machine, path string, access uint32, use func(smb3.F
 	if err != nil {
 		return err
 	}
-	if err = use(opened.File()); err != nil {
+	err = use(opened.File())
+	if err != nil {
 		c.unmap(head)
 		return err
 	}

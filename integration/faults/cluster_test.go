@@ -62,7 +62,8 @@ func startCluster(t *testing.T, program string, size int, tally *tally) *cluster
 	defer t.Cleanup(func() {
 		end()
 		supervisors.Wait()
-		if c.machines = nil; t.Failed() {
+		c.machines = nil
+		if t.Failed() {
 			t.Log("the logs are in", dir)
 		} else {
 			_ = os.RemoveAll(dir)
@@ -71,7 +72,8 @@ func startCluster(t *testing.T, program string, size int, tally *tally) *cluster
 	for n := id.Node(1); int(n) <= size; n++ {
 		m := &machine{cluster: c, id: n, disk: victim.NewDisk(diskSize), log: create(fmt.Sprint(n, ".log"))}
 		m.orders = victim.Orders{Dir: filepath.Join(dir, fmt.Sprint(n)), Listen: host(int(n)), Links: map[id.Node]victim.Link{}}
-		if m.admin, m.address = admin.NewClient(m.orders.Dir), m.orders.Listen; n > 1 {
+		m.admin, m.address = admin.NewClient(m.orders.Dir), m.orders.Listen
+		if n > 1 {
 			m.orders.Join, err = c.machines[0].admin.Token(c.ctx, time.Hour)
 			rig.Check(t, err)
 		}

@@ -78,7 +78,8 @@ func TestTheCheckersCatchABrokenBuild(t *testing.T) {
 			c := startCluster(t, build(t, sabotage.patches...), 3, newTally())
 			for seed := range uint64(20) {
 				if err := c.round(schedule{seed: seed, only: sabotage.faults}); err != nil {
-					if t.Logf("schedule %d: %v", seed, err); !regexp.MustCompile(sabotage.finding).MatchString(err.Error()) {
+					t.Logf("schedule %d: %v", seed, err)
+					if !regexp.MustCompile(sabotage.finding).MatchString(err.Error()) {
 						t.Error("that is not what the sabotage would cause")
 					}
 					return
@@ -119,7 +120,8 @@ func TestSoak(t *testing.T) {
 			return least
 		}
 		early, late := floor(samples[quarter:2*quarter]), floor(samples[3*quarter:])
-		if t.Logf("%s: %.0f, then %.0f", series, early, late); early == 0 || late > 1.2*early {
+		t.Logf("%s: %.0f, then %.0f", series, early, late)
+		if early == 0 || late > 1.2*early {
 			t.Errorf("%s is not flat", series)
 		}
 	}

@@ -112,12 +112,14 @@ func (d *document) storeOverNFS(c *client, head *machine, spans []span) error {
 		r := c.try(head, 0, func(n nfs3.Client) nfs3.Result {
 			return n.Write(d.handle, uint64(s.offset), d.contents[s.offset:s.end], nfs3.Unstable)
 		})
-		if verifiers[r.Verifier] = true; r.Err != nil {
+		verifiers[r.Verifier] = true
+		if r.Err != nil {
 			return r.Err
 		}
 	}
 	r := c.try(head, 0, func(n nfs3.Client) nfs3.Result { return n.Commit(d.handle) })
-	if verifiers[r.Verifier] = true; r.Err == nil && len(verifiers) > 1 {
+	verifiers[r.Verifier] = true
+	if r.Err == nil && len(verifiers) > 1 {
 		return errVerifier
 	}
 	return r.Err
@@ -165,7 +167,8 @@ func (w *ledger) verify(c *client) {
 	for _, e := range c.list(w.home.handle).Entries {
 		got = append(got, e.Name)
 	}
-	if slices.Sort(want); !slices.Equal(slices.Sorted(slices.Values(got)), want) {
+	slices.Sort(want)
+	if !slices.Equal(slices.Sorted(slices.Values(got)), want) {
 		c.fail("%s has the files %q, and should have %q", w.home.path, got, want)
 	}
 }

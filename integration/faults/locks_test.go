@@ -80,7 +80,8 @@ func (w *mutex) overNLM(c *client) (granted bool) {
 			if err != nil {
 				return nfs3.Result{Err: err}
 			}
-			if _, status = r.Str(), r.U32(); status == later {
+			_, status = r.Str(), r.U32()
+			if status == later {
 				err = nfs3.ErrJukebox
 			}
 			return nfs3.Result{Err: err}
@@ -95,7 +96,8 @@ func (w *mutex) overNLM(c *client) (granted bool) {
 		}
 		return false
 	}
-	if w.history.add(called, now(), locked{me, status == 0}); status == denied {
+	w.history.add(called, now(), locked{me, status == 0})
+	if status == denied {
 		return false
 	}
 	linger(c)
@@ -119,12 +121,14 @@ func (w *mutex) overSMB(c *client) {
 			return err
 		}
 		granted := now()
-		if w.history.add(called, granted, locked{me, err == nil}); err != nil {
+		w.history.add(called, granted, locked{me, err == nil})
+		if err != nil {
 			return nil
 		}
 		linger(c)
 		called = now()
-		if _, err = c.call(head, f.Lock(0, 1, smb3.Unlock)); err != nil {
+		_, err = c.call(head, f.Lock(0, 1, smb3.Unlock))
+		if err != nil {
 			w.history.add(granted, never, unlocked{me})
 		} else {
 			w.history.add(called, now(), unlocked{me})

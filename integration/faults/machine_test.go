@@ -80,7 +80,8 @@ func (m *machine) start() (*process, error) {
 	p := &process{Cmd: exec.Command(m.program), ready: make(chan struct{}), ended: make(chan struct{}), failures: m.disk.Failures.Load()}
 	p.Stderr, p.ExtraFiles, p.Env = m.log, []*os.File{theirs}, []string{"GORACE=halt_on_error=1"}
 	p.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
-	if p.cable, err = m.disk.Plug(ours); err != nil {
+	p.cable, err = m.disk.Plug(ours)
+	if err != nil {
 		return nil, err
 	}
 	in, err := p.StdinPipe()
@@ -127,7 +128,8 @@ func (m *machine) bury(p *process, cause error) {
 func (m *machine) stop(signal syscall.Signal) <-chan struct{} {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if m.holds++; m.process == nil {
+	m.holds++
+	if m.process == nil {
 		off := make(chan struct{})
 		close(off)
 		return off
@@ -156,7 +158,8 @@ func (m *machine) order(change func(*victim.Orders)) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.orders.Links = maps.Clone(m.orders.Links)
-	if change(&m.orders); m.process != nil {
+	change(&m.orders)
+	if m.process != nil {
 		_ = m.process.orders.Encode(m.orders)
 	}
 }

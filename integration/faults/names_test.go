@@ -151,7 +151,8 @@ func (w *namespace) worker(c *client) func() {
 				c.excuse("change a name", r.Err)
 				return
 			}
-			if w.history.add(called, now(), result(r)); r.Handle != nil {
+			w.history.add(called, now(), result(r))
+			if r.Handle != nil {
 				seen = r
 			}
 		}

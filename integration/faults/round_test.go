@@ -126,7 +126,8 @@ func (c *cluster) audit() {
 	c.insist("check", func(ctx context.Context, a *admin.Client) error {
 		found, err := a.Check(ctx)
 		if err == nil && !found.OK {
-			if err = fmt.Errorf("%q", found.Problems); int(found.Short) < len(found.Problems) { // Only copies may still be on their way.
+			err = fmt.Errorf("%q", found.Problems)
+			if int(found.Short) < len(found.Problems) { // Only copies may still be on their way.
 				c.fail("nasd check: %v", err)
 			}
 		}

@@ -35,7 +35,8 @@ func up(t *testing.T, dir string, args ...string) (*rig.Process, nfs3.Client) {
 func checkPeak(t *testing.T, p *rig.Process, after string, bound int) {
 	t.Helper()
 	peak := p.Memory("VmHWM")
-	if t.Logf("peak memory after %s: %d MiB", after, peak>>20); peak > bound {
+	t.Logf("peak memory after %s: %d MiB", after, peak>>20)
+	if peak > bound {
 		t.Errorf("that is over the bound of %d MiB", bound>>20)
 	}
 }

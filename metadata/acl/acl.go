@@ -122,7 +122,8 @@ func (a ACL) Control() Control {
 func (a ACL) Entries(yield func(Entry) bool) {
 	for rest := a[min(len(a), 2):]; len(rest) > entryHeaderSize; {
 		e := Entry{Deny: rest[0] != 0, Flags: Flags(rest[1]), Mask: Mask(uint32At(rest, 2))}
-		if e.SID, rest = CutSID(rest[entryHeaderSize:]); e.SID == "" || !yield(e) {
+		e.SID, rest = CutSID(rest[entryHeaderSize:])
+		if e.SID == "" || !yield(e) {
 			return
 		}
 	}

@@ -79,7 +79,8 @@ func parseList(control Control, b []byte) (ACL, error) {
 			return "", ErrUnsupported // To pass over a conditional denial would allow too much.
 		}
 		e := Entry{Deny: rest[0] == 1, Flags: Flags(rest[1]), Mask: Mask(binary.LittleEndian.Uint32(rest[4:]))}
-		if e.SID, _ = CutSID(rest[aceHeaderSize:size]); e.SID == "" {
+		e.SID, _ = CutSID(rest[aceHeaderSize:size])
+		if e.SID == "" {
 			return "", ErrMalformed
 		}
 		if e.Flags&InheritOnly == 0 {
@@ -121,7 +122,8 @@ func (a ACL) encodeList() string {
 	b, count := []byte{revision, 0, 0, 0, 0, 0, 0, 0}, uint16(0)
 	for e := range a.Entries {
 		var kind byte
-		if count++; e.Deny {
+		count++
+		if e.Deny {
 			kind = 1
 		}
 		b = binary.LittleEndian.AppendUint16(append(b, kind, byte(e.Flags)), uint16(aceHeaderSize+len(e.SID)))

@@ -40,7 +40,8 @@ func TestAClientThatIgnoresABreakLosesItsLeaseOnTime(t *testing.T) {
 	if out := f.do(3, reading); out.Refusal != ErrBreaking || len(out.Breaks) != 1 {
 		t.Errorf("a break that nobody passed on was not handed to the next caller: %+v", out)
 	}
-	if f.world.Now++; f.do(2, reading).Refusal != 0 || f.Leases[0].State != 0 {
+	f.world.Now++
+	if f.do(2, reading).Refusal != 0 || f.Leases[0].State != 0 {
 		t.Errorf("the table is %+v", f.Table)
 	}
 }
@@ -52,7 +53,8 @@ func TestABreakEndsOnTimeAfterTheClockIsSetBack(t *testing.T) {
 	f.do(2, reading)
 	f.world.Now -= 1 << 35
 	f.do(2, reading)
-	if f.world.Now += Instant(BreakTimeout.Milliseconds()) + 1; f.do(2, reading).Refusal != 0 {
+	f.world.Now += Instant(BreakTimeout.Milliseconds()) + 1
+	if f.do(2, reading).Refusal != 0 {
 		t.Errorf("the table is %+v", f.Table)
 	}
 }
@@ -65,7 +67,8 @@ func TestADeadHeadsOpensEndUnlessTheyAreDurableAndClean(t *testing.T) {
 		if out := f.do(2, &Tidy{}); (out.Bury == name) != dirty {
 			t.Errorf("dirty %v: got %+v", dirty, out)
 		}
-		if f.world.Now += 1001; f.do(2, &Resume{Open: 1}).Refusal != ErrClosed || len(f.Leases) > 0 {
+		f.world.Now += 1001
+		if f.do(2, &Resume{Open: 1}).Refusal != ErrClosed || len(f.Leases) > 0 {
 			t.Errorf("the table is %+v", f.Table)
 		}
 	}

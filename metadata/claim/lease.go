@@ -85,7 +85,8 @@ func (s *step) reduce(key Key, keep Caching) {
 	if l == nil || l.State&^keep == 0 {
 		return
 	}
-	if keep &= l.State; l.Oplock {
+	keep &= l.State
+	if l.Oplock {
 		keep &= CacheReads
 	}
 	away := s.connected(key) == nil
@@ -156,7 +157,8 @@ type Told struct {
 
 func (a *Told) apply(s *step) Refusal {
 	if l := s.Lease(a.Lease); l != nil && l.Breaking && l.Serial == a.Serial {
-		if l.Told = true; l.State == CacheReads {
+		l.Told = true
+		if l.State == CacheReads {
 			l.settle(0)
 		}
 	}

@@ -32,7 +32,8 @@ type Lock struct {
 }
 
 func (s *step) blockedBy(l *Lock) Refusal {
-	if s.out.Conflict, s.out.Blocker = *l, l.Holder; l.Owner.Open != 0 {
+	s.out.Conflict, s.out.Blocker = *l, l.Holder
+	if l.Owner.Open != 0 {
 		s.out.Blocker = s.Table.Open(l.Owner.Open).Holder
 	}
 	return ErrLocked
@@ -55,11 +56,13 @@ func (s *step) once(number Number, sequence Sequence, do func(Owner) Refusal) Re
 	}
 	seen := make([]byte, SequenceBuckets)
 	bucket := &seen[sequence.Bucket-1]
-	if copy(seen, o.Sequences); *bucket == sequence.Number+1 {
+	copy(seen, o.Sequences)
+	if *bucket == sequence.Number+1 {
 		return 0
 	}
 	refusal := do(o.Owner)
-	if *bucket = 0; refusal == 0 {
+	*bucket = 0
+	if refusal == 0 {
 		*bucket = sequence.Number + 1
 	}
 	s.held(number).Sequences = string(seen)
@@ -207,10 +210,12 @@ func (s *step) replace(l Lock, held bool) Refusal {
 			l.Range = Range{start, max(l.Range.last(), old.Range.last()) - start + 1}
 		default:
 			before, after := old, old
-			if before.Range.Length = min(old.Range.Length, first-old.Range.Offset); old.Range.Offset < first {
+			before.Range.Length = min(old.Range.Length, first-old.Range.Offset)
+			if old.Range.Offset < first {
 				locks = append(locks, before)
 			}
-			if after.Range = (Range{last + 1, old.Range.last() - last}); old.Range.last() > last {
+			after.Range = (Range{last + 1, old.Range.last() - last})
+			if old.Range.last() > last {
 				locks = append(locks, after)
 			}
 		}

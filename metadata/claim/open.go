@@ -35,7 +35,8 @@ func (a *Opening) apply(s *step) Refusal {
 	if o.Host == "" {
 		o.Holder = s.Caller
 	}
-	if s.out.Lease = s.grant(a.Lease, o.Open); o.Durability == Durable && s.out.Lease.State&CacheHandle == 0 {
+	s.out.Lease = s.grant(a.Lease, o.Open)
+	if o.Durability == Durable && s.out.Lease.State&CacheHandle == 0 {
 		o.Durability, o.Dirty = 0, false
 	}
 	o.Lease = s.out.Lease.Key

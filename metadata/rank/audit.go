@@ -97,14 +97,16 @@ func (s *Server) serveAudit(stream *mesh.Stream) error {
 	if !limit.Stop() {
 		return errors.New("another rank took too long to be still")
 	}
-	if release(); err != nil {
+	release()
+	if err != nil {
 		return err
 	}
 	if err := cmp.Or(stream.Send(&mesh.None{}), stream.Receive(&mesh.None{})); err != nil {
 		return err
 	}
 	a := auditor{emit: func(f *Findings) error { return stream.Send(f) }}
-	if a.Inodes, err = moment.Audit(ctx, &a); err != nil {
+	a.Inodes, err = moment.Audit(ctx, &a)
+	if err != nil {
 		return err
 	}
 	a.last = true
@@ -117,7 +119,8 @@ func (r *Router) Audit(ctx context.Context, visit func(*Findings) error) error {
 	for try := 1; streams == nil; try++ {
 		attempt, cancel := context.WithCancel(ctx)
 		var err error
-		if streams, err = r.takeMoment(attempt); err == nil {
+		streams, err = r.takeMoment(attempt)
+		if err == nil {
 			defer cancel()
 		} else if cancel(); try == auditTries || r.mesh.Pause(ctx, 200*time.Millisecond) != nil {
 			return cmp.Or(ctx.Err(), err)
@@ -128,7 +131,8 @@ func (r *Router) Audit(ctx context.Context, visit func(*Findings) error) error {
 		err := stream.Send(&mesh.None{})
 		for last := false; err == nil && !last; {
 			var f Findings
-			if err = stream.Receive(&f); err == nil {
+			err = stream.Receive(&f)
+			if err == nil {
 				for _, end := range f.ends {
 					whole.Add(end)
 				}
@@ -148,7 +152,8 @@ func (r *Router) takeMoment(ctx context.Context) ([]*mesh.Stream, error) {
 	streams := make([]*mesh.Stream, len(r.mesh.Map().Ranks))
 	for _, step := range []func(id.Rank) error{
 		func(rank id.Rank) (err error) {
-			if _, err = r.Ask(ctx, rank, &metadata.ListHeads{}); err == nil { // which finds the leader
+			_, err = r.Ask(ctx, rank, &metadata.ListHeads{})
+			if err == nil { // which finds the leader
 				streams[rank], err = r.mesh.OpenStream(ctx, r.leader(rank), auditStream)
 			}
 			return err

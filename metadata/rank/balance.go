@@ -76,7 +76,8 @@ func (g *reign) balance(ctx context.Context) (bool, error) {
 	round := balancer.Round{Now: now, Length: now.Sub(b.at), Inodes: machine.Ledger().Inodes, Splits: int(machine.Ledger().Splits)}
 	round.CPU, b.at, b.cpu = float64(cpu-b.cpu)/float64(round.Length), now, cpu
 	round.Requests, round.Samples = g.samples.take(g.requests.Load())
-	if g.lastRound.Store(new(round)); !settings.On || len(g.mesh.Map().Ranks) == 1 {
+	g.lastRound.Store(new(round))
+	if !settings.On || len(g.mesh.Map().Ranks) == 1 {
 		round.Samples = nil
 	}
 	own := b.Observe(settings, round)

@@ -46,7 +46,8 @@ func (c *claims) await(ino id.Inode, serial uint64) (woken <-chan struct{}, stop
 	return w.woken, func() {
 		c.mu.Lock()
 		defer c.mu.Unlock()
-		if c.awaited[ino] = slices.DeleteFunc(c.awaited[ino], func(other *waiter) bool { return other == w }); len(c.awaited[ino]) == 0 {
+		c.awaited[ino] = slices.DeleteFunc(c.awaited[ino], func(other *waiter) bool { return other == w })
+		if len(c.awaited[ino]) == 0 {
 			delete(c.awaited, ino)
 		}
 	}
@@ -68,7 +69,8 @@ func (c *claims) admit(action claim.Action) bool {
 	var count int
 	switch a := action.(type) {
 	case *claim.LockRanges:
-		if count = len(a.Locks); count > 0 {
+		count = len(a.Locks)
+		if count > 0 {
 			client = a.Locks[0].Owner.Client
 		}
 	case *claim.Posix:
@@ -122,7 +124,8 @@ func (g *reign) tidyClaims(ctx context.Context) (bool, error) {
 					locks[o.Client]++
 				}
 			}
-			if list.After = c.Inode; g.hosted.Machine.Untidy(&c.Table, time.Now()) {
+			list.After = c.Inode
+			if g.hosted.Machine.Untidy(&c.Table, time.Now()) {
 				g.tidy(ctx, c.Inode)
 			}
 		}
@@ -144,7 +147,8 @@ func (g *reign) tidy(ctx context.Context, ino id.Inode) {
 	reply, err := g.own(ctx, &metadata.Claim{Inode: ino, Action: &claim.Tidy{}})
 	if name := reply.Outcome.Bury; err == nil && name != (claim.Name{}) {
 		remove := &metadata.Remove{Dir: name.Dir, Name: name.Name, IsDir: reply.Node.After.Type == metadata.Directory, Expect: ino}
-		if reply, err = g.router.Do(ctx, &metadata.Request{Op: remove}); err == nil && reply.Errno != 0 && reply.Errno < metadata.ErrAgain {
+		reply, err = g.router.Do(ctx, &metadata.Request{Op: remove})
+		if err == nil && reply.Errno != 0 && reply.Errno < metadata.ErrAgain {
 			_ = g.propose(ctx, &metadata.Claim{Inode: ino, Action: &claim.Doom{}})
 		}
 	}

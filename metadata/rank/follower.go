@@ -76,7 +76,8 @@ func (h *hosted) keepReporting(ctx context.Context) {
 	m := h.server.Mesh
 	for m.Pause(ctx, reportInterval) == nil {
 		r := report{Rank: h.Rank}
-		if r.Requests, r.Samples = h.peeked.samples.take(h.peeked.requests.Load()); r.Requests > 0 && h.Status().Leader != 0 {
+		r.Requests, r.Samples = h.peeked.samples.take(h.peeked.requests.Load())
+		if r.Requests > 0 && h.Status().Leader != 0 {
 			_, _ = reports.Call(ctx, m, h.Status().Leader, &r) // A new leader counts afresh anyway.
 		}
 	}

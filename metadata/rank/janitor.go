@@ -56,7 +56,8 @@ func (h *hosted) repeat(ctx context.Context, c chore) {
 		case <-time.After(pause):
 		}
 		g := h.reign()
-		if pause = c.interval; g == nil {
+		pause = c.interval
+		if g == nil {
 			continue
 		}
 		stepCtx, cancel := context.WithTimeout(g, choreTimeout)
@@ -66,7 +67,8 @@ func (h *hosted) repeat(ctx context.Context, c chore) {
 		case err == nil && more:
 			pause = 0
 		case err != nil && g.Err() == nil && !errors.Is(err, replica.ErrNotLeader):
-			if pause = choreBackoff; !failing {
+			pause = choreBackoff
+			if !failing {
 				h.Log.Warn("cannot "+c.name+"; will try again", "rank", h.Rank, "error", err)
 			}
 		}

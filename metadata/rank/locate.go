@@ -84,7 +84,8 @@ func (r *Router) learnFrom(reply *metadata.Reply, target id.Inode, rank id.Rank)
 	if reply.Errno == metadata.ErrStale {
 		return
 	}
-	if r.learn(target, rank); reply.Node.After.Known() && !reply.Replayed && reply.Settles == nil {
+	r.learn(target, rank)
+	if reply.Node.After.Known() && !reply.Replayed && reply.Settles == nil {
 		r.learn(reply.Node.After.Inode, rank)
 	}
 	for i := range reply.Entries {
@@ -102,7 +103,8 @@ func (r *Router) follow(ctx context.Context, request *metadata.Request) (reply *
 		return reply, core, err
 	}
 	if _, recalling := request.Op.(*metadata.Recall); recalling { // No rank redirects it.
-		if rank, err = r.Owner(ctx, target); err == nil || errors.Is(err, metadata.ErrStale) {
+		rank, err = r.Owner(ctx, target)
+		if err == nil || errors.Is(err, metadata.ErrStale) {
 			reply, err = r.ask(ctx, rank, request)
 		}
 		return reply, rank, err
@@ -112,7 +114,8 @@ func (r *Router) follow(ctx context.Context, request *metadata.Request) (reply *
 		rank, err = r.minter(ctx, target)
 	}
 	for hops := 0; err == nil; hops++ {
-		switch reply, err = r.ask(ctx, rank, request); {
+		reply, err = r.ask(ctx, rank, request)
+		switch {
 		case err != nil:
 		case reply.Errno == metadata.ErrMoved:
 			rank, err = reply.Rank, r.pauseAfter(ctx, hops)
@@ -194,12 +197,14 @@ func (r *Router) Judge(ctx context.Context, objects []id.Object) ([]id.Fate, err
 				return nil, err
 			}
 			for j, i := range places {
-				if fates[i] = reply.Fates[j]; reply.Ranks[j] != rank {
+				fates[i] = reply.Fates[j]
+				if reply.Ranks[j] != rank {
 					next[reply.Ranks[j]] = append(next[reply.Ranks[j]], i)
 				}
 			}
 		}
-		if pending = next; len(pending) > 0 {
+		pending = next
+		if len(pending) > 0 {
 			if err := r.pauseAfter(ctx, hops); err != nil {
 				return nil, err
 			}

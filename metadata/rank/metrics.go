@@ -67,7 +67,8 @@ func (h *hosted) topOf(ino id.Inode, known map[id.Inode]id.Inode, depth int) id.
 	const maxDepth = 256
 	if _, is := known[ino]; !is && depth < maxDepth {
 		dir, _ := h.Machine.Home(ino)
-		if known[ino] = dir.Inode; dir.Parent != 0 && !dir.Pinned {
+		known[ino] = dir.Inode
+		if dir.Parent != 0 && !dir.Pinned {
 			known[ino] = h.topOf(dir.Parent, known, depth+1)
 		}
 	}

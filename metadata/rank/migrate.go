@@ -48,7 +48,8 @@ func (g *reign) migrate(ctx context.Context, cargo namespace.Cargo, to id.Rank) 
 	txn, end := g.begin()
 	defer end()
 	m, admit := &migration{reign: g, txn: txn}, &metadata.Admit{Txn: txn}
-	if cargo.Now, cargo.Limit = time.Now(), maxCargo; cargo.Split {
+	cargo.Now, cargo.Limit = time.Now(), maxCargo
+	if cargo.Split {
 		admit.Splits = uint32(len(cargo.Roots))
 	}
 	reply, err := m.askTarget(ctx, to, admit)
@@ -57,8 +58,10 @@ func (g *reign) migrate(ctx context.Context, cargo namespace.Cargo, to id.Rank) 
 	}
 	m.loan, m.export = reply.Loan.ID, g.hosted.Machine.Export(cargo)
 	defer m.export.Close()
-	if err = g.propose(g, &metadata.Depart{Txn: txn, Loan: m.loan}); err == nil {
-		if err = m.copy(ctx); err == nil {
+	err = g.propose(g, &metadata.Depart{Txn: txn, Loan: m.loan})
+	if err == nil {
+		err = m.copy(ctx)
+		if err == nil {
 			err = m.switchOver(ctx)
 		}
 	}
@@ -95,7 +98,8 @@ func (m *migration) copy(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		if m.staged, m.usages = reply.Count, reply.Usages; piece.CaughtUp {
+		m.staged, m.usages = reply.Count, reply.Usages
+		if piece.CaughtUp {
 			return nil
 		}
 	}

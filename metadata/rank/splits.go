@@ -42,7 +42,8 @@ func (g *reign) sendStraysHome(ctx context.Context) (bool, error) {
 		if rank == g.hosted.Rank {
 			return false, errors.Join(err, g.propose(ctx, &metadata.Rejoin{Inodes: strays}))
 		}
-		if _, err = g.migrate(g, namespace.Cargo{Roots: strays}, rank); errors.Is(err, metadata.ErrMigrating) {
+		_, err = g.migrate(g, namespace.Cargo{Roots: strays}, rank)
+		if errors.Is(err, metadata.ErrMigrating) {
 			err = nil
 		}
 		break
@@ -78,7 +79,8 @@ func (g *reign) publishSplits(ctx context.Context) (bool, error) {
 	for _, s := range reply.Splits {
 		splits.Dirs = append(splits.Dirs, s.Dir)
 	}
-	if err = g.mesh.Cluster.PublishSplits(ctx, splits); err == nil {
+	err = g.mesh.Cluster.PublishSplits(ctx, splits)
+	if err == nil {
 		g.published = &splits.Version
 	}
 	return false, err

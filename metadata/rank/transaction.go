@@ -104,7 +104,8 @@ func (g *reign) transact(ctx context.Context, request metadata.Request, want met
 		if err := g.pause(ctx, rand.N(rest)); err != nil {
 			return nil, err
 		}
-		if reply, err = g.do(ctx, &request); err != nil || reply.Errno != metadata.ErrRemote && reply.Errno != metadata.ErrBusy {
+		reply, err = g.do(ctx, &request)
+		if err != nil || reply.Errno != metadata.ErrRemote && reply.Errno != metadata.ErrBusy {
 			return reply, err
 		}
 		if reply.Errno == metadata.ErrRemote {
@@ -129,11 +130,13 @@ func (g *reign) attempt(ctx context.Context, request *metadata.Request, want met
 	borrowing.Borrowed.Txn = txn
 	reply := &metadata.Reply{Errno: metadata.ErrRemote, Want: want}
 	for reply.Errno == metadata.ErrRemote {
-		if reply.Errno = g.borrow(ctx, &borrowing, reply.Want); reply.Errno != 0 {
+		reply.Errno = g.borrow(ctx, &borrowing, reply.Want)
+		if reply.Errno != 0 {
 			break
 		}
 		// Under the reign's context the outcome is known, or else this leader can no longer be asked for it.
-		if reply, err = g.do(g, &borrowing); err != nil {
+		reply, err = g.do(g, &borrowing)
+		if err != nil {
 			return nil, replica.ErrNotLeader
 		}
 	}

@@ -43,8 +43,10 @@ func (l *letter) Fields(c *wire.Codec) {
 		encoded, _ = proto.Marshal(l.Message) // It has no field that can be invalid.
 	}
 	wire.Uint(c, 1, &l.Rank)
-	if wire.Bytes(c, 2, &encoded); c.Decoding() {
-		if l.Message = new(raftpb.Message); proto.Unmarshal(encoded, l.Message) != nil {
+	wire.Bytes(c, 2, &encoded)
+	if c.Decoding() {
+		l.Message = new(raftpb.Message)
+		if proto.Unmarshal(encoded, l.Message) != nil {
 			c.Fail(wire.ErrMalformed)
 		}
 	}

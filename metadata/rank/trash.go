@@ -72,7 +72,8 @@ func (g *reign) expireTrash(ctx context.Context) (more bool, err error) {
 			continue
 		}
 		page, err := g.own(ctx, &metadata.ListTrash{Share: share.ID, Before: metadata.TimeOf(time.Now().Add(-share.Trash.Duration()))})
-		if more = more || page.More; err != nil {
+		more = more || page.More
+		if err != nil {
 			return false, errors.Join(err, purges.Wait())
 		}
 		for _, t := range page.Trashed {

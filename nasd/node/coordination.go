@@ -69,12 +69,14 @@ func (n *Node) keepFiles(ctx context.Context) {
 	for unsavedKey := false; ; {
 		state := n.cluster.State()
 		renewed, err := n.mesh.Credentials.Renew()
-		if unsavedKey = unsavedKey || renewed; unsavedKey {
+		unsavedKey = unsavedKey || renewed
+		if unsavedKey {
 			err = n.saveKeyPair()
 			unsavedKey = err != nil
 		}
 		if state != saved && err == nil {
-			if err = n.dir.SaveState(state.Snapshot()); err == nil {
+			err = n.dir.SaveState(state.Snapshot())
+			if err == nil {
 				saved = state
 			}
 		}
@@ -114,7 +116,8 @@ func (n *Node) startEtcd(ctx context.Context) error {
 	seeding := identity.Founding || identity.Recovering
 	var client *clientv3.Client
 	var err error
-	if identity.Etcd, err = n.chooseEtcd(); err != nil {
+	identity.Etcd, err = n.chooseEtcd()
+	if err != nil {
 		return err
 	}
 	if identity.Etcd.Used() {
@@ -143,7 +146,8 @@ func (n *Node) startEtcd(ctx context.Context) error {
 		// Files are served without etcd, so only one that is plainly wrong stops the start.
 		probe, cancel := context.WithTimeout(ctx, time.Second)
 		defer cancel()
-		if err = n.cluster.Refresh(probe); !errors.Is(err, coordination.ErrWrongEtcd) {
+		err = n.cluster.Refresh(probe)
+		if !errors.Is(err, coordination.ErrWrongEtcd) {
 			err = nil
 		}
 	}

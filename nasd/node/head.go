@@ -45,7 +45,8 @@ func (n *Node) startHead(context.Context) error {
 		return nil
 	}
 	var err error
-	if n.nfs, err = nfs.Serve(n.sockets, files, n.cluster.Key("nfs handles"), n.mesh.Metrics, c.Log); err != nil {
+	n.nfs, err = nfs.Serve(n.sockets, files, n.cluster.Key("nfs handles"), n.mesh.Metrics, c.Log)
+	if err != nil {
 		return err
 	}
 	windows := smb.Serve(n.smbSocket, files, n.mesh, c.Linger)

@@ -105,7 +105,8 @@ func (n *Node) join(ctx context.Context, self topology.Node, identity *datadir.I
 	admission, err := mesh.Join(ctx, *n.token, self)
 	if errors.Is(err, mesh.ErrNoContact) && n.config.Discovery {
 		moved := *n.token
-		if moved.Contacts = discovery.Find(ctx, n.address.Addr(), moved.Pin); moved.Contacts != nil {
+		moved.Contacts = discovery.Find(ctx, n.address.Addr(), moved.Pin)
+		if moved.Contacts != nil {
 			n.config.Log.Info("the token's addresses do not answer; found its cluster on the local network", "at", moved.Contacts)
 			admission, err = mesh.Join(ctx, moved, self)
 		}
@@ -113,7 +114,8 @@ func (n *Node) join(ctx context.Context, self topology.Node, identity *datadir.I
 	if err != nil {
 		return coordination.Snapshot{}, err
 	}
-	if identity.Node = admission.Node; admission.Etcd != "" {
+	identity.Node = admission.Node
+	if admission.Etcd != "" {
 		identity.Etcd.URLs = strings.Split(admission.Etcd, ",")
 	}
 	return coordination.DecodeSnapshot(admission.State)
@@ -184,7 +186,8 @@ func (n *Node) updateRecord(ctx context.Context) {
 			update(m)
 			return nil
 		})
-		if cancel(); err != nil {
+		cancel()
+		if err != nil {
 			_ = n.mesh.Pause(ctx, 100*time.Millisecond)
 		}
 	}

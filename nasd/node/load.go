@@ -20,7 +20,8 @@ func (n *Node) stayLive(ctx context.Context) {
 			Node: n.mesh.Self, CPU: (now.cpu - before.cpu).Seconds() / seconds,
 			Requests: float64(now.requests-min(before.requests, now.requests)) / seconds,
 		}
-		if load.Replication.Settled = n.cluster.State().Replication.Serial; n.objects != nil {
+		load.Replication.Settled = n.cluster.State().Replication.Serial
+		if n.objects != nil {
 			_, load.Replication = n.objects.Backlog()
 		}
 		load.Replication.Reads, load.Replication.Writes = float64(now.reads-before.reads)/seconds, float64(now.writes-before.writes)/seconds
@@ -38,7 +39,8 @@ type work struct {
 
 func (n *Node) measureWork() work {
 	w := work{at: time.Now(), cpu: cpuTime()}
-	if w.reads, w.writes = n.servers.Counts(); n.ranks != nil {
+	w.reads, w.writes = n.servers.Counts()
+	if n.ranks != nil {
 		for _, r := range n.ranks.Status() {
 			w.requests += r.Requests
 		}

@@ -37,7 +37,8 @@ const (
 )
 
 func (n *Node) lock(context.Context) (err error) {
-	if n.dir, err = datadir.Open(n.config.DataDir); err == nil {
+	n.dir, err = datadir.Open(n.config.DataDir)
+	if err == nil {
 		n.closeOnStop(n.dir.Close)
 	}
 	return err
@@ -47,7 +48,8 @@ func (n *Node) lock(context.Context) (err error) {
 func (n *Node) bind(context.Context) (err error) {
 	c := n.config
 	if n.IsHead() {
-		if n.sockets, err = nfs.Listen(c.Listen, c.NFSPort, c.PortmapPort); err != nil {
+		n.sockets, err = nfs.Listen(c.Listen, c.NFSPort, c.PortmapPort)
+		if err != nil {
 			return err
 		}
 		n.sockets.ClientPortmap = cmp.Or(c.ClientPortmap, n.sockets.ClientPortmap)
@@ -55,20 +57,24 @@ func (n *Node) bind(context.Context) (err error) {
 			n.sockets.Close()
 			return nil
 		})
-		if n.smbSocket, err = smb.Listen(c.Listen, c.SMBPort); err != nil {
+		n.smbSocket, err = smb.Listen(c.Listen, c.SMBPort)
+		if err != nil {
 			return err
 		}
 		n.closeSocketOnStop(n.smbSocket)
 	}
-	if n.listener, err = mesh.Bind(netip.AddrPortFrom(c.Listen, c.ClusterPort)); err != nil {
+	n.listener, err = mesh.Bind(netip.AddrPortFrom(c.Listen, c.ClusterPort))
+	if err != nil {
 		return err
 	}
 	n.closeSocketOnStop(n.listener)
 	addr, err := n.advertised()
-	if n.address = netip.AddrPortFrom(addr, n.listener.Addr().(*net.TCPAddr).AddrPort().Port()); err != nil {
+	n.address = netip.AddrPortFrom(addr, n.listener.Addr().(*net.TCPAddr).AddrPort().Port())
+	if err != nil {
 		return err
 	}
-	if n.web, err = dashboard.Listen(netip.AddrPortFrom(c.Listen, c.WebPort), addr, n.dir, c.WebCert, c.WebKey); err != nil {
+	n.web, err = dashboard.Listen(netip.AddrPortFrom(c.Listen, c.WebPort), addr, n.dir, c.WebCert, c.WebKey)
+	if err != nil {
 		return err
 	}
 	n.closeSocketOnStop(n.web)
@@ -87,7 +93,8 @@ func (n *Node) openDatabases(context.Context) (err error) {
 	n.router, n.servers = rank.NewRouter(n.mesh), dataplane.NewServers(n.mesh)
 	identity := n.dir.Identity
 	if n.roles.Has(topology.Store) {
-		if n.store, err = store.Open(n.disk, n.config.Log); err != nil {
+		n.store, err = store.Open(n.disk, n.config.Log)
+		if err != nil {
 			return err
 		}
 		n.objects = server.New(server.Config{Store: n.store, Servers: n.servers, Judge: n.router, ScrubInterval: n.config.ScrubInterval})
@@ -102,11 +109,13 @@ func (n *Node) openDatabases(context.Context) (err error) {
 			Shelf:  dataplane.NewShelf(n.servers, n.config.SmallCache, func() float64 { return cmp.Or(n.load.Load(), new(coordination.Load)).CPU }),
 			Router: n.router, CPU: cpuTime, Lab: n.config.Lab,
 		})
-		if n.router.Local = n.ranks; err != nil {
+		n.router.Local = n.ranks
+		if err != nil {
 			return err
 		}
 	}
-	if n.joining = !identity.Settled && !identity.Founding; identity.Settled {
+	n.joining = !identity.Settled && !identity.Founding
+	if identity.Settled {
 		return nil
 	}
 	identity.Settled = true

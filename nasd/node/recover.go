@@ -43,7 +43,8 @@ func Recover(dataDir string, lost []id.Node) (err error) {
 	if len(left) > 0 && !identity.Etcd.Used() && !slices.Equal(left, []id.Node{identity.Node}) {
 		return fmt.Errorf("nodes %v hold etcd and are not lost; run this on the only one of them that is left", left)
 	}
-	if snapshot, err = cluster.State().Recovered(lost); err != nil {
+	snapshot, err = cluster.State().Recovered(lost)
+	if err != nil {
 		return err
 	}
 	// Until the new state is saved, a start fails for want of etcd, and this can be run again.

@@ -12,7 +12,8 @@ func (n *Node) report(ctx context.Context) *admin.Report {
 	if n.objects != nil {
 		r.Objects = new(n.objects.Progress(ctx))
 	}
-	if r.Leased = n.cluster.Leased(); n.ranks != nil {
+	r.Leased = n.cluster.Leased()
+	if n.ranks != nil {
 		r.Ranks = n.ranks.Status()
 	}
 	if n.etcd != nil {

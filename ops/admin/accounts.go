@@ -63,10 +63,12 @@ func (s *Service) serveAccounts(mux *http.ServeMux) {
 func (s *Service) AddUser(ctx context.Context, user account.User, password string) error {
 	accounts := &s.Cluster.State().Accounts
 	hash, err := account.HashPassword(password)
-	if err = cmp.Or(account.CheckName(user.Name), checkID(user.UID), checkID(user.GID), err); err != nil {
+	err = cmp.Or(account.CheckName(user.Name), checkID(user.UID), checkID(user.GID), err)
+	if err != nil {
 		return err
 	}
-	if user.Groups = append([]string{}, user.Groups...); len(accounts.GIDs(&user)) < len(user.Groups) {
+	user.Groups = append([]string{}, user.Groups...)
+	if len(accounts.GIDs(&user)) < len(user.Groups) {
 		return coordination.ErrNoGroup
 	}
 	if len(accounts.Logins) >= account.MaxUsers {
@@ -137,7 +139,8 @@ func (s *Service) setMember(ctx context.Context, groupName, user string, member 
 		return coordination.ErrNoGroup
 	}
 	return s.spread(ctx, s.Cluster.EditUser(ctx, user, func(l *account.Login) {
-		if l.Groups = slices.DeleteFunc(l.Groups, sameName(group.Name)); member {
+		l.Groups = slices.DeleteFunc(l.Groups, sameName(group.Name))
+		if member {
 			l.Groups = append(l.Groups, group.Name)
 		}
 	}))

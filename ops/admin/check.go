@@ -70,7 +70,8 @@ func (s *Service) countCopies(ctx context.Context, objects []id.Object, found *C
 	// A count can miss a copy that moves under it, so those that fall short are counted again.
 	short := server.Short(ctx, s.Servers, objects)
 	short = server.Short(ctx, s.Servers, slices.Collect(maps.Keys(short)))
-	if objects = slices.DeleteFunc(objects, func(o id.Object) bool { _, is := short[o]; return !is }); len(objects) == 0 {
+	objects = slices.DeleteFunc(objects, func(o id.Object) bool { _, is := short[o]; return !is })
+	if len(objects) == 0 {
 		return ctx.Err()
 	}
 	fates, err := s.Ranks.Judge(ctx, objects)
@@ -81,7 +82,8 @@ func (s *Service) countCopies(ctx context.Context, objects []id.Object, found *C
 			found.Lost++
 			found.note(fmt.Sprintf("inode %d: object %v has no good copy on a node that is up", o.Inode, o))
 		default:
-			if found.Short++; found.Short <= maxListedProblems/10 {
+			found.Short++
+			if found.Short <= maxListedProblems/10 {
 				found.note(fmt.Sprintf("inode %d: object %v has %d of %d copies", o.Inode, o, short[o], s.Servers.Placement().Target))
 			}
 		}

@@ -37,7 +37,8 @@ func (s *Service) describe(ctx context.Context, v *survey) Status {
 	status.addEtcd(v, s.EmbeddedEtcd)
 	for _, prefix := range v.Addresses {
 		address := v.address(prefix)
-		if status.Addresses = append(status.Addresses, address); !address.Holder.IsValid() {
+		status.Addresses = append(status.Addresses, address)
+		if !address.Holder.IsValid() {
 			status.note(Degraded, "no head serves %v%s", prefix, prefixed(": ", address.Trouble))
 		}
 	}
@@ -62,7 +63,8 @@ func prefixed(prefix, text string) string {
 }
 
 func (s *Status) note(health Health, format string, args ...any) {
-	if s.Problems = append(s.Problems, fmt.Sprintf(format, args...)); s.Health != Unavailable {
+	s.Problems = append(s.Problems, fmt.Sprintf(format, args...))
+	if s.Health != Unavailable {
 		s.Health = health
 	}
 }
@@ -71,7 +73,8 @@ func (s *Status) addNode(v *survey, n *topology.Node, loads map[id.Node]coordina
 	node := NodeStatus{ID: n.ID, Address: n.Address.Addr(), Up: v.up(n.ID), Roles: n.Roles, Domain: n.Domain, Weight: n.Weight, CPU: loads[n.ID].CPU}
 	switch {
 	case !node.Up:
-		if node.State = NodeDown; n.Out {
+		node.State = NodeDown
+		if n.Out {
 			node.State = NodeOut
 		}
 		s.note(Degraded, "%v is down: %v", n, v.silences[n.ID])

@@ -113,7 +113,8 @@ func (s *Service) someLocks(ctx context.Context, limit int) ([]Holding, error) {
 		for _, o := range t.Opens {
 			h, lease := holding(o.Owner), cmp.Or(t.Lease(o.Lease), new(claim.Lease))
 			h.ID, h.Owner, h.State = fmt.Sprint(ino, "/", o.Open), cmp.Or(o.User, o.Host), "open"
-			if h.Uses, h.Denies, h.Caches = letters(o.Uses, "rwd"), letters(o.Denies, "rwd"), letters(lease.State, "rhw"); o.Expires != 0 {
+			h.Uses, h.Denies, h.Caches = letters(o.Uses, "rwd"), letters(o.Denies, "rwd"), letters(lease.State, "rhw")
+			if o.Expires != 0 {
 				h.State = "parked"
 			} else if lease.Breaking {
 				h.State = "breaking"
@@ -137,7 +138,8 @@ func (s *Service) closeLocks(ctx context.Context, name string) error {
 	errNone := errors.New("nothing is held under that ID or address; `nasd locks` lists them")
 	file, owner, onOneFile := strings.Cut(strings.TrimSpace(name), "/")
 	eviction := new(claim.Evict)
-	if eviction.Client, _ = netip.ParseAddr(cmp.Or(owner, file)); !onOneFile {
+	eviction.Client, _ = netip.ParseAddr(cmp.Or(owner, file))
+	if !onOneFile {
 		if files, err := s.FS.Evict(ctx, eviction); err != nil || files > 0 {
 			return err
 		}
@@ -145,7 +147,8 @@ func (s *Service) closeLocks(ctx context.Context, name string) error {
 	}
 	ino, _ := strconv.ParseUint(file, 10, 64)
 	number, _ := strconv.ParseUint(owner, 10, claim.NumberBits)
-	if eviction.Open = claim.Number(number); ino == 0 {
+	eviction.Open = claim.Number(number)
+	if ino == 0 {
 		return errNone
 	}
 	_, err := s.FS.Claim(ctx, &vfs.Caller{}, id.Inode(ino), eviction)

@@ -99,7 +99,8 @@ func (s *Service) setIntent(ctx context.Context, v *survey, node id.Node, intent
 	return s.editMap(ctx, node, func(m *topology.Map, n *topology.Node) error {
 		copies, _ := m.Copies()
 		wasStaying := n.Intent == topology.Stay
-		if n.Intent = intent; !wasStaying || intent == topology.Stay {
+		n.Intent = intent
+		if !wasStaying || intent == topology.Stay {
 			return nil
 		}
 		return v.vetDrain(m, n, copies)
@@ -160,7 +161,8 @@ func (s *Service) abandon(ctx context.Context, v *survey, n *topology.Node, forc
 		}
 	}
 	return s.editMap(ctx, n.ID, func(m *topology.Map, n *topology.Node) error {
-		if m.Delete(n.ID); slices.ContainsFunc(m.Ranks, func(r topology.Rank) bool { return len(r.Nodes) == 0 }) {
+		m.Delete(n.ID)
+		if slices.ContainsFunc(m.Ranks, func(r topology.Rank) bool { return len(r.Nodes) == 0 }) {
 			return errors.New("it has the last replica of a rank")
 		}
 		return nil

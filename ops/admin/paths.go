@@ -17,7 +17,8 @@ func (s *Service) splitPath(whole string) (in *share.Share, below string, err er
 	if name == "" {
 		return nil, "", errors.New("the path is empty; write it like SHARE/DIRECTORY")
 	}
-	if in = s.Cluster.Shares().ByName(name); in == nil {
+	in = s.Cluster.Shares().ByName(name)
+	if in == nil {
 		return nil, "", fmt.Errorf("there is no share %q; a path starts with one from `nasd share list`", name)
 	}
 	return in, below, nil
@@ -35,7 +36,8 @@ func (s *Service) resolve(ctx context.Context, whole string) (vfs.Attr, error) {
 		var reply *vfs.Reply
 		name, rest, _ = strings.Cut(rest, "/")
 		walked += "/" + name
-		if reply, err = s.FS.Lookup(ctx, &vfs.Caller{}, attr.Inode, name); err != nil {
+		reply, err = s.FS.Lookup(ctx, &vfs.Caller{}, attr.Inode, name)
+		if err != nil {
 			return attr, fmt.Errorf("%q: %w", walked, err)
 		}
 		attr = reply.Node.After

@@ -44,7 +44,8 @@ func (s *Service) purge(ctx context.Context, removed *share.Share) error {
 		case below != nil:
 			path = append(path, level{Entry: *below})
 		case emptied:
-			if path = path[:len(path)-1]; len(path) > 0 {
+			path = path[:len(path)-1]
+			if len(path) > 0 {
 				if err := s.unlink(ctx, path[len(path)-1].Inode, dir.Entry); err != nil {
 					return err
 				}
@@ -72,7 +73,8 @@ func (s *Service) purgePage(ctx context.Context, dir *level) (below *vfs.Entry, 
 	var group errgroup.Group
 	group.SetLimit(purgeWidth)
 	for _, e := range page.Entries {
-		if dir.after = e.Cookie; e.Type != vfs.Directory {
+		dir.after = e.Cookie
+		if e.Type != vfs.Directory {
 			group.Go(func() error { return s.unlink(ctx, dir.Inode, e) })
 		} else if e.Name != "." && e.Name != ".." {
 			return &e, false, group.Wait()

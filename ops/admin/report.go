@@ -55,7 +55,8 @@ func (j *asJSON[T]) Fields(c *wire.Codec) {
 	if !c.Decoding() {
 		text, _ = json.Marshal(j.Value) // Every field has a JSON form.
 	}
-	if wire.Bytes(c, 1, &text); c.Decoding() {
+	wire.Bytes(c, 1, &text)
+	if c.Decoding() {
 		c.Fail(json.Unmarshal(text, &j.Value))
 	}
 }
@@ -164,7 +165,8 @@ func (v *survey) replica(r id.Rank) (status rank.Status, leader id.Node) {
 			if found.Rank != r || leader != 0 {
 				continue
 			}
-			if status = found; found.Leads {
+			status = found
+			if found.Leads {
 				leader = node
 			}
 		}

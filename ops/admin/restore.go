@@ -24,7 +24,8 @@ func (s *Service) restoreTrash(ctx context.Context, q restoreRequest) (Outcome, 
 	to := below
 	if q.To != nil {
 		var other *share.Share
-		if other, to, err = s.splitPath(string(q.To)); err != nil || other.ID != in.ID {
+		other, to, err = s.splitPath(string(q.To))
+		if err != nil || other.ID != in.ID {
 			return Outcome{}, cmp.Or(err, errors.New("files can be restored only within their share"))
 		}
 	}
@@ -72,7 +73,8 @@ func (r *restorer) restore(ctx context.Context, chosen map[string]*vfs.Trashed) 
 		}
 		switch dir, failure := r.directory(ctx, strings.TrimSuffix(above, "/"), t.UID); {
 		case failure != nil:
-			if err = r.count.note(place, failure); err != nil {
+			err = r.count.note(place, failure)
+			if err != nil {
 				return cmp.Or(files.Wait(), err)
 			}
 		case t.Type != vfs.Directory:
@@ -97,7 +99,8 @@ func (r *restorer) directory(ctx context.Context, place string, owner vfs.UID) (
 	switch t := r.lost[place]; {
 	case !errors.Is(err, vfs.ErrNotFound):
 	case t != nil:
-		if err = r.fs.Restore(ctx, t, parent, name); err == nil {
+		err = r.fs.Restore(ctx, t, parent, name)
+		if err == nil {
 			_ = r.count.note(place, nil)
 			reply, err = r.fs.Lookup(ctx, root, parent, name)
 		}

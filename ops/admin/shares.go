@@ -98,17 +98,20 @@ func (s *Service) addShare(ctx context.Context, name string, options share.Optio
 	if err := errors.Join(share.CheckName(name), added.Check()); err != nil {
 		return added, err
 	}
-	if added.ID, err = s.Cluster.NewShareID(ctx); err != nil {
+	added.ID, err = s.Cluster.NewShareID(ctx)
+	if err != nil {
 		return added, err
 	}
 	reply, err := s.Meta.Do(ctx, metadata.Request{Op: &metadata.MakeRoot{Share: added.ID}})
-	if added.Root = reply.Node.After.Inode; err == nil && root.Set != 0 {
+	added.Root = reply.Node.After.Inode
+	if err == nil && root.Set != 0 {
 		_, err = s.FS.SetAttr(ctx, &vfs.Caller{}, &vfs.SetAttr{Inode: added.Root, Update: root})
 	}
 	if err != nil {
 		return added, err
 	}
-	if err = s.Cluster.AddShare(ctx, added); errors.Is(err, coordination.ErrShareExists) {
+	err = s.Cluster.AddShare(ctx, added)
+	if errors.Is(err, coordination.ErrShareExists) {
 		_, undone := s.Meta.Do(ctx, metadata.Request{Op: &metadata.RemoveRoot{Share: added.ID}})
 		err = errors.Join(err, undone)
 	}
@@ -153,7 +156,8 @@ func (s *Service) RemoveShare(ctx context.Context, name string, withFiles bool) 
 		if err == nil && listing.More {
 			err = ErrHasFiles
 		}
-		if err = cmp.Or(err, s.FS.Trash(ctx, found.ID, func([]vfs.Trashed) error { return ErrHasFiles })); err != nil {
+		err = cmp.Or(err, s.FS.Trash(ctx, found.ID, func([]vfs.Trashed) error { return ErrHasFiles }))
+		if err != nil {
 			return err
 		}
 	}

@@ -84,7 +84,8 @@ func (s *Service) arrange(ctx context.Context, downSince map[id.Node]time.Time) 
 		return nil
 	}
 	wanted := state.Map.Clone()
-	if _ = edit(wanted); reflect.DeepEqual(wanted, state.Map) {
+	_ = edit(wanted)
+	if reflect.DeepEqual(wanted, state.Map) {
 		return nil
 	}
 	for i, n := range wanted.Nodes {

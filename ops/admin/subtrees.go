@@ -54,7 +54,8 @@ func (s *Service) hottestSubtrees(ctx context.Context, limit int) ([]Subtree, er
 	slices.SortFunc(found, func(a, b Subtree) int { return cmp.Or(cmp.Compare(b.Rate, a.Rate), cmp.Compare(a.Inode, b.Inode)) })
 	for _, subtree := range found[:min(len(found), limit)] {
 		var err error
-		if subtree.Path, err = s.Ranks.Path(ctx, subtree.Inode); err == nil {
+		subtree.Path, err = s.Ranks.Path(ctx, subtree.Inode)
+		if err == nil {
 			all = append(all, subtree)
 		} else if ctx.Err() != nil { // Otherwise it, or its share, has just been removed.
 			return nil, err
@@ -96,7 +97,8 @@ func (s *Service) MoveSubtree(ctx context.Context, path string, to id.Rank) erro
 		for progress := time.Now(); time.Since(progress) < followWait && s.Mesh.Pause(ctx, 10*time.Millisecond) == nil; {
 			step, cancel := context.WithTimeout(ctx, followWait)
 			reply, err := s.Ranks.Ask(step, rank, &metadata.ListSplits{})
-			if cancel(); err != nil || !reply.More {
+			cancel()
+			if err != nil || !reply.More {
 				break
 			}
 			if reply.Count != version {

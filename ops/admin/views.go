@@ -49,7 +49,8 @@ func (s *Service) addToView(ctx context.Context, change ViewChange) (Outcome, er
 	}
 	like := top
 	if top.Type != vfs.Directory {
-		if like, err = s.resolve(ctx, path.Dir(path.Clean("/"+string(change.Source)))); err != nil {
+		like, err = s.resolve(ctx, path.Dir(path.Clean("/"+string(change.Source))))
+		if err != nil {
 			return Outcome{}, err
 		}
 	}

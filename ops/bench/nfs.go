@@ -30,7 +30,8 @@ func (r *run) nfs(u *url.URL) error {
 	}
 	defer client.Close()
 	n, name := nfsRun{run: r, Client: client}, topName()
-	if n.top = n.make(client.Root, name, vfs.Directory); r.err != nil {
+	n.top = n.make(client.Root, name, vfs.Directory)
+	if r.err != nil {
 		return r.err
 	}
 	n.names()
@@ -73,7 +74,8 @@ func (n nfsRun) names() {
 	})
 	n.list("nfs-list", files, func() (found int, _ error) {
 		for _, err := range n.List(n.ctx, flat) {
-			if found++; err != nil {
+			found++
+			if err != nil {
 				return 0, err
 			}
 		}
@@ -98,7 +100,8 @@ func (n nfsRun) largeFile() {
 	big, depth := n.make(n.top, "big", vfs.Regular), min(n.Clients, streamDepth)
 	var first atomic.Uint64
 	unchanged := func(v remote.Verifier, err error) error {
-		if first.CompareAndSwap(0, uint64(v)); err == nil && first.Load() != uint64(v) {
+		first.CompareAndSwap(0, uint64(v))
+		if err == nil && first.Load() != uint64(v) {
 			return errors.New("the server has restarted")
 		}
 		return err
@@ -139,14 +142,16 @@ func (n nfsRun) largeFile() {
 
 func (n nfsRun) removeAll(ctx context.Context, dir remote.Handle, e remote.Entry) (err error) {
 	if e.Handle == "" || !e.Attr.Known() {
-		if e, err = n.Lookup(ctx, dir, e.Name); err != nil {
+		e, err = n.Lookup(ctx, dir, e.Name)
+		if err != nil {
 			return err
 		}
 	}
 	if e.Attr.Type == vfs.Directory {
 		var children []remote.Entry // Not every server's cookies outlast a removal.
 		for child, err := range n.List(ctx, e.Handle) {
-			if children = append(children, child); err != nil {
+			children = append(children, child)
+			if err != nil {
 				return err
 			}
 		}

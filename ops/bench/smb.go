@@ -63,7 +63,8 @@ func (r *run) smbNames(shares []*smb2.Share, top string) {
 
 func (r *run) smbLargeFile(share *smb2.Share, name string) {
 	big, err := share.Create(name)
-	if r.must(err); err != nil {
+	r.must(err)
+	if err != nil {
 		return
 	}
 	r.measure(workload{name: "smb-write", unit: MiB, workers: 1, count: r.MiB, finish: big.Sync, do: func(_, i int) error {

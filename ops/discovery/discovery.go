@@ -76,7 +76,8 @@ func (l link) open(at netip.AddrPort) (*net.UDPConn, error) {
 	file := os.NewFile(uintptr(fd), "mdns")
 	defer file.Close()
 	// The system's own responder may have the port too.
-	if err = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEADDR, 1); l.self.Is4() {
+	err = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEADDR, 1)
+	if l.self.Is4() {
 		membership := &unix.IPMreqn{Multiaddr: l.group().Addr().As4(), Address: l.self.As4(), Ifindex: int32(l.Index)}
 		err = errors.Join(err, unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_MULTICAST_ALL, 0),
 			unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_MULTICAST_TTL, hopLimit), unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_TTL, hopLimit),

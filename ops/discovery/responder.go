@@ -54,7 +54,8 @@ func (r *Responder) Run(ctx context.Context, profile func() Profile) {
 		for err := r.conn.SetReadDeadline(time.Now().Add(tick)); !errors.Is(err, os.ErrDeadlineExceeded) && ctx.Err() == nil; {
 			var n int
 			var from netip.AddrPort
-			if n, from, err = r.conn.ReadFromUDPAddrPort(packet); err == nil {
+			n, from, err = r.conn.ReadFromUDPAddrPort(packet)
+			if err == nil {
 				r.hear(packet[:n], from)
 			}
 		}

@@ -133,7 +133,8 @@ func verify(ctx context.Context, file *guest.File, chunks []chunk, room []byte) 
 	for _, c := range chunks {
 		data := room[:c.Length]
 		n, err := file.ReadAt(ctx, data, c.Offset)
-		if clear(data[n:]); err != nil {
+		clear(data[n:])
+		if err != nil {
 			return err
 		}
 		if maphash.Bytes(digestSeed, data) != c.digest {

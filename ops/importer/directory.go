@@ -24,7 +24,8 @@ type directory struct {
 
 func (r *run) makeDirectory(ctx context.Context, parent vfs.Inode, name string, mode vfs.Mode) (ino vfs.Inode, fresh bool, err error) {
 	reply, err := r.tree.Lookup(ctx, &r.who, parent, name)
-	if fresh = errors.Is(err, vfs.ErrNotFound); fresh {
+	fresh = errors.Is(err, vfs.ErrNotFound)
+	if fresh {
 		reply, err = r.tree.Create(ctx, &r.who, &vfs.Create{Dir: parent, Name: name, Type: vfs.Directory, Update: vfs.Update{Set: vfs.FieldMode, Mode: mode}})
 	}
 	if err == nil && reply.Node.After.Type != vfs.Directory {
@@ -65,7 +66,8 @@ func (r *run) descend(ctx context.Context, parent *directory, e *entry) (err err
 		return errors.New("it leads back to a directory that it is in")
 	}
 	dir := &directory{source: e}
-	if dir.inode, dir.fresh, err = r.makeDirectory(ctx, parent.inode, e.name, 0o700); err != nil {
+	dir.inode, dir.fresh, err = r.makeDirectory(ctx, parent.inode, e.name, 0o700)
+	if err != nil {
 		return err
 	}
 	select {

@@ -125,7 +125,8 @@ func (r *run) note(ctx context.Context, e *entry, err error) {
 			err = failure.Err
 		}
 		r.count(func(result *Result) {
-			if result.Failed++; len(result.Failures) < maxListed {
+			result.Failed++
+			if len(result.Failures) < maxListed {
 				result.Failures = append(result.Failures, Failure{e.path, err.Error()})
 			}
 		})
@@ -133,7 +134,8 @@ func (r *run) note(ctx context.Context, e *entry, err error) {
 }
 
 func (r *run) mayReplace(e *entry) error {
-	if r.asked.Do(func() { r.replaces = r.Replace(e.path) }); !r.replaces {
+	r.asked.Do(func() { r.replaces = r.Replace(e.path) })
+	if !r.replaces {
 		return errors.New("the share has a different file of this name; --yes replaces it")
 	}
 	return nil

@@ -49,7 +49,8 @@ func (l local) describe(e *entry) error {
 		Atime: vfs.TimeOf(time.Unix(s.Atim.Unix())), Mtime: vfs.TimeOf(info.ModTime()),
 	}
 	e.Type, e.Device = vfs.TypeOf(s.Mode), vfs.Device{Major: unix.Major(s.Rdev), Minor: unix.Minor(s.Rdev)}
-	if e.volume, e.number, e.single = s.Dev, s.Ino, s.Nlink == 1; e.Type == vfs.Symlink {
+	e.volume, e.number, e.single = s.Dev, s.Ino, s.Nlink == 1
+	if e.Type == vfs.Symlink {
 		e.target, err = l.root.Readlink(e.path)
 	} else if e.Xattrs = xattrsOf(l.root.Name() + "/" + e.path); e.Xattrs != nil {
 		e.Set |= vfs.FieldXattrs
@@ -102,7 +103,8 @@ func (l local) list(_ context.Context, dir *entry) iter.Seq2[*entry, error] {
 			names, err = f.Readdirnames(listPage)
 			for _, name := range names {
 				e := dir.child(name)
-				if e.err = l.describe(e); !yield(e, nil) {
+				e.err = l.describe(e)
+				if !yield(e, nil) {
 					return
 				}
 			}

@@ -41,14 +41,16 @@ func (s nfsSource) top(ctx context.Context) (*entry, error) {
 
 func (s nfsSource) describe(ctx context.Context, e *entry, listed remote.Entry) (err error) {
 	if listed.Handle == "" || !listed.Attr.Known() {
-		if listed, err = s.Lookup(ctx, remote.Handle(e.parent.handle), e.name); err != nil {
+		listed, err = s.Lookup(ctx, remote.Handle(e.parent.handle), e.name)
+		if err != nil {
 			return err
 		}
 	}
 	a := &listed.Attr
 	e.Update = vfs.Update{Set: posixFields, Mode: a.Mode, UID: a.UID, GID: a.GID, Size: a.Size, Atime: a.Atime, Mtime: a.Mtime}
 	e.Type, e.Device, e.handle = a.Type, a.Device, string(listed.Handle)
-	if e.volume, e.number, e.single = a.Volume, uint64(a.Inode), a.Links == 1; a.Type == vfs.Symlink {
+	e.volume, e.number, e.single = a.Volume, uint64(a.Inode), a.Links == 1
+	if a.Type == vfs.Symlink {
 		e.target, err = s.ReadLink(ctx, listed.Handle)
 	}
 	return err

@@ -29,7 +29,8 @@ func (r *run) claim(e *entry) (o *original, first bool) {
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if o = r.links[e.identity()]; o != nil {
+	o = r.links[e.identity()]
+	if o != nil {
 		return o, false
 	}
 	o = &original{done: make(chan struct{})}
@@ -67,7 +68,8 @@ func (r *run) place(ctx context.Context, dir *directory, e *entry) error {
 	case same:
 		err = r.conform(ctx, &existing, e)
 	case e.Type == vfs.Regular:
-		if made, err = r.copyToDraft(ctx, dir, e, progress); err == nil {
+		made, err = r.copyToDraft(ctx, dir, e, progress)
+		if err == nil {
 			err = r.publish(ctx, dir, e, &existing)
 		}
 	default:
@@ -99,7 +101,8 @@ func (r *run) inspect(ctx context.Context, dir *directory, e *entry) (existing v
 		return existing, false, nil
 	}
 	reply, err := r.tree.Lookup(ctx, &r.who, dir.inode, e.name)
-	switch existing = reply.Node.After; {
+	existing = reply.Node.After
+	switch {
 	case errors.Is(err, vfs.ErrNotFound):
 		return vfs.Attr{}, false, nil
 	case err != nil:

@@ -76,7 +76,8 @@ func (s *smbSource) describe(ctx context.Context, e *entry, info *smb2.FileStat,
 		Set: smbFields, Size: uint64(info.EndOfFile), DOS: vfs.DOS(info.FileAttributes) & keptDOS, DOSMask: keptDOS,
 		Atime: vfs.TimeOf(info.LastAccessTime), Mtime: vfs.TimeOf(info.LastWriteTime), Birth: vfs.TimeOf(info.CreationTime),
 	}
-	switch e.Type, e.number = vfs.Regular, info.FileId; {
+	e.Type, e.number = vfs.Regular, info.FileId
+	switch {
 	case info.ReparsePointTag == tagJunction:
 		return errors.New("it is a junction")
 	case info.ReparsePointTag == tagSymlink:
@@ -116,12 +117,14 @@ func (s *smbSource) describeAll(ctx context.Context, dir *entry, page []fs.FileI
 	calls.SetLimit(maxListings)
 	for _, info := range page {
 		e := dir.child(info.Name())
-		if entries = append(entries, e); e.err != nil {
+		entries = append(entries, e)
+		if e.err != nil {
 			continue
 		}
 		calls.Go(func() error {
 			descriptor, err := s.Share.WithContext(ctx).SecurityInfoRaw(s.pathOf(e), wholeDescriptor)
-			if e.err = smbError(err); !errors.Is(e.err, errLost) {
+			e.err = smbError(err)
+			if !errors.Is(e.err, errLost) {
 				e.err = s.describe(ctx, e, info.(*smb2.FileStat), descriptor)
 			}
 			return nil

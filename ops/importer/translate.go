@@ -68,7 +68,8 @@ func (t *translator) local(sid acl.SID) acl.SID {
 	if to, mapped := t.Map[written]; mapped {
 		return to
 	}
-	if t.mu.Lock(); strings.HasPrefix(written, "S-1-5-21-") && len(t.foreign) < maxListed {
+	t.mu.Lock()
+	if strings.HasPrefix(written, "S-1-5-21-") && len(t.foreign) < maxListed {
 		t.foreign[written] = true
 	}
 	t.mu.Unlock()
@@ -79,7 +80,8 @@ func (t *translator) local(sid acl.SID) acl.SID {
 // cannot be read is open to its owner alone.
 func (t *translator) translate(descriptor []byte, e *entry) {
 	d, err := acl.ParseDescriptor(descriptor)
-	if e.UID, e.GID, e.Mode = t.Owner.UID, t.Owner.GID, 0o700; err != nil || d.ACL == "" {
+	e.UID, e.GID, e.Mode = t.Owner.UID, t.Owner.GID, 0o700
+	if err != nil || d.ACL == "" {
 		return
 	}
 	if uid, is := t.local(d.Owner).In(acl.UnixUsers); is {
@@ -104,7 +106,8 @@ func (t *translator) translate(descriptor []byte, e *entry) {
 	}
 	shown := vfs.Attr{Type: e.Type, UID: e.UID, GID: e.GID, ACL: acl.New(d.ACL.Control(), entries...)}
 	shown.ShowACL()
-	if e.Mode = shown.Mode; !plain {
+	e.Mode = shown.Mode
+	if !plain {
 		e.Set, e.ACL = e.Set|vfs.FieldACL, shown.ACL
 	} else if _, samba := d.Group.In(acl.UnixGroups); samba && slices.ContainsFunc(entries, func(ace acl.Entry) bool { return ace.SID == group }) {
 		// Samba has an entry for each digit of a mode, and the last does not add to the others.

@@ -106,7 +106,8 @@ func (c *Cache) Read(ctx context.Context, name id.Object, offset int, p []byte, 
 	}
 	select {
 	case <-b.loaded:
-		if offset -= b.key.Offset; b.data != nil && offset < len(b.data.Bytes) {
+		offset -= b.key.Offset
+		if b.data != nil && offset < len(b.data.Bytes) {
 			n = copy(p, b.data.Bytes[offset:])
 		}
 	case <-ctx.Done():

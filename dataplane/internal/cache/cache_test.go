@@ -50,7 +50,8 @@ func TestReadsAreRightAndTheBoundHolds(t *testing.T) {
 				}
 			})
 		}
-		if readers.Wait(); c.Stats().Hits < 100 {
+		readers.Wait()
+		if c.Stats().Hits < 100 {
 			t.Errorf("%s: %+v", kind, c.Stats())
 		}
 	}
@@ -67,7 +68,8 @@ func TestConcurrentMissesShareOneFetch(t *testing.T) {
 		}
 		synctest.Wait()
 		close(slow)
-		if synctest.Wait(); s.fetches.Load() != 1 || read.Load() != 1000 {
+		synctest.Wait()
+		if s.fetches.Load() != 1 || read.Load() != 1000 {
 			t.Errorf("%d fetches gave %d bytes", s.fetches.Load(), read.Load())
 		}
 	})
@@ -89,7 +91,8 @@ func TestAStreamDoesNotFlushTheWorkingSetUnderAnyPolicy(t *testing.T) {
 				c.Read(t.Context(), key.Object, offset, p, s.fetch)
 			}
 		}
-		if work(); s.fetches.Load() != 32+40 {
+		work()
+		if s.fetches.Load() != 32+40 {
 			t.Errorf("%s fetched %d blocks", kind, s.fetches.Load())
 		}
 	}

@@ -51,7 +51,8 @@ type shard struct {
 func (s *shard) find(key Key, offset int) (b *block, fresh bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if b = s.holding(key.Object, offset); b != nil {
+	b = s.holding(key.Object, offset)
+	if b != nil {
 		b.Pins++
 		return b, false
 	}
@@ -111,13 +112,15 @@ func (s *shard) fill(b *block, f Fetched, ahead bool) {
 func (s *shard) release(b *block, offset, n int, hit bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if b.Pins--; n == 0 {
+	b.Pins--
+	if n == 0 {
 		return
 	}
 	first, past := offset*64/len(b.data.Bytes), (offset+n)*64/len(b.data.Bytes)
 	parts := (uint64(1)<<max(past-first, 1) - 1) << first
 	again := b.seen&(1<<first) != 0
-	if b.seen |= parts; again {
+	b.seen |= parts
+	if again {
 		b.seen = parts
 	}
 	if hit && b.queue != &s.ahead {
@@ -141,13 +144,15 @@ func (s *shard) release(b *block, offset, n int, hit bool) {
 func (s *shard) recycledAt(b *block) *uint64 { return &s.recycled[b.Hash%uint64(len(s.recycled))] }
 
 func (s *shard) enqueue(b *block, to *list.List) {
-	if b.queue, b.place, b.queued = to, to.PushBack(b), time.Now(); to == &s.ahead {
+	b.queue, b.place, b.queued = to, to.PushBack(b), time.Now()
+	if to == &s.ahead {
 		s.aheadBytes += b.Size
 	}
 }
 
 func (s *shard) dequeue(b *block) {
-	if b.queue.Remove(b.place); b.queue == &s.ahead {
+	b.queue.Remove(b.place)
+	if b.queue == &s.ahead {
 		s.aheadBytes -= b.Size
 	}
 	b.queue = nil

@@ -98,7 +98,8 @@ func (t *Tier) Get(key cache.Key) cache.Fetched {
 	if found && p.segment.Value != nil {
 		t.policy.Touch(&p.segment.Entry)
 	}
-	if t.mu.Unlock(); !found {
+	t.mu.Unlock()
+	if !found {
 		t.misses.Inc()
 		return cache.Fetched{}
 	}
@@ -154,7 +155,8 @@ func (t *Tier) Run(ctx context.Context) {
 }
 
 func (t *Tier) giveWay(err error, first bool) {
-	if t.faults.Inc(); first {
+	t.faults.Inc()
+	if first {
 		t.log.Warn("cannot write to the cache disk; reads go on without it", "error", err)
 	}
 	t.seal()
@@ -231,7 +233,8 @@ func (t *Tier) count(space int) {
 // seal gives the open segment to the policy.
 func (t *Tier) seal() {
 	s := t.open
-	if t.open = nil; s != nil && len(s.keys) == 0 {
+	t.open = nil
+	if s != nil && len(s.keys) == 0 {
 		t.drop(s)
 	} else if s != nil {
 		t.mu.Lock()

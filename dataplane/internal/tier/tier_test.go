@@ -39,7 +39,8 @@ func hits(t *testing.T, tier *Tier, from, to int) (count int) {
 	for n := from; n < to; n++ {
 		want := block(n)
 		if got := tier.Get(want.key); got.Buffer != nil {
-			if count++; !bytes.Equal(got.Bytes, want.Bytes) {
+			count++
+			if !bytes.Equal(got.Bytes, want.Bytes) {
 				t.Fatalf("block %d is wrong", n)
 			}
 		}
@@ -52,7 +53,8 @@ func TestItIsWarmAfterARestartAndDamageCostsOnlyHits(t *testing.T) {
 	tier, stop := start(t, dir)
 	write(t, tier, 0, 20)
 	stop()
-	if tier, stop = start(t, dir); hits(t, tier, 0, 20) != 20 {
+	tier, stop = start(t, dir)
+	if hits(t, tier, 0, 20) != 20 {
 		t.Error("it is cold")
 	}
 	stop()
@@ -64,11 +66,13 @@ func TestItIsWarmAfterARestartAndDamageCostsOnlyHits(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	if tier, _ = start(t, dir); hits(t, tier, 0, 20) != 20-5-1-4 {
+	tier, _ = start(t, dir)
+	if hits(t, tier, 0, 20) != 20-5-1-4 {
 		t.Errorf("%d hits", hits(t, tier, 0, 20))
 	}
 	_ = os.RemoveAll(dir)
-	if write(t, tier, 20, 30); hits(t, tier, 20, 30) != 10 {
+	write(t, tier, 20, 30)
+	if hits(t, tier, 20, 30) != 10 {
 		t.Error("it did not outlive its directory")
 	}
 }
@@ -77,7 +81,8 @@ func TestItKeepsToItsSizeAndKeepsWhatIsUsed(t *testing.T) {
 	dir := t.TempDir()
 	tier, _ := start(t, dir)
 	for n := 0; n < 600; n += 10 {
-		if write(t, tier, n, n+10); hits(t, tier, 0, 5) != 5 {
+		write(t, tier, n, n+10)
+		if hits(t, tier, 0, 5) != 5 {
 			t.Fatalf("the hot blocks left after %d others", n)
 		}
 	}

@@ -88,7 +88,8 @@ func (c *Client) send(ctx context.Context, method, path string, header http.Head
 	if purpose := schedule.Of(ctx); purpose != schedule.Normal {
 		request.Header.Set(purposeHeader, purpose.String())
 	}
-	switch request.ContentLength = int64(len(body)); {
+	request.ContentLength = int64(len(body))
+	switch {
 	case len(body) > object.PieceSize:
 		request.Body = &loan{rest: body}
 		defer request.Body.Close()

@@ -48,13 +48,15 @@ func (r *Relay) Run(pace *Pace, call func()) (reading bool) {
 	r.turn++
 	turn, watched := r.turn, r.watched
 	r.watched = true
-	if r.mu.Unlock(); !watched {
+	r.mu.Unlock()
+	if !watched {
 		r.workers.watchdog.add(r)
 	}
 	call()
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if reading = r.turn == turn; reading {
+	reading = r.turn == turn
+	if reading {
 		r.turn++
 	}
 	return reading
@@ -64,7 +66,8 @@ func (r *Relay) Run(pace *Pace, call func()) (reading bool) {
 func (r *Relay) check() (idle bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if idle = r.turn == r.lastSeen; idle && r.turn%2 == 1 {
+	idle = r.turn == r.lastSeen
+	if idle && r.turn%2 == 1 {
 		r.turn++
 		r.workers.Run(r.read)
 	}
@@ -81,7 +84,8 @@ type watchdog struct {
 func (d *watchdog) add(r *Relay) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if d.relays = append(d.relays, r); len(d.relays) == 1 {
+	d.relays = append(d.relays, r)
+	if len(d.relays) == 1 {
 		time.AfterFunc(watchInterval, d.patrol)
 	}
 }
@@ -89,7 +93,8 @@ func (d *watchdog) add(r *Relay) {
 func (d *watchdog) patrol() {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if d.relays = slices.DeleteFunc(d.relays, (*Relay).check); len(d.relays) > 0 {
+	d.relays = slices.DeleteFunc(d.relays, (*Relay).check)
+	if len(d.relays) > 0 {
 		time.AfterFunc(watchInterval, d.patrol)
 	}
 }

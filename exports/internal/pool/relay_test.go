@@ -20,7 +20,8 @@ func relayed(t *testing.T, pace *Pace) (calls chan func(), readers *atomic.Int32
 				t.Error("two goroutines read at once")
 			}
 			call, more := <-calls
-			if receiving.Store(false); !more || !relay.Run(pace, call) {
+			receiving.Store(false)
+			if !more || !relay.Run(pace, call) {
 				return
 			}
 		}
@@ -41,7 +42,8 @@ func TestACallThatBlocksItsReaderHoldsUpNoOther(t *testing.T) {
 			answered, began := make(chan struct{}), time.Now()
 			calls <- func() { <-answered }
 			calls <- func() { close(answered) }
-			if <-answered; time.Since(began) > 2*watchInterval {
+			<-answered
+			if time.Since(began) > 2*watchInterval {
 				t.Errorf("the second call waited %v", time.Since(began))
 			}
 			time.Sleep(time.Second)
@@ -63,7 +65,8 @@ func TestSlowCallsGoToWorkersUntilTheyAreQuickAgain(t *testing.T) {
 			defer time.Sleep(time.Second)
 			return <-second == 0
 		}
-		if pace.Note(time.Now().Add(-time.Second)); !overlap() {
+		pace.Note(time.Now().Add(-time.Second))
+		if !overlap() {
 			t.Error("after a slow call, the reader ran the next itself")
 		}
 		for range 20 {

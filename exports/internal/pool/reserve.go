@@ -87,7 +87,8 @@ func (a *Account) Close() {
 	r := a.reserve
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.hosts[a.peer].conns--; r.hosts[a.peer].conns == 0 {
+	r.hosts[a.peer].conns--
+	if r.hosts[a.peer].conns == 0 {
 		delete(r.hosts, a.peer)
 	}
 }
@@ -107,7 +108,8 @@ func (a *Account) persist(setDeadline func(time.Time) error, transfer func() (in
 	for stalled := time.Duration(0); ; {
 		_ = setDeadline(time.Now().Add(stallIfStarved)) // If the connection is closed, the transfer says so.
 		moved, err := transfer()
-		if stalled += stallIfStarved; moved >= trickle {
+		stalled += stallIfStarved
+		if moved >= trickle {
 			stalled = 0
 		}
 		if !errors.Is(err, os.ErrDeadlineExceeded) || stalled >= a.reserve.patience() {

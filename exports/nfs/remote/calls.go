@@ -131,7 +131,8 @@ func (c *Client) Create(ctx context.Context, dir Handle, name string, kind vfs.T
 		p = gonfs.NFSProcedureMkDir
 	}
 	err = c.call(ctx, p, dir, func(w *xdr.Writer) {
-		if w.String(name); kind != vfs.Directory {
+		w.String(name)
+		if kind != vfs.Directory {
 			w.Uint32(guarded)
 		}
 		for _, word := range [...]uint32{1, uint32(mode), 0, 0, 0, 0, 0} { // Of sattr3, only the mode is set.

@@ -69,14 +69,16 @@ func (p *page) decode(r *xdr.Reader) {
 	for r.Bool() {
 		r.Uint64()
 		e := Entry{Name: string(r.Opaque(MaxTransfer))}
-		if p.cookie, e.Attr = r.Uint64(), postOpAttrOf(r); r.Bool() {
+		p.cookie, e.Attr = r.Uint64(), postOpAttrOf(r)
+		if r.Bool() {
 			e.Handle = handleOf(r)
 		}
 		if e.Name != "." && e.Name != ".." {
 			p.entries = append(p.entries, e)
 		}
 	}
-	if p.last = r.Bool(); !p.last && p.cookie == before { // It would never end.
+	p.last = r.Bool()
+	if !p.last && p.cookie == before { // It would never end.
 		r.Fail()
 	}
 }

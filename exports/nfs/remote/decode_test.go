@@ -11,7 +11,8 @@ func FuzzListingsEndOrMoveOn(f *testing.F) {
 	f.Fuzz(func(t *testing.T, reply []byte) {
 		var p page
 		r := &xdr.Reader{Rest: reply}
-		if p.decode(r); !r.Bad && (!p.last && p.cookie == 0 || len(p.entries) > len(reply)/28) {
+		p.decode(r)
+		if !r.Bad && (!p.last && p.cookie == 0 || len(p.entries) > len(reply)/28) {
 			t.Errorf("accepted %+v", p)
 		}
 	})

@@ -95,16 +95,20 @@ func Mount(ctx context.Context, config Config) (_ *Client, err error) {
 	as := rpc.Identity{UID: config.UID, GID: config.GID}
 	mounts, c := rpc.Client{As: as, From: config.From}, &Client{rpc: rpc.Client{As: as, From: config.From}}
 	defer mounts.Close()
-	if mounts.Server, err = config.locate(ctx, mountProgram, config.MountPort); err != nil {
+	mounts.Server, err = config.locate(ctx, mountProgram, config.MountPort)
+	if err != nil {
 		return nil, err
 	}
-	if c.rpc.Server, err = config.locate(ctx, nfsProgram, config.NFSPort); err != nil {
+	c.rpc.Server, err = config.locate(ctx, nfsProgram, config.NFSPort)
+	if err != nil {
 		return nil, err
 	}
-	if err = c.find(ctx, &mounts, path.Clean("/"+config.Path)); err == nil {
+	err = c.find(ctx, &mounts, path.Clean("/"+config.Path))
+	if err == nil {
 		err = c.learnLimits(ctx)
 	}
-	if c.rpc.Patience = config.Patience; err != nil {
+	c.rpc.Patience = config.Patience
+	if err != nil {
 		c.Close()
 		return nil, err
 	}
@@ -153,7 +157,8 @@ func withStatus(decode func(*xdr.Reader)) func(*xdr.Reader) error {
 func (c *Client) call(ctx context.Context, p gonfs.NFSProcedure, first Handle, encode func(*xdr.Writer), decode func(*xdr.Reader)) error {
 	for ; ; time.Sleep(jukeboxPause) {
 		err := c.rpc.Call(ctx, rpc.Procedure{Program: nfsProgram, Version: version, Number: uint32(p)}, func(w *xdr.Writer) {
-			if w.String(string(first)); encode != nil {
+			w.String(string(first))
+			if encode != nil {
 				encode(w)
 			}
 		}, withStatus(decode))

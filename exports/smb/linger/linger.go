@@ -65,7 +65,8 @@ func (k *Keeper) Keep(conn syscall.Conn) (*Hold, error) {
 		_ = k.control.Close()
 		k.control = nil
 	}
-	if err = cmp.Or(err, sent); err != nil {
+	err = cmp.Or(err, sent)
+	if err != nil {
 		return nil, errors.Join(err, ours.Close())
 	}
 	return &Hold{ours}, nil

@@ -117,7 +117,8 @@ func (g *Guest) Wait() string {
 	out, _ := g.answers.ReadString(0)
 	status, err := g.answers.ReadString(0)
 	g.t.Logf("%5.1f s: %.100q", time.Since(g.started).Seconds(), g.script)
-	if out = strings.TrimSuffix(out, "\x00"); err != nil || status != "0\x00" {
+	out = strings.TrimSuffix(out, "\x00")
+	if err != nil || status != "0\x00" {
 		g.t.Fatalf("the script ended with status %q, %v:\n%s", status, err, out)
 	}
 	return out

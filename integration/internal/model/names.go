@@ -9,14 +9,16 @@ import (
 )
 
 func (dir *node) attach(name string, n *node) {
-	if dir.entries[name], n.parent = n, dir; n.kind == nfs3.Directory {
+	dir.entries[name], n.parent = n, dir
+	if n.kind == nfs3.Directory {
 		dir.links++
 	}
 }
 
 func (dir *node) detach(name string) *node {
 	n := dir.entries[name]
-	if delete(dir.entries, name); n.kind == nfs3.Directory {
+	delete(dir.entries, name)
+	if n.kind == nfs3.Directory {
 		dir.links--
 	}
 	return n
@@ -24,7 +26,8 @@ func (dir *node) detach(name string) *node {
 
 func (dir *node) unlink(name string) {
 	n := dir.detach(name)
-	if n.links--; n.kind == nfs3.Directory || n.links == 0 {
+	n.links--
+	if n.kind == nfs3.Directory || n.links == 0 {
 		n.links, n.data = 0, nil
 	}
 }

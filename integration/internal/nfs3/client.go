@@ -119,7 +119,8 @@ func (c Client) List(dir Handle) (all Result) {
 		page := c.ReadDirPlus(dir, cookie, 32<<10, 32<<10)
 		all.Err, all.EOF = page.Err, page.EOF
 		for _, e := range page.Entries {
-			if cookie = e.Cookie; e.Name != "." && e.Name != ".." {
+			cookie = e.Cookie
+			if e.Name != "." && e.Name != ".." {
 				all.Entries = append(all.Entries, e)
 			}
 		}

@@ -107,7 +107,8 @@ func (c *Conn) receive() {
 // ReadRecord reads one record from a stream.
 func ReadRecord(in io.Reader) (record []byte, err error) {
 	for mark := make([]byte, 4); err == nil && mark[0]&0x80 == 0; {
-		if _, err = io.ReadFull(in, mark); err == nil {
+		_, err = io.ReadFull(in, mark)
+		if err == nil {
 			start := len(record)
 			record = append(record, make([]byte, binary.BigEndian.Uint32(mark)&^LastFragment)...)
 			_, err = io.ReadFull(in, record[start:])

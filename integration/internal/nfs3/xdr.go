@@ -31,7 +31,8 @@ type Reader struct {
 }
 
 func (r *Reader) fixed(n int) []byte {
-	if r.Short = r.Short || n > len(r.Rest); r.Short {
+	r.Short = r.Short || n > len(r.Rest)
+	if r.Short {
 		return make([]byte, min(n, 8))
 	}
 	b := r.Rest[:n]

@@ -211,7 +211,8 @@ func (c *Cluster) AwaitHealth() admin.Status {
 func (c *Cluster) Check() admin.Checked {
 	c.t.Helper()
 	found, err := c.Any().Admin.Check(c.t.Context())
-	if Check(c.t, err); !found.OK {
+	Check(c.t, err)
+	if !found.OK {
 		c.t.Errorf("the check found: %q", found.Problems)
 	}
 	return found

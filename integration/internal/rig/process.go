@@ -27,7 +27,8 @@ func Main(m *testing.M) int {
 }
 
 var build = sync.OnceValue(func() (err error) {
-	if binDir, err = os.MkdirTemp("", "nasd-bin"); err != nil {
+	binDir, err = os.MkdirTemp("", "nasd-bin")
+	if err != nil {
 		return err
 	}
 	cmd := exec.Command("go", "build", "-o", binDir, "github.com/nasd-project/nasd/nasd")

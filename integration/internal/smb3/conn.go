@@ -124,7 +124,8 @@ func (c *Conn) Encode(chain ...Request) (frame Body) {
 			flags |= flagSigned
 		}
 		m := Body("\xfeSMB").Put(uint16(64), uint16(1), uint32(0), r.Command, uint16(64), flags, next, c.Next, uint32(0), c.Tree, c.Session, [16]byte{}, r.Body)
-		if c.Next++; c.Key != nil {
+		c.Next++
+		if c.Key != nil {
 			copy(m[48:], c.signature(m))
 		}
 		frame = append(frame, m...)
@@ -155,7 +156,8 @@ func (c *Conn) receive() bool {
 	for len(frame) > 0 {
 		m := frame[:cmp.Or(int(frame.U32(20)), len(frame))]
 		r := Reply{Status(m.U32(8)), m, m[64:]}
-		if frame = frame[len(m):]; m.U64(24) == math.MaxUint64 {
+		frame = frame[len(m):]
+		if m.U64(24) == math.MaxUint64 {
 			c.breaks = append(c.breaks, r.Body)
 			continue
 		}
@@ -244,13 +246,16 @@ func (c *Conn) Login(l Login) (challenge Body, last Reply) {
 		token, payload = token.Put(uint16(len(field)), uint16(len(field)), uint32(88+len(payload))), append(payload, field...)
 	}
 	token, key = token.Put(flags, [24]byte{}, payload), keyed(key, proof)
-	if copy(token[72:], keyed(key, negotiate, challenge, token)); l.Tamper != nil {
+	copy(token[72:], keyed(key, negotiate, challenge, token))
+	if l.Tamper != nil {
 		l.Tamper(token)
 	}
-	if last = setup(token); last.Status != 0 || last.Body.U16(2) != 0 {
+	last = setup(token)
+	if last.Status != 0 || last.Body.U16(2) != 0 {
 		return challenge, last
 	}
-	if c.Key = key; c.dialect >= 0x300 {
+	c.Key = key
+	if c.dialect >= 0x300 {
 		mac := hmac.New(sha256.New, key)
 		mac.Write([]byte("\x00\x00\x00\x01SMB2AESCMAC\x00\x00SmbSign\x00\x00\x00\x00\x80"))
 		c.Key = mac.Sum(nil)[:16]

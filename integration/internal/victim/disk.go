@@ -114,8 +114,10 @@ func (c *Cable) Do(q Request, a *Result) (err error) {
 	if c.unplugged {
 		return io.ErrClosedPipe
 	}
-	if a.Errno = ailment.strike(&q); a.Errno != 0 {
-		if c.disk.Failures.Add(1); len(q.Data) == 0 {
+	a.Errno = ailment.strike(&q)
+	if a.Errno != 0 {
+		c.disk.Failures.Add(1)
+		if len(q.Data) == 0 {
 			return nil
 		}
 		q.Data = q.Data[:len(q.Data)/2]
@@ -143,7 +145,8 @@ func (a *Ailment) strike(q *Request) syscall.Errno {
 	var share float64
 	switch q.Op {
 	case opWrite, opWriteAt:
-		if share = a.Writes; a.Full && a.Room == 0 {
+		share = a.Writes
+		if a.Full && a.Room == 0 {
 			return syscall.ENOSPC
 		}
 	case opSync:

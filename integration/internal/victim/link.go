@@ -32,7 +32,8 @@ func (c *linked) cross(blocked func(Link) bool) error {
 	link := c.link()
 	time.Sleep(link.Delay)
 	if rand.Float64() < link.Loss {
-		if time.Sleep(retransmission); rand.IntN(lossesPerReset) == 0 {
+		time.Sleep(retransmission)
+		if rand.IntN(lossesPerReset) == 0 {
 			_ = c.Close()
 		}
 	}

@@ -51,7 +51,8 @@ func Run() error {
 		if in.Decode(&next) != nil {
 			os.Exit(ExitUnplugged)
 		}
-		if current.Store(&next); next.Skew != 0 || SetSkew != nil {
+		current.Store(&next)
+		if next.Skew != 0 || SetSkew != nil {
 			SetSkew(next.Skew)
 		}
 	}

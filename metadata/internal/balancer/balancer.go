@@ -87,15 +87,18 @@ func (b *Balancer) Observe(s tuning.Balancer, r Round) coordination.RankLoad {
 		weight = s.Fall
 	}
 	b.own.Load += weight * (load - b.own.Load)
-	if b.peak = max(b.peak*s.PeakDecay, b.own.Load); b.quiet < settleRounds {
+	b.peak = max(b.peak*s.PeakDecay, b.own.Load)
+	if b.quiet < settleRounds {
 		b.peak = b.own.Load // A fall that its own move caused is no sign that the load is ending.
 	}
 	// The load lags on purpose, so amounts go by the rate. After a move, the old one means nothing.
-	if b.quiet++; b.quiet == 1 {
+	b.quiet++
+	if b.quiet == 1 {
 		b.own.Rate = rate
 	}
 	b.own.Rate, b.own.Latest, b.own.Inodes = (b.own.Rate+rate)/2, rate, r.Inodes
-	if b.last = r; b.evened.IsZero() {
+	b.last = r
+	if b.evened.IsZero() {
 		b.evened = r.Now
 	}
 	b.heat.update(b.tree, r.Samples, rate)

@@ -42,7 +42,8 @@ func TestSteadyLoadIsSpreadAndThenLeftAlone(t *testing.T) {
 		w.setDemand(w.leaves, 100)
 		imbalances := w.run(3 * time.Minute)
 		moves := w.moves
-		if w.run(10 * time.Minute); imbalances[len(imbalances)-1] > 1.4 || w.moves != moves {
+		w.run(10 * time.Minute)
+		if imbalances[len(imbalances)-1] > 1.4 || w.moves != moves {
 			t.Errorf("seed %d: %d moves gave %.2f, and %d more followed", seed, moves, slices.Compact(imbalances), w.moves-moves)
 		}
 	}
@@ -79,7 +80,8 @@ func TestNothingMovesWithoutAGoodReason(t *testing.T) {
 	} {
 		w := newWorld(3, 4, 1)
 		script(w)
-		if w.run(10 * time.Minute); w.moves > 0 {
+		w.run(10 * time.Minute)
+		if w.moves > 0 {
 			t.Errorf("%s: %d moves", name, w.moves)
 		}
 	}
@@ -90,7 +92,8 @@ func TestIdleInodesAreEvenedOutSlowly(t *testing.T) {
 	for _, leaf := range w.leaves {
 		w.dirs[leaf].files = 10_000
 	}
-	if w.run(10 * time.Minute); w.moves == 0 || w.moves > 10 {
+	w.run(10 * time.Minute)
+	if w.moves == 0 || w.moves > 10 {
 		t.Errorf("%d moves in ten minutes", w.moves)
 	}
 	w.run(time.Hour)

@@ -49,7 +49,8 @@ func (h heat) update(tree Tree, samples []id.Inode, rate float64) {
 			found++
 		}
 		for depth := 0; dir.Inode != 0 && depth < maxDepth; depth++ {
-			if counts[dir.Inode]++; dir.Parent == 0 {
+			counts[dir.Inode]++
+			if dir.Parent == 0 {
 				break
 			}
 			dir = home(dir.Parent)
@@ -62,10 +63,12 @@ func (h heat) update(tree Tree, samples []id.Inode, rate float64) {
 		h[ino].Dir = dirs[ino]
 	}
 	for ino, s := range h {
-		if s.latest, s.age = rate*float64(counts[ino])/float64(max(found, 1)), s.age+1; counts[ino] == 0 {
+		s.latest, s.age = rate*float64(counts[ino])/float64(max(found, 1)), s.age+1
+		if counts[ino] == 0 {
 			s.age = 0
 		}
-		if s.smoothed = (s.smoothed + s.latest) / 2; s.age == 0 && s.smoothed < max(coldRate, coldShare*rate) {
+		s.smoothed = (s.smoothed + s.latest) / 2
+		if s.age == 0 && s.smoothed < max(coldRate, coldShare*rate) {
 			delete(h, ino)
 		}
 	}
@@ -75,7 +78,8 @@ func (h heat) update(tree Tree, samples []id.Inode, rate float64) {
 func (h heat) tops() (tops []*spot) {
 	all := make([]*spot, 0, len(h))
 	for _, s := range h {
-		if s.children = nil; s.age > 0 {
+		s.children = nil
+		if s.age > 0 {
 			all = append(all, s)
 		}
 	}

@@ -43,10 +43,12 @@ func (b *Balancer) Plan(s tuning.Balancer, loads []coordination.RankLoad) []Move
 		return cmp.Or(cmp.Compare(int(8*demand(x)/(mean+1)), int(8*demand(y)/(mean+1))), cmp.Compare(turn(x), turn(y)))
 	})
 	// Once it has begun it goes well past the threshold, where noise cannot start it again.
-	if b.shedding = b.shedding && b.quiet <= settleRounds+2*s.Patience; b.shedding {
+	b.shedding = b.shedding && b.quiet <= settleRounds+2*s.Patience
+	if b.shedding {
 		s.Ratio = math.Sqrt(s.Ratio)
 	}
-	if b.strained++; !b.overloaded(s, mean, others[0]) {
+	b.strained++
+	if !b.overloaded(s, mean, others[0]) {
 		b.strained = 0
 	}
 	var moves []Move

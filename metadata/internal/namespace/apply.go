@@ -159,7 +159,8 @@ func (b *Batch) modify(n *inode, shown *metadata.Change) {
 // save stores n, or deletes it if it has no links, and shows it in the reply.
 func (b *Batch) save(n *inode, shown *metadata.Change) {
 	n.Version++
-	if shown.After = n.Attr; n.trashed() {
+	shown.After = n.Attr
+	if n.trashed() {
 		shown.After.Links = 0
 	}
 	if b.keys.borrowing.has(n.Inode) {

@@ -130,7 +130,8 @@ func (a *audit) visit(p part, k key, value []byte) {
 		var e metadata.Extent
 		a.decode(value, &e)
 		a.expect(e.Offset >= s.end && e.End() == k.lastNumber(), s.number, "has extents that overlap")
-		if a.expect(s.unused[e.Object] >= e.Length, s.number, "has an extent in an object that it does not hold"); s.unused[e.Object] >= e.Length {
+		a.expect(s.unused[e.Object] >= e.Length, s.number, "has an extent in an object that it does not hold")
+		if s.unused[e.Object] >= e.Length {
 			s.unused[e.Object] -= e.Length
 		}
 		s.extents, s.used, s.end = s.extents+1, s.used+e.Length, e.End()
@@ -139,7 +140,8 @@ func (a *audit) visit(p part, k key, value []byte) {
 
 func (a *audit) checkEntry(e metadata.Entry) {
 	s := &a.subject
-	if s.cookies++; e.Type == metadata.Directory {
+	s.cookies++
+	if e.Type == metadata.Directory {
 		s.subdirs++
 	}
 	named, _ := a.entry(s.number, e.Name)
@@ -170,7 +172,8 @@ func (a *audit) finishSubject() {
 		return
 	}
 	a.charges.Add(n.charge())
-	if a.inodes++; n.Streams != 0 {
+	a.inodes++
+	if n.Streams != 0 {
 		a.balance.add(n.Streams, 1)
 	}
 	a.expect(s.claims == n.Claims.Kinds && s.xattrs == n.XattrSize, s.number, "has lost or gained locks or extended attributes")

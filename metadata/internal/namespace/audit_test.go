@@ -28,7 +28,8 @@ func (h *harness) audit(others ...*harness) string {
 	for _, rank := range append(others, h) {
 		moment := rank.Moment()
 		_, err := moment.Audit(h.Context(), &f)
-		if moment.Close(); err != nil {
+		moment.Close()
+		if err != nil {
 			h.Fatal(err)
 		}
 	}

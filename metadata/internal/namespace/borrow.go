@@ -148,7 +148,8 @@ func (b *Batch) conclude(op *metadata.Conclude) {
 // Decisions returns up to limit transactions that are committed and not concluded.
 func (m *Machine) Decisions(limit int) (found []Decision, err error) {
 	err = m.read(func(r *reader) {
-		if limit = min(limit, int(r.ledger.Decisions)); limit > 0 {
+		limit = min(limit, int(r.ledger.Decisions))
+		if limit > 0 {
 			r.scanAll(r.keys.table(decisionTable), func(_ key, value []byte) bool {
 				found = append(found, Decision{})
 				return r.decode(bytes.Clone(value), &found[len(found)-1]) && len(found) < limit

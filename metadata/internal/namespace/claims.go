@@ -62,7 +62,8 @@ func (b *Batch) claim(op *metadata.Claim) metadata.Errno {
 	if claim.Restricts(op.Action) && b.contested(n) {
 		return metadata.ErrGranted
 	}
-	if b.reply.Node.After = n.Attr; b.applyClaim(n, op.Action) {
+	b.reply.Node.After = n.Attr
+	if b.applyClaim(n, op.Action) {
 		b.save(n, &b.reply.Node)
 	}
 	return 0

@@ -31,8 +31,10 @@ func (b *Batch) create(op *metadata.Create) metadata.Errno {
 	if errno != 0 {
 		return errno
 	}
-	if n.Split = op.Type == metadata.Directory && dir.Depth < op.Spread && !dir.Pinned; n.Split {
-		if n.Inode = b.keys.borrowing.fresh(); n.Inode == 0 {
+	n.Split = op.Type == metadata.Directory && dir.Depth < op.Spread && !dir.Pinned
+	if n.Split {
+		n.Inode = b.keys.borrowing.fresh()
+		if n.Inode == 0 {
 			return metadata.ErrRemote
 		}
 	} else if errno := b.mint(n); errno != 0 {
@@ -45,7 +47,8 @@ func (b *Batch) create(op *metadata.Create) metadata.Errno {
 		b.setInline(n, []byte(op.LinkTo))
 	default:
 	}
-	if b.putXattrs(n, op.Update.Xattrs.With(nil)); op.Opens {
+	b.putXattrs(n, op.Update.Xattrs.With(nil))
+	if op.Opens {
 		b.applyClaim(n, &op.Opening)
 	}
 	b.save(n, &b.reply.Node)
@@ -94,7 +97,8 @@ func (b *Batch) draft(dir *inode, op *metadata.Create) (*inode, metadata.Errno) 
 	switch op.Type {
 	case metadata.Regular, metadata.Directory, metadata.Socket, metadata.FIFO:
 	case metadata.BlockDevice, metadata.CharDevice:
-		if n.Device = op.Device; !cred.Root() {
+		n.Device = op.Device
+		if !cred.Root() {
 			return nil, metadata.ErrNotOwner
 		}
 	case metadata.Symlink:
@@ -159,7 +163,8 @@ func (b *Batch) blank(share id.Share, kind metadata.Type) *inode {
 
 // mint gives n a number, and counts it.
 func (b *Batch) mint(n *inode) (errno metadata.Errno) {
-	if n.Inode, errno = b.draw(); errno == 0 {
+	n.Inode, errno = b.draw()
+	if errno == 0 {
 		b.ledger.Inodes++
 	}
 	return errno

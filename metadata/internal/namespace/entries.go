@@ -80,7 +80,8 @@ func (b *Batch) putEntry(dir *inode, name string, cookie metadata.Cookie, n *ino
 
 func (b *Batch) dropEntry(dir *inode, e metadata.Entry) {
 	b.Remove(b.keys.name(dir.Inode, e.Name))
-	if b.Remove(b.keys.cookie(dir.Inode, e.Cookie)); b.keys.borrowing.has(dir.Inode) {
+	b.Remove(b.keys.cookie(dir.Inode, e.Cookie))
+	if b.keys.borrowing.has(dir.Inode) {
 		b.dropUnseen(dir.Inode, b.keys.cookie(dir.Inode, e.Cookie))
 	}
 	dir.Entries--

@@ -180,7 +180,8 @@ func (e *Export) copyRest(r *reader) {
 	for ; len(e.resume) > 0; e.resume = e.resume[1:] {
 		s, stopped := &e.resume[0], false
 		r.scan(s.start, s.end, func(k key, value []byte) bool {
-			if stopped = e.full(); stopped {
+			stopped = e.full()
+			if stopped {
 				s.start = bytes.Clone(k)
 			} else {
 				e.add(r, k, bytes.Clone(value), true)

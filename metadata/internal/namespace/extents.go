@@ -49,7 +49,8 @@ func (b *Batch) release(object id.Object, size uint64) {
 		b.fail(errInconsistent)
 		return
 	}
-	if ref.Live -= size; ref.Live > 0 {
+	ref.Live -= size
+	if ref.Live > 0 {
 		b.Put(k, &ref)
 		return
 	}

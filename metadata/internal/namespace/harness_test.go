@@ -41,7 +41,8 @@ func newRank(t *testing.T, rank id.Rank) *harness {
 	h := &harness{T: t, under: Conditions{Now: metadata.Time{Sec: 1e9}}}
 	h.Machine, err = Open(db, rank)
 	t.Cleanup(func() {
-		if h.Close(); errors.Join(err, db.Close()) != nil {
+		h.Close()
+		if errors.Join(err, db.Close()) != nil {
 			t.Error("the database did not open and close cleanly")
 		}
 	})

@@ -74,7 +74,8 @@ func (r *reader) neighbours(op *metadata.Neighbours, reply *metadata.Reply) meta
 		return 0
 	}
 	r.scan(r.keys.cookie(n.Parent, e.Cookie+1), r.keys.part(n.Parent, cookiePart+1), func(_ key, value []byte) bool {
-		if e = (metadata.Entry{}); !r.decode(value, &e) {
+		e = (metadata.Entry{})
+		if !r.decode(value, &e) {
 			return false
 		}
 		var extent metadata.Extent

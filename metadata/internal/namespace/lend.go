@@ -80,7 +80,8 @@ func (b *Batch) lendInodes(want metadata.Want) metadata.Errno {
 			}
 		}
 	}
-	if add(n); want.Name != "" {
+	add(n)
+	if want.Name != "" {
 		b.scanAll(b.keys.folded(n.Inode, want.Name), func(k key, value []byte) bool {
 			out.Records = append(out.Records, metadata.Record{Key: bytes.Clone(k.portable()), Value: bytes.Clone(value)})
 			var e metadata.Entry
@@ -93,7 +94,8 @@ func (b *Batch) lendInodes(want metadata.Want) metadata.Errno {
 		})
 	}
 	for want.Ancestors && n.Parent != n.Inode && len(out.Inodes) < maxTraced {
-		if n, errno = b.find(n.Parent); errno != 0 {
+		n, errno = b.find(n.Parent)
+		if errno != 0 {
 			break
 		}
 		add(n)

@@ -37,7 +37,8 @@ func (b *Batch) link(op *metadata.Link) metadata.Errno {
 	case b.full:
 		return metadata.ErrNoSpace
 	}
-	switch b.changeName(n, dir, &b.reply.Node); {
+	b.changeName(n, dir, &b.reply.Node)
+	switch {
 	case op.Restore:
 		n.Nameless, n.Holder, n.Former, n.Deleted = false, metadata.Grant{}, "", metadata.Time{}
 		n.lodge(dir, op.Name)

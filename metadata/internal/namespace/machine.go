@@ -69,7 +69,8 @@ func (m *Machine) Reload() error {
 		loans[k.lastNumber()] = l
 		return ok
 	})
-	if r.setLoans(loans); r.err != nil {
+	r.setLoans(loans)
+	if r.err != nil {
 		return fmt.Errorf("load rank %d: %w", m.keys.rank, r.err)
 	}
 	m.publish(&view{state: r.state, recent: new(recent)})
@@ -175,7 +176,8 @@ func (b *Batch) flush() {
 // in the Raft log. After an error the replies are void and the machine must
 // not be used, as it would diverge from its peers.
 func (b *Batch) Commit() error {
-	if b.flushCharges(); b.err != nil {
+	b.flushCharges()
+	if b.err != nil {
 		return fmt.Errorf("apply to rank %d: %w", b.keys.rank, b.err)
 	}
 	b.flush()
@@ -195,7 +197,8 @@ func (b *Batch) Commit() error {
 	if err := m.db.Commit(b.Batch, pebble.NoSync); err != nil {
 		return err
 	}
-	if m.publish(next); export != nil {
+	m.publish(next)
+	if export != nil {
 		export.watch(written)
 	}
 	if b.freed {

@@ -111,7 +111,8 @@ func (b *Batch) switchOwner(op *metadata.Switch) metadata.Errno {
 	if m.Txn != op.Txn || !m.Phase.Undecided() || op.Commit && m.Phase != Frozen {
 		return metadata.ErrInvalid
 	}
-	if m.Phase, b.freed = Stayed, true; op.Commit {
+	m.Phase, b.freed = Stayed, true
+	if op.Commit {
 		m.Phase = Departed
 		b.ledger.Inodes -= op.Inodes
 		for _, u := range op.Usages {
@@ -215,7 +216,8 @@ func (b *Batch) setCounted(k key, value []byte, present bool, count *uint64) {
 
 func (b *Batch) settleArrival(commit bool) {
 	m := &b.ledger.Migration
-	if m.Phase = Refused; commit {
+	m.Phase = Refused
+	if commit {
 		m.Phase = Arrived
 		b.ledger.Inodes += m.Inodes
 		for _, u := range m.Usages {

@@ -32,7 +32,8 @@ func (h *harness) move(dir id.Inode, to *harness, commit bool, meanwhile func())
 	catchUp := func() {
 		for piece := (Piece{}); !piece.CaughtUp; {
 			var err error
-			if piece, err = export.Next(); err != nil {
+			piece, err = export.Next()
+			if err != nil {
 				h.Fatal(err)
 			} else if len(piece.Joined) > 0 {
 				h.own(&metadata.Mark{Inodes: piece.Joined})
@@ -115,7 +116,8 @@ func TestASubtreeThatReturnsMergesAndTheForwardsOfTheDeadAreDropped(t *testing.T
 	}
 	due, done, err := a.Obituaries(10, a.under.Age)
 	b.own(&metadata.Forget{Inodes: due[1]})
-	if a.own(done); err != nil || b.countKeys(forwardTable)+a.countKeys(obituaryTable) > 0 {
+	a.own(done)
+	if err != nil || b.countKeys(forwardTable)+a.countKeys(obituaryTable) > 0 {
 		t.Errorf("records are left after %v, %v", due, err)
 	}
 }

@@ -144,7 +144,8 @@ func (r *reader) trace(op *metadata.Trace, reply *metadata.Reply) metadata.Errno
 		if parent == n.Inode || parent == 0 {
 			return 0
 		}
-		if n, errno = r.find(parent); errno != 0 || len(reply.Entries) == maxTraced {
+		n, errno = r.find(parent)
+		if errno != 0 || len(reply.Entries) == maxTraced {
 			reply.Entries, reply.More = append(reply.Entries, metadata.Entry{Inode: parent}), true
 			return 0
 		}

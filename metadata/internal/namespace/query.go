@@ -124,7 +124,8 @@ func (r *reader) readDir(op *metadata.ReadDir, cred *metadata.Cred, reply *metad
 	limit := int(min(op.Limit, metadata.MaxListed))
 	reply.Entries = make([]metadata.Entry, 0, min(uint64(limit), dir.Entries+2))
 	add := func(e metadata.Entry) bool {
-		if reply.More = len(reply.Entries) == limit; !reply.More && e.Cookie > op.After {
+		reply.More = len(reply.Entries) == limit
+		if !reply.More && e.Cookie > op.After {
 			reply.Entries = append(reply.Entries, e)
 		}
 		return !reply.More

@@ -57,7 +57,8 @@ func (r *reader) loadInode(ino id.Inode, n *inode) bool {
 // withCursor runs a function that loads many records.
 func (r *reader) withCursor(load func()) {
 	var err error
-	if r.cursor, err = r.from.NewIter(nil); err == nil {
+	r.cursor, err = r.from.NewIter(nil)
+	if err == nil {
 		load()
 		err = r.cursor.Close()
 	}
@@ -113,7 +114,8 @@ func (r *reader) directory(ino id.Inode, cred *metadata.Cred, want metadata.Acce
 	if dir.Type != metadata.Directory {
 		return nil, metadata.ErrNotDir
 	}
-	if shown.After = dir.Attr; !dir.Permits(cred, want) {
+	shown.After = dir.Attr
+	if !dir.Permits(cred, want) {
 		return nil, metadata.ErrAccess
 	}
 	return dir, 0
@@ -127,7 +129,8 @@ func (r *reader) entry(dir id.Inode, name string) (e metadata.Entry, found bool)
 
 // match is entry, and with fold falls back on the name in any other case.
 func (r *reader) match(dir id.Inode, name string, fold bool) (e metadata.Entry, found bool) {
-	if e, found = r.entry(dir, name); found || !fold {
+	e, found = r.entry(dir, name)
+	if found || !fold {
 		return e, found
 	}
 	prefix := r.keys.folded(dir, name)
@@ -158,7 +161,8 @@ func (r *reader) extents(ino id.Inode, span metadata.Range, limit int) (found []
 		if !r.decode(value, &e) || e.Offset >= span.End() {
 			return false
 		}
-		if more = len(found) == limit; !more {
+		more = len(found) == limit
+		if !more {
 			found = append(found, e)
 		}
 		return !more && e.End() < span.End()

@@ -98,7 +98,8 @@ func (b *Batch) unlink(n, dir *inode, name string, shown *metadata.Change) {
 
 // changeName is change for one of n's names. A name in a view is nothing to the file's own share.
 func (b *Batch) changeName(n, dir *inode, shown *metadata.Change) {
-	if shown.Before = n.Stamp(); n.Share == dir.Share {
+	shown.Before = n.Stamp()
+	if n.Share == dir.Share {
 		b.change(n, shown)
 	}
 }

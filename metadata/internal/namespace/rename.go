@@ -54,7 +54,8 @@ func (b *Batch) rename(op *metadata.Rename) metadata.Errno {
 	}
 
 	b.modify(from, &b.reply.Dir)
-	if b.reply.ToDir.Before = b.reply.Dir.Before; to != from {
+	b.reply.ToDir.Before = b.reply.Dir.Before
+	if to != from {
 		b.modify(to, &b.reply.ToDir)
 	}
 	b.dropEntry(from, source)
@@ -68,10 +69,12 @@ func (b *Batch) rename(op *metadata.Rename) metadata.Errno {
 	} else {
 		b.addEntry(to, op.ToName, n)
 	}
-	if b.changeName(n, to, &b.reply.Node); n.Share == to.Share {
+	b.changeName(n, to, &b.reply.Node)
+	if n.Share == to.Share {
 		n.lodge(to, op.ToName)
 	}
-	if n.Unhidden = ""; to == from && sillyName.MatchString(op.ToName) {
+	n.Unhidden = ""
+	if to == from && sillyName.MatchString(op.ToName) {
 		n.Unhidden = op.Name
 	}
 	b.renameClaims(n, claim.Name{Dir: from.Inode, Name: op.Name}, claim.Name{Dir: to.Inode, Name: op.ToName})
@@ -118,7 +121,8 @@ func (b *Batch) checkLoop(n, from, to *inode) metadata.Errno {
 			return metadata.ErrInvalid
 		}
 		var errno metadata.Errno
-		if dir, errno = b.reach(metadata.Want{Inode: dir.Parent, Ancestors: true}); errno != 0 {
+		dir, errno = b.reach(metadata.Want{Inode: dir.Parent, Ancestors: true})
+		if errno != 0 {
 			return errno
 		}
 	}

@@ -33,7 +33,8 @@ func (b *Batch) setAttr(op *metadata.SetAttr) metadata.Errno {
 	}
 	intent := claim.Resizing
 	setIf(update.Has(metadata.FieldStrip), &intent, claim.Overwriting)
-	switch xattrs = xattrs.With(update.Xattrs); {
+	xattrs = xattrs.With(update.Xattrs)
+	switch {
 	case xattrs.Size() > metadata.MaxXattrs:
 		return metadata.ErrTooBig
 	case update.Has(metadata.FieldSize) && b.obstructed(n, intent):
@@ -41,7 +42,8 @@ func (b *Batch) setAttr(op *metadata.SetAttr) metadata.Errno {
 	case update.Has(metadata.FieldSize) && update.Size > n.Size && !b.trimmed(n):
 		return metadata.ErrAgain
 	}
-	if b.change(n, &b.reply.Node); update.Has(metadata.FieldSize) {
+	b.change(n, &b.reply.Node)
+	if update.Has(metadata.FieldSize) {
 		b.shrink(n, update.Size)
 		n.Size = update.Size
 		b.touchData(n)
@@ -58,7 +60,8 @@ func (b *Batch) setAttr(op *metadata.SetAttr) metadata.Errno {
 }
 
 func (b *Batch) touchData(n *inode) {
-	if n.Mtime, n.DOS = n.Ctime, n.DOS|metadata.Archive; !b.cred().Root() {
+	n.Mtime, n.DOS = n.Ctime, n.DOS|metadata.Archive
+	if !b.cred().Root() {
 		n.Mode = n.Mode.Unprivileged()
 	}
 }
@@ -139,7 +142,8 @@ func (b *Batch) setMode(n *inode, mode metadata.Mode) {
 		n.ACL = ""
 	}
 	cred := b.cred()
-	if n.Mode = mode; !cred.Root() && !cred.InGroup(n.GID) {
+	n.Mode = mode
+	if !cred.Root() && !cred.InGroup(n.GID) {
 		n.Mode &^= metadata.SetGID
 	}
 	if !cred.Owns(&n.Attr) {
@@ -164,7 +168,8 @@ func (b *Batch) punchHole(op *metadata.Punch) metadata.Errno {
 	}
 	start := min(op.Range.Offset, n.Size)
 	hole := metadata.Range{Offset: start, Length: min(op.Range.Length, n.Size-start)}
-	if b.reply.Node.After = n.Attr; hole.Length == 0 {
+	b.reply.Node.After = n.Attr
+	if hole.Length == 0 {
 		return 0
 	}
 	b.change(n, &b.reply.Node)

@@ -33,7 +33,8 @@ func (b *Batch) classify(n *inode) {
 func (b *Batch) list(n *inode, on standing) {
 	if n.Split || on.Split {
 		before := b.ledger.Splits
-		if b.setCounted(b.keys.about(splitTable, n.Inode), nil, on.Split, &b.ledger.Splits); b.ledger.Splits != before {
+		b.setCounted(b.keys.about(splitTable, n.Inode), nil, on.Split, &b.ledger.Splits)
+		if b.ledger.Splits != before {
 			b.ledger.SplitVersion++
 		}
 	}
@@ -56,7 +57,8 @@ func (b *Batch) list(n *inode, on standing) {
 func (b *Batch) reclassify(ino id.Inode) {
 	if n := b.own(ino); n != nil {
 		before := n.standing
-		if b.classify(n); n.standing != before {
+		b.classify(n)
+		if n.standing != before {
 			b.changed[ino] = *n
 		}
 	}

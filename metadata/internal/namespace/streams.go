@@ -13,7 +13,8 @@ func (b *Batch) makeStreams(op *metadata.MakeStreams) metadata.Errno {
 	if errno != 0 {
 		return errno
 	}
-	if b.reply.Node.After = n.Attr; n.Streams != 0 {
+	b.reply.Node.After = n.Attr
+	if n.Streams != 0 {
 		return 0
 	}
 	dir := b.blank(n.Share, metadata.Directory)

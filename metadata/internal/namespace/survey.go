@@ -23,10 +23,12 @@ func (m *Machine) Home(ino id.Inode) (dir Dir, found bool) {
 		if n != nil && n.Type != metadata.Directory {
 			n = r.own(n.Parent)
 		}
-		if found = n != nil; !found {
+		found = n != nil
+		if !found {
 			return
 		}
-		if dir = (Dir{n.Inode, n.Parent, n.Pinned, time.Unix(n.Moved, 0)}); n.Split || n.Stray {
+		dir = (Dir{n.Inode, n.Parent, n.Pinned, time.Unix(n.Moved, 0)})
+		if n.Split || n.Stray {
 			dir.Parent = 0
 		}
 	})
@@ -39,7 +41,8 @@ func (m *Machine) Size(dir id.Inode, limit int) (size int) {
 	_ = m.read(func(r *reader) {
 		for pending := []id.Inode{dir}; len(pending) > 0 && size < limit; pending = pending[1:] {
 			if n := r.own(pending[0]); n != nil && (n.Inode == dir || !n.Pinned) {
-				if size += int(min(n.Entries, uint64(limit))); size < limit {
+				size += int(min(n.Entries, uint64(limit)))
+				if size < limit {
 					pending = append(pending, r.subdirs(n, limit)...)
 				}
 			}
@@ -62,7 +65,8 @@ func (r *reader) subdirs(dir *inode, limit int) (found []id.Inode) {
 	if count := int(dir.Links) - 2; count > 0 {
 		r.scanAll(r.keys.part(dir.Inode, cookiePart), func(_ key, value []byte) bool {
 			var e metadata.Entry
-			if limit--; r.decode(value, &e) && e.Type == metadata.Directory {
+			limit--
+			if r.decode(value, &e) && e.Type == metadata.Directory {
 				found = append(found, e.Inode)
 			}
 			return len(found) < count && limit > 0

@@ -18,8 +18,10 @@ func (b *Batch) sweep() {
 	b.flush()
 	budget, marks := sweepLimit, b.keys.marks(m)
 	b.scan(b.keys.mark(m, m.Swept), marks.past(), func(k key, _ []byte) bool {
-		if m.Swept = id.Inode(k.lastNumber()); m.Phase == Departed || m.Phase == Refused {
-			if budget -= b.erase(m.Swept, budget); budget <= 0 {
+		m.Swept = id.Inode(k.lastNumber())
+		if m.Phase == Departed || m.Phase == Refused {
+			budget -= b.erase(m.Swept, budget)
+			if budget <= 0 {
 				return false
 			}
 		}
@@ -52,7 +54,8 @@ func (b *Batch) erase(ino id.Inode, limit int) (count int) {
 			b.reclassify(e.Inode) // It may have been left behind.
 		}
 		b.Remove(k)
-		if count++; count == limit {
+		count++
+		if count == limit {
 			m.Key = string(k.portable()[portableHeadSize:])
 		}
 		return count < limit

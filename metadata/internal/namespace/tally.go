@@ -28,7 +28,8 @@ func (t tally) add(ino id.Inode, delta int32) {
 	if *count == 0 {
 		page.nonzero++
 	}
-	if *count += delta; *count == 0 {
+	*count += delta
+	if *count == 0 {
 		page.nonzero--
 	}
 	if page.nonzero == 0 {

@@ -39,7 +39,8 @@ func (b *Batch) flushCharges() {
 	for _, change := range b.charges {
 		k, usage := b.keys.usage(change.Share), metadata.Usage{Share: change.Share}
 		b.load(k, &usage)
-		if usage = usage.Plus(change); usage.Empty() {
+		usage = usage.Plus(change)
+		if usage.Empty() {
 			b.Remove(k)
 		} else {
 			b.Put(k, &usage)

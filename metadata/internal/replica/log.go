@@ -60,7 +60,8 @@ func (l *log) scan(index uint64, end []byte, visit func(*storedEntry) bool) erro
 	var bad error
 	err := disk.Scan(l.db, l.keys.entry(index), end, func(key, value []byte) bool {
 		var e storedEntry
-		if bad = wire.Decode(value, &e); !bytes.Equal(key, l.keys.entry(index)) {
+		bad = wire.Decode(value, &e)
+		if !bytes.Equal(key, l.keys.entry(index)) {
 			bad = fmt.Errorf("log entry %d is missing", index)
 		}
 		index++
@@ -174,7 +175,8 @@ func (l *log) Entries(lo, hi, maxSize uint64) ([]*raftpb.Entry, error) {
 	}
 	var size uint64
 	for index := lo; index < hi; index++ {
-		if size += uint64(l.outline[index-l.truncated.Index-1].size); size > maxSize && index > lo {
+		size += uint64(l.outline[index-l.truncated.Index-1].size)
+		if size > maxSize && index > lo {
 			hi = index
 		}
 	}

@@ -70,7 +70,8 @@ func (r *Replica) Run(ctx context.Context) (err error) {
 			l.synced <- r.DB.Sync()
 		}
 	})
-	if err = l.start(); err == nil {
+	err = l.start()
+	if err == nil {
 		err = l.run()
 	}
 	cancel()
@@ -78,7 +79,8 @@ func (r *Replica) Run(ctx context.Context) (err error) {
 	r.upToDate.Store(nil)
 	r.status.Store(&Status{Members: r.log.applied.Members})
 	close(l.syncs)
-	if l.work.Wait(); err != nil {
+	l.work.Wait()
+	if err != nil {
 		return fmt.Errorf("rank %d: %w", r.Rank, err)
 	}
 	return nil
@@ -133,7 +135,8 @@ func (l *loop) run() (err error) {
 				err = l.receive(<-l.inbox)
 			}
 		case err = <-l.synced:
-			if l.lastSync, l.syncStarted = time.Since(l.syncStarted), (time.Time{}); err == nil {
+			l.lastSync, l.syncStarted = time.Since(l.syncStarted), (time.Time{})
+			if err == nil {
 				l.route(l.syncing)
 			}
 			if len(l.proposals) > 0 {
@@ -159,7 +162,8 @@ func (l *loop) tick() {
 	}
 	l.raft.Tick()
 	l.pastCommits[copy(l.pastCommits[:], l.pastCommits[1:])] = l.log.hard.Commit
-	if l.hasten(); l.reign == nil {
+	l.hasten()
+	if l.reign == nil {
 		l.askForSublease()
 		return
 	}
@@ -198,7 +202,8 @@ func (l *loop) receive(m *raftpb.Message) error {
 			l.lease.leaderHeard = time.Now() // The candidate gets time to win.
 		}
 	case raftpb.MsgHeartbeat:
-		if l.lease.leaderHeard = time.Now(); m.GetCommit() > l.log.last() && m.GetTerm() >= l.log.hard.Term {
+		l.lease.leaderHeard = time.Now()
+		if m.GetCommit() > l.log.last() && m.GetTerm() >= l.log.hard.Term {
 			return errors.New("its log lacks entries that it has acknowledged, as if restored from a backup; empty the data directory and join again")
 		}
 	default:
@@ -228,7 +233,8 @@ func (l *loop) settle() error {
 				return err
 			}
 		}
-		if l.syncIfDirty(); len(l.unsynced) == 0 || !l.syncStarted.IsZero() {
+		l.syncIfDirty()
+		if len(l.unsynced) == 0 || !l.syncStarted.IsZero() {
 			return nil
 		}
 		l.syncing, l.unsynced = l.unsynced, nil // They vouch for nothing new.
@@ -291,7 +297,8 @@ func (l *loop) store(m *raftpb.Message) error {
 		}
 	}
 	dirty, err := l.log.write(m)
-	if l.dirty, l.unsynced = l.dirty || dirty, append(l.unsynced, m.Responses...); grows && l.hasSlowDisk() && l.Tenant() {
+	l.dirty, l.unsynced = l.dirty || dirty, append(l.unsynced, m.Responses...)
+	if grows && l.hasSlowDisk() && l.Tenant() {
 		l.sendReceipt(nil)
 	}
 	return err

@@ -39,13 +39,15 @@ func (l *loop) surveyMembers() {
 
 // reconfigure takes one step towards the members that the map names.
 func (l *loop) reconfigure() {
-	if l.surveyMembers(); l.abdicateIfSnubbed() || l.lease.surrendered {
+	l.surveyMembers()
+	if l.abdicateIfSnubbed() || l.lease.surrendered {
 		return
 	}
 	members, wanted := l.log.applied.Members, l.Peers.Map().Ranks[l.Rank]
 	isCurrent := func(n id.Node) bool { return slices.Contains(l.current, n) }
 	step := wanted.NextStep(topology.Group{Leader: l.Node, Voters: members.Voters, Learners: members.Learners, Up: l.Peers.Hears, Ready: isCurrent})
-	if l.homeReady++; !isCurrent(wanted.Home) || !slices.Contains(members.Voters, wanted.Home) || wanted.Home == l.Node {
+	l.homeReady++
+	if !isCurrent(wanted.Home) || !slices.Contains(members.Voters, wanted.Home) || wanted.Home == l.Node {
 		l.homeReady = 0
 	}
 	if step.Action == topology.Wait && l.homeReady > homeTicks {
@@ -69,7 +71,8 @@ func (l *loop) changeMembers(data []byte) error {
 	if err := proto.Unmarshal(data, &c); err != nil {
 		return err
 	}
-	if l.log.applied.Members = membersOf(l.raft.ApplyConfChange(&c)); l.reign != nil {
+	l.log.applied.Members = membersOf(l.raft.ApplyConfChange(&c))
+	if l.reign != nil {
 		l.Log.Info("changed the members of a rank", "rank", l.Rank, "voters", l.log.applied.Members.Voters, "learners", l.log.applied.Members.Learners)
 	}
 	return nil

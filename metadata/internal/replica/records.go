@@ -90,7 +90,8 @@ type payload struct {
 }
 
 func (p *payload) Fields(c *wire.Codec) {
-	if wire.Uint(c, 1, &p.Version); p.Version > payloadVersion {
+	wire.Uint(c, 1, &p.Version)
+	if p.Version > payloadVersion {
 		c.Fail(fmt.Errorf("log entry version %d was %w", p.Version, wire.ErrNewer))
 	}
 	wire.Nested(c, 2, &p.Conditions)

@@ -119,7 +119,8 @@ func Open(c Config) (*Replica, error) {
 		damage: make(chan error, 1),
 	}
 	var err error
-	if r.log, err = openLog(c.DB, keyspace(c.Rank)); err != nil {
+	r.log, err = openLog(c.DB, keyspace(c.Rank))
+	if err != nil {
 		return nil, fmt.Errorf("load the log of rank %d: %w", c.Rank, err)
 	}
 	r.status.Store(&Status{Members: r.log.applied.Members})

@@ -33,7 +33,8 @@ func (alone) Hears(id.Node) bool { return true }
 func open(t *testing.T, node id.Node, fs *disktest.FS) Config {
 	c := Config{Node: node, Disk: fs.Disk(t), Peers: alone{}, Log: disktest.Log(t)}
 	var err error
-	if c.DB, err = c.Disk.OpenDB(disk.DBOptions{Name: "db", CacheSize: 32 << 20}); err != nil {
+	c.DB, err = c.Disk.OpenDB(disk.DBOptions{Name: "db", CacheSize: 32 << 20})
+	if err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { _ = c.DB.Close() }) // Some tests break it.
@@ -114,7 +115,8 @@ func TestCommandsThatWaitShareOneSync(t *testing.T) {
 	}
 	disktest.Await(t, "the others queue", func() bool { return len(m.proposals) == 20 })
 	close(release)
-	if group.Wait(); syncs.Load() != 2 {
+	group.Wait()
+	if syncs.Load() != 2 {
 		t.Errorf("21 commands took %d syncs", syncs.Load())
 	}
 }

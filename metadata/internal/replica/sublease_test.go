@@ -120,7 +120,8 @@ func TestATenantWithASlowDiskConfirmsEntriesBeforeItSyncs(t *testing.T) {
 		return false
 	}))
 	for i := 0; !confirmed.Load(); i++ {
-		if r.createAndPeek(t, 1, fmt.Sprint(i)); i == 20 {
+		r.createAndPeek(t, 1, fmt.Sprint(i))
+		if i == 20 {
 			t.Fatal("each commit waits for its next renewal")
 		}
 	}

@@ -110,7 +110,8 @@ func (s *Settings) Resolve(getenv func(string) string) (err error) {
 	s.flags.VisitAll(func(f *pflag.Flag) {
 		name := envPrefix + strings.ToUpper(strings.ReplaceAll(f.Name, "-", "_"))
 		if value := getenv(name); value != "" && !f.Changed && err == nil {
-			if f.Changed, err = true, f.Value.Set(value); err != nil {
+			f.Changed, err = true, f.Value.Set(value)
+			if err != nil {
 				err = fmt.Errorf("%s: %w", name, err)
 			}
 		}

@@ -37,7 +37,8 @@ func Count(into *uint64) pflag.Value {
 			number, scale = strings.TrimSpace(number[:last]), map[byte]float64{'k': 1e3, 'm': 1e6, 'g': 1e9}[number[last]]
 		}
 		count, err := strconv.ParseFloat(number, 64)
-		if count *= scale; err != nil || !(count >= 1 && count <= 1<<53) || math.Abs(count-math.Round(count)) > 1e-3 {
+		count *= scale
+		if err != nil || !(count >= 1 && count <= 1<<53) || math.Abs(count-math.Round(count)) > 1e-3 {
 			return 0, fmt.Errorf("%q is not a count; write it like 5000 or 1.5M", text)
 		}
 		return uint64(math.Round(count)), nil

@@ -193,7 +193,8 @@ func Duration(into *time.Duration) pflag.Value {
 func Names(into *[]string) pflag.Value {
 	names := list(into, "NAME", func(name string) (string, error) { return name, nil })
 	return &value{kind: names.kind, get: names.get, set: func(text string) error {
-		if *into = append([]string{}, *into...); text == "" {
+		*into = append([]string{}, *into...)
+		if text == "" {
 			return nil
 		}
 		return names.set(text)

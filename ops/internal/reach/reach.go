@@ -47,7 +47,8 @@ func NFS(ctx context.Context, u *url.URL) (*remote.Client, error) {
 	for _, address := range addresses {
 		var client *remote.Client
 		config.Host = address.Unmap()
-		if client, err = remote.Mount(ctx, config); !errors.Is(err, remote.ErrUnreachable) {
+		client, err = remote.Mount(ctx, config)
+		if !errors.Is(err, remote.ErrUnreachable) {
 			if errors.Is(err, remote.ErrAccess) || errors.Is(err, remote.ErrNotFound) {
 				err = fmt.Errorf("%w; `showmount -e %s` lists what it exports, and to whom", err, u.Hostname())
 			}
@@ -113,7 +114,8 @@ func SMB(ctx context.Context, u *url.URL) (_ *Drive, err error) {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	d, address := &Drive{Dir: dir, User: user.User}, net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), smbPort))
-	if d.conn, err = new(net.Dialer).DialContext(ctx, "tcp", address); err != nil {
+	d.conn, err = new(net.Dialer).DialContext(ctx, "tcp", address)
+	if err != nil {
 		return nil, err
 	}
 	dialer := smb2.Dialer{MaxCreditBalance: smbCredits, Initiator: user, Negotiator: smb2.Negotiator{RequireMessageSigning: u.User != nil}}

@@ -37,7 +37,8 @@ func (t transport) question(family netip.Addr, program, version uint32) (rpc.Pro
 	var args xdr.Writer
 	p := rpc.Procedure{Program: programNumber, Version: lowVersion, Number: procGetAddr}
 	args.Uint32(program)
-	if args.Uint32(version); family.Is4() {
+	args.Uint32(version)
+	if family.Is4() {
 		args.Uint32(t.protocol)
 	} else {
 		p.Version = highVersion

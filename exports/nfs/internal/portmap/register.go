@@ -125,13 +125,15 @@ func callSystem(socket string, procedure uint32, e *entry) (*xdr.Reader, error) 
 		return nil, err
 	}
 	defer conn.Close()
-	if err = conn.SetDeadline(time.Now().Add(registerTimeout)); err == nil {
+	err = conn.SetDeadline(time.Now().Add(registerTimeout))
+	if err == nil {
 		_, err = conn.Write(w.Bytes)
 	}
 	r := new(xdr.Reader)
 	for mark := uint32(0); err == nil && mark&lastFragment == 0; {
 		var fragment []byte
-		if err = binary.Read(conn, binary.BigEndian, &mark); err == nil {
+		err = binary.Read(conn, binary.BigEndian, &mark)
+		if err == nil {
 			fragment, err = io.ReadAll(io.LimitReader(conn, int64(min(int(mark&^lastFragment), maxSystemReply-len(r.Rest)))))
 		}
 		r.Rest = append(r.Rest, fragment...)

@@ -104,7 +104,8 @@ func (c *Call) Lasting() context.Context { return c.server.calls }
 
 // Grow makes room for size more bytes of reply, waiting for memory if it must.
 func (c *Call) Grow(size int) {
-	if size += len(c.Reply.Bytes); size <= cap(c.Reply.Bytes) {
+	size += len(c.Reply.Bytes)
+	if size <= cap(c.Reply.Bytes) {
 		return
 	}
 	c.needs(size)
@@ -178,7 +179,8 @@ func (s *Server) run(program Program, c *Call) (err error) {
 		}
 	}()
 	c.Reply.Uint32(uint32(success))
-	switch err = program.Serve(c.ctx, c); {
+	err = program.Serve(c.ctx, c)
+	switch {
 	case errors.Is(err, ErrNoProcedure):
 		refuse(procedureUnavailable)
 	case errors.Is(err, ErrGarbage):

@@ -55,7 +55,8 @@ func (c Callback) Send(ctx context.Context) (*xdr.Reader, error) {
 
 func (c Callback) dial() (conn *net.UDPConn, err error) {
 	for _, port := range localPorts() {
-		if conn, err = net.DialUDP("udp", net.UDPAddrFromAddrPort(netip.AddrPortFrom(c.From, port)), net.UDPAddrFromAddrPort(c.To)); err == nil {
+		conn, err = net.DialUDP("udp", net.UDPAddrFromAddrPort(netip.AddrPortFrom(c.From, port)), net.UDPAddrFromAddrPort(c.To))
+		if err == nil {
 			break
 		}
 	}

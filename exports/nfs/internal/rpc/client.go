@@ -114,7 +114,8 @@ func (c *Client) Call(ctx context.Context, p Procedure, encode func(*xdr.Writer)
 		case err == nil:
 			r, err := results(reply, xid)
 			if err == nil {
-				if err = decode(r); r.Bad {
+				err = decode(r)
+				if r.Bad {
 					return ErrMalformed
 				}
 			}
@@ -131,7 +132,8 @@ func (c *Client) try(ctx context.Context, call, room []byte) (reply []byte, err 
 		return nil, err
 	}
 	keep := context.AfterFunc(ctx, func() { _ = l.Close() })
-	if err = l.SetDeadline(time.Now().Add(tryTimeout)); err == nil {
+	err = l.SetDeadline(time.Now().Add(tryTimeout))
+	if err == nil {
 		_, err = l.Write(call)
 	}
 	if err == nil {
@@ -160,7 +162,8 @@ func readReply(from io.Reader, room []byte) ([]byte, error) {
 		if _, err := io.ReadFull(from, room[size:][:length]); err != nil {
 			return nil, err
 		}
-		if size += length; word&lastFragment != 0 {
+		size += length
+		if word&lastFragment != 0 {
 			return room[:size], nil
 		}
 	}
@@ -179,7 +182,8 @@ func (c *Client) take(ctx context.Context) (*line, error) {
 	for _, port := range localPorts() {
 		var conn net.Conn
 		dialer := net.Dialer{Timeout: tryTimeout, LocalAddr: &net.TCPAddr{IP: c.From.AsSlice(), Port: int(port)}}
-		if conn, err = dialer.DialContext(ctx, "tcp", c.Server.String()); err == nil {
+		conn, err = dialer.DialContext(ctx, "tcp", c.Server.String())
+		if err == nil {
 			return &line{conn, bufio.NewReader(conn)}, nil
 		}
 		if !errors.Is(err, syscall.EADDRINUSE) && !errors.Is(err, syscall.EACCES) && !errors.Is(err, syscall.EADDRNOTAVAIL) {

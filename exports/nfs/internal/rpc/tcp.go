@@ -82,7 +82,8 @@ func (s *Server) admit(tcp *socket.Conn) {
 	_ = tcp.SetLinger(0)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if c.scope = s.newScope(); s.stopped() || len(s.conns) >= maxConns && !s.evict() {
+	c.scope = s.newScope()
+	if s.stopped() || len(s.conns) >= maxConns && !s.evict() {
 		c.hangUp()
 		return
 	}
@@ -116,7 +117,8 @@ func (c *conn) serve() {
 	for c.uncork(); !s.stopped(); {
 		call := &Call{server: s, ctx: c.ctx, conn: c, Peer: c.peer, Local: c.local}
 		if err := c.readRecord(call); err != nil {
-			if call.release(); !errors.Is(err, io.EOF) && !s.stopped() {
+			call.release()
+			if !errors.Is(err, io.EOF) && !s.stopped() {
 				s.log.Debug("closing a connection", "client", c.peer, "error", err)
 				c.hangUp()
 			}
@@ -127,7 +129,8 @@ func (c *conn) serve() {
 		if request := call.request.Bytes; len(request) > procedureAt {
 			pace = &c.paces[int(request[procedureAt])%len(c.paces)]
 		}
-		if c.cork(); !c.relay.Run(pace, func() { c.handle(call, pace) }) {
+		c.cork()
+		if !c.relay.Run(pace, func() { c.handle(call, pace) }) {
 			return
 		}
 	}
@@ -170,7 +173,8 @@ func (c *conn) readRecord(call *Call) error {
 		}
 		mark := binary.BigEndian.Uint32(head)
 		size := int(mark &^ lastFragment)
-		if last = mark&lastFragment != 0; size > maxRecord-have || size == 0 && !last {
+		last = mark&lastFragment != 0
+		if size > maxRecord-have || size == 0 && !last {
 			return fmt.Errorf("a fragment of %d bytes after %d; the limit is %d", size, have, maxRecord)
 		}
 		_, _ = c.in.Discard(markSize) // It has just been peeked.
@@ -194,7 +198,8 @@ func (c *Call) resizeRequest(size int) {
 		old.Bytes = old.Bytes[:size]
 		return
 	}
-	if c.request = buffer.Get(size); old != nil {
+	c.request = buffer.Get(size)
+	if old != nil {
 		copy(c.request.Bytes, old.Bytes)
 		old.Release()
 	}
@@ -203,7 +208,8 @@ func (c *Call) resizeRequest(size int) {
 func (c *conn) handle(call *Call, pace *pool.Pace) {
 	began := time.Now()
 	err := c.server.answer(call)
-	if pace.Note(began); err == nil {
+	pace.Note(began)
+	if err == nil {
 		c.send(call)
 		return
 	}
@@ -219,7 +225,8 @@ func (c *conn) send(call *Call) {
 	binary.BigEndian.PutUint32(call.Reply.Bytes, uint32(len(call.Reply.Bytes)-markSize)|lastFragment)
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.replies = append(c.replies, call); !c.corked || call.slot != 0 || len(c.replies) >= maxCorked {
+	c.replies = append(c.replies, call)
+	if !c.corked || call.slot != 0 || len(c.replies) >= maxCorked {
 		c.flush()
 	}
 }

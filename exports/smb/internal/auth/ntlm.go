@@ -129,7 +129,8 @@ func (n *NTLM) authenticate(r *packet.Reader) (*Result, error) {
 		return r.Slice(int(offset), int(length))
 	}
 	_, response, domain, user, _, sentKey := field(), field(), packet.Narrow(field()), packet.Narrow(field()), field(), field()
-	if n.flags &= r.U32(); r.Bad {
+	n.flags &= r.U32()
+	if r.Bad {
 		return nil, ErrMalformed
 	}
 	account, _, _ := strings.Cut(user[strings.LastIndex(user, `\`)+1:], "@")

@@ -78,7 +78,8 @@ func cut(b []byte, tag byte) (body, rest []byte) {
 			size = size<<8 | int(digit)
 		}
 	}
-	if body = r.Bytes(size); r.Bad || found != tag {
+	body = r.Bytes(size)
+	if r.Bad || found != tag {
 		return nil, b
 	}
 	return body, b[r.At:]
@@ -136,14 +137,17 @@ func (n *Negotiation) step(token []byte) (answer []byte, result *Result, err err
 	inner, mic := inside(fields[2], tagOctets), inside(fields[3], tagOctets)
 	var choice []byte
 	if n.proposed == nil {
-		if n.proposed = bytes.Clone(fields[0]); len(first) == 0 || !n.agree() {
+		n.proposed = bytes.Clone(fields[0])
+		if len(first) == 0 || !n.agree() {
 			return nil, nil, ErrMalformed
 		}
-		if choice = element(tagField+1, element(tagOID, []byte(n.chosen.OID()))); n.secondChoice || inner == nil {
+		choice = element(tagField+1, element(tagOID, []byte(n.chosen.OID())))
+		if n.secondChoice || inner == nil {
 			return response(packet.If[byte](n.secondChoice, wantMIC-incomplete)+incomplete, choice), nil, nil
 		}
 	}
-	if answer, result, err = n.chosen.Step(inner); err != nil {
+	answer, result, err = n.chosen.Step(inner)
+	if err != nil {
 		return nil, result, err
 	}
 	if result == nil {
@@ -168,7 +172,8 @@ func (n *Negotiation) choose(oid string) Mechanism {
 // agree takes the first of the client's mechanisms that is offered.
 func (n *Negotiation) agree() bool {
 	for oid, rest := cut(inside(n.proposed, tagSequence), tagOID); oid != nil; oid, rest = cut(rest, tagOID) {
-		if n.chosen = n.choose(string(oid)); n.chosen != nil {
+		n.chosen = n.choose(string(oid))
+		if n.chosen != nil {
 			return true
 		}
 		n.secondChoice = true

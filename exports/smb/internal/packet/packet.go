@@ -27,7 +27,8 @@ func (r *Reader) Slice(offset, length int) []byte {
 	if length == 0 {
 		return nil
 	}
-	if r.Bad = r.Bad || offset < 0 || length < 0 || offset > len(r.Message)-length; r.Bad {
+	r.Bad = r.Bad || offset < 0 || length < 0 || offset > len(r.Message)-length
+	if r.Bad {
 		return nil
 	}
 	return r.Message[offset : offset+length : offset+length]

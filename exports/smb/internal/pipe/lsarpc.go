@@ -92,7 +92,8 @@ func describePolicy(h *Host, in *decoder, out *encoder) {
 		return
 	}
 	out.pointer(func() {
-		if out.U16(class); class == primaryDomain {
+		out.U16(class)
+		if class == primaryDomain {
 			out.countedText("WORKGROUP")
 			out.words(0)
 			return
@@ -160,11 +161,13 @@ func translate(out *encoder, found []principal, version int, put func(principal)
 	var domains []principal
 	indexes, mapped := make([]int, len(found)), 0
 	for i, p := range found {
-		if indexes[i] = -1; p.sid == "" {
+		indexes[i] = -1
+		if p.sid == "" {
 			continue
 		}
 		domain, _ := p.parts()
-		if mapped++; !slices.Contains(domains, principal{sid: domain, name: p.domain}) {
+		mapped++
+		if !slices.Contains(domains, principal{sid: domain, name: p.domain}) {
 			domains = append(domains, principal{sid: domain, name: p.domain})
 		}
 		indexes[i] = slices.Index(domains, principal{sid: domain, name: p.domain})
@@ -180,7 +183,8 @@ func translate(out *encoder, found []principal, version int, put func(principal)
 	out.array(len(found), func(i int) {
 		out.words(found[i].kind)
 		put(found[i])
-		if out.words(uint32(indexes[i])); version > 1 {
+		out.words(uint32(indexes[i]))
+		if version > 1 {
 			out.words(0)
 		}
 	})

@@ -18,7 +18,8 @@ func (d *decoder) word() uint32 {
 // count reads the length of an array.
 func (d *decoder) count(limit uint32) uint32 {
 	n := d.word()
-	if d.Bad = d.Bad || n > limit; d.Bad {
+	d.Bad = d.Bad || n > limit
+	if d.Bad {
 		return 0
 	}
 	return n

@@ -69,7 +69,8 @@ type Pipe struct {
 
 // Open returns nil if there is no pipe of that name.
 func Open(name string) *Pipe {
-	if name = strings.ToLower(name); name != "srvsvc" && name != "wkssvc" && name != "lsarpc" {
+	name = strings.ToLower(name)
+	if name != "srvsvc" && name != "wkssvc" && name != "lsarpc" {
 		return nil
 	}
 	return &Pipe{name: name, contexts: map[uint16]map[uint16]operation{}}
@@ -100,7 +101,8 @@ func (p *Pipe) Read(limit int) (data []byte, more bool, err error) {
 		return nil, false, packet.PipeEmpty
 	}
 	data = p.output[0][:min(limit, len(p.output[0]))]
-	if p.output[0] = p.output[0][len(data):]; len(p.output[0]) > 0 {
+	p.output[0] = p.output[0][len(data):]
+	if len(p.output[0]) > 0 {
 		return data, true, nil
 	}
 	p.output = p.output[1:]
@@ -166,7 +168,8 @@ func (p *Pipe) bind(r *packet.Reader) []byte {
 
 func (p *Pipe) request(host *Host, r *packet.Reader, flags byte, call uint32) {
 	_, context, number := r.U32(), r.U16(), r.U16()
-	if r.Skip(packet.If(flags&hasObject != 0, 16)); flags&firstFragment != 0 {
+	r.Skip(packet.If(flags&hasObject != 0, 16))
+	if flags&firstFragment != 0 {
 		p.call = nil
 	}
 	p.call = append(p.call, r.Message[r.At:]...)
@@ -180,7 +183,8 @@ func (p *Pipe) request(host *Host, r *packet.Reader, flags byte, call uint32) {
 		p.fail(call, faultNoOperation)
 	default:
 		in, out := decoder{packet.Reader{Message: p.call}}, encoder{}
-		if p.contexts[context][number](host, &in, &out); in.Bad {
+		p.contexts[context][number](host, &in, &out)
+		if in.Bad {
 			p.fail(call, faultBadStub)
 		} else {
 			p.respond(call, context, out.Bytes)

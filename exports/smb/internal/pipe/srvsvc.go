@@ -26,7 +26,8 @@ const (
 func listShares(h *Host, in *decoder, out *encoder) {
 	in.skipOptionalText()
 	level, names := in.word(), append(slices.Clone(h.Shares), ipcShare)
-	if out.words(level, level); !slices.Contains([]uint32{0, 1, 2, 501, 502}, level) {
+	out.words(level, level)
+	if !slices.Contains([]uint32{0, 1, 2, 501, 502}, level) {
 		out.result(0, 0, 0, errInvalidLevel)
 		return
 	}
@@ -40,7 +41,8 @@ func putShare(out *encoder, level uint32, name string) {
 		out.words(0)
 		return
 	}
-	if out.text(name); level == 0 {
+	out.text(name)
+	if level == 0 {
 		return
 	}
 	out.words(packet.If[uint32](name == ipcShare, ipc))
@@ -76,7 +78,8 @@ func describeShare(h *Host, in *decoder, out *encoder) {
 func describe(h *Host, in *decoder, out *encoder, rest func(level uint32)) {
 	in.skipOptionalText()
 	level := in.word()
-	if out.words(level); level != 100 && level != 101 {
+	out.words(level)
+	if level != 100 && level != 101 {
 		out.result(0, errAccessDenied)
 		return
 	}
@@ -101,7 +104,8 @@ func describeServer(h *Host, in *decoder, out *encoder) {
 func describeWorkstation(h *Host, in *decoder, out *encoder) {
 	describe(h, in, out, func(level uint32) {
 		out.text("WORKGROUP")
-		if out.words(6, 1); level == 101 {
+		out.words(6, 1)
+		if level == 101 {
 			out.words(0)
 		}
 	})

@@ -100,7 +100,8 @@ func (s *Signer) SignsTwice() bool { return s.gmac == nil }
 // Sign fills in the signature of a message whose header has the Signed flag.
 func (s *Signer) Sign(h *packet.Header, message []byte) {
 	signature := message[packet.SignatureAt:packet.HeaderSize]
-	if clear(signature); s.gmac != nil {
+	clear(signature)
+	if s.gmac != nil {
 		var nonce packet.Writer
 		nonce.U64(uint64(h.Message))
 		nonce.U32(packet.If[uint32](h.Has(packet.Response), 1) | packet.If[uint32](h.Command == packet.Cancel, 2))

@@ -63,7 +63,8 @@ func Parse(wide []byte) (p Path, err error) {
 
 func (p *Path) parseStream(parts [][]uint16) error {
 	kind := "$DATA"
-	if p.Stream = Store(parts[0]); len(parts) == 2 {
+	p.Stream = Store(parts[0])
+	if len(parts) == 2 {
 		kind = strings.ToUpper(Store(parts[1]))
 	}
 	switch {
