@@ -12,7 +12,7 @@ import (
 )
 
 func TestImportsRunOneWay(t *testing.T) {
-	heights := map[string]int{"coordination": 1, "dataplane": 2, "metadata": 2, "exports": 3, "ops": 4, "nasd": 5, "integration": 6}
+	heights := map[string]int{"internal": 0, "coordination": 1, "dataplane": 2, "metadata": 2, "exports": 3, "ops": 4, "nasd": 5, "integration": 6}
 	for area, height := range heights {
 		rig.Check(t, filepath.WalkDir("../"+area, func(path string, _ fs.DirEntry, err error) error {
 			if err != nil || !strings.HasSuffix(path, ".go") || strings.HasSuffix(path, "_test.go") {

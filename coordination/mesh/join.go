@@ -122,15 +122,15 @@ func (m *Mesh) hearApplication(ctx context.Context, conn net.Conn, etcd string) 
 	}
 	var admission Admission
 	if node, err := m.enrol(ctx, &a); err != nil {
-		m.refusals.log(m.Log, conn.RemoteAddr(), err)
+		m.refusals.log(m.Env.Log, conn.RemoteAddr(), err)
 		admission.refusal = err.Error()
 	} else {
 		seen := conn.RemoteAddr().(*net.TCPAddr).AddrPort().Addr().Unmap()
 		admission = Admission{Node: node, State: m.Cluster.State().Snapshot().Encode(), Etcd: etcd, Seen: seen}
 		if node.Guest() {
-			m.Log.Info("a guest has connected", "node", node, "address", seen)
+			m.Env.Log.Info("a guest has connected", "node", node, "address", seen)
 		} else {
-			m.Log.Info("a node has joined", "node", node, "address", a.Node.Address, "roles", a.Node.Roles)
+			m.Env.Log.Info("a node has joined", "node", node, "address", a.Node.Address, "roles", a.Node.Roles)
 		}
 	}
 	if conn.SetDeadline(time.Now().Add(handshakeTimeout)) == nil {

@@ -11,6 +11,7 @@
 package mesh
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -52,7 +53,11 @@ type Config struct {
 	Credentials *trust.Credentials
 	// Space measures the node's room for objects, which travels with its pulses.
 	Space func() Space
-	Log   *slog.Logger
+	Env   *coordination.Env
+	// Log is used only without Env.
+	//
+	// Deprecated: Set Env.
+	Log *slog.Logger
 	// Intercept, if set, wraps each connection that a peer makes. Tests cut links with it.
 	Intercept func(from id.Node, conn net.Conn) net.Conn
 }
@@ -61,7 +66,9 @@ type Config struct {
 type Mesh struct {
 	Config
 	Self id.Node
-	// Metrics are those of all the node's parts.
+	// Metrics are those of Env.
+	//
+	// Deprecated: Give each part the Env.
 	Metrics *metric.Set
 
 	dialer   net.Dialer
@@ -82,21 +89,28 @@ type Mesh struct {
 
 // New returns a mesh that does nothing until Run.
 func New(c Config) *Mesh {
+	if c.Env == nil {
+		c.Env = c.Cluster.NewEnv(c.Log)
+	}
+	c.Log = c.Env.Log
 	m := &Mesh{
-		Config: c, Self: c.Credentials.Node, Metrics: metric.NewSet(), changed: make(chan struct{}),
+		Config: c, Self: c.Credentials.Node, Metrics: c.Env.Metrics, changed: make(chan struct{}),
 		peers: map[id.Node]*peer{}, services: map[Service]*listener{}, handlers: map[string]handler{},
 	}
 	if local := m.address(); !local.IP.IsUnspecified() && local.IP != nil {
 		m.dialer.LocalAddr = &net.TCPAddr{IP: local.IP, Zone: local.Zone}
 	}
 	m.rpc = m.newRPCServer()
-	m.Metrics.Gauges("peer_up", "Whether each member answers this node's pulses.", []string{"node"}, func(emit metric.Emit) {
+	m.Env.Metrics.Gauges("peer_up", "Whether each member answers this node's pulses.", []string{"node"}, func(emit metric.Emit) {
 		for _, n := range m.Map().Nodes {
 			emit(metric.Bool(m.Hears(n.ID)), fmt.Sprint(n.ID))
 		}
 	})
 	return m
 }
+
+// EnvOr returns the environment that a part was given, or the mesh's own for a caller that gave none.
+func (m *Mesh) EnvOr(given *coordination.Env) *coordination.Env { return cmp.Or(given, m.Env) }
 
 func (m *Mesh) address() *net.TCPAddr {
 	if m.Listener == nil {

@@ -58,7 +58,7 @@ func (m *Mesh) sendPulses(ctx context.Context, p *peer) {
 		if wasHeard := p.heard(); p.fallSilent(err) {
 			m.announce()
 			if wasHeard && !p.id.Guest() {
-				m.Log.Warn("a node has gone silent", "node", p.id, "error", err)
+				m.Env.Log.Warn("a node has gone silent", "node", p.id, "error", err)
 			}
 		}
 		p.rest(ctx)
@@ -117,7 +117,7 @@ func (m *Mesh) hear(p *peer, answer pulse) error {
 	if returned {
 		p.reconnect()
 		if !p.id.Guest() && !m.Self.Guest() {
-			m.Log.Info("a node is up", "node", p.id)
+			m.Env.Log.Info("a node is up", "node", p.id)
 		}
 	}
 	if returned || old.Age != answer.Age || !slices.Equal(old.Hears, answer.Hears) {

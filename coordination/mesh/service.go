@@ -85,7 +85,7 @@ func (m *Mesh) accept(ctx context.Context) {
 			defer func() { <-slots }()
 			if err := m.admit(ctx, &gatherer{Conn: socket.New(tcp)}); err != nil {
 				_ = tcp.Close()
-				m.refusals.log(m.Log, tcp.RemoteAddr(), m.Credentials.Explain(err))
+				m.refusals.log(m.Env.Log, tcp.RemoteAddr(), m.Credentials.Explain(err))
 			}
 		})
 	}

@@ -75,7 +75,7 @@ func (n *Node) restart() error {
 }
 
 func (n *Node) declareMetrics() {
-	m := n.mesh.Metrics
+	m := n.env.Metrics
 	m.AddProcess()
 	m.Gauges("build_info", "One, with the node's ID and release.", []string{"node", "version"}, func(emit metric.Emit) {
 		emit(1, fmt.Sprint(n.mesh.Self), n.config.Version)

@@ -26,12 +26,16 @@ const (
 const renewalPoll = time.Minute
 
 func (n *Node) startMesh(context.Context) error {
-	credentials, err := n.cluster.Authority.Enrol(n.dir.Identity.Node, time.Now)
+	n.env = n.cluster.NewEnv(n.config.Log)
+	if n.config.Now != nil {
+		n.env.Now = n.config.Now
+	}
+	credentials, err := n.cluster.Authority.Enrol(n.dir.Identity.Node, n.env.Now)
 	if err != nil {
 		return err
 	}
 	n.mesh = mesh.New(mesh.Config{
-		Listener: n.listener, Cluster: n.cluster, Credentials: credentials, Log: n.config.Log, Intercept: n.config.Intercept,
+		Listener: n.listener, Cluster: n.cluster, Credentials: credentials, Env: n.env, Intercept: n.config.Intercept,
 		Space: func() mesh.Space {
 			usage := n.disk.Usage()
 			return mesh.Space{Total: usage.Total, Free: usage.Free, Cramped: n.disk.Cramped()}

@@ -45,7 +45,7 @@ func (n *Node) startHead(context.Context) error {
 		return nil
 	}
 	var err error
-	n.nfs, err = nfs.Serve(n.sockets, files, n.cluster.Key("nfs handles"), n.mesh.Metrics, c.Log)
+	n.nfs, err = nfs.Serve(n.sockets, files, n.cluster.Key("nfs handles"), n.env.Metrics, c.Log)
 	if err != nil {
 		return err
 	}

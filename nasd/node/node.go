@@ -76,6 +76,8 @@ type Config struct {
 	CanRestart func() error
 	// Linger, if set, runs linger.Serve in a process of its own.
 	Linger func() *exec.Cmd
+	// Now is the wall clock. Nil means the machine's.
+	Now func() time.Time
 	// Files holds the metadata and the objects. Nil means the real file system.
 	Files pebblefs.FS
 	// Intercept is as in mesh.Config.
@@ -102,6 +104,7 @@ type Node struct {
 	listener *net.TCPListener
 	address  netip.AddrPort // of the cluster port, as others reach it
 	cluster  *coordination.Cluster
+	env      *coordination.Env
 	mesh     *mesh.Mesh
 	router   *rank.Router
 	servers  *dataplane.Servers
@@ -161,7 +164,7 @@ func (n *Node) Stop(ctx context.Context) error {
 }
 
 // Metrics returns the node's metrics.
-func (n *Node) Metrics() *metric.Set { return n.mesh.Metrics }
+func (n *Node) Metrics() *metric.Set { return n.env.Metrics }
 
 // IsHead reports whether the node serves clients.
 func (n *Node) IsHead() bool { return n.roles.Has(topology.Head) }
