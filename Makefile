@@ -52,11 +52,11 @@ soak:
 	$(GO) test -tags soak -count 1 -timeout 2h -v ./integration/soak
 	$(GO) test -tags soak -count 1 -timeout 2h -v ./integration/soak -run HugeDirectory -files 10000000
 
-# nasd beside its peers. Needs root, 40 GB of disk, and the packages that docs/development.md lists. ARGS adds flags.
+# nasd beside its peers. Needs root, 40 GB of disk, and the packages that docs/internals/development.md lists. ARGS adds flags.
 bench:
 	$(GO) test -tags bench -count 1 -timeout 1h -v ./integration/bench $(ARGS)
 
-# The figures of docs/performance.md that need no peer.
+# The figures of docs/reference/performance.md that need no peer.
 bench-cluster:
 	$(GO) test -run '^$$' -bench . -benchtime 1x -timeout 1h ./integration
 

@@ -41,7 +41,7 @@ func TestTheRulesAndTheManualNameTheMetricsThatThereAre(t *testing.T) {
 	_, text := web(t, n, "GET", "/metrics")
 	says(t, text, `nasd_nfs_request_seconds_count{procedure="mkdir"} 1`, `nasd_share_bytes{share="data"} 100000`, `nasd_peer_up{node="3"} 1`)
 
-	given, manual := map[string]bool{}, string(must(os.ReadFile("../docs/metrics.md"))(t))
+	given, manual := map[string]bool{}, string(must(os.ReadFile("../docs/reference/metrics.md"))(t))
 	for _, found := range regexp.MustCompile(`(?m)^# TYPE (\w+)`).FindAllStringSubmatch(text, -1) {
 		name, ours := strings.CutPrefix(found[1], "nasd_")
 		given[name] = true

@@ -1,4 +1,4 @@
-// Nasd is a scale-out NAS in one binary. See docs/commands.md.
+// Nasd is a scale-out NAS in one binary. See docs/reference/commands.md.
 package main
 
 import (

@@ -21,7 +21,7 @@ import (
 
 func TestMain(m *testing.M) { os.Exit(rig.Main(m)) }
 
-// memoryBound is the default sizes and the fixed overhead, as docs/configuration.md adds them up.
+// memoryBound is the default sizes and the fixed overhead, as docs/reference/node.md adds them up.
 const memoryBound = (3*128 + 32 + 256) << 20
 
 func up(t *testing.T, dir string, args ...string) (*rig.Process, nfs3.Client) {
