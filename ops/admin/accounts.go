@@ -5,7 +5,6 @@ import (
 	"context"
 	"fmt"
 	"math"
-	"net/http"
 	"slices"
 
 	"github.com/nasd-project/nasd/coordination"
@@ -37,26 +36,10 @@ var (
 	setMember   = endpoint[accountRequest, none]{"/v1/groups/member", requestTimeout}
 )
 
-func (s *Service) serveAccounts(mux *http.ServeMux) {
-	listUsers.serve(mux, func(context.Context, none) ([]account.User, error) { return s.Cluster.State().Accounts.Users(), nil })
-	listGroups.serve(mux, func(context.Context, none) ([]GroupStatus, error) { return s.groups(), nil })
-	for e, do := range map[endpoint[accountRequest, none]]func(context.Context, accountRequest) error{
-		addUser:     func(ctx context.Context, q accountRequest) error { return s.AddUser(ctx, q.User, q.Password) },
-		setPassword: func(ctx context.Context, q accountRequest) error { return s.SetPassword(ctx, q.User.Name, q.Password) },
-		setAdmin: func(ctx context.Context, q accountRequest) error {
-			return s.spread(ctx, s.Cluster.EditUser(ctx, q.User.Name, func(l *account.Login) { l.Admin = q.User.Admin }))
-		},
-		removeUser: func(ctx context.Context, q accountRequest) error {
-			return s.spread(ctx, s.Cluster.RemoveUser(ctx, q.User.Name))
-		},
-		addGroup:    func(ctx context.Context, q accountRequest) error { return s.addGroup(ctx, q.Group) },
-		removeGroup: func(ctx context.Context, q accountRequest) error { return s.removeGroup(ctx, q.Group.Name) },
-		setMember: func(ctx context.Context, q accountRequest) error {
-			return s.setMember(ctx, q.Group.Name, q.User.Name, q.Member)
-		},
-	} {
-		e.serve(mux, func(ctx context.Context, q accountRequest) (none, error) { return none{}, do(ctx, q) })
-	}
+func (s *Service) users(context.Context) []account.User { return s.Cluster.State().Accounts.Users() }
+
+func (s *Service) addUser(ctx context.Context, q accountRequest) error {
+	return s.AddUser(ctx, q.User, q.Password)
 }
 
 // AddUser adds a user, who can log in on every head when it returns.
@@ -84,6 +67,10 @@ func checkID(number uint32) error {
 	return nil
 }
 
+func (s *Service) setPassword(ctx context.Context, q accountRequest) error {
+	return s.SetPassword(ctx, q.User.Name, q.Password)
+}
+
 // SetPassword changes a password. The user's sessions go on.
 func (s *Service) SetPassword(ctx context.Context, name, password string) error {
 	hash, err := account.HashPassword(password)
@@ -93,21 +80,33 @@ func (s *Service) SetPassword(ctx context.Context, name, password string) error 
 	return s.spread(ctx, s.Cluster.EditUser(ctx, name, func(l *account.Login) { l.Hash = hash }))
 }
 
-func (s *Service) groups() []GroupStatus {
-	accounts, all := &s.Cluster.State().Accounts, []GroupStatus{}
+func (s *Service) setAdmin(ctx context.Context, q accountRequest) error {
+	return s.spread(ctx, s.Cluster.EditUser(ctx, q.User.Name, func(l *account.Login) { l.Admin = q.User.Admin }))
+}
+
+func (s *Service) removeUser(ctx context.Context, q accountRequest) error {
+	return s.spread(ctx, s.Cluster.RemoveUser(ctx, q.User.Name))
+}
+
+func (s *Service) groups(context.Context) []GroupStatus {
+	accounts := &s.Cluster.State().Accounts
 	members := map[uint32][]string{}
 	for _, u := range accounts.Users() {
-		for _, gid := range slices.Compact(slices.Sorted(slices.Values(append(accounts.GIDs(&u), u.GID)))) {
+		gids := append(accounts.GIDs(&u), u.GID)
+		slices.Sort(gids)
+		for _, gid := range slices.Compact(gids) {
 			members[gid] = append(members[gid], u.Name)
 		}
 	}
+	all := []GroupStatus{}
 	for _, g := range accounts.AllGroups() {
 		all = append(all, GroupStatus{g, append([]string{}, members[g.GID]...)})
 	}
 	return all
 }
 
-func (s *Service) addGroup(ctx context.Context, group account.Group) error {
+func (s *Service) addGroup(ctx context.Context, q accountRequest) error {
+	group := q.Group
 	if err := cmp.Or(account.CheckName(group.Name), checkID(group.GID)); err != nil {
 		return err
 	}
@@ -118,10 +117,11 @@ func (s *Service) addGroup(ctx context.Context, group account.Group) error {
 }
 
 // removeGroup first empties it, so that a later group of that name starts without members.
-func (s *Service) removeGroup(ctx context.Context, name string) error {
+func (s *Service) removeGroup(ctx context.Context, q accountRequest) error {
+	name := q.Group.Name
 	for _, u := range s.Cluster.State().Accounts.Users() {
 		if slices.ContainsFunc(u.Groups, sameName(name)) {
-			if err := s.setMember(ctx, name, u.Name, false); err != nil {
+			if err := s.setMember(ctx, accountRequest{Group: q.Group, User: u, Member: false}); err != nil {
 				return err
 			}
 		}
@@ -133,14 +133,14 @@ func sameName(name string) func(string) bool {
 	return func(other string) bool { return account.Key(other) == account.Key(name) }
 }
 
-func (s *Service) setMember(ctx context.Context, groupName, user string, member bool) error {
-	group := s.Cluster.State().Accounts.Groups[account.Key(groupName)]
+func (s *Service) setMember(ctx context.Context, q accountRequest) error {
+	group := s.Cluster.State().Accounts.Groups[account.Key(q.Group.Name)]
 	if group == nil {
 		return coordination.ErrNoGroup
 	}
-	return s.spread(ctx, s.Cluster.EditUser(ctx, user, func(l *account.Login) {
+	return s.spread(ctx, s.Cluster.EditUser(ctx, q.User.Name, func(l *account.Login) {
 		l.Groups = slices.DeleteFunc(l.Groups, sameName(group.Name))
-		if member {
+		if q.Member {
 			l.Groups = append(l.Groups, group.Name)
 		}
 	}))
@@ -188,5 +188,9 @@ func (c *Client) RemoveGroup(ctx context.Context, name string) error {
 
 // SetMember puts a user in a group, or takes it out.
 func (c *Client) SetMember(ctx context.Context, group, user string, member bool) error {
-	return setMember.do(ctx, c, accountRequest{Group: account.Group{Name: group}, User: account.User{Name: user}, Member: member})
+	return setMember.do(ctx, c, accountRequest{
+		Group:  account.Group{Name: group},
+		User:   account.User{Name: user},
+		Member: member,
+	})
 }

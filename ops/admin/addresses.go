@@ -14,6 +14,11 @@ const (
 	holderWait = 5 * time.Second
 )
 
+var (
+	addAddress    = endpoint[netip.Prefix, AddressStatus]{"/v1/addresses/add", requestTimeout}
+	removeAddress = endpoint[netip.Addr, none]{"/v1/addresses/remove", requestTimeout}
+)
+
 // AddAddress adds a floating address, and returns how it fares.
 func (s *Service) AddAddress(ctx context.Context, prefix netip.Prefix) (status AddressStatus, err error) {
 	if err := s.vetAddress(prefix); err != nil {
@@ -51,4 +56,14 @@ func (s *Service) vetAddress(prefix netip.Prefix) error {
 // RemoveAddress removes a floating address.
 func (s *Service) RemoveAddress(ctx context.Context, addr netip.Addr) error {
 	return s.spread(ctx, s.Cluster.RemoveAddress(ctx, addr))
+}
+
+// AddAddress calls Service.AddAddress.
+func (c *Client) AddAddress(ctx context.Context, address netip.Prefix) (AddressStatus, error) {
+	return addAddress.call(ctx, c, address)
+}
+
+// RemoveAddress calls Service.RemoveAddress.
+func (c *Client) RemoveAddress(ctx context.Context, address netip.Addr) error {
+	return removeAddress.do(ctx, c, address)
 }

@@ -21,6 +21,11 @@ const (
 	settleWait = 15 * time.Second
 )
 
+var (
+	runCheck = endpoint[none, Checked]{"/v1/check", 0}
+	runScrub = endpoint[none, []Scrubbed]{"/v1/scrub", 0}
+)
+
 // Checked is the output of `nasd check --json`.
 type Checked struct {
 	OK      bool   `json:"ok"`
@@ -122,3 +127,9 @@ func (s *Service) Scrub(ctx context.Context) []Scrubbed {
 	calls.Wait()
 	return results
 }
+
+// Check calls Service.Check.
+func (c *Client) Check(ctx context.Context) (Checked, error) { return runCheck.call(ctx, c, none{}) }
+
+// Scrub calls Service.Scrub.
+func (c *Client) Scrub(ctx context.Context) ([]Scrubbed, error) { return runScrub.call(ctx, c, none{}) }

@@ -9,15 +9,8 @@ import (
 	"io"
 	"net"
 	"net/http"
-	"net/netip"
 	"net/url"
 	"strings"
-	"time"
-
-	"github.com/nasd-project/nasd/coordination"
-	"github.com/nasd-project/nasd/coordination/id"
-	"github.com/nasd-project/nasd/coordination/share"
-	"github.com/nasd-project/nasd/coordination/tuning"
 )
 
 const maxErrorSize = 1 << 20
@@ -64,88 +57,4 @@ func (e endpoint[Q, A]) call(ctx context.Context, c *Client, question Q) (answer
 func (e endpoint[Q, A]) do(ctx context.Context, c *Client, question Q) error {
 	_, err := e.call(ctx, c, question)
 	return err
-}
-
-// Status describes the cluster.
-func (c *Client) Status(ctx context.Context) (Status, error) { return getStatus.call(ctx, c, none{}) }
-
-// Shares lists the shares in order of name.
-func (c *Client) Shares(ctx context.Context) ([]*share.Share, error) {
-	return listShares.call(ctx, c, none{})
-}
-
-// Usage calls Service.Usage.
-func (c *Client) Usage(ctx context.Context) ([]ShareUsage, error) {
-	return getUsage.call(ctx, c, none{})
-}
-
-// AddShare calls Service.AddShare.
-func (c *Client) AddShare(ctx context.Context, name string, change ShareChange) (share.Share, error) {
-	return addShare.call(ctx, c, shareRequest{Name: name, Change: change})
-}
-
-// SetShare calls Service.SetShare.
-func (c *Client) SetShare(ctx context.Context, name string, change ShareChange) (share.Share, error) {
-	return setShare.call(ctx, c, shareRequest{Name: name, Change: change})
-}
-
-// RemoveShare calls Service.RemoveShare.
-func (c *Client) RemoveShare(ctx context.Context, name string, withFiles bool) error {
-	return removeShare.do(ctx, c, shareRequest{Name: name, WithFiles: withFiles})
-}
-
-// Token calls Service.Token.
-func (c *Client) Token(ctx context.Context, life time.Duration) (string, error) {
-	return makeToken.call(ctx, c, life)
-}
-
-// DrainNode calls Service.DrainNode.
-func (c *Client) DrainNode(ctx context.Context, node string, cancel bool) (id.Node, error) {
-	return drainNode.call(ctx, c, nodeRequest{Node: node, Cancel: cancel})
-}
-
-// RemoveNode calls Service.RemoveNode.
-func (c *Client) RemoveNode(ctx context.Context, node string, force bool) (id.Node, error) {
-	return removeNode.call(ctx, c, nodeRequest{Node: node, Force: force})
-}
-
-// AddAddress calls Service.AddAddress.
-func (c *Client) AddAddress(ctx context.Context, address netip.Prefix) (AddressStatus, error) {
-	return addAddress.call(ctx, c, address)
-}
-
-// RemoveAddress calls Service.RemoveAddress.
-func (c *Client) RemoveAddress(ctx context.Context, address netip.Addr) error {
-	return removeAddress.do(ctx, c, address)
-}
-
-// Check calls Service.Check.
-func (c *Client) Check(ctx context.Context) (Checked, error) { return check.call(ctx, c, none{}) }
-
-// Scrub calls Service.Scrub.
-func (c *Client) Scrub(ctx context.Context) ([]Scrubbed, error) { return scrub.call(ctx, c, none{}) }
-
-// Subtrees calls Service.Subtrees.
-func (c *Client) Subtrees(ctx context.Context) ([]Subtree, error) {
-	return listSubtrees.call(ctx, c, none{})
-}
-
-// MoveSubtree calls Service.MoveSubtree.
-func (c *Client) MoveSubtree(ctx context.Context, path string, to id.Rank) error {
-	return moveSubtree.do(ctx, c, subtreeRequest{Path: []byte(path), Rank: to})
-}
-
-// PinSubtree calls Service.PinSubtree.
-func (c *Client) PinSubtree(ctx context.Context, path string, pinned bool) (id.Rank, error) {
-	return pinSubtree.call(ctx, c, subtreeRequest{Path: []byte(path), Pinned: pinned})
-}
-
-// History returns the latest moves of subtrees, oldest first.
-func (c *Client) History(ctx context.Context) ([]coordination.Move, error) {
-	return getHistory.call(ctx, c, none{})
-}
-
-// Tune calls Service.Tune.
-func (c *Client) Tune(ctx context.Context, changes tuning.Changes) ([]tuning.Setting, error) {
-	return tune.call(ctx, c, changes)
 }

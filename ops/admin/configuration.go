@@ -8,6 +8,7 @@ import (
 	"maps"
 	"reflect"
 	"slices"
+	"time"
 
 	"github.com/nasd-project/nasd/coordination"
 	"github.com/nasd-project/nasd/coordination/account"
@@ -27,6 +28,10 @@ var (
 	backUp        = endpoint[none, coordination.Backup]{"/v1/backup", requestTimeout}
 	restoreConfig = endpoint[coordination.Backup, Restored]{"/v1/restore", 0}
 )
+
+func (s *Service) backup(context.Context) coordination.Backup {
+	return s.Cluster.State().Backup(time.Now())
+}
 
 // restoring is one restore of a configuration.
 type restoring struct {
@@ -104,7 +109,7 @@ func (r *restoring) shares(now *coordination.State) (err error) {
 				case old.Sources != nil:
 					err = errors.New("it was a view; `nasd view add` builds it again")
 				default:
-					_, err = r.addShare(ctx, old.Name, options, vfs.Update{})
+					_, err = r.createShare(ctx, old.Name, options, vfs.Update{})
 				}
 				return err
 			})

@@ -14,6 +14,8 @@ import (
 	"github.com/nasd-project/nasd/dataplane/object"
 )
 
+var getStatus = endpoint[none, Status]{"/v1/status", requestTimeout}
+
 // Status asks every node, so it works without etcd or a majority.
 func (s *Service) Status(ctx context.Context) Status { return s.describe(ctx, s.survey(ctx)) }
 
@@ -205,3 +207,6 @@ func (v *survey) address(prefix netip.Prefix) AddressStatus {
 	}
 	return status
 }
+
+// Status describes the cluster.
+func (c *Client) Status(ctx context.Context) (Status, error) { return getStatus.call(ctx, c, none{}) }

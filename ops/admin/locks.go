@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"net/http"
 	"net/netip"
 	"slices"
 	"strconv"
@@ -59,12 +58,6 @@ var (
 	closeLocks  = endpoint[string, none]{"/v1/locks/close", 0}
 	getClients  = mesh.NewMethod[mesh.None, asJSON[[]Connection]]("admin/clients")
 )
-
-func (s *Service) serveLocks(mux *http.ServeMux) {
-	listClients.serve(mux, func(ctx context.Context, _ none) ([]Connection, error) { return s.Clients(ctx), nil })
-	listLocks.serve(mux, func(ctx context.Context, _ none) ([]Holding, error) { return s.Locks(ctx) })
-	closeLocks.serve(mux, func(ctx context.Context, name string) (none, error) { return none{}, s.closeLocks(ctx, name) })
-}
 
 // Clients lists those of the heads that answer.
 func (s *Service) Clients(ctx context.Context) []Connection {

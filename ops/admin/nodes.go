@@ -16,6 +16,22 @@ import (
 // electionWait is how long a rank may lack a leader before it is taken to lack a majority.
 const electionWait = 5 * time.Second
 
+type nodeRequest struct {
+	Node   string `json:"node"`
+	Cancel bool   `json:"cancel"`
+	Force  bool   `json:"force"`
+}
+
+var (
+	makeToken  = endpoint[time.Duration, string]{"/v1/token", requestTimeout}
+	drainNode  = endpoint[nodeRequest, id.Node]{"/v1/nodes/drain", requestTimeout}
+	removeNode = endpoint[nodeRequest, id.Node]{"/v1/nodes/remove", 0}
+)
+
+func (s *Service) makeToken(_ context.Context, life time.Duration) (string, error) {
+	return s.Token(life), nil
+}
+
 // Token returns a join token, which sends a new node to this one first.
 func (s *Service) Token(life time.Duration) string {
 	var contacts []netip.AddrPort
@@ -49,6 +65,10 @@ func findNode(m *topology.Map, name string) (*topology.Node, error) {
 	return found, nil
 }
 
+func (s *Service) drainNode(ctx context.Context, q nodeRequest) (id.Node, error) {
+	return s.DrainNode(ctx, q.Node, q.Cancel)
+}
+
 // DrainNode starts to move everything off a node, or with cancel lets it hold things again.
 func (s *Service) DrainNode(ctx context.Context, name string, cancel bool) (id.Node, error) {
 	v := s.surveyOnceOver(ctx, (*survey).electing, electionWait)
@@ -62,6 +82,10 @@ func (s *Service) DrainNode(ctx context.Context, name string, cancel bool) (id.N
 		return 0, errors.New("it is down; start it, or give up on it with `nasd node remove`")
 	}
 	return n.ID, s.setIntent(ctx, v, n.ID, topology.Drain)
+}
+
+func (s *Service) removeNode(ctx context.Context, q nodeRequest) (id.Node, error) {
+	return s.RemoveNode(ctx, q.Node, q.Force)
 }
 
 // RemoveNode has a node leave once it is drained. One that is down leaves at
@@ -167,4 +191,19 @@ func (s *Service) abandon(ctx context.Context, v *survey, n *topology.Node, forc
 		}
 		return nil
 	})
+}
+
+// Token calls Service.Token.
+func (c *Client) Token(ctx context.Context, life time.Duration) (string, error) {
+	return makeToken.call(ctx, c, life)
+}
+
+// DrainNode calls Service.DrainNode.
+func (c *Client) DrainNode(ctx context.Context, node string, cancel bool) (id.Node, error) {
+	return drainNode.call(ctx, c, nodeRequest{Node: node, Cancel: cancel})
+}
+
+// RemoveNode calls Service.RemoveNode.
+func (c *Client) RemoveNode(ctx context.Context, node string, force bool) (id.Node, error) {
+	return removeNode.call(ctx, c, nodeRequest{Node: node, Force: force})
 }

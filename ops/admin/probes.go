@@ -45,19 +45,24 @@ func (s *Service) lately() (Status, []ShareUsage) {
 	return r.status, r.usage
 }
 
-// ServeProbes adds the routes that need no login.
-func (s *Service) ServeProbes(mux *http.ServeMux) {
-	mux.Handle("GET /metrics", promhttp.HandlerFor(prometheus.Gatherers{s.Mesh.Metrics, prometheus.GathererFunc(s.gatherCluster)}, promhttp.HandlerOpts{}))
-	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "ok\n") })
-	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {
-		if !s.Mesh.InTouch() || !s.Meta.Good(s.Meta.Epoch()) {
-			http.Error(w, "this node is not in touch with its cluster", http.StatusServiceUnavailable)
-		} else if status, _ := s.lately(); status.Health == Unavailable {
-			http.Error(w, "the cluster cannot serve some files", http.StatusServiceUnavailable)
-		} else {
-			_, _ = io.WriteString(w, "ok\n")
-		}
-	})
+// serveHealth only shows that the node runs.
+func serveHealth(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "ok\n") }
+
+func (s *Service) serveReadiness(w http.ResponseWriter, _ *http.Request) {
+	if !s.Mesh.InTouch() || !s.Meta.Good(s.Meta.Epoch()) {
+		http.Error(w, "this node is not in touch with its cluster", http.StatusServiceUnavailable)
+		return
+	}
+	if status, _ := s.lately(); status.Health == Unavailable {
+		http.Error(w, "the cluster cannot serve some files", http.StatusServiceUnavailable)
+		return
+	}
+	_, _ = io.WriteString(w, "ok\n")
+}
+
+func (s *Service) serveMetrics(w http.ResponseWriter, r *http.Request) {
+	all := prometheus.Gatherers{s.Mesh.Metrics, prometheus.GathererFunc(s.gatherCluster)}
+	promhttp.HandlerFor(all, promhttp.HandlerOpts{}).ServeHTTP(w, r)
 }
 
 // gatherCluster returns the metrics that are of the whole cluster, which every node gives.

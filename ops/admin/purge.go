@@ -52,7 +52,7 @@ func (s *Service) purge(ctx context.Context, removed *share.Share) error {
 			}
 		}
 	}
-	if _, err := s.emptyTrash(ctx, removed, TrashFilter{}.picker("")); err != nil {
+	if _, err := s.purgeTrash(ctx, removed, TrashFilter{}.picker("")); err != nil {
 		return err
 	}
 	if _, err := s.Meta.Do(ctx, metadata.Request{Op: &metadata.RemoveRoot{Share: removed.ID}}); err != nil {

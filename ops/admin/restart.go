@@ -13,8 +13,8 @@ var (
 )
 
 // restartNode returns once the node has agreed to stop, and to run its program afresh.
-func (s *Service) restartNode(ctx context.Context, name string) (id.Node, error) {
-	n, err := findNode(s.Cluster.Map(), name)
+func (s *Service) restartNode(ctx context.Context, q nodeRequest) (id.Node, error) {
+	n, err := findNode(s.Cluster.Map(), q.Node)
 	if err != nil {
 		return 0, err
 	}

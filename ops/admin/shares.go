@@ -17,6 +17,20 @@ import (
 // ErrHasFiles refuses to remove a share that is not empty, unless that is confirmed.
 var ErrHasFiles = errors.New("the share has files")
 
+type shareRequest struct {
+	Name      string      `json:"name"`
+	Change    ShareChange `json:"change"`
+	WithFiles bool        `json:"with_files"`
+}
+
+var (
+	listShares  = endpoint[none, []*share.Share]{"/v1/shares/list", requestTimeout}
+	getUsage    = endpoint[none, []ShareUsage]{"/v1/shares/usage", requestTimeout}
+	addShare    = endpoint[shareRequest, share.Share]{"/v1/shares/add", requestTimeout}
+	setShare    = endpoint[shareRequest, share.Share]{"/v1/shares/set", requestTimeout}
+	removeShare = endpoint[shareRequest, none]{"/v1/shares/remove", requestTimeout}
+)
+
 // ShareChange holds the options to set. Those that are nil stay as they are.
 type ShareChange struct {
 	Allow        []netip.Prefix `json:"allow"`
@@ -82,6 +96,14 @@ func setIfGiven[T any](option, given *T) {
 	}
 }
 
+func (s *Service) shares(context.Context) []*share.Share {
+	return append([]*share.Share{}, s.Cluster.Shares().All()...)
+}
+
+func (s *Service) addShare(ctx context.Context, q shareRequest) (share.Share, error) {
+	return s.AddShare(ctx, q.Name, q.Change)
+}
+
 // AddShare creates an empty share with the default options and then the change.
 func (s *Service) AddShare(ctx context.Context, name string, change ShareChange) (share.Share, error) {
 	options := share.Defaults()
@@ -89,11 +111,11 @@ func (s *Service) AddShare(ctx context.Context, name string, change ShareChange)
 	if err := s.checkLists(change); err != nil {
 		return share.Share{}, err
 	}
-	return s.addShare(ctx, name, options, vfs.Update{})
+	return s.createShare(ctx, name, options, vfs.Update{})
 }
 
-// addShare updates the new root before any client can reach it.
-func (s *Service) addShare(ctx context.Context, name string, options share.Options, root vfs.Update) (added share.Share, err error) {
+// createShare updates the new root before any client can reach it.
+func (s *Service) createShare(ctx context.Context, name string, options share.Options, root vfs.Update) (added share.Share, err error) {
 	added = share.Share{Name: name, Options: options}
 	if err := errors.Join(share.CheckName(name), added.Check()); err != nil {
 		return added, err
@@ -122,6 +144,10 @@ func (s *Service) checkLists(change ShareChange) error {
 	return s.Cluster.State().Accounts.CheckList(slices.Concat(change.Readers, change.Writers))
 }
 
+func (s *Service) setShare(ctx context.Context, q shareRequest) (share.Share, error) {
+	return s.SetShare(ctx, q.Name, q.Change)
+}
+
 // SetShare changes a share's options, which hold from the next call that a client makes.
 func (s *Service) SetShare(ctx context.Context, name string, change ShareChange) (share.Share, error) {
 	if found := s.Cluster.Shares().ByName(name); found != nil {
@@ -137,6 +163,10 @@ func (s *Service) SetShare(ctx context.Context, name string, change ShareChange)
 	}
 	changed, err := s.Cluster.SetShare(ctx, name, change.apply)
 	return changed, s.spread(ctx, err)
+}
+
+func (s *Service) removeShare(ctx context.Context, q shareRequest) error {
+	return s.RemoveShare(ctx, q.Name, q.WithFiles)
 }
 
 // RemoveShare stops serving a share. Purge then deletes its files.
@@ -184,4 +214,29 @@ func (s *Service) Usage(ctx context.Context) ([]ShareUsage, error) {
 		all = append(all, ShareUsage{in.Name, u.Live.Bytes, u.Live.Files, in.Quota, in.QuotaFiles, u.Trash.Bytes, u.Trash.Files})
 	}
 	return all, err
+}
+
+// Shares lists the shares in order of name.
+func (c *Client) Shares(ctx context.Context) ([]*share.Share, error) {
+	return listShares.call(ctx, c, none{})
+}
+
+// Usage calls Service.Usage.
+func (c *Client) Usage(ctx context.Context) ([]ShareUsage, error) {
+	return getUsage.call(ctx, c, none{})
+}
+
+// AddShare calls Service.AddShare.
+func (c *Client) AddShare(ctx context.Context, name string, change ShareChange) (share.Share, error) {
+	return addShare.call(ctx, c, shareRequest{Name: name, Change: change})
+}
+
+// SetShare calls Service.SetShare.
+func (c *Client) SetShare(ctx context.Context, name string, change ShareChange) (share.Share, error) {
+	return setShare.call(ctx, c, shareRequest{Name: name, Change: change})
+}
+
+// RemoveShare calls Service.RemoveShare.
+func (c *Client) RemoveShare(ctx context.Context, name string, withFiles bool) error {
+	return removeShare.do(ctx, c, shareRequest{Name: name, WithFiles: withFiles})
 }

@@ -10,9 +10,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/nasd-project/nasd/coordination"
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/mesh"
-	"github.com/nasd-project/nasd/coordination/tuning"
 	"github.com/nasd-project/nasd/exports/vfs"
 	"github.com/nasd-project/nasd/metadata"
 )
@@ -29,6 +29,19 @@ type Subtree struct {
 	// Rate is its requests a second in the balancer's last round.
 	Rate float64 `json:"requests_per_second"`
 }
+
+type subtreeRequest struct {
+	Path   []byte  `json:"path"` // which need not be UTF-8
+	Rank   id.Rank `json:"rank"`
+	Pinned bool    `json:"pinned"`
+}
+
+var (
+	listSubtrees = endpoint[none, []Subtree]{"/v1/subtrees/list", requestTimeout}
+	moveSubtree  = endpoint[subtreeRequest, none]{"/v1/subtrees/move", 0}
+	pinSubtree   = endpoint[subtreeRequest, id.Rank]{"/v1/subtrees/pin", requestTimeout}
+	getHistory   = endpoint[none, []coordination.Move]{"/v1/balancer/history", requestTimeout}
+)
 
 var getHeat = mesh.NewMethod[mesh.None, asJSON[map[id.Inode]float64]]("admin/heat")
 
@@ -75,6 +88,10 @@ func (s *Service) resolveDir(ctx context.Context, path string) (id.Inode, error)
 	return attr.Inode, err
 }
 
+func (s *Service) moveSubtree(ctx context.Context, q subtreeRequest) error {
+	return s.MoveSubtree(ctx, string(q.Path), q.Rank)
+}
+
 // MoveSubtree returns once a directory and what was on its rank below it are on another.
 func (s *Service) MoveSubtree(ctx context.Context, path string, to id.Rank) error {
 	if count := len(s.Cluster.Map().Ranks); int(to) >= count {
@@ -109,6 +126,10 @@ func (s *Service) MoveSubtree(ctx context.Context, path string, to id.Rank) erro
 	return nil
 }
 
+func (s *Service) pinSubtree(ctx context.Context, q subtreeRequest) (id.Rank, error) {
+	return s.PinSubtree(ctx, string(q.Path), q.Pinned)
+}
+
 // PinSubtree keeps a directory on its rank, or ends that.
 func (s *Service) PinSubtree(ctx context.Context, path string, pinned bool) (id.Rank, error) {
 	dir, err := s.resolveDir(ctx, path)
@@ -121,12 +142,26 @@ func (s *Service) PinSubtree(ctx context.Context, path string, pinned bool) (id.
 	return s.Ranks.Owner(ctx, dir)
 }
 
-// Tune changes the cluster's settings, and returns them all.
-func (s *Service) Tune(ctx context.Context, changes tuning.Changes) ([]tuning.Setting, error) {
-	if len(changes) > 0 {
-		if err := s.spread(ctx, s.Cluster.Tune(ctx, changes)); err != nil {
-			return nil, err
-		}
-	}
-	return s.Cluster.State().Tuning.List(), nil
+func (s *Service) history(ctx context.Context) ([]coordination.Move, error) {
+	return s.Cluster.History(ctx)
+}
+
+// Subtrees calls Service.Subtrees.
+func (c *Client) Subtrees(ctx context.Context) ([]Subtree, error) {
+	return listSubtrees.call(ctx, c, none{})
+}
+
+// MoveSubtree calls Service.MoveSubtree.
+func (c *Client) MoveSubtree(ctx context.Context, path string, to id.Rank) error {
+	return moveSubtree.do(ctx, c, subtreeRequest{Path: []byte(path), Rank: to})
+}
+
+// PinSubtree calls Service.PinSubtree.
+func (c *Client) PinSubtree(ctx context.Context, path string, pinned bool) (id.Rank, error) {
+	return pinSubtree.call(ctx, c, subtreeRequest{Path: []byte(path), Pinned: pinned})
+}
+
+// History returns the latest moves of subtrees, oldest first.
+func (c *Client) History(ctx context.Context) ([]coordination.Move, error) {
+	return getHistory.call(ctx, c, none{})
 }

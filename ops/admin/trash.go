@@ -3,7 +3,6 @@ package admin
 import (
 	"cmp"
 	"context"
-	"net/http"
 	"slices"
 	"strings"
 	"time"
@@ -45,18 +44,6 @@ var (
 	emptyTrash   = endpoint[TrashFilter, Outcome]{"/v1/trash/empty", 0}
 )
 
-func (s *Service) serveTrash(mux *http.ServeMux) {
-	listTrash.serve(mux, s.listTrash)
-	restoreTrash.serve(mux, s.restoreTrash)
-	emptyTrash.serve(mux, func(ctx context.Context, f TrashFilter) (Outcome, error) {
-		in, below, err := s.splitPath(string(f.Path))
-		if err != nil {
-			return Outcome{}, err
-		}
-		return s.emptyTrash(ctx, in, f.picker(below))
-	})
-}
-
 func within(path, top string) bool {
 	return top == "" || path == top || strings.HasPrefix(path, top+"/")
 }
@@ -91,7 +78,15 @@ func (s *Service) listTrash(ctx context.Context, f TrashFilter) ([]Deleted, erro
 	return all, err
 }
 
-func (s *Service) emptyTrash(ctx context.Context, in *share.Share, picks func(*vfs.Trashed) bool) (Outcome, error) {
+func (s *Service) emptyTrash(ctx context.Context, f TrashFilter) (Outcome, error) {
+	in, below, err := s.splitPath(string(f.Path))
+	if err != nil {
+		return Outcome{}, err
+	}
+	return s.purgeTrash(ctx, in, f.picker(below))
+}
+
+func (s *Service) purgeTrash(ctx context.Context, in *share.Share, picks func(*vfs.Trashed) bool) (Outcome, error) {
 	var count tally
 	var purges errgroup.Group
 	purges.SetLimit(changeWidth)

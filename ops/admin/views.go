@@ -79,7 +79,7 @@ func (s *Service) openView(ctx context.Context, name string, source *share.Share
 	case view == nil:
 		options := source.Options
 		options.Quota, options.QuotaFiles, options.TimeMachine, options.Sources = 0, 0, false, []id.Share{source.ID}
-		return s.addShare(ctx, name, options, accessOf(like))
+		return s.createShare(ctx, name, options, accessOf(like))
 	case len(view.Sources) == 0:
 		return *view, fmt.Errorf("%s is a share of its own; give the view another name", view.Name)
 	}
