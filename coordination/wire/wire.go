@@ -3,9 +3,14 @@
 //
 // A type lists its fields once, in rising order of number, and that list both
 // encodes and decodes it. Zero values are left out, so a field can be added
-// without rewriting old records. Unlike generated protobuf code, decoding
-// refuses a field that it does not know: a replica that skipped part of a
-// command would diverge from the others.
+// without rewriting old records.
+//
+// Unlike generated protobuf code, decoding refuses a field that it does not know:
+// a replica that skipped part of a command would diverge from the others. The one
+// exception is a field that its number marks as safe to skip, in a message between
+// nodes. Logs and stored records have no exception.
+//
+// Locking: there is no shared state.
 package wire
 
 import (
@@ -29,10 +34,15 @@ type Message interface{ Fields(*Codec) }
 // Number identifies a field within its message for ever.
 type Number = protowire.Number
 
+// FirstSkippable starts the numbers of the fields that a receiver may ignore and still act rightly,
+// such as hints. A release may add one to a message without a new format, once the cluster has Format2.
+const FirstSkippable Number = 1024
+
 // Codec is one pass over a message, in either direction.
 type Codec struct {
 	buf      []byte // the output so far, or the input that is left
 	decoding bool
+	tolerant bool // of unknown fields that are skippable
 	err      error
 }
 
@@ -46,6 +56,13 @@ func Append(b []byte, m Message) []byte {
 // Decode fills in m, which must be zero. Its byte slices will alias b.
 func Decode(b []byte, m Message) error {
 	c := Codec{decoding: true}
+	c.decode(b, m)
+	return c.err
+}
+
+// DecodeReceived is Decode for a message from another node, whose release may have added skippable fields.
+func DecodeReceived(b []byte, m Message) error {
+	c := Codec{decoding: true, tolerant: true}
 	c.decode(b, m)
 	return c.err
 }
@@ -64,6 +81,7 @@ func (c *Codec) decode(body []byte, m Message) {
 	rest := c.buf
 	c.buf = body
 	m.Fields(c)
+	c.skipBelow(protowire.MaxValidNumber + 1)
 	if c.err == nil && len(c.buf) > 0 {
 		c.err = ErrMalformed
 		if number, _, n := protowire.ConsumeField(c.buf); n > 0 {
@@ -73,8 +91,22 @@ func (c *Codec) decode(body []byte, m Message) {
 	c.buf = rest
 }
 
+// skipBelow passes over the skippable fields that come before a number, if the codec tolerates them.
+func (c *Codec) skipBelow(limit Number) {
+	for c.tolerant && c.err == nil && len(c.buf) > 0 {
+		number, _, n := protowire.ConsumeField(c.buf)
+		if n < 0 || number < FirstSkippable || number >= limit {
+			return
+		}
+		c.buf = c.buf[n:]
+	}
+}
+
 // take consumes the next tag if it is the given one.
 func (c *Codec) take(number Number, kind protowire.Type) bool {
+	if number > FirstSkippable {
+		c.skipBelow(number)
+	}
 	if c.err != nil || len(c.buf) == 0 {
 		return false
 	}

@@ -75,11 +75,64 @@ func TestBadInputIsRefusedByKind(t *testing.T) {
 	}
 }
 
+// hinted is a leaf as later releases may send it. This one knows only the second of their hints.
+type hinted struct {
+	leaf
+	First, Second, Third uint8
+	Critical             bool
+	current              bool
+}
+
+func (h *hinted) Fields(c *wire.Codec) {
+	h.leaf.Fields(c)
+	if h.current {
+		wire.Uint(c, wire.FirstSkippable+1, &h.Second)
+		return
+	}
+	wire.Bool(c, wire.FirstSkippable-1, &h.Critical)
+	wire.Uint(c, wire.FirstSkippable, &h.First)
+	wire.Uint(c, wire.FirstSkippable+1, &h.Second)
+	wire.Uint(c, wire.FirstSkippable+2, &h.Third)
+}
+
+// laterTree has such leaves where tree has plain ones.
+type laterTree struct {
+	One  hinted
+	Many []hinted
+}
+
+func (t *laterTree) Fields(c *wire.Codec) {
+	wire.Nested(c, 5, &t.One)
+	wire.List(c, 20, &t.Many)
+}
+
+func TestOnlyMessagesSkipAndOnlyWhatIsSkippable(t *testing.T) {
+	later := hinted{leaf: leaf{Small: 7}, First: 1, Second: 2, Third: 3}
+	encoded := wire.Append(nil, &laterTree{later, []hinted{later, later}})
+	var got tree
+	want := tree{One: later.leaf, Many: []leaf{later.leaf, later.leaf}}
+	if err := wire.DecodeReceived(encoded, &got); err != nil || !reflect.DeepEqual(got, want) {
+		t.Errorf("a message with hints came out as %+v, %v", got, err)
+	}
+	if err := wire.Decode(encoded, &tree{}); !errors.Is(err, wire.ErrNewer) {
+		t.Errorf("a stored record with hints: got %v, want it refused", err)
+	}
+	partly := hinted{current: true}
+	if err := wire.DecodeReceived(wire.Append(nil, &later), &partly); err != nil || partly.Second != 2 {
+		t.Errorf("a known hint between unknown ones came out as %d, %v", partly.Second, err)
+	}
+	later.Critical = true
+	if err := wire.DecodeReceived(wire.Append(nil, &later), &leaf{}); !errors.Is(err, wire.ErrNewer) {
+		t.Errorf("a message with a field that is not skippable: got %v, want it refused", err)
+	}
+}
+
 func FuzzDecode(f *testing.F) {
 	f.Add(wire.Append(nil, sample(200)))
+	f.Add(wire.Append(nil, &laterTree{One: hinted{First: 1}}))
 	f.Fuzz(func(t *testing.T, input []byte) {
 		var first, second tree
-		if wire.Decode(input, &first) != nil {
+		if wire.DecodeReceived(input, &first) != nil {
 			return
 		}
 		if err := wire.Decode(wire.Append(nil, &first), &second); err != nil || !reflect.DeepEqual(first, second) {
