@@ -48,7 +48,7 @@ func TestPurposesAreRefusedInOrderAsTheDiskFills(t *testing.T) {
 	for purpose, room := range map[disk.Purpose]int{
 		disk.ForData: size - reserve, disk.ForMetadata: size - reserve*3/4, disk.ForCompaction: size - reserve/4,
 	} {
-		if d := disktest.New(size).Disk(t); d.Claim(room+1, purpose) || !d.Claim(room, purpose) {
+		if d := disktest.New(size).Disk(t); d.Reserve(room+1, purpose) || !d.Claim(room, purpose) {
 			t.Errorf("purpose %d does not have exactly %d bytes", purpose, room)
 		}
 	}

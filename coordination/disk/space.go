@@ -9,19 +9,19 @@ import (
 )
 
 // Purpose says what space is for. As a disk fills, the purposes are refused in
-// this order. Deleting is never refused, and the last of the reserve is its own.
+// this order. Deleting is never refused, and the last of the margin is its own.
 type Purpose uint8
 
 // The purposes of space.
 const (
-	ForData       Purpose = iota // leaves the whole reserve
+	ForData       Purpose = iota // leaves the whole margin
 	ForMetadata                  // may use a quarter of it
 	ForCompaction                // may use three quarters
 )
 
 const (
 	ballastName = "ballast"
-	// A measure of free space is trusted this long, less what was claimed since.
+	// A measure of free space is trusted this long, less what was reserved since.
 	measureLife = 50 * time.Millisecond
 )
 
@@ -29,6 +29,7 @@ type space struct {
 	files vfs.FS // unwrapped, so that the ballast cannot wait for itself
 	total int64
 
+	// mu guards the rest, and the ballast's file.
 	mu         sync.Mutex
 	free       int64
 	measured   time.Time
@@ -43,25 +44,31 @@ func (d *Disk) Scale(divisor, least, most int64) int64 {
 	return min(max(d.space.total/divisor, least), most)
 }
 
-func (d *Disk) reserve() int64 { return d.Scale(10, 24<<20, 1<<30) }
+// margin is the free space that file data may not take.
+func (d *Disk) margin() int64 { return d.Scale(10, 24<<20, 1<<30) }
 
 // Usage reports the disk's space.
 func (d *Disk) Usage() Usage {
 	d.space.mu.Lock()
 	defer d.space.mu.Unlock()
 	d.measure()
-	return Usage{Total: uint64(d.space.total), Free: uint64(max(d.space.free-d.reserve(), 0))}
+	return Usage{Total: uint64(d.space.total), Free: uint64(max(d.space.free-d.margin(), 0))}
 }
 
 // Tight reports whether the disk is so full that any dead space is worth reclaiming.
-func (d *Disk) Tight() bool { return int64(d.Usage().Free) < d.reserve() }
+func (d *Disk) Tight() bool { return int64(d.Usage().Free) < d.margin() }
 
 // Cramped reports whether there is no room left even for metadata.
-func (d *Disk) Cramped() bool { return !d.Claim(0, ForMetadata) }
+func (d *Disk) Cramped() bool { return !d.Reserve(0, ForMetadata) }
 
-// Claim reports whether size more bytes may be written, and counts them if so.
-func (d *Disk) Claim(size int, purpose Purpose) bool {
-	keep := d.reserve() / 4 * [...]int64{ForData: 4, ForMetadata: 3, ForCompaction: 1}[purpose]
+// Claim is Reserve.
+//
+// Deprecated: Use Reserve. A claim is an open, a lease or a lock.
+func (d *Disk) Claim(size int, purpose Purpose) bool { return d.Reserve(size, purpose) }
+
+// Reserve reports whether size more bytes may be written, and counts them if so.
+func (d *Disk) Reserve(size int, purpose Purpose) bool {
+	keep := d.margin() / 4 * [...]int64{ForData: 4, ForMetadata: 3, ForCompaction: 1}[purpose]
 	d.space.mu.Lock()
 	defer d.space.mu.Unlock()
 	d.measure()
@@ -73,7 +80,7 @@ func (d *Disk) Claim(size int, purpose Purpose) bool {
 }
 
 // measure refreshes the free space and looks after the ballast: a file that
-// holds room for deleting, in case another program eats the reserve.
+// holds room for deleting, in case another program eats the margin.
 func (d *Disk) measure() {
 	s := &d.space
 	if time.Since(s.measured) < measureLife {
@@ -84,12 +91,13 @@ func (d *Disk) measure() {
 		return // The write itself will report a disk this broken.
 	}
 	first := s.measured.IsZero()
-	s.free, s.measured = int64(usage.AvailBytes), time.Now()
-	size := min(d.reserve()/2, 128<<20)
+	s.free = int64(usage.AvailBytes)
+	s.measured = time.Now()
+	size := min(d.margin()/2, 128<<20)
 	switch {
-	case s.free < d.reserve()/4 && (s.hasBallast || first):
+	case s.free < d.margin()/4 && (s.hasBallast || first):
 		d.removeBallast()
-	case s.free > d.reserve()+2*size && !s.hasBallast:
+	case s.free > d.margin()+2*size && !s.hasBallast:
 		if err := d.makeBallast(size); err != nil {
 			d.log.Warn("cannot set space aside for a full disk", "error", err)
 		}
@@ -112,7 +120,8 @@ func (d *Disk) dropBallast() {
 }
 
 func (d *Disk) removeBallast() {
-	d.space.hasBallast, d.space.measured = false, time.Now().Add(-measureLife)
+	d.space.hasBallast = false
+	d.space.measured = time.Now().Add(-measureLife) // The next use measures again.
 	if d.space.files.Remove(d.Path(ballastName)) == nil {
 		d.log.Warn("the disk is full; released the space set aside for deleting", "dir", d.dir)
 	}
