@@ -47,7 +47,7 @@ func (c *Cluster) EditUser(ctx context.Context, name string, edit func(*account.
 			return cmp.Or(err, ErrNoUser)
 		}
 		edit(login)
-		stm.Put(usersKey+account.Key(name), encode(login))
+		replace(stm, usersKey+account.Key(name), login)
 		return nil
 	})
 }

@@ -10,8 +10,6 @@ import (
 	"context"
 	"crypto/hmac"
 	"crypto/sha256"
-	"encoding/json"
-	"fmt"
 	"log/slog"
 	"sync"
 	"sync/atomic"
@@ -22,9 +20,6 @@ import (
 	"github.com/nasd-project/nasd/coordination/replication"
 	"github.com/nasd-project/nasd/coordination/trust"
 )
-
-// format is the version of everything under the root key.
-const format = 1
 
 // The keys in etcd. Values are JSON.
 const (
@@ -53,8 +48,9 @@ const (
 	holdersKey     = leasedKey + "holders/" // + IP -> holding
 )
 
-// Charter is what is fixed when a cluster is founded.
+// Charter is what a cluster is founded with. Only its format ever changes.
 type Charter struct {
+	// Format is a wire.Format.
 	Format int    `json:"format"`
 	ID     string `json:"id"`
 	// Secret is the source of all the cluster's keys.
@@ -63,6 +59,7 @@ type Charter struct {
 
 // Cluster is a node's view of the shared state, and its means to change it.
 type Cluster struct {
+	// Charter is as it was at Open. State has the current format.
 	Charter   Charter
 	Authority *trust.Authority
 
@@ -70,6 +67,7 @@ type Cluster struct {
 	log   *slog.Logger
 	lease atomic.Pointer[lease]
 
+	// publishing orders the changes to state, which is read without it.
 	publishing sync.Mutex
 	state      atomic.Pointer[State]
 }
@@ -98,44 +96,6 @@ func (c *Cluster) Key(purpose string) (key [32]byte) {
 }
 
 func absent(key string) clientv3.Cmp { return clientv3.Compare(clientv3.CreateRevision(key), "=", 0) }
-
-// encode is for this package's own records, which always have a JSON form.
-func encode[T any](record T) string {
-	text, err := json.Marshal(record)
-	if err != nil {
-		panic(err)
-	}
-	return string(text)
-}
-
-// decode reads the value of a key. A missing one is zero.
-func decode[T any](key, text string) (record T, err error) {
-	if text != "" {
-		err = json.Unmarshal([]byte(text), &record)
-		if err != nil {
-			err = fmt.Errorf("read %s from etcd: %w", key, err)
-		}
-	}
-	return record, err
-}
-
-func fetch[T any](stm concurrency.STM, key string) (T, error) { return decode[T](key, stm.Get(key)) }
-
-// list reads the records under a prefix that is not mirrored.
-func list[T any](ctx context.Context, c *Cluster, prefix string) ([]T, error) {
-	found, err := c.etcd.Get(ctx, prefix, clientv3.WithPrefix())
-	if err != nil {
-		return nil, err
-	}
-	records := make([]T, len(found.Kvs))
-	for i, kv := range found.Kvs {
-		records[i], err = decode[T](string(kv.Key), string(kv.Value))
-		if err != nil {
-			return nil, err
-		}
-	}
-	return records, nil
-}
 
 // transact runs a serializable transaction, and returns its revision.
 func (c *Cluster) transact(ctx context.Context, do func(concurrency.STM) error) (int64, error) {
@@ -189,7 +149,7 @@ func (c *Cluster) SetReplication(ctx context.Context, from, to replication.State
 	return c.change(ctx, func(stm concurrency.STM) error {
 		stored, err := fetch[replication.State](stm, replicationKey)
 		if stored.Serial == from.Serial {
-			stm.Put(replicationKey, encode(to))
+			replace(stm, replicationKey, to)
 		}
 		return err
 	})

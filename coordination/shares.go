@@ -21,6 +21,8 @@ var (
 type shareRecord struct {
 	share.Share
 	Removed bool `json:"removed,omitempty"`
+	// Advisory names the options of later releases that a head may ignore and still serve the share.
+	Advisory []string `json:"advisory,omitempty"`
 }
 
 func shareKey(share id.Share) string { return fmt.Sprint(sharesKey, share) }
@@ -58,7 +60,7 @@ func (c *Cluster) editShare(ctx context.Context, name string, edit func(concurre
 		if err == nil {
 			err = edit(stm, &record)
 		}
-		stm.Put(shareKey(number), encode(record))
+		replace(stm, shareKey(number), record)
 		return err
 	})
 }

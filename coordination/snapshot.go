@@ -13,6 +13,7 @@ import (
 
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/topology"
+	"github.com/nasd-project/nasd/coordination/wire"
 )
 
 // counterMargin is added to each counter in a recovery, for the numbers that
@@ -25,9 +26,12 @@ type Snapshot struct {
 	Keys     map[string]string `json:"keys"`
 }
 
-// Found returns the state of a new cluster with one node.
-func Found(first topology.Node) Snapshot {
-	charter := Charter{Format: format, ID: rand.Text(), Secret: make([]byte, 32)}
+// Found returns the state of a new cluster with one node, at the newest format.
+func Found(first topology.Node) Snapshot { return FoundAt(wire.NewestFormat, first) }
+
+// FoundAt is Found at a given format.
+func FoundAt(format wire.Format, first topology.Node) Snapshot {
+	charter := Charter{Format: int(format), ID: rand.Text(), Secret: make([]byte, 32)}
 	_, _ = rand.Read(charter.Secret) // It never fails.
 	return Snapshot{Keys: map[string]string{charterKey: encode(charter), mapKey: encode(topology.Found(first))}}
 }
@@ -44,16 +48,19 @@ func DecodeSnapshot(text []byte) (s Snapshot, err error) {
 // Recovered returns the state from which etcd is rebuilt, without the lost nodes.
 // It outranks every snapshot from before.
 func (s *State) Recovered(lost []id.Node) (Snapshot, error) {
-	m, keys := s.Map.Clone(), maps.Clone(s.snapshot.Keys)
+	m := s.Map.Clone()
 	for _, node := range lost {
 		m.Delete(node)
 	}
 	if i := slices.IndexFunc(m.Ranks, func(r topology.Rank) bool { return len(r.Nodes) == 0 }); i >= 0 {
 		return Snapshot{}, fmt.Errorf("every replica of rank %d is on those nodes; one of them must be brought back", m.Ranks[i].ID)
 	}
-	m.Version, m.LastNode = m.Version+counterMargin, m.LastNode+counterMargin
-	m.Recoveries, m.Lost = m.Recoveries+1, append(m.Lost, lost...)
-	keys[mapKey] = encode(m)
+	m.Version += counterMargin
+	m.LastNode += counterMargin
+	m.Recoveries++
+	m.Lost = append(m.Lost, lost...)
+	keys := maps.Clone(s.snapshot.Keys)
+	keys[mapKey] = encodeOver(keys[mapKey], m)
 	for key, value := range keys {
 		switch {
 		case strings.HasPrefix(key, leasedKey):

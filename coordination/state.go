@@ -74,14 +74,20 @@ func (c *Cluster) Adopt(s Snapshot) error {
 
 func parseCharter(text string) (Charter, error) {
 	charter, err := decode[Charter](charterKey, text)
-	if charter.Format > format {
+	if charter.Format > int(wire.NewestFormat) {
 		err = fmt.Errorf("the cluster's format %d was %w", charter.Format, wire.ErrNewer)
 	}
 	return charter, err
 }
 
 func (s Snapshot) parse() (state *State, err error) {
-	state = &State{snapshot: s, Holders: map[netip.Addr]id.Node{}, superseded: make(chan struct{})}
+	state = &State{
+		Holders:    map[netip.Addr]id.Node{},
+		Tuning:     tuning.Defaults(),
+		Accounts:   account.Table{Logins: map[string]*account.Login{}, Groups: map[string]*account.Group{}},
+		snapshot:   s,
+		superseded: make(chan struct{}),
+	}
 	state.charter, err = parseCharter(s.Keys[charterKey])
 	if err != nil {
 		return nil, err
@@ -90,8 +96,12 @@ func (s Snapshot) parse() (state *State, err error) {
 	if err != nil {
 		return nil, err
 	}
-	var served []*share.Share
-	state.Tuning, state.Accounts = tuning.Defaults(), account.Table{Logins: map[string]*account.Login{}, Groups: map[string]*account.Group{}}
+	inUse, removed, err := s.parseShares()
+	if err != nil {
+		return nil, err
+	}
+	state.Shares = share.NewTable(inUse)
+	state.Removed = removed
 	err = errors.Join(
 		each(s, tuningKey, state.Tuning.Apply),
 		each(s, replicationKey, func(r replication.State) { state.Replication = r }),
@@ -101,13 +111,7 @@ func (s Snapshot) parse() (state *State, err error) {
 		each(s, liveKey, func(node id.Node) { state.Live = append(state.Live, node) }),
 		each(s, addressesKey, func(p netip.Prefix) { state.Addresses = append(state.Addresses, p) }),
 		each(s, holdersKey, func(h holding) { state.Holders[h.Address] = h.Node }),
-		each(s, sharesKey, func(record shareRecord) {
-			if record.Removed {
-				state.Removed = append(state.Removed, &record.Share)
-			} else {
-				served = append(served, &record.Share)
-			}
-		}))
+	)
 	if err != nil {
 		return nil, err
 	}
@@ -116,7 +120,7 @@ func (s Snapshot) parse() (state *State, err error) {
 	}
 	slices.Sort(state.Live)
 	slices.SortFunc(state.Addresses, netip.Prefix.Compare)
-	state.Shares, state.Age = share.NewTable(served), Age(state.Map.Recoveries)<<48|Age(s.Revision)
+	state.Age = Age(state.Map.Recoveries)<<48 | Age(s.Revision)
 	return state, nil
 }
 

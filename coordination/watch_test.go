@@ -26,6 +26,34 @@ func (w lateWatcher) Watch(ctx context.Context, key string, options ...clientv3.
 	return w.Watcher.Watch(ctx, key, options...)
 }
 
+// startEtcd returns a way to connect nodes to a new cluster's etcd.
+func startEtcd(t *testing.T, founding Snapshot) (connect func() *Cluster) {
+	config := embed.NewConfig()
+	config.Dir = t.TempDir()
+	config.ZapLoggerBuilder = embed.NewZapLoggerBuilder(zap.NewNop())
+	config.ListenPeerUrls = nil
+	config.ListenClientUrls = []url.URL{{Scheme: "http", Host: "127.0.0.1:0"}}
+	server, err := embed.StartEtcd(config)
+	must(t, err)
+	t.Cleanup(server.Close)
+	<-server.Server.ReadyNotify()
+	connect = func() *Cluster {
+		c, err := Open(founding, disktest.Log(t))
+		must(t, err)
+		c.Connect(v3client.New(server.Server))
+		return c
+	}
+	must(t, connect().Seed(t.Context()))
+	return connect
+}
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
 func TestTheMapIsReadAgainAfterACompactedWatch(t *testing.T) {
 	check := func(err error) {
 		t.Helper()
@@ -33,24 +61,8 @@ func TestTheMapIsReadAgainAfterACompactedWatch(t *testing.T) {
 			t.Error(err)
 		}
 	}
-	config := embed.NewConfig()
-	config.Dir, config.ZapLoggerBuilder, config.ListenPeerUrls = t.TempDir(), embed.NewZapLoggerBuilder(zap.NewNop()), nil
-	config.ListenClientUrls = []url.URL{{Scheme: "http", Host: "127.0.0.1:0"}}
-	server, err := embed.StartEtcd(config)
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer server.Close()
-	<-server.Server.ReadyNotify()
-	founding := Found(topology.Node{Roles: topology.Meta})
-	connect := func() *Cluster {
-		c, err := Open(founding, disktest.Log(t))
-		check(err)
-		c.Connect(v3client.New(server.Server))
-		return c
-	}
+	connect := startEtcd(t, Found(topology.Node{Roles: topology.Meta}))
 	writer, watcher := connect(), connect()
-	check(writer.Seed(t.Context()))
 	addNode := func() {
 		check(writer.EditMap(t.Context(), func(m *topology.Map) error {
 			m.Add(topology.Node{Roles: topology.Head})

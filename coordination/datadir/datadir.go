@@ -2,7 +2,8 @@
 // out, refuses a newer format, and stores who the node is and what it last knew
 // of its cluster.
 //
-// Locking: each file has one writer at a time.
+// Locking: Dir.mu lets the format rise while the identity is being saved. Each other
+// file has one writer at a time.
 package datadir
 
 import (
@@ -14,6 +15,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"syscall"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -22,17 +24,17 @@ import (
 	"github.com/nasd-project/nasd/coordination/disk"
 	"github.com/nasd-project/nasd/coordination/etcd"
 	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/coordination/wire"
 )
 
 const (
-	// format is the version of the directory's layout.
-	format       = 1
 	identityName = "node.json"
 	stateName    = "cluster.json"
 )
 
 // Identity is what makes a directory one node of one cluster.
 type Identity struct {
+	// Format is the wire.Format that a program must handle to use the directory.
 	Format int `json:"format"`
 	// Node is zero until the node has founded a cluster or joined one.
 	Node id.Node `json:"node"`
@@ -54,6 +56,10 @@ type Dir struct {
 	// Identity is zero in a new directory.
 	Identity Identity
 	lock     *os.File
+
+	// mu guards format and the identity's file. Save also holds it to change Identity.
+	mu     sync.Mutex
+	format wire.Format
 }
 
 // Open locks a directory, creating it if it is missing.
@@ -104,28 +110,63 @@ func (d *Dir) load() error {
 	// A later format may give the other fields other types, so look at it first.
 	err = json.Unmarshal(text, &d.Identity)
 	switch found := d.Identity.Format; {
-	case found > format:
-		return fmt.Errorf("the data directory %s has format %d, which is newer than this nasd's %d; upgrade nasd", d.Path, found, format)
+	case found > int(wire.NewestFormat):
+		return fmt.Errorf("the data directory %s has format %d, which is newer than this nasd's %d; upgrade nasd", d.Path, found, wire.NewestFormat)
 	case err != nil || found < 1 || d.Identity.Ticket == "":
 		return fmt.Errorf("%s is damaged; restore it from a backup", path)
 	}
+	d.format = wire.Format(d.Identity.Format)
 	return nil
 }
 
 // Save replaces the identity durably.
 func (d *Dir) Save(identity Identity) error {
-	identity.Format = format
-	text, err := json.MarshalIndent(identity, "", "  ")
-	if err == nil {
-		err = d.WriteFile(identityName, append(text, '\n'))
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	format := max(d.format, wire.Format1)
+	if identity.Node == 0 {
+		format = wire.Format1 // It starts afresh, and may yet join a cluster of any format.
 	}
-	if err == nil {
-		d.Identity = identity
+	if err := d.writeIdentity(identity, format); err != nil {
+		return err
 	}
-	return err
+	identity.Format = int(format)
+	d.Identity = identity
+	return nil
 }
 
-// LoadState returns the node's copy of the cluster's state.
+func (d *Dir) writeIdentity(identity Identity, format wire.Format) error {
+	identity.Format = int(format)
+	text, err := json.MarshalIndent(identity, "", "  ")
+	if err != nil {
+		return err
+	}
+	if err := d.WriteFile(identityName, append(text, '\n')); err != nil {
+		return err
+	}
+	d.format = format
+	return nil
+}
+
+// Format returns the one that the directory is durably marked with.
+func (d *Dir) Format() wire.Format {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.format
+}
+
+// raiseFormat shuts out the programs that do not handle a format.
+func (d *Dir) raiseFormat(format wire.Format) error {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if format <= d.format || d.Identity.Ticket == "" {
+		return nil
+	}
+	return d.writeIdentity(d.Identity, format)
+}
+
+// LoadState returns the node's copy of the cluster's state. One that was restored from
+// before an upgrade gets the directory's format, so that a recovery cannot undo the upgrade.
 func (d *Dir) LoadState() (coordination.Snapshot, error) {
 	path := filepath.Join(d.Path, stateName)
 	text, err := os.ReadFile(path)
@@ -136,7 +177,7 @@ func (d *Dir) LoadState() (coordination.Snapshot, error) {
 	if err != nil {
 		return s, fmt.Errorf("cannot read %s (%w); copy it from another node, or see `nasd restore --help`", path, err)
 	}
-	return s, nil
+	return s.AtLeast(d.Format()), nil
 }
 
 // Peek reads who a directory's node is and what it knows, even while that runs.
@@ -149,8 +190,13 @@ func Peek(path string) (id.Node, coordination.Snapshot, error) {
 	return d.Identity.Node, state, err
 }
 
-// SaveState replaces the node's copy of the cluster's state durably.
-func (d *Dir) SaveState(s coordination.Snapshot) error { return d.WriteFile(stateName, s.Encode()) }
+// SaveState replaces the node's copy of the cluster's state durably, and first gives the directory its format.
+func (d *Dir) SaveState(s coordination.Snapshot) error {
+	if err := d.raiseFormat(s.Format()); err != nil {
+		return err
+	}
+	return d.WriteFile(stateName, s.Encode())
+}
 
 // WriteFile replaces a private file atomically and durably.
 func (d *Dir) WriteFile(name string, content []byte) error {

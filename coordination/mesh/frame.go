@@ -37,7 +37,7 @@ func readFrame(r io.Reader, limit uint32, m wire.Message) error {
 	if _, err := io.ReadFull(r, body); err != nil {
 		return err
 	}
-	return wire.Decode(body, m)
+	return wire.DecodeReceived(body, m)
 }
 
 func exchange(conn net.Conn, timeout time.Duration, question, answer wire.Message) error {

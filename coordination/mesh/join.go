@@ -86,7 +86,7 @@ func Join(ctx context.Context, token trust.Token, self topology.Node) (Admission
 }
 
 func apply(ctx context.Context, contact netip.AddrPort, token *trust.Token, self topology.Node) (admission Admission, err error) {
-	dialer := tls.Dialer{NetDialer: &net.Dialer{Timeout: handshakeTimeout}, Config: token.Client(string(joinService))}
+	dialer := tls.Dialer{NetDialer: &net.Dialer{Timeout: handshakeTimeout}, Config: offerFormats(token.Client(string(joinService)))}
 	conn, err := dialer.DialContext(ctx, "tcp", contact.String())
 	if err != nil {
 		return admission, err
@@ -121,7 +121,7 @@ func (m *Mesh) hearApplication(ctx context.Context, conn net.Conn, etcd string) 
 		return
 	}
 	var admission Admission
-	if node, err := m.enrol(ctx, &a); err != nil {
+	if node, err := m.enrol(ctx, &a, agreedFormat(conn.(*tls.Conn))); err != nil {
 		m.refusals.log(m.Env.Log, conn.RemoteAddr(), err)
 		admission.refusal = err.Error()
 	} else {
@@ -138,22 +138,18 @@ func (m *Mesh) hearApplication(ctx context.Context, conn net.Conn, etcd string) 
 	}
 }
 
-func (m *Mesh) enrol(ctx context.Context, a *application) (node id.Node, err error) {
-	if err := m.Cluster.Authority.CheckPass(a.Pass, time.Now()); err != nil {
+// enrol gives an ID to an applicant whose program has a newest format.
+func (m *Mesh) enrol(ctx context.Context, a *application, newest wire.Format) (node id.Node, err error) {
+	if err := m.Cluster.Authority.CheckPass(a.Pass, m.Env.Now()); err != nil {
+		return 0, err
+	}
+	if err := m.Cluster.State().VetProgram(newest); err != nil {
 		return 0, err
 	}
 	if a.Node == (topology.Node{Ticket: a.Node.Ticket}) {
-		for m.enlist.Load() == nil && m.Pause(ctx, 10*time.Millisecond) == nil { // The node is starting.
-		}
-		if ctx.Err() == nil {
-			node, err = (*m.enlist.Load())(ctx, a.Node.Ticket)
-		}
-		if ctx.Err() != nil {
-			err = errors.New("the cluster's metadata does not answer; see `nasd status` on one of its nodes")
-		}
-		return node, err
+		return m.enlistGuest(ctx, a.Node.Ticket)
 	}
-	err = m.Cluster.EditMap(ctx, func(members *topology.Map) error {
+	err = m.Cluster.Admit(ctx, newest, func(members *topology.Map) error {
 		if i := slices.IndexFunc(members.Nodes, func(n topology.Node) bool { return n.Ticket == a.Node.Ticket }); i >= 0 && a.Node.Ticket != "" {
 			node = members.Nodes[i].ID
 			return nil
@@ -166,6 +162,19 @@ func (m *Mesh) enrol(ctx context.Context, a *application) (node id.Node, err err
 	})
 	if ctx.Err() != nil {
 		err = errors.New("the cluster's etcd does not answer; see `nasd status` on one of its nodes")
+	}
+	return node, err
+}
+
+func (m *Mesh) enlistGuest(ctx context.Context, ticket string) (node id.Node, err error) {
+	for m.enlist.Load() == nil && ctx.Err() == nil { // The node is starting.
+		_ = m.Pause(ctx, 10*time.Millisecond)
+	}
+	if ctx.Err() == nil {
+		node, err = (*m.enlist.Load())(ctx, ticket)
+	}
+	if ctx.Err() != nil {
+		err = errors.New("the cluster's metadata does not answer; see `nasd status` on one of its nodes")
 	}
 	return node, err
 }

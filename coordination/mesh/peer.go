@@ -17,6 +17,7 @@ type peer struct {
 	pulsing bool          // owned by Run, or for a guest by keepSpares
 	spare   chan net.Conn // a guest's
 	news    atomic.Pointer[news]
+	program atomic.Pointer[program] // nil before the first handshake
 
 	mu     sync.Mutex
 	conns  map[*conn]struct{}

@@ -85,7 +85,10 @@ func (m *Mesh) converse(ctx context.Context, p *peer) (answered bool, err error)
 		return false, err
 	}
 	defer conn.Close()
-	for ; ; answered = true {
+	for {
+		if err := m.vetProgram(p); err != nil {
+			return false, err
+		}
 		var answer pulse
 		if err := exchange(conn, pulseTimeout, &pulse{Age: m.Cluster.State().Age}, &answer); err != nil {
 			return answered, err
@@ -93,6 +96,7 @@ func (m *Mesh) converse(ctx context.Context, p *peer) (answered bool, err error)
 		if err := m.hear(p, answer); err != nil {
 			return false, err
 		}
+		answered = true
 		p.rest(ctx)
 	}
 }
@@ -150,7 +154,7 @@ func (m *Mesh) answerPulse(c *conn) error {
 		return err
 	}
 	state := m.Cluster.State()
-	if state.Map.Removed(c.peer.id) {
+	if state.Map.Removed(c.peer.id) || m.dismisses(c.peer) {
 		return writeFrame(c, &pulse{Removed: true})
 	}
 	answer := pulse{Age: state.Age, Space: m.Space()}

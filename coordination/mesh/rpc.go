@@ -31,7 +31,7 @@ type codec struct{}
 
 func (codec) Name() string                    { return "proto" }
 func (codec) Marshal(m any) ([]byte, error)   { return wire.Append(nil, m.(wire.Message)), nil }
-func (codec) Unmarshal(b []byte, m any) error { return wire.Decode(b, m.(wire.Message)) }
+func (codec) Unmarshal(b []byte, m any) error { return wire.DecodeReceived(b, m.(wire.Message)) }
 
 type handler struct {
 	remote func(*Stream) error

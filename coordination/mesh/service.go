@@ -103,25 +103,40 @@ func (m *Mesh) admit(ctx context.Context, tcp *gatherer) error {
 		case target == nil:
 			return nil, errNoService
 		case target.service == joinService:
-			return m.Credentials.Anonymous(), nil
+			return acceptFormats(m.Credentials.Anonymous(), hello), nil
 		}
-		return m.Credentials.Server(), nil
+		return acceptFormats(m.Credentials.Server(), hello), nil
 	}})
 	if err := secured.HandshakeContext(ctx); err != nil {
 		return err
 	}
-	var admitted net.Conn = secured
-	if target.service != joinService {
-		from := trust.PeerOf(secured.ConnectionState())
-		if m.Map().Removed(from) && target.service != pulseService { // A pulse tells it so.
-			return fmt.Errorf("node %d has been removed", from)
-		}
-		if m.Intercept != nil {
-			admitted = m.Intercept(from, admitted)
-		}
-		admitted = m.peer(from).adopt(admitted, tcp, false)
+	if target.service == joinService {
+		return target.deliver(ctx, secured)
 	}
-	return target.deliver(ctx, admitted)
+	p := m.peer(trust.PeerOf(secured.ConnectionState()))
+	if target.service == pulseService || target.service == spareService { // etcd's own connections name no format.
+		p.noteProgram(secured)
+	}
+	if target.service != pulseService { // A pulse is how a node learns why it is refused.
+		if err := m.vetPeer(p); err != nil {
+			return err
+		}
+	}
+	var admitted net.Conn = secured
+	if m.Intercept != nil {
+		admitted = m.Intercept(p.id, admitted)
+	}
+	return target.deliver(ctx, p.adopt(admitted, tcp, false))
+}
+
+func (m *Mesh) vetPeer(p *peer) error {
+	if m.Map().Removed(p.id) {
+		return fmt.Errorf("node %d has been removed", p.id)
+	}
+	if err := m.vetProgram(p); err != nil {
+		return fmt.Errorf("node %d: %w", p.id, err)
+	}
+	return nil
 }
 
 func (l *listener) deliver(ctx context.Context, conn net.Conn) error {
@@ -163,11 +178,12 @@ func (m *Mesh) connect(ctx context.Context, p *peer, service Service) (net.Conn,
 		return nil, err
 	}
 	below := &gatherer{Conn: socket.New(tcp.(*net.TCPConn))}
-	secured := tls.Client(below, m.Credentials.Client(string(service), p.id))
+	secured := tls.Client(below, offerFormats(m.Credentials.Client(string(service), p.id)))
 	if err := secured.HandshakeContext(ctx); err != nil {
 		_ = tcp.Close()
 		return nil, m.Credentials.Explain(err)
 	}
+	p.noteProgram(secured)
 	return p.adopt(secured, below, true), nil
 }
 

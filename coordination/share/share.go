@@ -33,6 +33,9 @@ const (
 	SquashNone Squash = "none"
 )
 
+// Known reports whether s is one of them.
+func (s Squash) Known() bool { return s == SquashRoot || s == SquashAll || s == SquashNone }
+
 // Class is what a share's reads and writes are worth to a busy object server.
 type Class string
 
@@ -89,6 +92,9 @@ type Options struct {
 	// ContinuouslyAvailable writes through, so that its handles outlive their head.
 	ContinuouslyAvailable bool `json:"continuously_available"`
 	TimeMachine           bool `json:"time_machine"`
+
+	// Unenforced names the options that a later release has set, and that this one could not honour.
+	Unenforced []string `json:"-"`
 }
 
 // Share is an exported tree.
@@ -112,7 +118,9 @@ func Defaults() Options {
 // Check reports the first setting that makes no sense.
 func (o *Options) Check() error {
 	switch {
-	case !slices.Contains([]Squash{SquashRoot, SquashAll, SquashNone}, o.Squash):
+	case !o.Enforceable():
+		return fmt.Errorf("the share has options that this nasd cannot enforce, %q; install a newer nasd here", o.Unenforced)
+	case !o.Squash.Known():
 		return fmt.Errorf("squash is %q; use root, all or none", o.Squash)
 	case !slices.Contains([]Class{High, Normal, Low}, o.Class):
 		return fmt.Errorf("the class is %q; use high, normal or low", o.Class)
@@ -130,10 +138,13 @@ func (o *Options) Check() error {
 	return nil
 }
 
-// Admits reports whether an address is on the client list.
+// Enforceable reports whether this release knows all of the share's restrictions. If not, it must not serve the share.
+func (o *Options) Enforceable() bool { return len(o.Unenforced) == 0 }
+
+// Admits reports whether an address is on the client list of a share that can be served.
 func (o *Options) Admits(client netip.Addr) bool {
 	client = client.Unmap().WithZone("")
-	return slices.ContainsFunc(o.Allow, func(p netip.Prefix) bool { return p.Contains(client) })
+	return o.Enforceable() && slices.ContainsFunc(o.Allow, func(p netip.Prefix) bool { return p.Contains(client) })
 }
 
 // Grants reports what an SMB user may do. A nil one is a guest.

@@ -94,7 +94,7 @@ func ParseToken(text string) (t Token, err error) {
 	if err != nil || len(body) == 0 || crc32.ChecksumIEEE(body) != binary.BigEndian.Uint32(raw[len(body):]) {
 		return t, errors.New("the token is damaged or cut short; copy all of it")
 	}
-	if err := wire.Decode(body, &t); err != nil {
+	if err := wire.DecodeReceived(body, &t); err != nil {
 		return t, fmt.Errorf("read the token: %w", err)
 	}
 	return t, nil

@@ -12,6 +12,8 @@ type Settings struct {
 	Replication Replication
 	Scheduler   Scheduler
 	Rewrite     Rewrite
+	// DigestInterval is the least time between two comparisons of a rank's replicas.
+	DigestInterval time.Duration
 }
 
 // Balancer is how subtrees are moved between ranks. The knobs say what each field means.
@@ -28,9 +30,10 @@ type Balancer struct {
 // Defaults returns the settings of a new cluster.
 func Defaults() Settings {
 	return Settings{
-		SMBSigning:  true,
-		Reads:       Reads{Hedge: true, HedgeAfter: 2 * time.Millisecond, SmallLimit: 64 << 10, SmallThreshold: 20, Neighbours: 32},
-		Replication: Replication{Copies: 3, Least: 2, Most: 3, Interval: 2 * time.Second, ReadThreshold: 20, WriteThreshold: 20},
+		SMBSigning:     true,
+		DigestInterval: time.Minute,
+		Reads:          Reads{Hedge: true, HedgeAfter: 2 * time.Millisecond, SmallLimit: 64 << 10, SmallThreshold: 20, Neighbours: 32},
+		Replication:    Replication{Copies: 3, Least: 2, Most: 3, Interval: 2 * time.Second, ReadThreshold: 20, WriteThreshold: 20},
 		Scheduler: Scheduler{
 			Mode: ByReward, Depth: 16, Deadline: 100 * time.Millisecond, Floor: 0.1, Rate: 32 << 20,
 			High: 10, Normal: 5, Low: 1, LastCopy: 20, Repair: 2, Rebalance: 0.5, Compaction: 0.5, Scrub: 0.1,
@@ -58,6 +61,7 @@ func (s *Settings) knobs() []knob {
 		duration("balancer-rest", &b.Rest, time.Second, 365*24*time.Hour, "how long a subtree stays where it was moved"),
 		number("balancer-max-inodes", &b.MaxInodes, 2, 1<<17, "the size limit of one move"),
 		number("balancer-inode-gap", &b.InodeGap, 2, 1<<40, "the difference in inodes at which idle subtrees move"),
+		duration("digest-interval", &s.DigestInterval, 100*time.Millisecond, 365*24*time.Hour, "the least time between two comparisons of a rank's replicas"),
 		toggle("smb-require-signing", &s.SMBSigning, "whether new SMB sessions must sign, even if their clients would not"),
 	}, s.dataKnobs()...)
 }
