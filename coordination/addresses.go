@@ -23,9 +23,11 @@ type holding struct {
 func (c *Cluster) AddAddress(ctx context.Context, address netip.Prefix) error {
 	return c.change(ctx, func(stm concurrency.STM) error {
 		key := addressesKey + address.Addr().String()
-		if old, err := fetch[netip.Prefix](stm, key); err != nil {
+		old, err := fetch[netip.Prefix](stm, key)
+		if err != nil {
 			return err
-		} else if old.IsValid() {
+		}
+		if old.IsValid() {
 			return fmt.Errorf("the cluster already has %v", old)
 		}
 		stm.Put(key, encode(address))

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/nasd-project/nasd/internal/chore"
+
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"go.etcd.io/etcd/client/v3/concurrency"
@@ -47,14 +49,9 @@ func (c *Cluster) Leased() bool {
 
 // StayLive keeps a node's lease and its load key until ctx ends, and then gives them up.
 func (c *Cluster) StayLive(ctx context.Context, node id.Node, measure func() Load) {
+	defer c.revoke(context.WithoutCancel(ctx))
 	var published time.Time
-	for pause := time.Duration(0); ; {
-		select {
-		case <-ctx.Done():
-			c.revoke(context.WithoutCancel(ctx))
-			return
-		case <-time.After(pause):
-		}
+	for ctx.Err() == nil {
 		step, cancel := context.WithTimeout(ctx, renewInterval)
 		held, err := c.renew(step, node)
 		if err == nil && time.Since(published) >= loadInterval {
@@ -62,11 +59,12 @@ func (c *Cluster) StayLive(ctx context.Context, node id.Node, measure func() Loa
 			_, err = c.etcd.Put(step, fmt.Sprint(loadKey, node), encode(measure()), clientv3.WithLease(held))
 		}
 		cancel()
-		pause = renewInterval
+		pause := renewInterval
 		if err != nil {
 			c.log.Debug("cannot renew the node's lease", "error", err)
 			pause = leaseRetry
 		}
+		_ = chore.Sleep(ctx, pause)
 	}
 }
 

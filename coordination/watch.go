@@ -7,6 +7,8 @@ import (
 	"maps"
 	"time"
 
+	"github.com/nasd-project/nasd/internal/chore"
+
 	clientv3 "go.etcd.io/etcd/client/v3"
 )
 
@@ -58,12 +60,10 @@ func (c *Cluster) load(ctx context.Context) (Snapshot, error) {
 func (c *Cluster) Watch(ctx context.Context) {
 	for {
 		err := c.follow(ctx)
-		select {
-		case <-ctx.Done():
+		if chore.Sleep(ctx, rewatchPause) != nil {
 			return
-		case <-time.After(rewatchPause):
-			c.log.Debug("watching etcd again", "error", err)
 		}
+		c.log.Debug("watching etcd again", "error", err)
 	}
 }
 
@@ -81,9 +81,10 @@ func (c *Cluster) follow(ctx context.Context) error {
 		s.Keys = maps.Clone(s.Keys)
 		for _, event := range change.Events {
 			s.Revision = event.Kv.ModRevision
-			s.Keys[string(event.Kv.Key)] = string(event.Kv.Value)
 			if event.Type == clientv3.EventTypeDelete {
 				delete(s.Keys, string(event.Kv.Key))
+			} else {
+				s.Keys[string(event.Kv.Key)] = string(event.Kv.Value)
 			}
 		}
 		if err := c.Adopt(s); err != nil {

@@ -6,6 +6,8 @@ import (
 	"net/netip"
 	"sync"
 	"time"
+
+	"github.com/nasd-project/nasd/internal/chore"
 )
 
 const (
@@ -23,7 +25,7 @@ type Throttle struct {
 
 // pace lets an address try one login at a time, however many connections it has.
 type pace struct {
-	turn    chan struct{}
+	turn    chan struct{} // whoever has filled it owns the other fields
 	failed  time.Time
 	penalty time.Duration
 }
@@ -48,16 +50,15 @@ func (t *Throttle) Try(ctx context.Context, client netip.Addr, login func() (fai
 	case <-ctx.Done():
 		return ctx.Err()
 	}
-	select {
-	case <-time.After(time.Until(p.failed.Add(p.penalty))):
-	case <-ctx.Done():
-		return ctx.Err()
+	if err := chore.Sleep(ctx, time.Until(p.failed.Add(p.penalty))); err != nil {
+		return err
 	}
 	if login() {
 		if time.Since(p.failed) > forgiveAfter {
 			p.penalty = 0
 		}
-		p.failed, p.penalty = time.Now(), min(max(2*p.penalty, firstPenalty), maxPenalty)
+		p.failed = time.Now()
+		p.penalty = min(max(2*p.penalty, firstPenalty), maxPenalty)
 	}
 	return nil
 }

@@ -44,7 +44,9 @@ func (r *Replacement) Span(start, end []byte) {
 	f, r.err = files.Create(path, vfs.WriteCategoryUnspecified)
 	if r.err == nil {
 		r.table = sstable.NewWriter(objstorageprovider.NewFileWritable(f), r.db.options.MakeWriterOptions(0, r.db.TableFormat()))
-		r.paths, r.start, r.end, r.size = append(r.paths, path), start, end, 0
+		r.paths = append(r.paths, path)
+		r.start, r.end = start, end
+		r.size = 0
 	}
 }
 
@@ -53,7 +55,8 @@ func (r *Replacement) Set(key, value []byte) {
 	if r.err == nil && (bytes.Compare(key, r.start) < 0 || bytes.Compare(key, r.end) >= 0) {
 		r.err = fmt.Errorf("key %x is outside its span", key)
 	}
-	if end := r.end; r.size >= stagedTableSize {
+	if r.size >= stagedTableSize { // The open table ends here, and another takes the rest of the span.
+		end := r.end
 		r.end = bytes.Clone(key)
 		r.Span(r.end, end)
 	}

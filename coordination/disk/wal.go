@@ -63,7 +63,8 @@ func (w *wal) SyncData() error {
 
 func (w *wal) layZeros() {
 	const page = int64(len(zeroPage))
-	for w.length = w.written; w.length < w.written+zeroStep; {
+	w.length = w.written
+	for w.length < w.written+zeroStep {
 		n, err := w.WriteAt(zeroPage[w.length%page:], w.length)
 		w.length += int64(n)
 		if err != nil {

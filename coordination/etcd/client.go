@@ -46,7 +46,9 @@ func (e *External) Used() bool { return len(e.URLs) > 0 }
 // Connect returns a client that connects when it can.
 func (e *External) Connect(log *slog.Logger) (*clientv3.Client, error) {
 	config := clientConfig(log)
-	config.Endpoints, config.DialKeepAliveTime, config.DialKeepAliveTimeout = e.URLs, 10*time.Second, 2*time.Second
+	config.Endpoints = e.URLs
+	config.DialKeepAliveTime = 10 * time.Second
+	config.DialKeepAliveTimeout = 2 * time.Second
 	if e.CA != "" || e.Cert != "" || e.Key != "" {
 		if !strings.HasPrefix(e.URLs[0], "https://") {
 			return nil, errors.New("--etcd-ca, --etcd-cert and --etcd-key need an --etcd that starts with https://")
@@ -75,9 +77,14 @@ func clientConfig(log *slog.Logger) clientv3.Config {
 	return clientv3.Config{Logger: zapTo(log), DialOptions: []grpc.DialOption{mesh.Redialling, grpc.WithNoProxy()}}
 }
 
-// ConnectEmbedded returns a client of whichever voter can be reached, this node's own first.
-func ConnectEmbedded(m *mesh.Mesh) (*clientv3.Client, error) {
-	config := clientConfig(m.Log)
+// ConnectEmbedded is ConnectThrough with the mesh's log.
+//
+// Deprecated: Use ConnectThrough.
+func ConnectEmbedded(m *mesh.Mesh) (*clientv3.Client, error) { return ConnectThrough(m, m.Env.Log) }
+
+// ConnectThrough returns a client of the embedded etcd. It uses whichever voter can be reached, this node's own first.
+func ConnectThrough(m *mesh.Mesh, log *slog.Logger) (*clientv3.Client, error) {
+	config := clientConfig(log)
 	config.Endpoints = []string{"http://embedded"} // The connection below is TLS already.
 	config.DialOptions = append(config.DialOptions, grpc.WithContextDialer(func(ctx context.Context, _ string) (net.Conn, error) {
 		nodes := m.Map().With(topology.Meta)

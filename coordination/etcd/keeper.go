@@ -17,6 +17,7 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"go.etcd.io/etcd/server/v3/storage/wal"
 
+	"github.com/nasd-project/nasd/coordination"
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/mesh"
 )
@@ -31,6 +32,7 @@ const (
 // Keeper runs this node's member of the embedded etcd whenever the map puts the
 // node in the core. While that member leads, it also brings the others into line.
 type Keeper struct {
+	Env     *coordination.Env
 	Mesh    *mesh.Mesh
 	Client  *clientv3.Client
 	Address netip.AddrPort
@@ -45,6 +47,7 @@ type Keeper struct {
 
 // Open starts the member that the directory holds. If there is none and found is set, it founds an etcd.
 func (k *Keeper) Open(found bool) (err error) {
+	k.Env = k.Mesh.EnvOr(k.Env)
 	switch {
 	case wal.Exist(filepath.Join(k.Dir, "member", "wal")) || found:
 		k.member, err = k.start("")
@@ -56,16 +59,18 @@ func (k *Keeper) Open(found bool) (err error) {
 
 // Run tends the member until ctx ends, and then stops it.
 func (k *Keeper) Run(ctx context.Context) {
-	for pause := time.Duration(0); k.Mesh.Pause(ctx, pause) == nil; {
+	k.Env = k.Mesh.EnvOr(k.Env)
+	for ctx.Err() == nil {
 		step, cancel := context.WithTimeout(ctx, stepTimeout)
 		if err := k.tend(step); err != nil {
-			k.Mesh.Log.Debug("cannot tend the embedded etcd; will try again", "error", err)
+			k.Env.Log.Debug("cannot tend the embedded etcd; will try again", "error", err)
 		}
 		cancel()
-		pause = tendInterval
+		pause := tendInterval
 		if k.member != nil && k.member.clients == nil && k.member.votes() {
-			pause /= 20 // Its node is waiting for it.
+			pause /= 20 // The node cannot finish starting until its member takes clients.
 		}
+		_ = k.Mesh.Pause(ctx, pause)
 	}
 	if k.member != nil {
 		k.member.stop(k.successor())
@@ -74,7 +79,7 @@ func (k *Keeper) Run(ctx context.Context) {
 
 // successor returns a voter that could take the lead from this one, or nil.
 func (k *Keeper) successor() *membership.Member {
-	found := k.survey()
+	found := k.listMembers()
 	i := slices.IndexFunc(found.Voters, func(n id.Node) bool { return n != k.Mesh.Self && k.Mesh.Hears(n) })
 	if i < 0 || k.member.Lead() != uint64(k.member.MemberID()) {
 		return nil
@@ -91,7 +96,7 @@ func (k *Keeper) tend(ctx context.Context) error {
 		return nil
 	}
 	if k.expelled(ctx) {
-		k.Mesh.Log.Info("this node no longer holds a member of etcd")
+		k.Env.Log.Info("this node no longer holds a member of etcd")
 		m.stop(nil)
 		k.member = nil
 		k.members.Store(nil)
@@ -109,11 +114,12 @@ func (k *Keeper) tend(ctx context.Context) error {
 	return k.reconfigure(ctx)
 }
 
-// expelled takes only etcd's own word for it. A member that was away at the time is never told.
+// expelled reports whether the member has been removed. One that was down at the time is never
+// told, so a member that has stopped or has no leader asks the others.
 func (k *Keeper) expelled(ctx context.Context) bool {
 	m := k.member
-	adrift := closed(m.StopNotify()) || m.Lead() == 0 && time.Since(k.asked) > absenceInterval && !slices.Equal(k.survey().Voters, []id.Node{k.Mesh.Self})
-	if !adrift {
+	leaderless := m.Lead() == 0 && time.Since(k.asked) > absenceInterval && !slices.Equal(k.listMembers().Voters, []id.Node{k.Mesh.Self})
+	if !closed(m.StopNotify()) && !leaderless {
 		return false
 	}
 	m.dropClients()

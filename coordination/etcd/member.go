@@ -56,23 +56,30 @@ type member struct {
 // the others, or founds an etcd if there are none.
 func (k *Keeper) start(others string) (*member, error) {
 	c := embed.NewConfig()
-	c.Name, c.Dir, c.InitialClusterToken = memberName(k.Mesh.Self), k.Dir, fmt.Sprint(k.Mesh.Cluster.Charter.ID, k.Mesh.Map().Recoveries)
+	c.Name = memberName(k.Mesh.Self)
+	c.Dir = k.Dir
+	c.InitialClusterToken = fmt.Sprint(k.Mesh.Cluster.Charter.ID, k.Mesh.Map().Recoveries)
 	c.ListenPeerUrls, c.ListenClientUrls, c.AdvertiseClientUrls = nil, nil, nil
 	c.AdvertisePeerUrls = []url.URL{*peerURL(k.Address)}
 	c.InitialCluster = c.InitialClusterFromName(c.Name)
 	if others != "" {
-		c.InitialCluster, c.ClusterState = c.InitialCluster+others, embed.ClusterStateFlagExisting
+		c.InitialCluster += others
+		c.ClusterState = embed.ClusterStateFlagExisting
 	}
 	c.PeerTLSInfo = transport.TLSInfo{
 		CertFile: k.KeyPairFile, KeyFile: k.KeyPairFile, TrustedCAFile: k.AuthorityFile, ServerName: string(peerService) + trust.Domain,
 	}
 	// topology.NextStep guards the majority, without etcd's five seconds between changes.
-	c.StrictReconfigCheck, c.MaxLearners = false, 2*topology.Replicas
+	c.StrictReconfigCheck = false
+	c.MaxLearners = 2 * topology.Replicas
 	// A start and a takeover of addresses both wait for an election. A needless one holds up no I/O.
-	c.TickMs, c.ElectionMs = 50, 500
+	c.TickMs = 50
+	c.ElectionMs = 500
 	// Load keys churn, and their history is of no use.
-	c.AutoCompactionMode, c.AutoCompactionRetention, c.SnapshotCount = embed.CompactorModeRevision, "1000", 2000
-	c.ZapLoggerBuilder = embed.NewZapLoggerBuilder(zapTo(k.Mesh.Log))
+	c.AutoCompactionMode = embed.CompactorModeRevision
+	c.AutoCompactionRetention = "1000"
+	c.SnapshotCount = 2000
+	c.ZapLoggerBuilder = embed.NewZapLoggerBuilder(zapTo(k.Env.Log))
 	embedded, err := embed.StartEtcd(c)
 	if err != nil {
 		return nil, fmt.Errorf("start etcd in %s: %w", k.Dir, err)
@@ -80,7 +87,7 @@ func (k *Keeper) start(others string) (*member, error) {
 	m := &member{EtcdServer: embedded.Server, embedded: embedded}
 	m.peers = &http.Server{Handler: etcdhttp.NewPeerHandler(embedded.GetLogger(), m.EtcdServer), ReadHeaderTimeout: time.Minute}
 	// A member that is stopping drops its peers' connections by a panic, which net/http would print.
-	m.peers.ErrorLog = slog.NewLogLogger(k.Mesh.Log.Handler(), slog.LevelDebug)
+	m.peers.ErrorLog = slog.NewLogLogger(k.Env.Log.Handler(), slog.LevelDebug)
 	listener := k.Mesh.Listen(peerService)
 	m.work.Go(func() { _ = m.peers.Serve(listener) }) // It fails only when it is closed.
 	return m, nil

@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"time"
 
 	"go.etcd.io/etcd/client/pkg/v3/types"
 	"go.etcd.io/etcd/server/v3/etcdserver/api/membership"
@@ -17,8 +16,8 @@ import (
 type Members struct {
 	Voters, Learners []id.Node
 
-	byNode map[id.Node]*membership.Member
-	strays []*membership.Member // never started, and at no node's address
+	byNode  map[id.Node]*membership.Member
+	unknown []*membership.Member // never started, and at no node's address
 }
 
 // Has reports whether a node is a member of either kind.
@@ -29,13 +28,13 @@ func (m *Members) Has(node id.Node) bool {
 // Members returns etcd's members if this node leads it, and otherwise nil.
 func (k *Keeper) Members() *Members { return k.members.Load() }
 
-func (k *Keeper) survey() *Members {
+func (k *Keeper) listMembers() *Members {
 	found := &Members{byNode: map[id.Node]*membership.Member{}}
 	for _, m := range k.member.Cluster().Members() {
 		node := k.nodeOf(m)
 		switch {
 		case node == 0 || found.byNode[node] != nil:
-			found.strays = append(found.strays, m)
+			found.unknown = append(found.unknown, m)
 			continue
 		case m.IsLearner:
 			found.Learners = append(found.Learners, node)
@@ -67,10 +66,12 @@ func (k *Keeper) nodeOf(m *membership.Member) (node id.Node) {
 
 // reconfigure takes one step towards the map's core.
 func (k *Keeper) reconfigure(ctx context.Context) (err error) {
-	server, found, wanted := k.member, k.survey(), k.Mesh.Map()
+	server := k.member
+	found := k.listMembers()
+	wanted := k.Mesh.Map()
 	k.members.Store(found)
-	if i := slices.IndexFunc(found.strays, func(m *membership.Member) bool { return m.IsLearner }); i >= 0 {
-		_, err = server.RemoveMember(ctx, uint64(found.strays[i].ID))
+	if i := slices.IndexFunc(found.unknown, func(m *membership.Member) bool { return m.IsLearner }); i >= 0 {
+		_, err = server.RemoveMember(ctx, uint64(found.unknown[i].ID))
 		return err
 	}
 	for node, m := range found.byNode {
@@ -92,7 +93,7 @@ func (k *Keeper) reconfigure(ctx context.Context) (err error) {
 		return err
 	case topology.AddLearner:
 		urls := types.URLs{*peerURL(wanted.Node(step.Node).Address)}
-		_, err = server.AddMember(ctx, *membership.NewMemberAsLearner("", urls, "", new(time.Now())))
+		_, err = server.AddMember(ctx, *membership.NewMemberAsLearner("", urls, "", new(k.Env.Now())))
 	case topology.Promote:
 		_, err = server.PromoteMember(ctx, uint64(m.ID))
 	case topology.Demote, topology.Expel: // etcd cannot demote, so the node comes back as a learner.
@@ -101,7 +102,7 @@ func (k *Keeper) reconfigure(ctx context.Context) (err error) {
 		err = server.MoveLeader(ctx, server.Lead(), uint64(m.ID))
 	}
 	if err == nil {
-		k.Mesh.Log.Info("changed the members of etcd", "step", step.Action, "node", step.Node)
+		k.Env.Log.Info("changed the members of etcd", "step", step.Action, "node", step.Node)
 	}
 	return err
 }

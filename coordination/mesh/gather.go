@@ -19,7 +19,7 @@ const (
 // gatherer lies below TLS, and lets the records of a large write share a system call.
 type gatherer struct {
 	net.Conn
-	mu      sync.Mutex
+	mu      sync.Mutex     // guards records
 	records *buffer.Buffer // nil but during a large write
 }
 

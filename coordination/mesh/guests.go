@@ -16,10 +16,10 @@ import (
 
 const spareService Service = "spare"
 
-// summons is the first frame on a spare connection.
-type summons struct{ Service Service }
+// dialBack is the first frame on a spare connection: the service that the member wants it for.
+type dialBack struct{ Service Service }
 
-func (s *summons) Fields(c *wire.Codec) { wire.Bytes(c, 1, &s.Service) }
+func (s *dialBack) Fields(c *wire.Codec) { wire.Bytes(c, 1, &s.Service) }
 
 // offerSpares is the guest's side.
 func (m *Mesh) offerSpares(ctx context.Context, p *peer) {
@@ -35,7 +35,7 @@ func (m *Mesh) offerSpare(ctx context.Context, p *peer) error {
 	if err != nil {
 		return err
 	}
-	var s summons
+	var s dialBack
 	if err := readFrame(conn, maxApplicationSize, &s); err != nil {
 		return errors.Join(err, conn.Close())
 	}
@@ -50,7 +50,7 @@ func (m *Mesh) offerSpare(ctx context.Context, p *peer) error {
 
 // keepSpares is the member's side. It sends pulses to each guest for as long as that has spares.
 func (m *Mesh) keepSpares(ctx context.Context, listener net.Listener) {
-	for accepted, err := listener.Accept(); err == nil; accepted, err = listener.Accept() {
+	for accepted := range connections(listener) {
 		p := accepted.(*conn).peer
 		if !p.id.Guest() {
 			_ = accepted.Close()
@@ -70,10 +70,16 @@ func (m *Mesh) keepSpares(ctx context.Context, listener net.Listener) {
 	}
 }
 
-func (p *peer) summon(ctx context.Context, service Service) (net.Conn, error) {
+// takeSpare stands in for dialling a guest.
+func (p *peer) takeSpare(ctx context.Context, service Service) (net.Conn, error) {
 	select {
 	case conn := <-p.spare:
-		if err := errors.Join(conn.SetWriteDeadline(time.Now().Add(pulseTimeout)), writeFrame(conn, &summons{service}), conn.SetWriteDeadline(time.Time{})); err != nil {
+		err := errors.Join(
+			conn.SetWriteDeadline(time.Now().Add(pulseTimeout)),
+			writeFrame(conn, &dialBack{service}),
+			conn.SetWriteDeadline(time.Time{}),
+		)
+		if err != nil {
 			return nil, errors.Join(err, conn.Close())
 		}
 		return conn, nil

@@ -103,16 +103,16 @@ func (m *Mesh) AdmitNodes(ctx context.Context, etcd string) {
 	context.AfterFunc(ctx, func() { _ = listener.Close() })
 	var group errgroup.Group
 	group.SetLimit(maxApplications)
-	for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
+	for conn := range connections(listener) {
 		group.Go(func() error {
-			m.hearApplication(ctx, conn, etcd)
+			m.answerApplication(ctx, conn, etcd)
 			return nil
 		})
 	}
 	_ = group.Wait()
 }
 
-func (m *Mesh) hearApplication(ctx context.Context, conn net.Conn, etcd string) {
+func (m *Mesh) answerApplication(ctx context.Context, conn net.Conn, etcd string) {
 	ctx, cancel := context.WithTimeout(ctx, joinTimeout)
 	defer cancel()
 	defer conn.Close()

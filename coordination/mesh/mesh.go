@@ -80,6 +80,7 @@ type Mesh struct {
 	enlist     atomic.Pointer[Enlister]
 	departures atomic.Uint64
 
+	// mu guards the rest.
 	mu       sync.RWMutex
 	peers    map[id.Node]*peer
 	services map[Service]*listener
@@ -94,8 +95,13 @@ func New(c Config) *Mesh {
 	}
 	c.Log = c.Env.Log
 	m := &Mesh{
-		Config: c, Self: c.Credentials.Node, Metrics: c.Env.Metrics, changed: make(chan struct{}),
-		peers: map[id.Node]*peer{}, services: map[Service]*listener{}, handlers: map[string]handler{},
+		Config:   c,
+		Self:     c.Credentials.Node,
+		Metrics:  c.Env.Metrics,
+		peers:    map[id.Node]*peer{},
+		services: map[Service]*listener{},
+		handlers: map[string]handler{},
+		changed:  make(chan struct{}),
 	}
 	if local := m.address(); !local.IP.IsUnspecified() && local.IP != nil {
 		m.dialer.LocalAddr = &net.TCPAddr{IP: local.IP, Zone: local.Zone}
@@ -124,12 +130,16 @@ func (m *Mesh) Run(parent context.Context) error {
 	ctx, fail := context.WithCancelCause(parent)
 	m.fail = fail
 	defer fail(nil)
-	calls, pulses := m.Listen(rpcService), m.Listen(pulseService)
+	calls := m.Listen(rpcService)
+	pulses := m.Listen(pulseService)
 	m.work.Go(func() { _ = m.rpc.Serve(calls) }) // It fails only when it is stopped.
 	m.work.Go(func() { m.answerPulses(pulses) })
 	if !m.Self.Guest() {
 		spares := m.Listen(spareService)
-		context.AfterFunc(ctx, func() { _, _ = m.Listener.Close(), spares.Close() })
+		context.AfterFunc(ctx, func() {
+			_ = m.Listener.Close()
+			_ = spares.Close()
+		})
 		m.work.Go(func() { m.keepSpares(ctx, spares) })
 		m.work.Go(func() { m.accept(ctx) })
 	}

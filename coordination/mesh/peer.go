@@ -16,9 +16,10 @@ type peer struct {
 	poke    chan struct{} // asks for a pulse now
 	pulsing bool          // owned by Run, or for a guest by keepSpares
 	spare   chan net.Conn // a guest's
-	news    atomic.Pointer[news]
+	contact atomic.Pointer[contact]
 	program atomic.Pointer[program] // nil before the first handshake
 
+	// mu guards the rest.
 	mu     sync.Mutex
 	conns  map[*conn]struct{}
 	client *grpc.ClientConn
@@ -26,18 +27,24 @@ type peer struct {
 	closed bool
 }
 
-// news is the outcome of the last pulse. A peer has none until that has ended.
-type news struct {
+// contact is the outcome of the last pulse. A peer has none until that has ended.
+type contact struct {
 	pulse       // the last answer, kept through silence
 	err   error // why the peer is silent
 }
 
 func newPeer(node id.Node) *peer {
-	return &peer{id: node, poke: make(chan struct{}, 1), spare: make(chan net.Conn, 1), conns: map[*conn]struct{}{}, pipes: map[string]*pipe{}}
+	return &peer{
+		id:    node,
+		poke:  make(chan struct{}, 1),
+		spare: make(chan net.Conn, 1),
+		conns: map[*conn]struct{}{},
+		pipes: map[string]*pipe{},
+	}
 }
 
 func (p *peer) heard() bool {
-	n := p.news.Load()
+	n := p.contact.Load()
 	return n != nil && n.err == nil
 }
 
@@ -48,15 +55,15 @@ func (p *peer) hurry() {
 	}
 }
 
-// fallSilent reports whether that is a change. Connections are closed only
-// then: a peer that has moved must be able to call before it can be called.
+// fallSilent marks the peer silent, and reports whether it was not already. Its connections are closed
+// only that first time: a peer with a new address has to call in before this node can reach it.
 func (p *peer) fallSilent(why error) bool {
-	next := &news{err: why}
-	old := p.news.Load()
+	next := &contact{err: why}
+	old := p.contact.Load()
 	if old != nil {
 		next.pulse = old.pulse
 	}
-	p.news.Store(next)
+	p.contact.Store(next)
 	if old != nil && old.err != nil {
 		return false
 	}
@@ -92,7 +99,7 @@ type conn struct {
 	socket   *gatherer
 	peer     *peer
 	outgoing bool
-	writing  sync.Mutex
+	writing  sync.Mutex // keeps one write's records together in the socket
 }
 
 func (p *peer) adopt(secured net.Conn, socket *gatherer, outgoing bool) *conn {

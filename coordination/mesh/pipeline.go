@@ -22,14 +22,14 @@ func NewPipeline[Q, A any, PQ message[Q], PA message[A]](name string) Pipeline[Q
 	return Pipeline[Q, A, PQ, PA]{name}
 }
 
-// parcel is one question or answer.
-type parcel struct {
+// envelope is one question or answer.
+type envelope struct {
 	Serial  uint64
 	Failure string
 	Body    wire.Message
 }
 
-func (p *parcel) Fields(c *wire.Codec) {
+func (p *envelope) Fields(c *wire.Codec) {
 	wire.Uint(c, 1, &p.Serial)
 	wire.Bytes(c, 2, &p.Failure)
 	if p.Failure == "" {
@@ -40,13 +40,14 @@ func (p *parcel) Fields(c *wire.Codec) {
 // Handle serves the pipeline to other nodes.
 func (pl Pipeline[Q, A, PQ, PA]) Handle(m *Mesh, do func(context.Context, *Q) (*A, error)) {
 	m.HandleStream(pl.name, func(s *Stream) error {
-		var sending sync.Mutex
+		var sending sync.Mutex // guards s.Send
 		var calls sync.WaitGroup
 		defer calls.Wait()
 		ctx, cancel := context.WithCancel(s.Context())
 		defer cancel()
-		for slots := make(chan struct{}, maxPipelined); ; {
-			p := parcel{Body: PQ(new(Q))}
+		slots := make(chan struct{}, maxPipelined)
+		for {
+			p := envelope{Body: PQ(new(Q))}
 			if err := s.Receive(&p); err != nil {
 				return err
 			}
@@ -76,27 +77,31 @@ type pipe struct {
 	stream  *Stream
 	opened  chan struct{} // closed once there is a stream
 	ctx     context.Context
-	sending sync.Mutex
+	sending sync.Mutex // guards stream.Send
 
+	// mu guards the rest.
 	mu      sync.Mutex
 	serial  uint64
-	waiting map[uint64]chan *parcel
+	waiting map[uint64]chan *envelope
 }
 
 // Call calls another node.
 func (pl Pipeline[Q, A, PQ, PA]) Call(ctx context.Context, m *Mesh, node id.Node, question *Q) (*A, error) {
-	p, answered := pl.pipeTo(m, node), make(chan *parcel, 1)
+	p := pl.pipeTo(m, node)
+	answered := make(chan *envelope, 1)
 	p.mu.Lock()
 	p.serial++
 	serial := p.serial
 	p.waiting[serial] = answered
 	p.mu.Unlock()
 
-	for opened := p.opened; ; opened = nil {
+	opened := p.opened
+	for {
 		select {
 		case <-opened:
+			opened = nil // The question is sent once.
 			p.sending.Lock()
-			_ = p.stream.Send(&parcel{Serial: serial, Body: PQ(question)}) // The receiver learns why.
+			_ = p.stream.Send(&envelope{Serial: serial, Body: PQ(question)}) // A failure ends p.ctx, with the cause.
 			p.sending.Unlock()
 		case answer := <-answered:
 			if answer.Failure != "" {
@@ -112,7 +117,7 @@ func (pl Pipeline[Q, A, PQ, PA]) Call(ctx context.Context, m *Mesh, node id.Node
 	}
 }
 
-func (p *pipe) take(serial uint64) chan *parcel {
+func (p *pipe) take(serial uint64) chan *envelope {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	answered := p.waiting[serial]
@@ -129,7 +134,7 @@ func (pl Pipeline[Q, A, PQ, PA]) pipeTo(m *Mesh, node id.Node) *pipe {
 		return p
 	}
 	ctx, fail := context.WithCancelCause(context.Background())
-	p := &pipe{opened: make(chan struct{}), ctx: ctx, waiting: map[uint64]chan *parcel{}}
+	p := &pipe{opened: make(chan struct{}), ctx: ctx, waiting: map[uint64]chan *envelope{}}
 	to.pipes[pl.name] = p
 	go func() {
 		var err error
@@ -138,7 +143,7 @@ func (pl Pipeline[Q, A, PQ, PA]) pipeTo(m *Mesh, node id.Node) *pipe {
 			close(p.opened)
 		}
 		for err == nil {
-			answer := &parcel{Body: PA(new(A))}
+			answer := &envelope{Body: PA(new(A))}
 			err = p.stream.Receive(answer)
 			if err != nil {
 				break

@@ -48,25 +48,26 @@ func (p *pulse) Fields(c *wire.Codec) {
 
 func (m *Mesh) sendPulses(ctx context.Context, p *peer) {
 	for p.id.Guest() || m.Map().Node(p.id) != nil {
-		answered, err := m.converse(ctx, p)
+		answered, err := m.exchangePulses(ctx, p)
 		if ctx.Err() != nil {
 			return
 		}
 		if answered && !errors.Is(err, os.ErrDeadlineExceeded) {
-			continue // It may be only the connection that has ended.
+			continue // Only the connection may have ended, so a new one is tried first.
 		}
-		if wasHeard := p.heard(); p.fallSilent(err) {
+		wasHeard := p.heard()
+		if p.fallSilent(err) {
 			m.announce()
 			if wasHeard && !p.id.Guest() {
 				m.Env.Log.Warn("a node has gone silent", "node", p.id, "error", err)
 			}
 		}
-		p.rest(ctx)
+		p.awaitNextPulse(ctx)
 	}
 }
 
-// rest waits for the next pulse. A guest that is silent gets none until it calls.
-func (p *peer) rest(ctx context.Context) {
+// awaitNextPulse waits until one is due. A guest that is silent gets none until it calls.
+func (p *peer) awaitNextPulse(ctx context.Context) {
 	var due <-chan time.Time
 	if !p.id.Guest() || p.heard() {
 		due = time.After(pulseInterval)
@@ -78,8 +79,8 @@ func (p *peer) rest(ctx context.Context) {
 	}
 }
 
-// converse exchanges pulses on one connection until that fails.
-func (m *Mesh) converse(ctx context.Context, p *peer) (answered bool, err error) {
+// exchangePulses uses one connection until that fails.
+func (m *Mesh) exchangePulses(ctx context.Context, p *peer) (answered bool, err error) {
 	conn, err := m.connect(ctx, p, pulseService)
 	if err != nil {
 		return false, err
@@ -97,7 +98,7 @@ func (m *Mesh) converse(ctx context.Context, p *peer) (answered bool, err error)
 			return false, err
 		}
 		answered = true
-		p.rest(ctx)
+		p.awaitNextPulse(ctx)
 	}
 }
 
@@ -116,7 +117,7 @@ func (m *Mesh) hear(p *peer, answer pulse) error {
 			return err
 		}
 	}
-	old := p.news.Swap(&news{pulse: answer})
+	old := p.contact.Swap(&contact{pulse: answer})
 	returned := old == nil || old.err != nil
 	if returned {
 		p.reconnect()
@@ -131,11 +132,7 @@ func (m *Mesh) hear(p *peer, answer pulse) error {
 }
 
 func (m *Mesh) answerPulses(listener net.Listener) {
-	for {
-		accepted, err := listener.Accept()
-		if err != nil {
-			return
-		}
+	for accepted := range connections(listener) {
 		m.work.Go(func() {
 			defer accepted.Close()
 			c := accepted.(*conn)
@@ -177,7 +174,7 @@ func (m *Mesh) Hears(node id.Node) bool { return node == m.Self || m.peer(node).
 
 // Silence returns why a node is not heard.
 func (m *Mesh) Silence(node id.Node) error {
-	if n := m.peer(node).news.Load(); n != nil {
+	if n := m.peer(node).contact.Load(); n != nil {
 		return n.err
 	}
 	return ErrSilent
@@ -185,11 +182,11 @@ func (m *Mesh) Silence(node id.Node) error {
 
 // Lost reports whether a node is silent to this one, and to all that this one hears.
 func (m *Mesh) Lost(node id.Node) bool {
-	if n := m.peer(node).news.Load(); n == nil || n.err == nil {
+	if n := m.peer(node).contact.Load(); n == nil || n.err == nil {
 		return false
 	}
 	return !slices.ContainsFunc(m.allPeers(), func(p *peer) bool {
-		n := p.news.Load()
+		n := p.contact.Load()
 		return !p.id.Guest() && n != nil && n.err == nil && slices.Contains(n.Hears, node)
 	})
 }
@@ -206,7 +203,7 @@ func (m *Mesh) SpaceOf(node id.Node) (space Space, known bool) {
 	if node == m.Self {
 		return m.Space(), true
 	}
-	if n := m.peer(node).news.Load(); n != nil {
+	if n := m.peer(node).contact.Load(); n != nil {
 		space = n.Space
 	}
 	return space, space.Total > 0
@@ -229,10 +226,11 @@ func (m *Mesh) Await(ctx context.Context, holds func() bool) error {
 
 // Spread returns once every node that is heard has the state that this one has now.
 func (m *Mesh) Spread(ctx context.Context) error {
-	for age := m.Cluster.State().Age; ; {
+	age := m.Cluster.State().Age
+	for {
 		behind := false
 		for _, p := range m.allPeers() {
-			if p.heard() && p.news.Load().Age < age {
+			if p.heard() && p.contact.Load().Age < age {
 				behind = true
 				p.hurry()
 			}

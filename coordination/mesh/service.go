@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"iter"
 	"log/slog"
 	"net"
 	"strings"
@@ -68,6 +69,18 @@ func (l *listener) Close() error {
 		close(l.closed)
 	}
 	return nil
+}
+
+// connections yields what a listener accepts, until it is closed.
+func connections(l net.Listener) iter.Seq[net.Conn] {
+	return func(yield func(net.Conn) bool) {
+		for {
+			conn, err := l.Accept()
+			if err != nil || !yield(conn) {
+				return
+			}
+		}
+	}
 }
 
 func (l *listener) Addr() net.Addr { return l.mesh.address() }
@@ -165,13 +178,15 @@ func (m *Mesh) connect(ctx context.Context, p *peer, service Service) (net.Conn,
 	ctx, cancel := context.WithTimeout(ctx, pulseTimeout)
 	defer cancel()
 	if p.id.Guest() {
-		return p.summon(ctx, service)
+		return p.takeSpare(ctx, service)
 	}
-	address := m.address().String()
-	if n := m.Map().Node(p.id); n == nil {
+	n := m.Map().Node(p.id)
+	if n == nil {
 		return nil, fmt.Errorf("node %d is not a member", p.id)
-	} else if p.id != m.Self {
-		address = n.Address.String()
+	}
+	address := n.Address.String()
+	if p.id == m.Self {
+		address = m.address().String()
 	}
 	tcp, err := m.dialer.DialContext(ctx, "tcp", address)
 	if err != nil {
@@ -189,7 +204,7 @@ func (m *Mesh) connect(ctx context.Context, p *peer, service Service) (net.Conn,
 
 // refusals logs failed handshakes, few enough that a stranger cannot fill the log.
 type refusals struct {
-	mu   sync.Mutex
+	mu   sync.Mutex // guards last
 	last time.Time
 }
 

@@ -54,7 +54,9 @@ func (s State) Next(settings tuning.Replication, copies int, reports []Report) S
 	var reads, writes float64
 	next.Behind = nil
 	for _, r := range reports {
-		reads, writes, settled = reads+r.Reads, writes+r.Writes, settled && r.Settled >= s.Serial
+		reads += r.Reads
+		writes += r.Writes
+		settled = settled && r.Settled >= s.Serial
 		next.Behind = append(next.Behind, r.Behind...)
 	}
 	slices.Sort(next.Behind)
@@ -67,7 +69,9 @@ func (s State) Next(settings tuning.Replication, copies int, reports []Report) S
 	wanted = Bound(wanted, settings, copies)
 	// Every copy is written as zero, so that it stays every copy when the cluster grows.
 	next.Wanted = wanted % copies
-	switch reading, writing := min(cmp.Or(s.Reads, copies), copies), min(cmp.Or(s.Writes, copies), copies); {
+	reading := min(cmp.Or(s.Reads, copies), copies)
+	writing := min(cmp.Or(s.Writes, copies), copies)
+	switch {
 	case wanted > writing:
 		next.Writes = next.Wanted
 	case !settled:

@@ -20,7 +20,8 @@ func NewTable(shares []*Share) *Table {
 	t := &Table{all: slices.Clone(shares), byID: map[id.Share]*Share{}, byName: map[string]*Share{}}
 	slices.SortFunc(t.all, func(a, b *Share) int { return cmp.Compare(Key(a.Name), Key(b.Name)) })
 	for _, s := range shares {
-		t.byID[s.ID], t.byName[Key(s.Name)] = s, s
+		t.byID[s.ID] = s
+		t.byName[Key(s.Name)] = s
 		t.trash = t.trash || s.Trash > 0
 	}
 	return t

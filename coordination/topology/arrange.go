@@ -40,8 +40,12 @@ func (m *Map) place(r *Rank, up func(id.Node) bool) {
 	added := slices.DeleteFunc(chosen, func(n id.Node) bool { return slices.Contains(kept, n) })
 	nodes := slices.Concat(kept, added)
 	// The first of a pair is its only voter. All ranks have the same, so that the other node may fail.
-	if len(nodes) == 2 && (r.ID == 0 && !slices.Equal(nodes, r.Nodes) && !up(nodes[0]) || r.ID > 0 && nodes[1] == m.Core().Nodes[0]) {
-		slices.Reverse(nodes)
+	if len(nodes) == 2 {
+		newVoterIsDown := r.ID == 0 && !slices.Equal(nodes, r.Nodes) && !up(nodes[0])
+		differsFromCore := r.ID > 0 && nodes[1] == m.Core().Nodes[0]
+		if newVoterIsDown || differsFromCore {
+			slices.Reverse(nodes)
+		}
 	}
 	r.Nodes = nodes
 }
@@ -80,7 +84,8 @@ func (m *Map) spreadLeaders() {
 	seat = func(r *Rank, most int, tried map[id.Node]bool) bool {
 		voters := eligible(r)
 		if i := slices.IndexFunc(voters, func(n id.Node) bool { return len(led[n]) < most }); i >= 0 {
-			r.Home, led[voters[i]] = voters[i], append(led[voters[i]], r)
+			r.Home = voters[i]
+			led[r.Home] = append(led[r.Home], r)
 			return true
 		}
 		for _, n := range voters {
@@ -90,7 +95,8 @@ func (m *Map) spreadLeaders() {
 			tried[n] = true
 			for i, other := range led[n] {
 				if seat(other, most, tried) {
-					r.Home, led[n][i] = n, r
+					r.Home = n
+					led[n][i] = r
 					return true
 				}
 			}

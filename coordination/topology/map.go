@@ -172,7 +172,9 @@ func (m *Map) Delete(node id.Node) {
 // Clone returns a copy that may be changed.
 func (m *Map) Clone() *Map {
 	c := *m
-	c.Nodes, c.Ranks, c.Lost = slices.Clone(m.Nodes), slices.Clone(m.Ranks), slices.Clone(m.Lost)
+	c.Nodes = slices.Clone(m.Nodes)
+	c.Ranks = slices.Clone(m.Ranks)
+	c.Lost = slices.Clone(m.Lost)
 	for i, r := range c.Ranks {
 		c.Ranks[i].Nodes = slices.Clone(r.Nodes)
 	}

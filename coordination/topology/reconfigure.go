@@ -43,7 +43,7 @@ func (r *Rank) NextStep(g Group) Step {
 	members, voters := slices.Concat(g.Voters, g.Learners), r.Voters()
 	votes := func(n id.Node) bool { return slices.Contains(g.Voters, n) }
 	for _, n := range members {
-		// Neither of these is of any help to a majority.
+		// A learner, or a voter that is down, adds nothing to a majority, and can go first.
 		if !slices.Contains(r.Nodes, n) && (!votes(n) || !g.Up(n)) {
 			return Step{Expel, n}
 		}

@@ -64,14 +64,16 @@ func (c *Credentials) Anonymous() *tls.Config {
 // Server returns the settings of a server for the cluster's nodes.
 func (c *Credentials) Server() *tls.Config {
 	config := c.Anonymous()
-	config.ClientAuth, config.ClientCAs = tls.RequireAndVerifyClientCert, c.pool
+	config.ClientAuth = tls.RequireAndVerifyClientCert
+	config.ClientCAs = c.pool
 	return config
 }
 
 // Client returns the settings for reaching one service of one node.
 func (c *Credentials) Client(service string, node id.Node) *tls.Config {
 	config := c.Anonymous()
-	config.ServerName, config.RootCAs = service+Domain, c.pool
+	config.ServerName = service + Domain
+	config.RootCAs = c.pool
 	config.VerifyConnection = func(state tls.ConnectionState) error {
 		if found := PeerOf(state); found != node {
 			return fmt.Errorf("node %d has the address of node %d", found, node)

@@ -29,7 +29,8 @@ var (
 // ParseDuration reads a length of time as people write it, such as 90s, 1h30m or 7d.
 func ParseDuration(text string) (total time.Duration, _ error) {
 	outOfRange := fmt.Errorf("%q is out of range; give between 1ms and 100 years", text)
-	for rest := strings.ToLower(text); rest != "" || total == 0; {
+	rest := strings.ToLower(text)
+	for rest != "" || total == 0 {
 		term := durationTerm.FindStringSubmatch(rest)
 		if term == nil || durationUnits[term[2]] == 0 {
 			return 0, fmt.Errorf("%q is not a length of time; write it like 90s, 12h or 7d", text)
@@ -40,7 +41,8 @@ func ParseDuration(text string) (total time.Duration, _ error) {
 		if nanoseconds > float64(maxDuration-total) {
 			return 0, outOfRange
 		}
-		total, rest = total+time.Duration(nanoseconds), rest[len(term[0]):]
+		total += time.Duration(nanoseconds)
+		rest = rest[len(term[0]):]
 	}
 	if total < time.Millisecond {
 		return 0, outOfRange

@@ -104,7 +104,8 @@ func (c Changes) With(more Changes) (Changes, error) {
 	maps.Copy(all, c)
 	knobs := s.knobs()
 	for name, text := range more {
-		name, text = strings.ReplaceAll(strings.ToLower(strings.TrimSpace(name)), "_", "-"), strings.TrimSpace(text)
+		name = strings.ReplaceAll(strings.ToLower(strings.TrimSpace(name)), "_", "-")
+		text = strings.TrimSpace(text)
 		i := slices.IndexFunc(knobs, func(k knob) bool { return k.name == name })
 		switch {
 		case i < 0:
