@@ -20,8 +20,9 @@ const (
 	auditStream = "rank/audit"
 	auditBatch  = 4096
 	// holdLimit is how long a rank holds its transactions back for the other ranks to do the same.
-	holdLimit  = 3 * time.Second
-	auditTries = 5
+	holdLimit       = 3 * time.Second
+	auditTries      = 5
+	auditRetryPause = 200 * time.Millisecond
 )
 
 // Findings are one part of a rank's audit.
@@ -30,9 +31,9 @@ type Findings struct {
 	// Objects are some of those that the rank's inodes use.
 	Objects []id.Object
 	// Inodes is set in the last part.
-	Inodes uint64
-	last   bool
-	ends   []namespace.LooseEnd
+	Inodes    uint64
+	last      bool
+	crossRefs []namespace.CrossRef
 }
 
 // Fields implements wire.Message.
@@ -41,7 +42,7 @@ func (f *Findings) Fields(c *wire.Codec) {
 	wire.List(c, 2, &f.Objects)
 	wire.Uint(c, 3, &f.Inodes)
 	wire.Bool(c, 4, &f.last)
-	wire.List(c, 5, &f.ends)
+	wire.List(c, 5, &f.crossRefs)
 }
 
 // auditor passes findings on in parts.
@@ -61,38 +62,42 @@ func (a *auditor) Object(object id.Object) error {
 	return a.flushIfFull()
 }
 
-func (a *auditor) LooseEnd(end namespace.LooseEnd) error {
-	a.ends = append(a.ends, end)
+func (a *auditor) CrossRef(ref namespace.CrossRef) error {
+	a.crossRefs = append(a.crossRefs, ref)
 	return a.flushIfFull()
 }
 
-func (a *auditor) flushIfFull() (err error) {
-	if len(a.Objects)+len(a.ends) == auditBatch {
-		err, a.Findings = a.emit(new(a.Findings)), Findings{}
+func (a *auditor) flushIfFull() error {
+	if len(a.Objects)+len(a.crossRefs) != auditBatch {
+		return nil
 	}
-	return err
+	part := a.Findings
+	a.Findings = Findings{}
+	return a.emit(&part)
 }
 
-// An audit is a conversation, so that all ranks are seen with no transaction half done:
-// the rank, answered once it is still; a cue, answered once it has taken its moment
-// and gone on; and a second cue, answered with the findings.
+// serveAudit goes through three exchanges in step with the other ranks, so that all
+// are seen with no transaction half done:
+//  1. It receives the rank, and answers once it has held that rank's transactions back.
+//  2. It receives a cue, and answers once it has taken a Moment and let them go on.
+//  3. It receives a second cue, and answers with the findings.
 func (s *Server) serveAudit(stream *mesh.Stream) error {
 	var rank rankID
 	if err := stream.Receive(&rank); err != nil {
 		return err
 	}
-	g, err := s.leading(rank.Rank)
+	l, err := s.leading(rank.Rank)
 	if err != nil {
 		return err
 	}
 	ctx := stream.Context()
-	release, err := g.holdTransactions(ctx)
+	release, err := l.holdTransactions(ctx)
 	if err != nil {
 		return err
 	}
 	limit := time.AfterFunc(holdLimit, release)
-	err = cmp.Or(stream.Send(&mesh.None{}), stream.Receive(&mesh.None{}), g.Confirm(ctx))
-	moment := g.hosted.Machine.Moment()
+	err = cmp.Or(stream.Send(&mesh.None{}), stream.Receive(&mesh.None{}), l.Confirm(ctx))
+	moment := l.hosted.Machine.Moment()
 	defer moment.Close()
 	if !limit.Stop() {
 		return errors.New("another rank took too long to be still")
@@ -115,31 +120,29 @@ func (s *Server) serveAudit(stream *mesh.Stream) error {
 
 // Audit has the leaders check the whole namespace as it is at one moment.
 func (r *Router) Audit(ctx context.Context, visit func(*Findings) error) error {
-	var streams []*mesh.Stream
-	for try := 1; streams == nil; try++ {
+	for try := 1; ; try++ {
 		attempt, cancel := context.WithCancel(ctx)
-		var err error
-		streams, err = r.takeMoment(attempt)
+		streams, err := r.takeMoment(attempt)
 		if err == nil {
-			defer cancel()
-		} else if cancel(); try == auditTries || r.mesh.Pause(ctx, 200*time.Millisecond) != nil {
+			err = collectFindings(ctx, streams, visit)
+			cancel()
+			return err
+		}
+		cancel()
+		if try == auditTries {
 			return cmp.Or(ctx.Err(), err)
 		}
+		if err := r.mesh.Pause(ctx, auditRetryPause); err != nil {
+			return err
+		}
 	}
+}
+
+// collectFindings visits each rank's findings, and then the problems that show only when all ranks are compared.
+func collectFindings(ctx context.Context, streams []*mesh.Stream, visit func(*Findings) error) error {
 	whole := namespace.NewReconciler()
 	for rank, stream := range streams {
-		err := stream.Send(&mesh.None{})
-		for last := false; err == nil && !last; {
-			var f Findings
-			err = stream.Receive(&f)
-			if err == nil {
-				for _, end := range f.ends {
-					whole.Add(end)
-				}
-				last, err = f.last, visit(&f)
-			}
-		}
-		if err != nil {
+		if err := receiveFindings(stream, whole, visit); err != nil {
 			return fmt.Errorf("rank %d: %w", rank, cmp.Or(ctx.Err(), err))
 		}
 	}
@@ -148,23 +151,46 @@ func (r *Router) Audit(ctx context.Context, visit func(*Findings) error) error {
 	return visit(&a.Findings)
 }
 
-func (r *Router) takeMoment(ctx context.Context) ([]*mesh.Stream, error) {
-	streams := make([]*mesh.Stream, len(r.mesh.Map().Ranks))
-	for _, step := range []func(id.Rank) error{
-		func(rank id.Rank) (err error) {
-			_, err = r.Ask(ctx, rank, &metadata.ListHeads{})
-			if err == nil { // which finds the leader
-				streams[rank], err = r.mesh.OpenStream(ctx, r.leader(rank), auditStream)
-			}
+func receiveFindings(stream *mesh.Stream, whole *namespace.Reconciler, visit func(*Findings) error) error {
+	if err := stream.Send(&mesh.None{}); err != nil {
+		return err
+	}
+	for {
+		var f Findings
+		if err := stream.Receive(&f); err != nil {
 			return err
-		},
-		func(rank id.Rank) error {
-			return cmp.Or(streams[rank].Send(&rankID{rank}), streams[rank].Receive(&mesh.None{}))
-		},
-		func(rank id.Rank) error {
-			return cmp.Or(streams[rank].Send(&mesh.None{}), streams[rank].Receive(&mesh.None{}))
-		},
-	} {
+		}
+		for _, ref := range f.crossRefs {
+			whole.Add(ref)
+		}
+		last := f.last
+		if err := visit(&f); err != nil {
+			return err
+		}
+		if last {
+			return nil
+		}
+	}
+}
+
+// takeMoment opens a stream to each rank's leader, and takes all through the first two exchanges of serveAudit.
+func (r *Router) takeMoment(ctx context.Context) ([]*mesh.Stream, error) {
+	streams := make([]*mesh.Stream, len(r.cluster.Map().Ranks))
+	open := func(rank id.Rank) (err error) {
+		// Any request makes the router learn who leads.
+		if _, err := r.Ask(ctx, rank, &metadata.ListHeads{}); err != nil {
+			return err
+		}
+		streams[rank], err = r.mesh.OpenStream(ctx, r.leaderOf(rank), auditStream)
+		return err
+	}
+	hold := func(rank id.Rank) error {
+		return cmp.Or(streams[rank].Send(&rankID{rank}), streams[rank].Receive(&mesh.None{}))
+	}
+	capture := func(rank id.Rank) error {
+		return cmp.Or(streams[rank].Send(&mesh.None{}), streams[rank].Receive(&mesh.None{}))
+	}
+	for _, step := range []func(id.Rank) error{open, hold, capture} {
 		var group errgroup.Group
 		for rank := range streams {
 			group.Go(func() error { return step(id.Rank(rank)) })

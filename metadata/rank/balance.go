@@ -17,8 +17,8 @@ const maxSamples = 2048
 
 // sampler keeps an even sample of one round's requests, which is all that a request costs the balancer.
 type sampler struct {
-	mu      sync.Mutex
-	before  uint64 // requests, when the round began
+	mu      sync.Mutex // guards the fields below
+	before  uint64     // requests, when the round began
 	targets []id.Inode
 }
 
@@ -27,7 +27,11 @@ func (s *sampler) note(request uint64, target id.Inode) {
 	defer s.mu.Unlock()
 	if len(s.targets) < maxSamples {
 		s.targets = append(s.targets, target)
-	} else if i := rand.Uint64N(max(request, s.before+1) - s.before); i < maxSamples {
+		return
+	}
+	// Reservoir sampling: a round's nth request is kept with a chance of maxSamples/n.
+	n := max(request, s.before+1) - s.before
+	if i := rand.Uint64N(n); i < maxSamples {
 		s.targets[i] = target
 	}
 }
@@ -35,7 +39,10 @@ func (s *sampler) note(request uint64, target id.Inode) {
 func (s *sampler) take(requests uint64) (count uint64, targets []id.Inode) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	count, targets, s.before, s.targets = requests-s.before, s.targets, requests, nil
+	count = requests - s.before
+	targets = s.targets
+	s.before = requests
+	s.targets = nil
 	return count, targets
 }
 
@@ -49,70 +56,102 @@ type balancing struct {
 // tree is a rank's namespace as the balancer sees it.
 type tree struct{ *namespace.Machine }
 
-func (t tree) Home(ino id.Inode) (balancer.Dir, bool) {
-	dir, found := t.Machine.Home(ino)
+func (t tree) DirOf(ino id.Inode) (balancer.Dir, bool) {
+	dir, found := t.Machine.DirOf(ino)
 	return balancer.Dir(dir), found
 }
 
 func (t tree) Roots() (roots []id.Inode) {
 	reply, err := t.Query(&metadata.Request{Op: &metadata.ListSplits{}})
-	for i := 0; err == nil && i < len(reply.Splits); i++ {
-		roots = append(roots, reply.Splits[i].Dir)
+	if err != nil {
+		return nil
+	}
+	for _, split := range reply.Splits {
+		roots = append(roots, split.Dir)
 	}
 	return roots
 }
 
 // balance runs a round of the balancer when one is due.
-func (g *reign) balance(ctx context.Context) (bool, error) {
-	b, machine, cluster := &g.balancing, g.hosted.Machine, g.mesh.Cluster
-	settings, now := cluster.State().Tuning.Balancer, time.Now()
+func (l *leader) balance(ctx context.Context) (bool, error) {
+	b := &l.balancing
 	if b.Balancer == nil {
-		*b = balancing{balancer.New(g.hosted.Rank, tree{machine}), now, g.hosted.server.CPU()}
+		b.Balancer = balancer.New(l.hosted.Rank, tree{l.hosted.Machine})
+		b.at = time.Now()
+		b.cpu = l.hosted.server.CPU()
 	}
-	if now.Sub(b.at) < settings.Interval {
+	settings := l.env.Settings().Balancer
+	if time.Since(b.at) < settings.Interval {
 		return false, nil
 	}
-	cpu := g.hosted.server.CPU()
-	round := balancer.Round{Now: now, Length: now.Sub(b.at), Inodes: machine.Ledger().Inodes, Splits: int(machine.Ledger().Splits)}
-	round.CPU, b.at, b.cpu = float64(cpu-b.cpu)/float64(round.Length), now, cpu
-	round.Requests, round.Samples = g.samples.take(g.requests.Load())
-	g.lastRound.Store(new(round))
-	if !settings.On || len(g.mesh.Map().Ranks) == 1 {
+	round := l.endRound()
+	l.lastRound.Store(new(round))
+	onlyRank := len(l.cluster.Map().Ranks) == 1
+	if !settings.On || onlyRank {
 		round.Samples = nil
 	}
 	own := b.Observe(settings, round)
-	if !cluster.Leased() || len(g.mesh.Map().Ranks) == 1 {
+	if !l.cluster.Leased() || onlyRank {
 		return false, nil
 	}
-	loads, err := cluster.ExchangeRankLoads(ctx, own)
+	loads, err := l.cluster.ExchangeRankLoads(ctx, own)
 	if err != nil || !settings.On {
 		return false, err
 	}
 	for _, move := range b.Plan(settings, loads) {
-		g.carryOutMove(move)
+		l.carryOutMove(move)
 	}
 	return false, nil
 }
 
-// carryOutMove waits for its own rank's last sweep, but not for a target that
-// another rank has chosen. Its failures are in the log and the history.
-func (g *reign) carryOutMove(move balancer.Move) {
+// endRound returns what the rank has done since the last round, and starts the next.
+func (l *leader) endRound() balancer.Round {
+	b := &l.balancing
+	at := time.Now()
+	cpu := l.hosted.server.CPU()
+	ledger := l.hosted.Machine.Ledger()
+	length := at.Sub(b.at)
+	round := balancer.Round{
+		Now:    l.env.Now(),
+		Length: length,
+		CPU:    float64(cpu-b.cpu) / float64(length),
+		Inodes: ledger.Inodes,
+		Splits: int(ledger.Splits),
+	}
+	round.Requests, round.Samples = l.take()
+	b.at, b.cpu = at, cpu
+	return round
+}
+
+// carryOutMove waits until this rank's last migration is cleaned up, but gives up on a
+// target that is busy with another rank's. Its failures are in the log and the history.
+func (l *leader) carryOutMove(move balancer.Move) {
 	if move.Release {
-		g.mesh.Log.Info("returning idle subtrees to their parents' ranks", "rank", g.hosted.Rank, "count", len(move.Dirs), "reason", move.Reason)
-		_ = g.propose(g, &metadata.Rejoin{Inodes: move.Dirs}) // The next round finds them again.
+		l.env.Log.Info("returning idle subtrees to their parents' ranks",
+			"rank", l.hosted.Rank, "count", len(move.Dirs), "reason", move.Reason)
+		_ = l.propose(l, &metadata.Rejoin{Inodes: move.Dirs}) // The next round finds them again.
 		return
 	}
-	const patience = 100
-	for range patience {
-		idle := len(g.migrating) == 0 && g.hosted.Machine.Ledger().Migration.Phase == namespace.Settled
-		if idle {
-			if _, err := g.moveSubtrees(g, move.Dirs, move.To, move.Reason); errors.Is(err, metadata.ErrMigrating) {
-				g.mesh.Log.Info("left subtrees where they are, as another rank chose the same target", "from", g.hosted.Rank, "to", move.To, "reason", move.Reason)
-			}
-			return
+	if !l.awaitNoMigration() {
+		return
+	}
+	_, err := l.moveSubtrees(l, move.Dirs, move.To, move.Reason)
+	if errors.Is(err, metadata.ErrMigrating) {
+		l.env.Log.Info("left subtrees where they are, as another rank chose the same target",
+			"from", l.hosted.Rank, "to", move.To, "reason", move.Reason)
+	}
+}
+
+// awaitNoMigration reports whether the rank came to have none within a few seconds.
+func (l *leader) awaitNoMigration() bool {
+	const tries = 100
+	for range tries {
+		if len(l.migrating) == 0 && l.hosted.Machine.Ledger().Migration.Phase == namespace.Settled {
+			return true
 		}
-		if g.pause(g, choreInterval) != nil {
-			return
+		if l.pause(l, dutyInterval) != nil {
+			return false
 		}
 	}
+	return false
 }

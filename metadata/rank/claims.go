@@ -21,14 +21,16 @@ const (
 	tidyInterval = 5 * time.Second
 	// maxClientLocks bounds one client's locks on one rank, over all files.
 	maxClientLocks = 1 << 16
-	discardBatch   = 64
+	// maxCountedLocks is the looser bound on claims.locks, which includes locks that may have been released.
+	maxCountedLocks = 4 * maxClientLocks
+	discardBatch    = 64
 )
 
 // claims is what a leader remembers of its lock tables.
 type claims struct {
-	mu      sync.Mutex
+	mu      sync.Mutex // guards the fields below
 	awaited map[id.Inode][]*waiter
-	// locks counts each client's at the last survey, and those that it has asked for since.
+	// locks counts what each client held when tidyClaims last ran, plus what it has asked for since.
 	locks map[netip.Addr]int
 }
 
@@ -74,7 +76,9 @@ func (c *claims) admit(action claim.Action) bool {
 			client = a.Locks[0].Owner.Client
 		}
 	case *claim.Posix:
-		client, count = a.Lock.Owner.Client, map[claim.Verb]int{claim.Take: 1, claim.Offer: 1}[a.Verb]
+		if a.Verb == claim.Take || a.Verb == claim.Offer {
+			client, count = a.Lock.Owner.Client, 1
+		}
 	case *claim.Opening:
 		if a.Open.Host != "" {
 			client, count = a.Open.Client, 1
@@ -85,90 +89,94 @@ func (c *claims) admit(action claim.Action) bool {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	// Those since the survey may be gone again, so the bound on them is looser.
 	c.locks[client] += count
-	return c.locks[client] <= 4*maxClientLocks
+	return c.locks[client] <= maxCountedLocks
 }
 
-func (g *reign) awaitClaims(ctx context.Context, op *metadata.AwaitClaims) (*metadata.Reply, error) {
-	changed, stop := g.claims.await(op.Inode, op.Serial)
+func (l *leader) awaitClaims(ctx context.Context, op *metadata.AwaitClaims) (*metadata.Reply, error) {
+	changed, stop := l.claims.await(op.Inode, op.Serial)
 	defer stop()
 	look := &metadata.Request{Op: &metadata.GetAttr{Inode: op.Inode}}
-	reply, err := g.carryOut(ctx, look)
+	reply, err := l.carryOut(ctx, look)
 	if err != nil || reply.Errno != 0 || reply.Node.After.Claims.Serial != op.Serial {
 		return reply, err
 	}
 	select {
 	case <-changed:
-	case <-g.Done():
+	case <-l.Done():
 	case <-ctx.Done():
 	case <-time.After(awaitLimit):
 	}
-	return g.carryOut(ctx, look)
+	return l.carryOut(ctx, look)
 }
 
 // tidyClaims ends the opens of dead heads and clients, and counts each client's locks.
-func (g *reign) tidyClaims(ctx context.Context) (bool, error) {
+func (l *leader) tidyClaims(ctx context.Context) (bool, error) {
 	locks := map[netip.Addr]int{}
-	for list, more := new(metadata.ListClaims), true; more; {
-		page, err := g.own(ctx, list)
+	list := new(metadata.ListClaims)
+	for {
+		page, err := l.doOwn(ctx, list)
 		if err != nil {
 			return false, err
 		}
 		for _, c := range page.Claimed {
-			for _, l := range c.Table.Locks {
-				locks[l.Owner.Client]++
-			}
-			for _, o := range c.Table.Opens {
-				if o.Host != "" {
-					locks[o.Client]++
-				}
-			}
+			countLocks(&c.Table, locks)
 			list.After = c.Inode
-			if g.hosted.Machine.Untidy(&c.Table, time.Now()) {
-				g.tidy(ctx, c.Inode)
+			if l.hosted.Machine.NeedsTidying(&c.Table, l.env.Now()) {
+				l.tidy(ctx, c.Inode)
 			}
 		}
-		more = page.More
+		if !page.More {
+			break
+		}
 	}
 	for client, count := range locks {
 		if count >= maxClientLocks {
-			locks[client] = 4 * maxClientLocks
+			locks[client] = maxCountedLocks // so that admit refuses the next
 		}
 	}
-	g.claims.mu.Lock()
-	defer g.claims.mu.Unlock()
-	g.claims.locks = locks
+	l.claims.mu.Lock()
+	defer l.claims.mu.Unlock()
+	l.claims.locks = locks
 	return false, ctx.Err()
 }
 
-// tidy leaves what it cannot do now to the next survey.
-func (g *reign) tidy(ctx context.Context, ino id.Inode) {
-	reply, err := g.own(ctx, &metadata.Claim{Inode: ino, Action: &claim.Tidy{}})
-	if name := reply.Outcome.Bury; err == nil && name != (claim.Name{}) {
-		remove := &metadata.Remove{Dir: name.Dir, Name: name.Name, IsDir: reply.Node.After.Type == metadata.Directory, Expect: ino}
-		reply, err = g.router.Do(ctx, &metadata.Request{Op: remove})
-		if err == nil && reply.Errno != 0 && reply.Errno < metadata.ErrAgain {
-			_ = g.propose(ctx, &metadata.Claim{Inode: ino, Action: &claim.Doom{}})
+// countLocks adds a table's byte-range locks and NLM shares to their clients' counts.
+func countLocks(table *claim.Table, counts map[netip.Addr]int) {
+	for _, lock := range table.Locks {
+		counts[lock.Owner.Client]++
+	}
+	for _, open := range table.Opens {
+		if open.Host != "" {
+			counts[open.Client]++
 		}
+	}
+}
+
+// tidy drops an inode's dead claims, and removes it if that was the last open of a file
+// that is to be deleted on close. It leaves what it cannot do now to the next round.
+func (l *leader) tidy(ctx context.Context, ino id.Inode) {
+	reply, err := l.doOwn(ctx, &metadata.Claim{Inode: ino, Action: &claim.Tidy{}})
+	name := reply.Outcome.Bury
+	if err != nil || name == (claim.Name{}) {
+		return
+	}
+	remove := &metadata.Remove{Dir: name.Dir, Name: name.Name, IsDir: reply.Node.After.Type == metadata.Directory, Expect: ino}
+	reply, err = l.router.Do(ctx, &metadata.Request{Op: remove})
+	if err == nil && reply.Errno != 0 && reply.Errno < metadata.ErrAgain {
+		_ = l.propose(ctx, &metadata.Claim{Inode: ino, Action: &claim.Doom{}}) // The refusal is final, so the deletion is called off.
 	}
 }
 
 // discardStreams deletes the streams of inodes that are gone. One that a head still holds waits for the next round.
-func (g *reign) discardStreams(ctx context.Context) (bool, error) {
-	dirs, err := g.hosted.Machine.Discards(discardBatch)
+func (l *leader) discardStreams(ctx context.Context) (bool, error) {
+	dirs, err := l.hosted.Machine.Discards(discardBatch)
 	var done atomic.Int32
 	var work errgroup.Group
 	for _, dir := range dirs {
 		work.Go(func() error {
-			reply, err := g.router.Do(ctx, &metadata.Request{Op: &metadata.ReadDir{Dir: dir, Limit: metadata.MaxListed}})
-			for i, streams := 2, reply; err == nil && i < len(streams.Entries); i++ { // after "." and ".."
-				_, err = g.router.Do(ctx, &metadata.Request{Op: &metadata.Remove{Dir: dir, Name: streams.Entries[i].Name}})
-			}
-			if err == nil {
-				reply, err = g.carryOut(ctx, &metadata.Request{Op: &metadata.Discard{Dir: dir}})
-			}
-			if err == nil && reply.Errno == 0 {
+			gone, err := l.discard(ctx, dir)
+			if gone {
 				done.Add(1)
 			}
 			return err
@@ -176,4 +184,21 @@ func (g *reign) discardStreams(ctx context.Context) (bool, error) {
 	}
 	err = errors.Join(err, work.Wait())
 	return done.Load() > discardBatch/2, err
+}
+
+// discard empties and destroys one directory of streams.
+func (l *leader) discard(ctx context.Context, dir id.Inode) (gone bool, err error) {
+	listing, err := l.router.Do(ctx, &metadata.Request{Op: &metadata.ReadDir{Dir: dir, Limit: metadata.MaxListed}})
+	if err != nil {
+		return false, err
+	}
+	const dots = 2 // "." and ".."
+	for i := dots; i < len(listing.Entries); i++ {
+		remove := &metadata.Remove{Dir: dir, Name: listing.Entries[i].Name}
+		if _, err := l.router.Do(ctx, &metadata.Request{Op: remove}); err != nil {
+			return false, err
+		}
+	}
+	reply, err := l.carryOut(ctx, &metadata.Request{Op: &metadata.Discard{Dir: dir}})
+	return err == nil && reply.Errno == 0, err
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/mesh"
 	"github.com/nasd-project/nasd/coordination/wire"
+	"github.com/nasd-project/nasd/internal/chore"
 	"github.com/nasd-project/nasd/metadata"
 )
 
@@ -17,24 +18,25 @@ const (
 	maxReported = 1 << 22
 )
 
-// peek answers a query of this node's head from its own replica, or returns nil if that cannot.
-func (s *Server) peek(rank id.Rank, request *metadata.Request) *metadata.Reply {
+// followerQuery answers a query of this node's head from its own replica, or returns nil if that cannot.
+func (s *Server) followerQuery(rank id.Rank, request *metadata.Request) *metadata.Reply {
 	switch request.Op.(type) {
-	case *metadata.GetAttr, *metadata.Lookup, *metadata.Walk, *metadata.ReadDir, *metadata.Map, *metadata.ReadLink, *metadata.GetXattrs:
+	case *metadata.GetAttr, *metadata.Lookup, *metadata.Walk, *metadata.ReadDir,
+		*metadata.Map, *metadata.ReadLink, *metadata.GetXattrs:
 	default:
 		return nil
 	}
 	h := s.find(rank)
-	if h == nil || request.From.Head == 0 || h.Status().Reign != nil {
+	if h == nil || request.From.Head == 0 || h.Status().Leadership != nil {
 		return nil
 	}
 	began := time.Now()
-	reply := h.Peek(request)
+	reply := h.FollowerQuery(request)
 	if reply == nil || reply.Errno == metadata.ErrBusy {
 		return nil
 	}
-	s.peeks.Inc()
-	s.served(&h.peeked, request, reply, began)
+	s.followerQueries.Inc()
+	s.served(&h.followerLoad, request, reply, began)
 	return reply
 }
 
@@ -46,13 +48,17 @@ type load struct {
 
 func (l *load) note(target id.Inode) { l.samples.note(l.requests.Add(1), target) }
 
+// take returns the count of the operations since the last take, and a sample of their targets.
+func (l *load) take() (count uint64, targets []id.Inode) { return l.samples.take(l.requests.Load()) }
+
 // served counts a client's operation, and adds a small file's data to its reply.
 func (s *Server) served(by *load, request *metadata.Request, reply *metadata.Reply, began time.Time) {
 	if reply.Errno != metadata.ErrMoved {
 		s.calls.Observe(kindOf(request.Op), began, reply.Errno != 0)
 		by.note(request.Op.Target())
 	}
-	if op, is := request.Op.(*metadata.Map); is && op.Attach && len(reply.Extents) == 1 && reply.Extents[0].Whole(reply.Node.After.Size) {
+	op, isMap := request.Op.(*metadata.Map)
+	if isMap && op.Attach && len(reply.Extents) == 1 && reply.Extents[0].Whole(reply.Node.After.Size) {
 		reply.Attached = s.Shelf.Offer(reply.Extents[0].Object, int(reply.Extents[0].Length))
 	}
 }
@@ -73,21 +79,20 @@ func (r *report) Fields(c *wire.Codec) {
 var reports = mesh.NewMethod[report, mesh.None]("rank/report")
 
 func (h *hosted) keepReporting(ctx context.Context) {
-	m := h.server.Mesh
-	for m.Pause(ctx, reportInterval) == nil {
+	chore.Every(ctx, reportInterval, func() {
 		r := report{Rank: h.Rank}
-		r.Requests, r.Samples = h.peeked.samples.take(h.peeked.requests.Load())
+		r.Requests, r.Samples = h.followerLoad.take()
 		if r.Requests > 0 && h.Status().Leader != 0 {
-			_, _ = reports.Call(ctx, m, h.Status().Leader, &r) // A new leader counts afresh anyway.
+			_, _ = reports.Call(ctx, h.server.Mesh, h.Status().Leader, &r) // A new leader counts afresh anyway.
 		}
-	}
+	})
 }
 
 func (s *Server) takeReport(_ context.Context, r *report) (*mesh.None, error) {
-	g, err := s.leading(r.Rank)
+	l, err := s.leading(r.Rank)
 	if err == nil && len(r.Samples) > 0 {
 		for i := range int(min(r.Requests, maxReported)) {
-			g.note(r.Samples[i%len(r.Samples)])
+			l.note(r.Samples[i%len(r.Samples)])
 		}
 	}
 	return &mesh.None{}, err

@@ -13,11 +13,10 @@ import (
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/mesh"
 	"github.com/nasd-project/nasd/metadata"
-	"github.com/nasd-project/nasd/metadata/internal/replica"
 )
 
 const (
-	// headLease is the head's own, and a margin for clocks that run at different rates.
+	// headLease is as long as the head believes it to be, plus a margin for clocks that run at different rates.
 	headLease = metadata.HeadLease * 11 / 10
 	// recallPatience is for a holder that sends heartbeats and yet cannot be called.
 	recallPatience = 3 * time.Second
@@ -41,134 +40,124 @@ func ServeRecalls(m *mesh.Mesh, recall func(context.Context, *metadata.Recall) e
 // contact is what the leader of rank 0 remembers of a head.
 type contact struct {
 	heard time.Time
-	// condemned is an incarnation that gets no more leases.
-	condemned id.Epoch
+	// fencing is an incarnation that is being fenced, and so gets no more leases.
+	fencing id.Epoch
 }
 
-func (g *reign) heartbeat(ctx context.Context, from metadata.Grant) (*metadata.Reply, error) {
-	if err := g.Confirm(ctx); err != nil {
+func (l *leader) heartbeat(ctx context.Context, from metadata.Grant) (*metadata.Reply, error) {
+	if err := l.Confirm(ctx); err != nil {
 		return nil, err
 	}
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	s := g.heads[from.Head]
-	if !g.hosted.Machine.Heads()[from.Head].Runs(from.Epoch) || s.condemned == from.Epoch.Incarnation() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	c := l.heads[from.Head]
+	if !l.hosted.Machine.Heads()[from.Head].Runs(from.Epoch) || c.fencing == from.Epoch.Incarnation() {
 		return &metadata.Reply{Errno: metadata.ErrFenced}, nil
 	}
-	g.heads[from.Head] = contact{time.Now(), s.condemned}
+	l.heads[from.Head] = contact{time.Now(), c.fencing}
 	return new(metadata.Reply), nil
 }
 
 // silence is how long a head has had no lease renewed. The last leader may have
-// renewed it until this reign began.
-func (g *reign) silence(head id.Node) time.Duration {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	return min(time.Since(g.heads[head].heard), time.Since(g.Began))
+// renewed it until this one began.
+func (l *leader) silence(head id.Node) time.Duration {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return min(time.Since(l.heads[head].heard), time.Since(l.Began))
 }
 
-// fence ends an incarnation, once the head itself can no longer believe in it.
-func (g *reign) fence(ctx context.Context, target metadata.Grant) error {
-	if g.hosted.Rank != core {
-		return g.askCore(ctx, &metadata.Fence{Head: target})
+// fence ends an incarnation, once its lease has run out and the head has stopped trusting its grants.
+func (l *leader) fence(ctx context.Context, target metadata.Grant) error {
+	if l.hosted.Rank != core {
+		return l.askCore(ctx, &metadata.Fence{Head: target})
 	}
-	if err := g.Confirm(ctx); err != nil {
+	if err := l.Confirm(ctx); err != nil {
 		return err
 	}
-	head := g.hosted.Machine.Heads()[target.Head]
+	head := l.hosted.Machine.Heads()[target.Head]
 	if target.Epoch == 0 {
 		target.Epoch = head.Floor
 	}
 	if !head.Runs(target.Epoch) {
 		return nil
 	}
-	g.mu.Lock()
-	s := g.heads[target.Head]
-	g.heads[target.Head] = contact{s.heard, max(s.condemned, target.Epoch.Incarnation())}
-	g.mu.Unlock()
-	if s.condemned < target.Epoch.Incarnation() {
-		g.mesh.Log.Warn("fencing a head; its clients will send their uncommitted writes again", "rank", g.hosted.Rank, "node", target.Head)
+	l.mu.Lock()
+	c := l.heads[target.Head]
+	l.heads[target.Head] = contact{c.heard, max(c.fencing, target.Epoch.Incarnation())}
+	l.mu.Unlock()
+	if c.fencing < target.Epoch.Incarnation() {
+		l.env.Log.Warn("fencing a head; its clients will send their uncommitted writes again",
+			"rank", l.hosted.Rank, "node", target.Head)
 	}
-	if err := g.pause(ctx, headLease-g.silence(target.Head)); err != nil {
+	if err := l.pause(ctx, headLease-l.silence(target.Head)); err != nil {
 		return err
 	}
-	return g.propose(ctx, &metadata.Fence{Head: target})
-}
-
-func (g *reign) pause(ctx context.Context, d time.Duration) error {
-	select {
-	case <-ctx.Done():
-		return ctx.Err()
-	case <-g.Done():
-		return replica.ErrNotLeader
-	case <-time.After(d):
-		return nil
-	}
+	return l.propose(ctx, &metadata.Fence{Head: target})
 }
 
 // holds reports whether the holder still has the grant, or the opens, that a recall is about.
-func (g *reign) holds(op *metadata.Recall) bool {
-	head := g.hosted.Machine.Heads()[op.Holder.Head]
+func (l *leader) holds(op *metadata.Recall) bool {
+	head := l.hosted.Machine.Heads()[op.Holder.Head]
 	if op.Break.Holder.Head != 0 {
 		return head.Runs(op.Holder.Epoch)
 	}
 	return !head.Ended(op.Holder.Epoch)
 }
 
-func (g *reign) recall(ctx context.Context, op *metadata.Recall) error {
-	for started := time.Now(); g.holds(op); {
-		if _, err := recalls.Call(ctx, g.mesh, op.Holder.Head, op); err == nil {
+func (l *leader) recall(ctx context.Context, op *metadata.Recall) error {
+	for started := time.Now(); l.holds(op); {
+		if _, err := recalls.Call(ctx, l.mesh, op.Holder.Head, op); err == nil {
 			return nil
 		}
-		if g.hosted.Rank != core { // Only rank 0 knows how long the holder has been silent.
-			return g.askCore(ctx, op)
+		if l.hosted.Rank != core { // Only rank 0 knows how long the holder has been silent.
+			return l.askCore(ctx, op)
 		}
-		if g.silence(op.Holder.Head) > headLease || time.Since(started) > recallPatience {
-			return g.fence(ctx, op.Holder)
+		if l.silence(op.Holder.Head) > headLease || time.Since(started) > recallPatience {
+			return l.fence(ctx, op.Holder)
 		}
-		if err := g.pause(ctx, recallPause); err != nil {
+		if err := l.pause(ctx, recallPause); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// fenceAbsent lets the sweep have the objects of heads that are gone.
-func (g *reign) fenceAbsent(ctx context.Context) (bool, error) {
-	for node, head := range g.hosted.Machine.Heads() {
-		if g.hosted.Rank == core && head.Attached && node != g.mesh.Self && g.silence(node) > absenceLimit {
-			return true, g.fence(ctx, metadata.Grant{Head: node, Epoch: head.Floor})
+// fenceAbsent fences a head that has long been gone, so that the sweep can delete its uncommitted objects.
+func (l *leader) fenceAbsent(ctx context.Context) (bool, error) {
+	for node, head := range l.hosted.Machine.Heads() {
+		if l.hosted.Rank == core && head.Attached && node != l.mesh.Self && l.silence(node) > absenceLimit {
+			return true, l.fence(ctx, metadata.Grant{Head: node, Epoch: head.Floor})
 		}
 	}
 	return false, nil
 }
 
-// askCore has rank 0 deal with a head, and takes over the outcome.
-func (g *reign) askCore(ctx context.Context, op metadata.Op) error {
-	if _, err := g.router.Ask(ctx, core, op); err != nil {
+// askCore has rank 0 deal with a head, and then copies what rank 0 knows of the heads.
+func (l *leader) askCore(ctx context.Context, op metadata.Op) error {
+	if _, err := l.router.Ask(ctx, core, op); err != nil {
 		return err
 	}
-	return g.learnHeads(ctx)
+	return l.learnHeads(ctx)
 }
 
-func (g *reign) learnHeads(ctx context.Context) error {
-	reply, err := g.router.Ask(ctx, core, &metadata.ListHeads{})
+func (l *leader) learnHeads(ctx context.Context) error {
+	reply, err := l.router.Ask(ctx, core, &metadata.ListHeads{})
 	if err != nil {
 		return err
 	}
-	known := g.hosted.Machine.Heads()
+	known := l.hosted.Machine.Heads()
 	news := slices.DeleteFunc(reply.Heads, func(s metadata.Standing) bool { return known[s.Head].Merge(s) == known[s.Head] })
 	if len(news) == 0 {
 		return nil
 	}
-	return g.propose(ctx, &metadata.LearnHeads{Heads: news})
+	return l.propose(ctx, &metadata.LearnHeads{Heads: news})
 }
 
-func (g *reign) followCore(ctx context.Context) (bool, error) {
-	if g.hosted.Rank == core {
+func (l *leader) followCore(ctx context.Context) (bool, error) {
+	if l.hosted.Rank == core {
 		return false, nil
 	}
-	return false, g.learnHeads(ctx)
+	return false, l.learnHeads(ctx)
 }
 
 // fenceEverywhere fences the same incarnation at every rank.
@@ -183,7 +172,7 @@ func (r *Router) fenceEverywhere(ctx context.Context, op *metadata.Fence) (*meta
 	}
 	target := metadata.Grant{Head: op.Head.Head, Epoch: cmp.Or(op.Head.Epoch, reply.Heads[i].Floor)}
 	group, ctx := errgroup.WithContext(ctx)
-	for _, rank := range r.mesh.Map().Ranks {
+	for _, rank := range r.cluster.Map().Ranks {
 		group.Go(func() error {
 			_, err := r.Ask(ctx, rank.ID, &metadata.Fence{Head: target})
 			return err
@@ -197,7 +186,8 @@ func (r *Router) Enlist(ctx context.Context, ticket string) (id.Node, error) {
 	reply, err := r.Ask(ctx, core, &metadata.Enlist{Ticket: ticket})
 	if errors.Is(err, metadata.ErrCrowded) {
 		return 0, fmt.Errorf("a cluster takes at most %d mounts and Go clients at once", id.MaxGuests)
-	} else if err != nil {
+	}
+	if err != nil {
 		return 0, err
 	}
 	return reply.Heads[0].Head, nil

@@ -19,32 +19,50 @@ const expulsionPoll = 250 * time.Millisecond
 type hosted struct {
 	*replica.Replica
 	server *Server
-	peeked load
+	// followerLoad is what it has answered under subleases.
+	followerLoad load
 
-	crowning sync.Mutex
-	latest   atomic.Pointer[reign]
+	// latestMu guards stores to latest, so that each leadership gets one leader. Loads need no lock.
+	latestMu sync.Mutex
+	latest   atomic.Pointer[leader]
 }
 
 func (h *hosted) empty() bool { return len(h.Status().Members.Voters) == 0 }
 
-func (h *hosted) couldHandOver() bool {
-	status := h.Status()
-	return slices.ContainsFunc(status.Current, func(n id.Node) bool { return n != h.Node && slices.Contains(status.Members.Voters, n) })
+func (h *hosted) describe() Status {
+	known := h.Status()
+	ledger := h.Machine.Ledger()
+	status := Status{Rank: h.Rank, Voters: known.Members.Voters, Learners: known.Members.Learners, New: ledger.Period == 0}
+	if l := h.leader(); l != nil {
+		status.Leads = true
+		status.Current = known.Current
+		status.Inodes = ledger.Inodes
+		status.Requests = l.requests.Load()
+	}
+	return status
 }
 
-// reign returns the leader's state, or nil if the replica does not lead.
-func (h *hosted) reign() *reign {
-	if g := h.latest.Load(); g != nil && g.Err() == nil {
-		return g
+// couldHandOver reports whether the replica leads, and another voter is up to date.
+func (h *hosted) couldHandOver() bool {
+	status := h.Status()
+	return slices.ContainsFunc(status.Current, func(n id.Node) bool {
+		return n != h.Node && slices.Contains(status.Members.Voters, n)
+	})
+}
+
+// leader returns this replica as its rank's leader, or nil if the replica does not lead.
+func (h *hosted) leader() *leader {
+	if l := h.latest.Load(); l != nil && l.Err() == nil {
+		return l
 	}
-	h.crowning.Lock()
-	defer h.crowning.Unlock()
-	current := h.Status().Reign
+	h.latestMu.Lock()
+	defer h.latestMu.Unlock()
+	current := h.Status().Leadership
 	if current == nil {
 		return nil
 	}
-	if g := h.latest.Load(); g == nil || g.Reign != current {
-		h.latest.Store(newReign(h, current))
+	if l := h.latest.Load(); l == nil || l.Leadership != current {
+		h.latest.Store(newLeader(h, current))
 	}
 	return h.latest.Load()
 }
@@ -52,7 +70,7 @@ func (h *hosted) reign() *reign {
 // run runs the replica, and empties it whenever it has been expelled.
 func (h *hosted) run(ctx context.Context) error {
 	if m := h.server.Mesh.Map(); m.Ranks[h.Rank].Nodes[0] == h.Node {
-		if err := h.Usurp(m.Lost); err != nil {
+		if err := h.BecomeSoleVoter(m.Lost); err != nil {
 			return err
 		}
 	}
@@ -60,9 +78,9 @@ func (h *hosted) run(ctx context.Context) error {
 		if err := h.runWhileMember(ctx); err != nil {
 			return err
 		}
-		// It may have been added again just before it stopped, and have acknowledged entries.
+		// Ask again: it may have been added back just before it stopped, and have acknowledged entries.
 		if h.expelled(ctx) {
-			h.Log.Info("this node no longer holds a replica of a rank", "rank", h.Rank)
+			h.Env.Log.Info("this node no longer holds a replica of a rank", "rank", h.Rank)
 			if err := h.Wipe(); err != nil {
 				return err
 			}
@@ -76,13 +94,12 @@ func (h *hosted) runWhileMember(ctx context.Context) error {
 	defer work.Wait()
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
-	for _, c := range chores {
-		work.Go(func() { h.repeat(ctx, c) })
+	for _, d := range duties {
+		work.Go(func() { h.repeat(ctx, d) })
 	}
 	work.Go(func() { h.keepReporting(ctx) })
 	work.Go(func() {
-		for h.server.Mesh.Pause(ctx, expulsionPoll) == nil && !h.expelled(ctx) {
-		}
+		h.awaitExpulsion(ctx)
 		stop()
 	})
 	return h.Run(ctx)
@@ -95,15 +112,28 @@ func (r *rankID) Fields(c *wire.Codec) { wire.Uint(c, 1, &r.Rank) }
 var getMembers = mesh.NewMethod[rankID, replica.Members]("rank/members")
 
 func (s *Server) members(ctx context.Context, rank *rankID) (*replica.Members, error) {
-	g, err := s.leading(rank.Rank)
+	l, err := s.leading(rank.Rank)
 	if err != nil {
 		return nil, err
 	}
-	err = g.Confirm(ctx)
-	return &g.hosted.Status().Members, err
+	err = l.Confirm(ctx)
+	return &l.hosted.Status().Members, err
 }
 
-// expelled takes only the leader's word for it. A member that was away at the time is never told.
+// awaitExpulsion returns once the replica has been expelled, or ctx has ended.
+func (h *hosted) awaitExpulsion(ctx context.Context) {
+	for {
+		if h.server.Mesh.Pause(ctx, expulsionPoll) != nil {
+			return
+		}
+		if h.expelled(ctx) {
+			return
+		}
+	}
+}
+
+// expelled asks the leader whether the replica is no longer a member. The map says only what is
+// wanted, and the replica's own log lacks the change if it was away at the time.
 func (h *hosted) expelled(ctx context.Context) bool {
 	wanted := h.server.Mesh.Map().Ranks[h.Rank].Nodes
 	if h.empty() || slices.Contains(wanted, h.Node) {

@@ -2,112 +2,110 @@ package rank
 
 import (
 	"context"
-	"errors"
 	"time"
 
+	"github.com/nasd-project/nasd/internal/chore"
 	"github.com/nasd-project/nasd/metadata"
-	"github.com/nasd-project/nasd/metadata/internal/replica"
 )
 
 const (
-	choreInterval = 50 * time.Millisecond
-	choreBackoff  = 2 * time.Second
-	choreTimeout  = 30 * time.Second
+	dutyInterval = 50 * time.Millisecond
+	dutyBackoff  = 2 * time.Second
+	dutyTimeout  = 30 * time.Second
 	// spareInodes is how many files a rank can still create if etcd goes down.
 	spareInodes  = 1 << 21
 	garbageBatch = 1024
 	trimBatch    = 16
 )
 
-// A chore takes one step of a leader's housekeeping, and reports whether another
-// should follow at once. Every step is idempotent and is found from the rank's
-// state, so a new leader carries on where the old one stopped.
-type chore struct {
+// A duty is a chore that only a leader does. Every step is idempotent and is found
+// from the rank's state, so a new leader carries on where the old one stopped.
+type duty struct {
 	name     string
 	interval time.Duration
-	step     func(*reign, context.Context) (more bool, err error)
+	step     func(*leader, context.Context) (more bool, err error)
 }
 
-// chores run apart, so that one that waits for etcd does not hold up the others.
-var chores = []chore{
-	{"draw inode numbers", choreInterval, (*reign).drawInodes},
-	{"trim files", choreInterval, (*reign).trim},
-	{"delete objects", choreInterval, (*reign).collect},
-	{"delete streams", 5 * choreInterval, (*reign).discardStreams},
-	{"expire the trash", time.Second, (*reign).expireTrash},
-	{"release the files of fenced heads", time.Second, (*reign).releaseAbandoned},
-	{"tidy the lock tables", tidyInterval, (*reign).tidyClaims},
-	{"fence an absent head", time.Second, (*reign).fenceAbsent},
-	{"learn of the heads", followInterval, (*reign).followCore},
-	{"finish transactions", choreInterval, (*reign).finishTransactions},
-	{"resolve loans", resolveInterval, (*reign).resolveLoans},
-	{"clear up after a migration", choreInterval, (*reign).sweep},
-	{"move strays", strayInterval, (*reign).sendStraysHome},
-	{"drop forwards", time.Second, (*reign).deliverObituaries},
-	{"publish split points", publishInterval, (*reign).publishSplits},
-	{"balance", choreInterval, (*reign).balance},
+// duties run apart, so that one that waits for etcd does not hold up the others.
+var duties = []duty{
+	{"draw inode numbers", dutyInterval, (*leader).drawInodes},
+	{"trim files", dutyInterval, (*leader).trim},
+	{"delete objects", dutyInterval, (*leader).deleteGarbage},
+	{"delete streams", 5 * dutyInterval, (*leader).discardStreams},
+	{"expire the trash", time.Second, (*leader).expireTrash},
+	{"release the files of fenced heads", time.Second, (*leader).releaseAbandoned},
+	{"tidy the lock tables", tidyInterval, (*leader).tidyClaims},
+	{"fence an absent head", time.Second, (*leader).fenceAbsent},
+	{"learn of the heads", followInterval, (*leader).followCore},
+	{"finish transactions", dutyInterval, (*leader).finishTransactions},
+	{"resolve loans", resolveInterval, (*leader).resolveLoans},
+	{"clear up after a migration", dutyInterval, (*leader).cleanUpMigration},
+	{"move strays", strayInterval, (*leader).moveStrays},
+	{"drop forwards", time.Second, (*leader).dropStaleForwards},
+	{"publish split points", publishInterval, (*leader).publishSplits},
+	{"balance", dutyInterval, (*leader).balance},
 }
 
-func (h *hosted) repeat(ctx context.Context, c chore) {
-	for pause, failing := time.Duration(0), false; ; {
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(pause):
-		}
-		g := h.reign()
-		pause = c.interval
-		if g == nil {
-			continue
-		}
-		stepCtx, cancel := context.WithTimeout(g, choreTimeout)
-		more, err := c.step(g, stepCtx)
-		cancel()
-		switch {
-		case err == nil && more:
-			pause = 0
-		case err != nil && g.Err() == nil && !errors.Is(err, replica.ErrNotLeader):
-			pause = choreBackoff
-			if !failing {
-				h.Log.Warn("cannot "+c.name+"; will try again", "rank", h.Rank, "error", err)
-			}
-		}
-		failing = err != nil
+// repeat does a duty whenever the replica leads, until ctx ends.
+func (h *hosted) repeat(ctx context.Context, d duty) {
+	chore.Chore{
+		Name:     d.name,
+		Interval: d.interval,
+		Step:     func(context.Context) (bool, error) { return h.stepIfLeading(d) },
+		Backoff:  func(time.Duration) time.Duration { return dutyBackoff },
+	}.Repeat(ctx, h.Env.Log.With("rank", h.Rank))
+}
+
+// stepIfLeading does not count the loss of the lead as a failure, since the duty passes to the successor.
+func (h *hosted) stepIfLeading(d duty) (more bool, err error) {
+	l := h.leader()
+	if l == nil {
+		return false, nil
 	}
+	ctx, cancel := context.WithTimeout(l, dutyTimeout)
+	defer cancel()
+	more, err = d.step(l, ctx)
+	if err != nil && l.deposed(err) {
+		return false, nil
+	}
+	return more, err
 }
 
-func (g *reign) drawInodes(ctx context.Context) (bool, error) {
-	ledger := g.hosted.Machine.Ledger()
+func (l *leader) drawInodes(ctx context.Context) (bool, error) {
+	ledger := l.hosted.Machine.Ledger()
 	spare, drawn := ledger.Spare()
 	if spare >= spareInodes {
 		return false, nil
 	}
-	numbers, err := g.mesh.Cluster.DrawInodes(ctx, g.hosted.Rank, drawn)
+	numbers, err := l.cluster.DrawInodes(ctx, l.hosted.Rank, drawn)
 	if err != nil {
 		return false, err
 	}
-	return true, g.propose(ctx, &metadata.AddInodes{Range: numbers})
+	return true, l.propose(ctx, &metadata.AddInodes{Range: numbers})
 }
 
-func (g *reign) trim(ctx context.Context) (bool, error) {
-	inodes, err := g.hosted.Machine.Trimming(trimBatch)
+func (l *leader) trim(ctx context.Context) (bool, error) {
+	inodes, err := l.hosted.Machine.Trimming(trimBatch)
+	if err != nil {
+		return false, err
+	}
 	for _, ino := range inodes {
-		if err == nil {
-			err = g.propose(ctx, &metadata.Trim{Inode: ino})
+		if err := l.propose(ctx, &metadata.Trim{Inode: ino}); err != nil {
+			return false, err
 		}
 	}
-	return len(inodes) > 0, err
+	return len(inodes) > 0, nil
 }
 
-// collect deletes objects before it forgets them, so that a crash between the
+// deleteGarbage deletes objects before it forgets them, so that a crash between the
 // two repeats a deletion and never leaks one.
-func (g *reign) collect(ctx context.Context) (bool, error) {
-	objects, done, err := g.hosted.Machine.Garbage(garbageBatch)
+func (l *leader) deleteGarbage(ctx context.Context) (bool, error) {
+	objects, done, err := l.hosted.Machine.Garbage(garbageBatch)
 	if err != nil || len(objects) == 0 {
 		return false, err
 	}
-	if err := g.hosted.server.Objects.Delete(ctx, objects); err != nil {
+	if err := l.hosted.server.Objects.Delete(ctx, objects); err != nil {
 		return false, err
 	}
-	return len(objects) == garbageBatch, g.propose(ctx, done)
+	return len(objects) == garbageBatch, l.propose(ctx, done)
 }

@@ -15,14 +15,14 @@ import (
 const (
 	locationSlots = 1 << 17
 	rankBits      = 16
-	// refreshRest is the least time between two reads of the split points.
-	refreshRest = time.Second
+	// refreshInterval is the least time between two reads of the split points.
+	refreshInterval = time.Second
 	// minterPatience is how long the state may take to tell of a new block of numbers.
 	minterPatience = 2 * time.Second
 )
 
 // locations remembers the ranks of the inodes that have left the rank that minted
-// them. It only ever gives a hint: a rank that does not know the inode is not believed.
+// them. It only ever gives a hint: if the hinted rank does not know the inode, the minter is asked.
 type locations struct {
 	slots [locationSlots]atomic.Uint64
 	// versions are those of the split points that have been read, by rank.
@@ -56,8 +56,8 @@ func (r *Router) Run(ctx context.Context) {
 			return
 		case <-r.locations.outdated:
 		}
-		read, cancel := context.WithTimeout(ctx, refreshRest)
-		all, _ := r.mesh.Cluster.Splits(read) // The next reply asks again.
+		read, cancel := context.WithTimeout(ctx, refreshInterval)
+		all, _ := r.cluster.Splits(read) // The next reply asks again.
 		for _, splits := range all {
 			if r.locations.versions[splits.Rank].Swap(splits.Version) != splits.Version {
 				for _, dir := range splits.Dirs {
@@ -65,7 +65,7 @@ func (r *Router) Run(ctx context.Context) {
 				}
 			}
 		}
-		<-read.Done()
+		<-read.Done() // The timeout also spaces the reads out.
 		cancel()
 	}
 }
@@ -73,7 +73,7 @@ func (r *Router) Run(ctx context.Context) {
 func (r *Router) learn(ino id.Inode, rank id.Rank) {
 	guess, known := r.locations.find(ino)
 	if !known {
-		guess, known = r.mesh.Cluster.State().Minter(ino)
+		guess, known = r.cluster.State().Minter(ino)
 	}
 	if ino != 0 && (!known || guess != rank) {
 		r.locations.set(ino, rank)
@@ -102,7 +102,7 @@ func (r *Router) follow(ctx context.Context, request *metadata.Request) (reply *
 		reply, err = r.ask(ctx, core, request)
 		return reply, core, err
 	}
-	if _, recalling := request.Op.(*metadata.Recall); recalling { // No rank redirects it.
+	if _, recalling := request.Op.(*metadata.Recall); recalling { // No rank redirects a recall, so its owner is found first.
 		rank, err = r.Owner(ctx, target)
 		if err == nil || errors.Is(err, metadata.ErrStale) {
 			reply, err = r.ask(ctx, rank, request)
@@ -118,7 +118,8 @@ func (r *Router) follow(ctx context.Context, request *metadata.Request) (reply *
 		switch {
 		case err != nil:
 		case reply.Errno == metadata.ErrMoved:
-			rank, err = reply.Rank, r.pauseAfter(ctx, hops)
+			rank = reply.Rank
+			err = r.pauseAfter(ctx, hops)
 		case reply.Errno == metadata.ErrStale && hinted:
 			hinted = false
 			rank, err = r.minter(ctx, target)
@@ -142,7 +143,7 @@ func (r *Router) pauseAfter(ctx context.Context, hops int) error {
 func (r *Router) minter(ctx context.Context, ino id.Inode) (rank id.Rank, err error) {
 	known := false
 	isKnown := func() bool {
-		rank, known = r.mesh.Cluster.State().Minter(ino)
+		rank, known = r.cluster.State().Minter(ino)
 		return known
 	}
 	if isKnown() {
@@ -156,8 +157,8 @@ func (r *Router) minter(ctx context.Context, ino id.Inode) (rank id.Rank, err er
 	if r.mesh.Await(wait, isKnown) == nil {
 		return rank, nil
 	}
-	// A recovery has lost the record.
-	for _, candidate := range r.mesh.Map().Ranks {
+	// A recovery of etcd has lost the record of who drew the number, so every rank is asked.
+	for _, candidate := range r.cluster.Map().Ranks {
 		reply, err := r.ask(ctx, candidate.ID, &metadata.Request{Op: &metadata.GetAttr{Inode: ino}})
 		if err != nil || reply.Errno != metadata.ErrStale {
 			return candidate.ID, err
@@ -175,9 +176,10 @@ func (r *Router) Owner(ctx context.Context, ino id.Inode) (id.Rank, error) {
 	return rank, reply.Err()
 }
 
-// Judge returns the fate of each object. It takes no hints, as its word deletes data.
+// Judge returns the fate of each object. It ignores the cached locations, because a wrong answer would delete data.
 func (r *Router) Judge(ctx context.Context, objects []id.Object) ([]id.Fate, error) {
-	fates, pending := make([]id.Fate, len(objects)), map[id.Rank][]int{}
+	fates := make([]id.Fate, len(objects))
+	pending := map[id.Rank][]int{} // indexes of objects, by the rank to ask
 	for i, o := range objects {
 		rank, err := r.minter(ctx, o.Inode)
 		if err != nil {
@@ -220,7 +222,7 @@ func (r *Router) Path(ctx context.Context, ino id.Inode) (string, error) {
 		return "", err
 	}
 	top := chain[len(chain)-1]
-	share := r.mesh.Shares().ByID(top.Attr.Share)
+	share := r.cluster.Shares().ByID(top.Attr.Share)
 	if share == nil || share.Root != top.Inode {
 		return "", metadata.ErrNotFound
 	}

@@ -21,9 +21,9 @@ func kindOf(op metadata.Op) int {
 }
 
 func (s *Server) declareMetrics() {
-	m := s.Mesh.Metrics
+	m := s.Env.Metrics
 	s.calls = m.Calls("metadata", "kind", requestKinds)
-	s.peeks = m.Counter("follower_queries_total", "Queries that this node's replicas have answered for their leaders.")
+	s.followerQueries = m.Counter("follower_queries_total", "Queries that this node's replicas have answered for their leaders.")
 	s.moves = m.Counters("subtree_moves_total", "Migrations from the ranks that this node has led.", "result")
 	byRank := func(name, help string, leadersOnly bool, value func(Status) float64) {
 		m.Gauges(name, help, []string{"rank"}, func(emit metric.Emit) {
@@ -34,23 +34,30 @@ func (s *Server) declareMetrics() {
 			}
 		})
 	}
-	byRank("rank_leader", "Whether this node's replica leads its rank.", false, func(r Status) float64 { return metric.Bool(r.Leads) })
-	byRank("rank_inodes", "The inodes of a rank that this node leads.", true, func(r Status) float64 { return float64(r.Inodes) })
-	byRank("rank_current_replicas", "Its replicas that are up to date.", true, func(r Status) float64 { return float64(len(r.Current)) })
-	byRank("rank_requests_total", "The client operations that this leader and its followers have served.", true, func(r Status) float64 { return float64(r.Requests) })
+	byRank("rank_leader", "Whether this node's replica leads its rank.", false,
+		func(r Status) float64 { return metric.Bool(r.Leads) })
+	byRank("rank_inodes", "The inodes of a rank that this node leads.", true,
+		func(r Status) float64 { return float64(r.Inodes) })
+	byRank("rank_current_replicas", "Its replicas that are up to date.", true,
+		func(r Status) float64 { return float64(len(r.Current)) })
+	byRank("rank_requests_total", "The client operations that this leader and its followers have served.", true,
+		func(r Status) float64 { return float64(r.Requests) })
 }
 
 // Heat returns the requests a second in the last round, by the split point that they fell under.
 func (s *Server) Heat() map[id.Inode]float64 {
 	rates := map[id.Inode]float64{}
 	for _, h := range s.all() {
-		g := h.reign()
-		if g == nil || g.lastRound.Load() == nil {
+		l := h.leader()
+		if l == nil || l.lastRound.Load() == nil {
 			continue
 		}
-		round, tops, counts, found := g.lastRound.Load(), map[id.Inode]id.Inode{}, map[id.Inode]float64{}, 0.0
+		round := l.lastRound.Load()
+		tops := map[id.Inode]id.Inode{}
+		counts := map[id.Inode]float64{}
+		found := 0.0
 		for i := 0; i < len(round.Samples); i += len(round.Samples)/heatSamples + 1 {
-			if top := h.topOf(round.Samples[i], tops, 0); top != 0 {
+			if top := h.splitPointOf(round.Samples[i], tops, 0); top != 0 {
 				counts[top]++
 				found++
 			}
@@ -62,14 +69,14 @@ func (s *Server) Heat() map[id.Inode]float64 {
 	return rates
 }
 
-// topOf returns the split point above an inode, or zero for one that has gone.
-func (h *hosted) topOf(ino id.Inode, known map[id.Inode]id.Inode, depth int) id.Inode {
+// splitPointOf returns the split point above an inode, or zero for one that has gone.
+func (h *hosted) splitPointOf(ino id.Inode, known map[id.Inode]id.Inode, depth int) id.Inode {
 	const maxDepth = 256
 	if _, is := known[ino]; !is && depth < maxDepth {
-		dir, _ := h.Machine.Home(ino)
+		dir, _ := h.Machine.DirOf(ino)
 		known[ino] = dir.Inode
 		if dir.Parent != 0 && !dir.Pinned {
-			known[ino] = h.topOf(dir.Parent, known, depth+1)
+			known[ino] = h.splitPointOf(dir.Parent, known, depth+1)
 		}
 	}
 	return known[ino]

@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/nasd-project/nasd/coordination"
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/mesh"
 	"github.com/nasd-project/nasd/coordination/topology"
@@ -16,19 +17,25 @@ const maxRoutePause = 40 * time.Millisecond
 
 // Router finds the ranks of inodes, and the leaders of ranks. It implements metadata.Ranks.
 type Router struct {
-	mesh *mesh.Mesh
+	mesh    *mesh.Mesh
+	cluster *coordination.Cluster
 	// Local is this node's server, if it has one. It is set before the first request.
 	Local *Server
 
 	locations locations
 
-	mu      sync.RWMutex
+	mu      sync.RWMutex // guards leaders
 	leaders map[id.Rank]id.Node
 }
 
 // NewRouter returns a router that knows no leader yet.
 func NewRouter(m *mesh.Mesh) *Router {
-	return &Router{mesh: m, leaders: map[id.Rank]id.Node{}, locations: locations{outdated: make(chan struct{}, 1)}}
+	return &Router{
+		mesh:      m,
+		cluster:   m.Cluster,
+		locations: locations{outdated: make(chan struct{}, 1)},
+		leaders:   map[id.Rank]id.Node{},
+	}
 }
 
 // Do delivers a request, however long its rank has no leader.
@@ -54,16 +61,17 @@ func (r *Router) Ask(ctx context.Context, rank id.Rank, op metadata.Op) (*metada
 
 func (r *Router) ask(ctx context.Context, rank id.Rank, request *metadata.Request) (*metadata.Reply, error) {
 	if r.Local != nil {
-		if reply := r.Local.peek(rank, request); reply != nil {
+		if reply := r.Local.followerQuery(rank, request); reply != nil {
 			r.locations.noteVersion(rank, reply.SplitVersion)
 			return reply, nil
 		}
 	}
-	node := r.leader(rank)
+	node := r.leaderOf(rank)
 	for tries := 0; ; tries++ {
 		q := question{Rank: rank, Request: request}
 		if node == 0 || !r.mesh.Hears(node) {
-			node, q.Relay = r.anyOf(rank, tries), node != 0
+			q.Relay = node != 0
+			node = r.anyOf(rank, tries)
 		}
 		a, err := r.call(ctx, node, &q)
 		switch {
@@ -71,7 +79,7 @@ func (r *Router) ask(ctx context.Context, rank id.Rank, request *metadata.Reques
 			if q.Relay {
 				node = 0 // The silent leader may be gone for good, so the next call asks who leads.
 			}
-			if r.leader(rank) != node {
+			if r.leaderOf(rank) != node {
 				r.setLeader(rank, node)
 			}
 			r.locations.noteVersion(rank, a.Reply.SplitVersion)
@@ -84,7 +92,7 @@ func (r *Router) ask(ctx context.Context, rank id.Rank, request *metadata.Reques
 			node = 0
 		}
 		if tries > 0 {
-			_ = r.mesh.Pause(ctx, min(time.Duration(tries)*time.Millisecond, maxRoutePause))
+			_ = r.mesh.Pause(ctx, min(time.Duration(tries)*time.Millisecond, maxRoutePause)) // The end of ctx is seen below.
 		}
 		if ctx.Err() != nil {
 			return nil, ctx.Err()
@@ -105,7 +113,7 @@ func (r *Router) call(ctx context.Context, node id.Node, q *question) (*answer, 
 // anyOf takes turns among the nodes that may know a rank's leader. While a
 // rank moves, that may be one that the map no longer names.
 func (r *Router) anyOf(rank id.Rank, turn int) id.Node {
-	m := r.mesh.Map()
+	m := r.cluster.Map()
 	if int(rank) >= len(m.Ranks) {
 		return 0
 	}
@@ -126,7 +134,7 @@ func (r *Router) anyOf(rank id.Rank, turn int) id.Node {
 	return heard[turn%len(heard)]
 }
 
-func (r *Router) leader(rank id.Rank) id.Node {
+func (r *Router) leaderOf(rank id.Rank) id.Node {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
 	return r.leaders[rank]

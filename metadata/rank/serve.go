@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"github.com/nasd-project/nasd/coordination"
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/mesh"
 	"github.com/nasd-project/nasd/coordination/wire"
@@ -53,131 +54,159 @@ func (a *answer) Fields(c *wire.Codec) {
 	wire.Uint(c, 3, &a.Leader)
 }
 
-// reign is what a leader keeps in memory. A successor starts afresh.
-type reign struct {
-	*replica.Reign
+// leader is a replica for one term in which it leads, with what it then keeps
+// in memory. A successor starts afresh.
+type leader struct {
+	*replica.Leadership
 	load
 	hosted    *hosted
+	env       *coordination.Env
+	cluster   *coordination.Cluster
 	mesh      *mesh.Mesh
 	router    *Router
 	lastRound atomic.Pointer[balancer.Round]
 	txns      transactions
 	claims    claims
-	// migrating is held by whoever moves inodes away.
+	// migrating holds a token while a migration from this rank is under way.
 	migrating chan struct{}
-	capacity  *rate.Limiter // nil but in benchmarks
+	capacity  *rate.Limiter // nil except in benchmarks
 
-	// Each of these belongs to one chore.
+	// Each of these belongs to one duty.
 	balancing balancing
-	oldLoans  map[metadata.LoanID]metadata.TxnID
-	published *uint64
+	oldLoans  map[metadata.LoanID]metadata.TxnID // those that stood in the last round
+	published *uint64                            // the version of the split points in etcd
 
-	mu    sync.Mutex
+	mu    sync.Mutex // guards heads
 	heads map[id.Node]contact
 }
 
-func newReign(h *hosted, current *replica.Reign) *reign {
+func newLeader(h *hosted, leadership *replica.Leadership) *leader {
 	s := h.server
-	g := &reign{
-		Reign: current, hosted: h, mesh: s.Mesh, router: s.Router, heads: map[id.Node]contact{},
-		txns: newTransactions(), migrating: make(chan struct{}, 1),
-		claims: claims{awaited: map[id.Inode][]*waiter{}, locks: map[netip.Addr]int{}},
+	l := &leader{
+		Leadership: leadership,
+		hosted:     h,
+		env:        s.Env,
+		cluster:    s.Mesh.Cluster,
+		mesh:       s.Mesh,
+		router:     s.Router,
+		txns:       newTransactions(),
+		claims:     claims{awaited: map[id.Inode][]*waiter{}, locks: map[netip.Addr]int{}},
+		migrating:  make(chan struct{}, 1),
+		heads:      map[id.Node]contact{},
 	}
 	if s.Lab.Capacity > 0 {
-		g.capacity = rate.NewLimiter(s.Lab.Capacity, int(s.Lab.Capacity/50)+1)
+		l.capacity = rate.NewLimiter(s.Lab.Capacity, int(s.Lab.Capacity/50)+1)
 	}
-	return g
+	return l
 }
 
-func (s *Server) leading(rank id.Rank) (*reign, error) {
+// deposed reports whether an error can be put down to the loss of the lead.
+func (l *leader) deposed(err error) bool {
+	return errors.Is(err, replica.ErrNotLeader) || l.Err() != nil
+}
+
+// pause is chore.Sleep that also ends with the leadership.
+func (l *leader) pause(ctx context.Context, d time.Duration) error {
+	select {
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-l.Done():
+		return replica.ErrNotLeader
+	case <-time.After(d):
+		return nil
+	}
+}
+
+func (s *Server) leading(rank id.Rank) (*leader, error) {
 	if h := s.find(rank); h != nil {
-		if g := h.reign(); g != nil {
-			return g, nil
+		if l := h.leader(); l != nil {
+			return l, nil
 		}
 	}
 	return nil, replica.ErrNotLeader
 }
 
 func (s *Server) answer(ctx context.Context, q *question) (*answer, error) {
-	g, err := s.leading(q.Rank)
-	var reply *metadata.Reply
-	if err == nil {
-		reply, err = g.serve(ctx, q.Request)
-	}
-	if err == nil {
-		return &answer{Reply: reply}, nil
-	}
-	if !errors.Is(err, replica.ErrNotLeader) && g.Err() == nil {
-		return nil, err
+	if l, err := s.leading(q.Rank); err == nil {
+		reply, err := l.serve(ctx, q.Request)
+		if err == nil {
+			return &answer{Reply: reply}, nil
+		}
+		if !l.deposed(err) {
+			return nil, err
+		}
 	}
 	redirect := &answer{Elsewhere: true}
 	if h := s.find(q.Rank); h != nil {
 		redirect.Leader = h.Status().Leader
 	}
 	if q.Relay && redirect.Leader != 0 && redirect.Leader != s.Mesh.Self {
-		if relayed, err := requests.Call(ctx, s.Mesh, redirect.Leader, &question{Rank: q.Rank, Request: q.Request}); err == nil {
+		relayed, err := requests.Call(ctx, s.Mesh, redirect.Leader, &question{Rank: q.Rank, Request: q.Request})
+		if err == nil {
 			return relayed, nil
 		}
 	}
 	return redirect, nil
 }
 
-func (g *reign) serve(ctx context.Context, request *metadata.Request) (*metadata.Reply, error) {
+func (l *leader) serve(ctx context.Context, request *metadata.Request) (*metadata.Reply, error) {
 	switch op := request.Op.(type) {
 	case *metadata.Heartbeat:
-		return g.heartbeat(ctx, request.From)
+		return l.heartbeat(ctx, request.From)
 	case *metadata.Recall:
-		return new(metadata.Reply), g.recall(ctx, op)
+		return new(metadata.Reply), l.recall(ctx, op)
 	case *metadata.Fence:
-		return new(metadata.Reply), g.fence(ctx, op.Head)
+		return new(metadata.Reply), l.fence(ctx, op.Head)
 	case *metadata.Resolve:
-		return g.resolve(ctx, request, op)
+		return l.resolve(ctx, request, op)
 	case *metadata.Migrate:
-		return g.migrateOnRequest(ctx, op)
+		return l.migrateOnRequest(ctx, op)
 	case *metadata.Lend:
-		return g.do(ctx, request)
+		return l.do(ctx, request)
 	case *metadata.AwaitClaims:
-		return g.awaitClaims(ctx, op)
+		return l.awaitClaims(ctx, op)
 	case *metadata.Claim:
-		if !g.claims.admit(op.Action) {
+		if !l.claims.admit(op.Action) {
 			return &metadata.Reply{Outcome: claim.Outcome{Refusal: claim.ErrTooMany}}, nil
 		}
 	}
-	request, err := g.withDisposal(ctx, request)
+	request, err := l.withDisposal(ctx, request)
 	if err != nil {
 		return nil, err
 	}
 	target := request.Op.Target()
 	if request.From.Head == 0 || target == 0 {
-		return g.carryOut(ctx, request)
+		return l.carryOut(ctx, request)
 	}
-	if g.capacity != nil && g.capacity.Wait(ctx) != nil {
-		return nil, replica.ErrNotLeader
+	if l.capacity != nil {
+		if err := l.capacity.Wait(ctx); err != nil {
+			return nil, replica.ErrNotLeader
+		}
 	}
 	began := time.Now()
-	reply, err := g.carryOut(ctx, request)
+	reply, err := l.carryOut(ctx, request)
 	if err == nil {
-		g.hosted.server.served(&g.load, request, reply, began)
+		l.hosted.server.served(&l.load, request, reply, began)
 	}
 	return reply, err
 }
 
 // carryOut waits for whatever holds a request back, and borrows what it needs.
-func (g *reign) carryOut(ctx context.Context, request *metadata.Request) (*metadata.Reply, error) {
+func (l *leader) carryOut(ctx context.Context, request *metadata.Request) (*metadata.Reply, error) {
 	for {
-		freed := g.hosted.Machine.Freed()
-		reply, err := g.do(ctx, request)
+		unblocked := l.hosted.Machine.Unblocked()
+		reply, err := l.do(ctx, request)
 		switch {
 		case err != nil:
 			return nil, err
 		case reply.Errno == metadata.ErrRemote:
-			return g.transact(ctx, *request, reply.Want)
+			return l.transact(ctx, *request, reply.Want)
 		case reply.Errno != metadata.ErrBusy:
 			return reply, nil
 		}
 		select {
-		case <-freed:
-		case <-g.Done():
+		case <-unblocked:
+		case <-l.Done():
 			return nil, replica.ErrNotLeader
 		case <-ctx.Done():
 			return nil, ctx.Err()
@@ -185,27 +214,32 @@ func (g *reign) carryOut(ctx context.Context, request *metadata.Request) (*metad
 	}
 }
 
-func (g *reign) do(ctx context.Context, request *metadata.Request) (*metadata.Reply, error) {
-	reply, err := g.Do(ctx, request)
-	if op, is := request.Op.(*metadata.Claim); is && err == nil {
-		g.claims.wake(op.Inode, reply.Node.After.Claims.Serial)
+// do passes a request to the replica, once.
+func (l *leader) do(ctx context.Context, request *metadata.Request) (*metadata.Reply, error) {
+	reply, err := l.Do(ctx, request)
+	if err != nil {
+		return reply, err
 	}
-	if witness := g.hosted.server.Lab.Witness; witness != nil && err == nil {
-		witness(g.hosted.Rank, request, reply)
+	if op, is := request.Op.(*metadata.Claim); is {
+		l.claims.wake(op.Inode, reply.Node.After.Claims.Serial)
 	}
-	return reply, err
+	if witness := l.hosted.server.Lab.Witness; witness != nil {
+		witness(l.hosted.Rank, request, reply)
+	}
+	return reply, nil
 }
 
-// own carries out a request of the leader's own. The reply is never nil.
-func (g *reign) own(ctx context.Context, op metadata.Op) (*metadata.Reply, error) {
-	reply, err := g.do(ctx, &metadata.Request{Op: op})
+// doOwn carries out a request of the leader's own. The reply is never nil.
+func (l *leader) doOwn(ctx context.Context, op metadata.Op) (*metadata.Reply, error) {
+	reply, err := l.do(ctx, &metadata.Request{Op: op})
 	if err != nil {
 		return new(metadata.Reply), err
 	}
 	return reply, reply.Err()
 }
 
-func (g *reign) propose(ctx context.Context, op metadata.Op) error {
-	_, err := g.own(ctx, op)
+// propose is doOwn for a command whose reply says nothing.
+func (l *leader) propose(ctx context.Context, op metadata.Op) error {
+	_, err := l.doOwn(ctx, op)
 	return err
 }

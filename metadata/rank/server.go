@@ -2,8 +2,8 @@
 // node's replicas and does a leader's work for the ranks that it leads. A Router
 // takes a request from any node to its rank's leader.
 //
-// Locking: both are safe for concurrent use. Server.mu guards the table of
-// replicas, and Run owns every goroutine that does not serve a call.
+// Locking: both are safe for concurrent use. No mutex in this package is taken
+// while another is held. Run owns every goroutine that does not serve a call.
 package rank
 
 import (
@@ -16,14 +16,15 @@ import (
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
-
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/time/rate"
 
+	"github.com/nasd-project/nasd/coordination"
 	"github.com/nasd-project/nasd/coordination/disk"
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/mesh"
 	"github.com/nasd-project/nasd/coordination/metric"
+	"github.com/nasd-project/nasd/internal/chore"
 	"github.com/nasd-project/nasd/metadata"
 	"github.com/nasd-project/nasd/metadata/internal/replica"
 )
@@ -42,7 +43,7 @@ type Deleter interface {
 	Delete(ctx context.Context, objects []id.Object) error
 }
 
-// Shelf keeps small objects, and returns the first bytes of one if it has them.
+// Shelf is a cache of small objects, and returns the first bytes of one if it has them.
 type Shelf interface {
 	Offer(name id.Object, size int) []byte
 }
@@ -50,6 +51,8 @@ type Shelf interface {
 // Config is what a Server runs on.
 type Config struct {
 	Mesh *mesh.Mesh
+	// Env is the mesh's if it is nil.
+	Env *coordination.Env
 	// Found creates rank 0 if the disk does not have it.
 	Found     bool
 	Disk      *disk.Disk
@@ -73,13 +76,13 @@ type Lab struct {
 // Server is a node's metadata server.
 type Server struct {
 	Config
-	db        *disk.DB
-	transport *transport
-	calls     *metric.Calls
-	peeks     prometheus.Counter
-	moves     *prometheus.CounterVec
+	db              *disk.DB
+	transport       *transport
+	calls           *metric.Calls
+	followerQueries prometheus.Counter
+	moves           *prometheus.CounterVec
 
-	mu     sync.RWMutex
+	mu     sync.RWMutex // guards hosted
 	hosted map[id.Rank]*hosted
 }
 
@@ -98,13 +101,14 @@ type Status struct {
 
 // Open loads the metadata on a disk.
 func Open(c Config) (*Server, error) {
+	c.Env = c.Mesh.EnvOr(c.Env)
 	db, err := c.Disk.OpenDB(disk.DBOptions{Name: Directory, Format: format, CacheSize: c.CacheSize})
 	if err != nil {
 		return nil, err
 	}
 	s := &Server{Config: c, db: db, hosted: map[id.Rank]*hosted{}}
 	s.declareMetrics()
-	s.transport = newTransport(c.Mesh, s.find)
+	s.transport = newTransport(c.Mesh, c.Env.Log, s.find)
 	if err := s.openCore(); err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
@@ -132,7 +136,14 @@ func (s *Server) open(rank id.Rank) (*hosted, error) {
 	if h := s.find(rank); h != nil {
 		return h, nil
 	}
-	r, err := replica.Open(replica.Config{Rank: rank, Node: s.Mesh.Self, Disk: s.Disk, DB: s.db, Peers: s.transport, Log: s.Mesh.Log})
+	r, err := replica.Open(replica.Config{
+		Rank:  rank,
+		Node:  s.Mesh.Self,
+		Disk:  s.Disk,
+		DB:    s.db,
+		Peers: s.transport,
+		Env:   s.Env,
+	})
 	if err != nil {
 		return nil, err
 	}
@@ -166,24 +177,29 @@ func (s *Server) Run(ctx context.Context) error {
 		s.transport.run(ctx)
 		return nil
 	})
-	group.Go(func() error {
-		// Every rank gets a replica, empty if the node is no member. Ranks are never deleted.
-		for started := 0; ctx.Err() == nil; _ = s.Mesh.Pause(ctx, time.Second) {
-			for ranks := s.Mesh.Map().Ranks; started < len(ranks); started++ {
-				h, err := s.open(ranks[started].ID)
-				if err != nil {
-					return err
-				}
-				group.Go(func() error { return h.run(ctx) })
-			}
-		}
-		return nil
-	})
+	group.Go(func() error { return s.startReplicas(ctx, group) })
 	return group.Wait()
 }
 
-// Resign hands the lead of each rank to another node, if one can take it, so
-// that stopping this one costs no election, and no leader waits for it as a tenant.
+// startReplicas runs a replica of each rank as it appears on the map, which is
+// empty if the node is no member. Ranks are never deleted.
+func (s *Server) startReplicas(ctx context.Context, group *errgroup.Group) error {
+	started := 0
+	for ctx.Err() == nil {
+		for ranks := s.Mesh.Map().Ranks; started < len(ranks); started++ {
+			h, err := s.open(ranks[started].ID)
+			if err != nil {
+				return err
+			}
+			group.Go(func() error { return h.run(ctx) })
+		}
+		_ = s.Mesh.Pause(ctx, time.Second) // The loop's condition sees the end of ctx.
+	}
+	return nil
+}
+
+// Resign hands the lead of each rank to another node, if one can take it, and lets its
+// subleases run out. Stopping this node then costs no election, and holds up no commit.
 func (s *Server) Resign(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, 1500*time.Millisecond)
 	defer cancel()
@@ -191,8 +207,11 @@ func (s *Server) Resign(ctx context.Context) {
 	for _, h := range all {
 		h.Resign()
 	}
-	needed := func(h *hosted) bool { return h.couldHandOver() || h.Tenant() }
-	for slices.ContainsFunc(all, needed) && s.Mesh.Pause(ctx, 10*time.Millisecond) == nil {
+	needed := func(h *hosted) bool { return h.couldHandOver() || h.MayHoldSublease() }
+	for slices.ContainsFunc(all, needed) {
+		if chore.Sleep(ctx, 10*time.Millisecond) != nil {
+			return
+		}
 	}
 }
 
@@ -207,13 +226,8 @@ func (s *Server) Close() error {
 // Status describes the replicas on this node.
 func (s *Server) Status() (all []Status) {
 	for _, h := range s.all() {
-		known := h.Status()
-		status := Status{Rank: h.Rank, Voters: known.Members.Voters, Learners: known.Members.Learners, New: h.Machine.Ledger().Period == 0}
-		if g := h.reign(); g != nil {
-			status.Leads, status.Current, status.Inodes, status.Requests = true, known.Current, h.Machine.Ledger().Inodes, g.requests.Load()
-		}
 		if !h.empty() {
-			all = append(all, status)
+			all = append(all, h.describe())
 		}
 	}
 	return all

@@ -17,8 +17,8 @@ import (
 	"github.com/nasd-project/nasd/metadata/internal/namespace"
 )
 
-// A snapshot is a letter, then chunks of keys, and an empty chunk. The receiver
-// answers the letter and the end.
+// A snapshot is an envelope, then chunks of keys, and an empty chunk. The receiver
+// acknowledges the envelope and the empty chunk.
 const (
 	snapshotStream = "rank/snapshot"
 	chunkSize      = 512 << 10
@@ -42,7 +42,7 @@ func (t *transport) SendSnapshot(ctx context.Context, rank id.Rank, m *raftpb.Me
 	if err != nil {
 		return err
 	}
-	if err := cmp.Or(s.Send(&letter{rank, m}), s.Receive(&mesh.None{})); err != nil {
+	if err := cmp.Or(s.Send(&envelope{rank, m}), s.Receive(&mesh.None{})); err != nil {
 		return err
 	}
 	var next chunk
@@ -54,7 +54,8 @@ func (t *transport) SendSnapshot(ctx context.Context, rank id.Rank, m *raftpb.Me
 	}
 	start, end := namespace.Span(rank)
 	err = disk.Scan(state, start, end, func(key, value []byte) bool {
-		next, size = append(next, pair{bytes.Clone(key), bytes.Clone(value)}), size+len(key)+len(value)
+		next = append(next, pair{bytes.Clone(key), bytes.Clone(value)})
+		size += len(key) + len(value)
 		if size >= chunkSize {
 			flush()
 		}
@@ -70,7 +71,7 @@ func (t *transport) SendSnapshot(ctx context.Context, rank id.Rank, m *raftpb.Me
 }
 
 func (t *transport) receiveSnapshot(s *mesh.Stream) error {
-	var about letter
+	var about envelope
 	if err := s.Receive(&about); err != nil {
 		return err
 	}
@@ -84,7 +85,8 @@ func (t *transport) receiveSnapshot(s *mesh.Stream) error {
 	err := h.ReceiveSnapshot(s.Context(), about.Message, func(state *disk.Replacement) error {
 		for state.Err() == nil {
 			var next chunk
-			if err := s.Receive(&next); err != nil || len(next) == 0 {
+			err := s.Receive(&next)
+			if err != nil || len(next) == 0 {
 				return err
 			}
 			if !h.Disk.Claim(chunkSize, disk.ForMetadata) {

@@ -14,21 +14,24 @@ import (
 const (
 	strayInterval   = 500 * time.Millisecond
 	strayBatch      = 1 << 14
-	obituaryBatch   = 4096
+	tombstoneBatch  = 4096
 	publishInterval = 500 * time.Millisecond
 )
 
-// sendStraysHome moves the inodes that a rename or a migration has parted from their directories.
-func (g *reign) sendStraysHome(ctx context.Context) (bool, error) {
-	byParent, err := g.hosted.Machine.Strays(strayBatch)
+// moveStrays moves the inodes that a rename or a migration has parted from their directories.
+func (l *leader) moveStrays(ctx context.Context) (bool, error) {
+	byParent, err := l.hosted.Machine.Strays(strayBatch)
 	if err != nil || len(byParent) == 0 {
 		return false, err
 	}
-	byRank, orphans := map[id.Rank][]id.Inode{}, new(metadata.Rejoin)
+	byRank := map[id.Rank][]id.Inode{}
+	orphans := new(metadata.Rejoin)
 	for parent, strays := range byParent {
-		switch rank, err := g.router.Owner(ctx, parent); {
+		rank, err := l.router.Owner(ctx, parent)
+		switch {
 		case errors.Is(err, metadata.ErrStale):
-			orphans.Inodes, orphans.Lost = append(orphans.Inodes, strays...), append(orphans.Lost, parent)
+			orphans.Inodes = append(orphans.Inodes, strays...)
+			orphans.Lost = append(orphans.Lost, parent)
 		case err != nil:
 			return false, err
 		default:
@@ -36,13 +39,14 @@ func (g *reign) sendStraysHome(ctx context.Context) (bool, error) {
 		}
 	}
 	if len(orphans.Inodes) > 0 {
-		err = g.propose(ctx, orphans)
+		err = l.propose(ctx, orphans)
 	}
-	for rank, strays := range byRank { // One at a time, as the next would meet this one's sweep.
-		if rank == g.hosted.Rank {
-			return false, errors.Join(err, g.propose(ctx, &metadata.Rejoin{Inodes: strays}))
+	// One target in each round, because a second migration would be refused until the first is cleaned up.
+	for rank, strays := range byRank {
+		if rank == l.hosted.Rank {
+			return false, errors.Join(err, l.propose(ctx, &metadata.Rejoin{Inodes: strays}))
 		}
-		_, err = g.migrate(g, namespace.Cargo{Roots: strays}, rank)
+		_, err = l.migrate(l, namespace.ExportSpec{Roots: strays}, rank)
 		if errors.Is(err, metadata.ErrMigrating) {
 			err = nil
 		}
@@ -51,37 +55,41 @@ func (g *reign) sendStraysHome(ctx context.Context) (bool, error) {
 	return false, err
 }
 
-// deliverObituaries leaves forwards for as long as results last, so that a retransmission finds its own.
-func (g *reign) deliverObituaries(ctx context.Context) (bool, error) {
-	due, done, err := g.hosted.Machine.Obituaries(obituaryBatch, g.Age()-metadata.ResultLife)
+// dropStaleForwards has other ranks drop their forwards for destroyed inodes. It waits
+// for as long as results are stored, so that a retransmitted call can still reach its result.
+func (l *leader) dropStaleForwards(ctx context.Context) (bool, error) {
+	due, done, err := l.hosted.Machine.Tombstones(tombstoneBatch, l.Age()-metadata.ResultLife)
 	if err != nil || len(due) == 0 {
 		return false, err
 	}
 	for rank, inodes := range due {
-		if _, err := g.router.Ask(ctx, rank, &metadata.Forget{Inodes: inodes}); errors.Is(err, metadata.ErrAgain) {
+		_, err := l.router.Ask(ctx, rank, &metadata.Forget{Inodes: inodes})
+		if errors.Is(err, metadata.ErrAgain) {
 			return false, nil
-		} else if err != nil {
+		}
+		if err != nil {
 			return false, err
 		}
 	}
-	return true, g.propose(ctx, done)
+	return true, l.propose(ctx, done)
 }
 
-func (g *reign) publishSplits(ctx context.Context) (bool, error) {
-	if g.published != nil && *g.published == g.hosted.Machine.Ledger().SplitVersion || !g.mesh.Cluster.Leased() {
+func (l *leader) publishSplits(ctx context.Context) (bool, error) {
+	upToDate := l.published != nil && *l.published == l.hosted.Machine.Ledger().SplitVersion
+	if upToDate || !l.cluster.Leased() {
 		return false, nil
 	}
-	reply, err := g.own(ctx, &metadata.ListSplits{})
+	reply, err := l.doOwn(ctx, &metadata.ListSplits{})
 	if err != nil {
 		return false, err
 	}
-	splits := coordination.Splits{Rank: g.hosted.Rank, Version: reply.SplitVersion}
+	splits := coordination.Splits{Rank: l.hosted.Rank, Version: reply.SplitVersion}
 	for _, s := range reply.Splits {
 		splits.Dirs = append(splits.Dirs, s.Dir)
 	}
-	err = g.mesh.Cluster.PublishSplits(ctx, splits)
-	if err == nil {
-		g.published = &splits.Version
+	if err := l.cluster.PublishSplits(ctx, splits); err != nil {
+		return false, err
 	}
-	return false, err
+	l.published = &splits.Version
+	return false, nil
 }

@@ -3,6 +3,7 @@ package rank
 import (
 	"context"
 	"fmt"
+	"log/slog"
 	"sync"
 	"time"
 
@@ -25,39 +26,40 @@ const (
 // transport carries the Raft messages of all ranks, in one stream to each node.
 type transport struct {
 	*mesh.Mesh
+	log  *slog.Logger
 	find func(id.Rank) *hosted
 
-	mu     sync.Mutex
-	queues map[id.Node]chan letter
+	mu     sync.Mutex // guards queues
+	queues map[id.Node]chan envelope
 }
 
-// letter is one Raft message.
-type letter struct {
+// envelope is one Raft message, and the rank that it is for.
+type envelope struct {
 	Rank    id.Rank
 	Message *raftpb.Message
 }
 
-func (l *letter) Fields(c *wire.Codec) {
+func (e *envelope) Fields(c *wire.Codec) {
 	var encoded []byte
 	if !c.Decoding() {
-		encoded, _ = proto.Marshal(l.Message) // It has no field that can be invalid.
+		encoded, _ = proto.Marshal(e.Message) // It has no field that can be invalid.
 	}
-	wire.Uint(c, 1, &l.Rank)
+	wire.Uint(c, 1, &e.Rank)
 	wire.Bytes(c, 2, &encoded)
 	if c.Decoding() {
-		l.Message = new(raftpb.Message)
-		if proto.Unmarshal(encoded, l.Message) != nil {
+		e.Message = new(raftpb.Message)
+		if proto.Unmarshal(encoded, e.Message) != nil {
 			c.Fail(wire.ErrMalformed)
 		}
 	}
 }
 
-type letters []letter
+type envelopes []envelope
 
-func (l *letters) Fields(c *wire.Codec) { wire.List(c, 1, (*[]letter)(l)) }
+func (e *envelopes) Fields(c *wire.Codec) { wire.List(c, 1, (*[]envelope)(e)) }
 
-func newTransport(m *mesh.Mesh, find func(id.Rank) *hosted) *transport {
-	t := &transport{Mesh: m, find: find, queues: map[id.Node]chan letter{}}
+func newTransport(m *mesh.Mesh, log *slog.Logger, find func(id.Rank) *hosted) *transport {
+	t := &transport{Mesh: m, log: log, find: find, queues: map[id.Node]chan envelope{}}
 	m.HandleStream(raftStream, t.receive)
 	m.HandleStream(snapshotStream, t.receiveSnapshot)
 	return t
@@ -66,18 +68,23 @@ func newTransport(m *mesh.Mesh, find func(id.Rank) *hosted) *transport {
 // run keeps a sender for each metadata node, until ctx ends.
 func (t *transport) run(ctx context.Context) {
 	var senders sync.WaitGroup
-	for ; ctx.Err() == nil; _ = t.Pause(ctx, time.Second) {
-		t.mu.Lock()
-		for _, n := range t.Map().With(topology.Meta) {
-			if n.ID != t.Self && t.queues[n.ID] == nil {
-				queue := make(chan letter, maxOutgoing)
-				t.queues[n.ID] = queue
-				senders.Go(func() { t.keepSending(ctx, n.ID, queue) })
-			}
-		}
-		t.mu.Unlock()
+	for ctx.Err() == nil {
+		t.startSenders(ctx, &senders)
+		_ = t.Pause(ctx, time.Second) // The loop's condition sees the end of ctx.
 	}
 	senders.Wait()
+}
+
+func (t *transport) startSenders(ctx context.Context, senders *sync.WaitGroup) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, n := range t.Map().With(topology.Meta) {
+		if n.ID != t.Self && t.queues[n.ID] == nil {
+			queue := make(chan envelope, maxOutgoing)
+			t.queues[n.ID] = queue
+			senders.Go(func() { t.keepSending(ctx, n.ID, queue) })
+		}
+	}
 }
 
 func (t *transport) Cramped(node id.Node) bool {
@@ -93,27 +100,29 @@ func (t *transport) Send(rank id.Rank, m *raftpb.Message) bool {
 		return false
 	}
 	select {
-	case queue <- letter{rank, m}:
+	case queue <- envelope{rank, m}:
 		return true
 	default:
 		return false
 	}
 }
 
-func (t *transport) keepSending(ctx context.Context, to id.Node, queue chan letter) {
-	for ; ctx.Err() == nil && !t.Map().Removed(to); _ = t.Pause(ctx, reopenPause) {
-		if err := t.stream(ctx, to, queue); t.Hears(to) && ctx.Err() == nil {
-			t.Log.Debug("a Raft stream has ended", "node", to, "error", err)
+func (t *transport) keepSending(ctx context.Context, to id.Node, queue chan envelope) {
+	for ctx.Err() == nil && !t.Map().Removed(to) {
+		err := t.stream(ctx, to, queue)
+		if t.Hears(to) && ctx.Err() == nil {
+			t.log.Debug("a Raft stream has ended", "node", to, "error", err)
 		}
+		_ = t.Pause(ctx, reopenPause) // The loop's condition sees the end of ctx.
 	}
 }
 
-func (t *transport) stream(ctx context.Context, to id.Node, queue chan letter) error {
+func (t *transport) stream(ctx context.Context, to id.Node, queue chan envelope) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	var s *mesh.Stream
 	for {
-		var batch letters
+		var batch envelopes
 		select {
 		case <-ctx.Done():
 			return ctx.Err()
@@ -139,13 +148,13 @@ func (t *transport) stream(ctx context.Context, to id.Node, queue chan letter) e
 
 func (t *transport) receive(s *mesh.Stream) error {
 	for {
-		var batch letters
+		var batch envelopes
 		if err := s.Receive(&batch); err != nil {
 			return err
 		}
-		for _, l := range batch {
-			if h := t.find(l.Rank); h != nil {
-				h.Deliver(l.Message)
+		for _, e := range batch {
+			if h := t.find(e.Rank); h != nil {
+				h.Deliver(e.Message)
 			}
 		}
 	}

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"path"
 	"slices"
-	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -16,8 +15,9 @@ import (
 // purgeWidth is how many purges share a sync.
 const purgeWidth = 64
 
-// withDisposal tells a command that may take a last name where its share's trash is to say that was.
-func (g *reign) withDisposal(ctx context.Context, request *metadata.Request) (*metadata.Request, error) {
+// withDisposal prepares a command that may remove an inode's last name. If the share has a
+// trash, it tells the command so, and gives it the directory's path to record there.
+func (l *leader) withDisposal(ctx context.Context, request *metadata.Request) (*metadata.Request, error) {
 	var dir id.Inode
 	switch op := request.Op.(type) {
 	case *metadata.Remove:
@@ -25,12 +25,12 @@ func (g *reign) withDisposal(ctx context.Context, request *metadata.Request) (*m
 	case *metadata.Rename:
 		dir = op.ToDir
 	}
-	shares := g.mesh.Shares()
+	shares := l.cluster.Shares()
 	if dir == 0 || !shares.AnyTrash() {
 		return request, nil
 	}
 	// The command's own directory is on this rank, so the shares without a trash cost no call.
-	reply, err := g.carryOut(ctx, &metadata.Request{Op: &metadata.GetAttr{Inode: request.Op.Target()}})
+	reply, err := l.carryOut(ctx, &metadata.Request{Op: &metadata.GetAttr{Inode: request.Op.Target()}})
 	if err != nil {
 		return nil, err
 	}
@@ -41,8 +41,9 @@ func (g *reign) withDisposal(ctx context.Context, request *metadata.Request) (*m
 	if reply.Errno == 0 && !keeps(&reply.Node.After) {
 		return request, nil
 	}
-	chain, err := metadata.Ancestry(ctx, g.router, dir)
-	if _, refused := errors.AsType[metadata.Errno](err); err != nil && !refused {
+	chain, err := metadata.Ancestry(ctx, l.router, dir)
+	_, refused := errors.AsType[metadata.Errno](err)
+	if err != nil && !refused {
 		return nil, err
 	}
 	if reply.Errno != 0 && (err != nil || !keeps(&chain[0].Attr)) {
@@ -61,39 +62,46 @@ func (g *reign) withDisposal(ctx context.Context, request *metadata.Request) (*m
 }
 
 // expireTrash purges what has been in each share's trash for its time.
-func (g *reign) expireTrash(ctx context.Context) (more bool, err error) {
-	if g.hosted.Machine.Ledger().Trashed == 0 || !g.mesh.InTouch() {
+func (l *leader) expireTrash(ctx context.Context) (more bool, err error) {
+	if l.hosted.Machine.Ledger().Trashed == 0 || !l.mesh.InTouch() {
 		return false, nil
 	}
 	var purges errgroup.Group
 	purges.SetLimit(purgeWidth)
-	for _, share := range g.mesh.Shares().All() {
+	for _, share := range l.cluster.Shares().All() {
 		if share.Trash == 0 {
 			continue
 		}
-		page, err := g.own(ctx, &metadata.ListTrash{Share: share.ID, Before: metadata.TimeOf(time.Now().Add(-share.Trash.Duration()))})
+		cutoff := metadata.TimeOf(l.env.Now().Add(-share.Trash.Duration()))
+		page, err := l.doOwn(ctx, &metadata.ListTrash{Share: share.ID, Before: cutoff})
 		more = more || page.More
 		if err != nil {
 			return false, errors.Join(err, purges.Wait())
 		}
 		for _, t := range page.Trashed {
-			purges.Go(func() error { return g.attemptChore(ctx, &metadata.Purge{Deletion: t.Deletion}) })
+			purges.Go(func() error { return l.tryOwn(ctx, &metadata.Purge{Deletion: t.Deletion}) })
 		}
 	}
 	return more, purges.Wait()
 }
 
 // releaseAbandoned ends the holds of heads that are gone.
-func (g *reign) releaseAbandoned(ctx context.Context) (bool, error) {
-	inodes, err := g.hosted.Machine.Abandoned()
-	for i := 0; err == nil && i < len(inodes); i++ {
-		err = g.attemptChore(ctx, &metadata.LetGo{Inode: inodes[i]})
+func (l *leader) releaseAbandoned(ctx context.Context) (bool, error) {
+	inodes, err := l.hosted.Machine.Abandoned()
+	if err != nil {
+		return false, err
 	}
-	return false, err
+	for _, ino := range inodes {
+		if err := l.tryOwn(ctx, &metadata.LetGo{Inode: ino}); err != nil {
+			return false, err
+		}
+	}
+	return false, nil
 }
 
-// attemptChore ignores a refusal, which means that the inode has changed or moved since it was listed.
-func (g *reign) attemptChore(ctx context.Context, op metadata.Op) error {
-	_, err := g.carryOut(ctx, &metadata.Request{Op: op})
+// tryOwn carries out a command of the leader's own. It ignores a refusal,
+// which means that the inode has changed or moved since it was listed.
+func (l *leader) tryOwn(ctx context.Context, op metadata.Op) error {
+	_, err := l.carryOut(ctx, &metadata.Request{Op: op})
 	return err
 }

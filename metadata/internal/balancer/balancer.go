@@ -26,8 +26,8 @@ type Dir struct {
 
 // Tree is the part of the namespace that a rank has.
 type Tree interface {
-	// Home returns the directory that an inode is, or lives in.
-	Home(id.Inode) (Dir, bool)
+	// DirOf returns the directory that an inode is, or lives in.
+	DirOf(id.Inode) (Dir, bool)
 	// Size counts the inodes that would move with a directory, up to limit.
 	Size(dir id.Inode, limit int) int
 	Subdirs(dir id.Inode, limit int) []id.Inode

@@ -38,7 +38,7 @@ func (b *Balancer) evenOut(s tuning.Balancer, others []coordination.RankLoad) []
 	for looked := 0; len(pending) > 0 && looked < searchLimit && room > most/4 && len(move.Dirs) < maxDirsPerMove; looked++ {
 		ino := pending[len(pending)-1]
 		pending = pending[:len(pending)-1]
-		dir, found := b.tree.Home(ino)
+		dir, found := b.tree.DirOf(ino)
 		if !found || dir.Pinned {
 			continue
 		}
@@ -57,6 +57,6 @@ func (b *Balancer) evenOut(s tuning.Balancer, others []coordination.RankLoad) []
 }
 
 func (b *Balancer) mayGo(s tuning.Balancer, ino id.Inode) bool {
-	dir, found := b.tree.Home(ino)
+	dir, found := b.tree.DirOf(ino)
 	return found && !dir.Pinned && b.heat[ino] == nil && b.last.Now.Sub(dir.Moved).Abs() >= s.Rest
 }

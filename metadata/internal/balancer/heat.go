@@ -35,7 +35,7 @@ func (h heat) update(tree Tree, samples []id.Inode, rate float64) {
 	homes, dirs, counts, found := map[id.Inode]id.Inode{}, map[id.Inode]Dir{}, map[id.Inode]int{}, 0
 	home := func(ino id.Inode) Dir {
 		if _, known := homes[ino]; !known {
-			dir, _ := tree.Home(ino)
+			dir, _ := tree.DirOf(ino)
 			if dir.Pinned {
 				dir.Parent = 0 // It does not move with its parent.
 			}

@@ -63,7 +63,7 @@ type part struct {
 	rank id.Rank
 }
 
-func (p part) Home(ino id.Inode) (Dir, bool) {
+func (p part) DirOf(ino id.Inode) (Dir, bool) {
 	found := p.dirs[ino]
 	if found.rank != p.rank {
 		return Dir{}, false
@@ -94,7 +94,7 @@ func (p part) Size(dir id.Inode, limit int) (size int) {
 
 func (p part) Roots() (roots []id.Inode) {
 	for ino := range id.Inode(len(p.dirs)) {
-		if dir, here := p.Home(ino + 1); here && dir.Parent == 0 {
+		if dir, here := p.DirOf(ino + 1); here && dir.Parent == 0 {
 			roots = append(roots, dir.Inode)
 		}
 	}

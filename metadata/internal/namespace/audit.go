@@ -16,8 +16,8 @@ type Auditor interface {
 	Problem(text string)
 	// Object is called for each object that an inode uses.
 	Object(id.Object) error
-	// LooseEnd is called for what only all the ranks together can check.
-	LooseEnd(LooseEnd) error
+	// CrossRef is called for what only all the ranks together can check.
+	CrossRef(CrossRef) error
 }
 
 // audit checks one view, in one pass over its inodes in order of number.
@@ -27,7 +27,7 @@ type audit struct {
 	balance  tally                 // each inode's names, less those that it counts
 	parents  map[id.Inode]id.Inode // of directories
 	forwards tally                 // that its trail calls for, less those that are here
-	remote   []LooseEnd            // subdirectories on other ranks
+	remote   []CrossRef            // subdirectories on other ranks
 	inodes   uint64
 	charges  metadata.Usages
 	subject  subject
@@ -151,7 +151,7 @@ func (a *audit) checkEntry(e metadata.Entry) {
 		a.expect(false, s.number, fmt.Sprintf("lists %q but cannot find it by name", e.Name))
 	case child == nil:
 		if e.Type == metadata.Directory {
-			a.remote = append(a.remote, LooseEnd{Inode: e.Inode, ListedIn: s.number})
+			a.remote = append(a.remote, CrossRef{Inode: e.Inode, ListedIn: s.number})
 		}
 	case child.Type != e.Type:
 		a.expect(false, s.number, fmt.Sprintf("lists %q, whose inode %d is of another type", e.Name, e.Inode))
@@ -233,20 +233,20 @@ func (a *audit) tieUp() {
 		a.expect(false, dir, "is its own ancestor")
 		delete(a.parents, dir)
 	}
-	emit := func(end LooseEnd) {
+	emit := func(end CrossRef) {
 		if a.err == nil {
-			a.fail(a.out.LooseEnd(end))
+			a.fail(a.out.CrossRef(end))
 		}
 	}
 	for ino, excess := range a.balance.all() {
-		emit(LooseEnd{Inode: ino, Names: int64(excess)})
+		emit(CrossRef{Inode: ino, Names: int64(excess)})
 	}
 	for ino, excess := range a.forwards.all() {
-		emit(LooseEnd{Inode: ino, Forwards: int64(excess)})
+		emit(CrossRef{Inode: ino, Forwards: int64(excess)})
 	}
 	for dir, parent := range a.parents {
 		if _, here := a.parents[parent]; !here {
-			emit(LooseEnd{Inode: dir, Parent: parent})
+			emit(CrossRef{Inode: dir, Parent: parent})
 		}
 	}
 	// A loop across ranks passes through the ancestors of a directory that lists a remote one.
@@ -254,7 +254,7 @@ func (a *audit) tieUp() {
 		emit(end)
 		for dir := end.ListedIn; a.parents[dir] != 0; {
 			parent := a.parents[dir]
-			emit(LooseEnd{Inode: dir, Parent: parent})
+			emit(CrossRef{Inode: dir, Parent: parent})
 			delete(a.parents, dir)
 			dir = parent
 		}

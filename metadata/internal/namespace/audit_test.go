@@ -17,7 +17,7 @@ type findings struct {
 func (f *findings) Problem(text string)    { f.problems = append(f.problems, text) }
 func (f *findings) Object(id.Object) error { return nil }
 
-func (f *findings) LooseEnd(end LooseEnd) error {
+func (f *findings) CrossRef(end CrossRef) error {
 	f.Add(end)
 	return nil
 }

@@ -111,8 +111,8 @@ func (r *reader) listClaims(op *metadata.ListClaims, reply *metadata.Reply) {
 	})
 }
 
-// Untidy reports whether a table has something that has expired, lost its head or is due to be removed.
-func (m *Machine) Untidy(t *claim.Table, now time.Time) bool {
+// NeedsTidying reports whether a table has something that has expired, lost its head or is due to be removed.
+func (m *Machine) NeedsTidying(t *claim.Table, now time.Time) bool {
 	r, before := reader{state: m.latest().state}, wire.Append(nil, t)
 	out := t.Apply(r.world(metadata.TimeOf(now), metadata.Grant{}, &inode{}), &claim.Tidy{})
 	return out.Bury != claim.Name{} || !bytes.Equal(before, wire.Append(nil, t))

@@ -22,8 +22,8 @@ const (
 
 var errOutrun = errors.New("the subtree changes faster than it can be copied")
 
-// Cargo is what a migration takes.
-type Cargo struct {
+// ExportSpec is what a migration takes.
+type ExportSpec struct {
 	Roots []id.Inode
 	// Split makes the roots split points, as of Now. Otherwise they are strays.
 	Split bool
@@ -37,7 +37,7 @@ type Cargo struct {
 // leader's memory only, as a new leader gives the migration up.
 type Export struct {
 	machine *Machine
-	cargo   Cargo
+	spec    ExportSpec
 	// Owned by the caller of Next.
 	queue  []id.Inode // members that are still to be copied
 	resume []span     // what is left of the one that is being copied
@@ -65,8 +65,8 @@ type Piece struct {
 func (p *Piece) Pack() []byte { return packer.EncodeAll(wire.Append(nil, &p.shipment), nil) }
 
 // Export starts to watch for changes. Next may be called once a later command has been applied.
-func (m *Machine) Export(cargo Cargo) *Export {
-	e := &Export{machine: m, cargo: cargo, members: map[id.Inode]bool{}, dirty: map[string]bool{}}
+func (m *Machine) Export(spec ExportSpec) *Export {
+	e := &Export{machine: m, spec: spec, members: map[id.Inode]bool{}, dirty: map[string]bool{}}
 	m.export.Store(e)
 	return e
 }
@@ -142,7 +142,7 @@ func (e *Export) takeDirty(wanted bool) (keys []string, err error) {
 func (e *Export) read(r *reader, ready int, changed []string) {
 	e.piece.shipment.Heads = slices.Collect(maps.Values(r.heads))
 	if len(e.members) == 0 {
-		for _, ino := range e.cargo.Roots {
+		for _, ino := range e.spec.Roots {
 			if r.own(ino) != nil {
 				e.join(ino)
 			}
@@ -224,15 +224,15 @@ func (e *Export) add(r *reader, k key, value []byte, found bool) {
 func (e *Export) rehome(r *reader, n *inode) []byte {
 	target := r.ledger.Migration.Loan.Rank
 	n.Trail = append(slices.DeleteFunc(n.Trail, func(rank id.Rank) bool { return rank == target }), r.keys.rank)
-	if e.cargo.Split && slices.Contains(e.cargo.Roots, n.Inode) {
-		n.Split, n.Moved = true, e.cargo.Now.Unix()
+	if e.spec.Split && slices.Contains(e.spec.Roots, n.Inode) {
+		n.Split, n.Moved = true, e.spec.Now.Unix()
 	}
 	return wire.Append(nil, n)
 }
 
 // consider takes a member's child along, unless it lives elsewhere or is pinned.
 func (e *Export) consider(r *reader, dir, child id.Inode) {
-	if child == 0 || e.sealed || len(e.members) >= e.cargo.Limit || e.members[child] {
+	if child == 0 || e.sealed || len(e.members) >= e.spec.Limit || e.members[child] {
 		return
 	}
 	if n := r.own(child); n != nil && !n.Pinned && (n.Parent == dir || n.Parent == 0) {

@@ -7,9 +7,11 @@ import (
 	"github.com/nasd-project/nasd/metadata"
 )
 
-// A key is 'n', the rank, a table and that table's own fields, big-endian.
+// A key is keyPrefix, the rank, a table and that table's own fields, big-endian.
 // Everything about one inode is under one prefix, so it can move as a range.
 type key []byte
+
+const keyPrefix = 'n'
 
 // rankPrefixSize is what a metadata.Record leaves out of its key.
 const rankPrefixSize = 5
@@ -17,27 +19,27 @@ const rankPrefixSize = 5
 type table byte
 
 const (
-	loanTable     table = 'b' // number -> loan
-	claimedTable  table = 'c' // inode -> nothing
-	decisionTable table = 'd' // term, serial -> Decision
-	obituaryTable table = 'e' // place in the queue -> obituary
-	forwardTable  table = 'f' // inode -> forward
-	garbageTable  table = 'g' // place in the queue -> id.Object
-	headTable     table = 'h' // node -> metadata.Standing
-	inodeTable    table = 'i' // inode, part, ...
-	guestTable    table = 'j' // node -> guest
-	heldTable     table = 'k' // inode -> nothing
-	ledgerTable   table = 'l' // -> Ledger
-	markTable     table = 'm' // migration, inode -> nothing
-	resultTable   table = 'o' // period, inode, call -> result
-	splitTable    table = 'p' // inode -> nothing
-	trashTable    table = 'r' // share, time, inode -> nothing
-	rootTable     table = 's' // share -> metadata.Entry
-	trimTable     table = 't' // inode -> metadata.Range still to be trimmed
-	usageTable    table = 'u' // share -> metadata.Usage
-	discardTable  table = 'x' // directory of streams -> nothing
-	strayTable    table = 'y' // inode -> nothing
-	scratchTable  table = 'z' // serial, and then as inodeTable; empty between commands
+	loanTable      table = 'b' // number -> loan
+	claimedTable   table = 'c' // inode -> nothing
+	decisionTable  table = 'd' // term, serial -> Decision
+	tombstoneTable table = 'e' // place in the queue -> tombstone
+	forwardTable   table = 'f' // inode -> forward
+	garbageTable   table = 'g' // place in the queue -> id.Object
+	headTable      table = 'h' // node -> metadata.Standing
+	inodeTable     table = 'i' // inode, part, ...
+	guestTable     table = 'j' // node -> guest
+	heldTable      table = 'k' // inode -> nothing
+	ledgerTable    table = 'l' // -> Ledger
+	markTable      table = 'm' // migration, inode -> nothing
+	resultTable    table = 'o' // period, inode, call -> result
+	splitTable     table = 'p' // inode -> nothing
+	trashTable     table = 'r' // share, time, inode -> nothing
+	rootTable      table = 's' // share -> metadata.Entry
+	trimTable      table = 't' // inode -> metadata.Range still to be trimmed
+	usageTable     table = 'u' // share -> metadata.Usage
+	discardTable   table = 'x' // directory of streams -> nothing
+	strayTable     table = 'y' // inode -> nothing
+	scratchTable   table = 'z' // serial, and then as inodeTable; empty between commands
 )
 
 type part byte
@@ -69,7 +71,7 @@ func Span(rank id.Rank) (start, end []byte) {
 }
 
 func (s keyspace) table(t table) key {
-	return append(binary.BigEndian.AppendUint32(append(make(key, 0, 64), 'n'), uint32(s.rank)), byte(t))
+	return append(binary.BigEndian.AppendUint32(append(make(key, 0, 64), keyPrefix), uint32(s.rank)), byte(t))
 }
 
 // local returns this rank's key for that of a record.

@@ -111,7 +111,7 @@ func (b *Batch) settle(op *metadata.Settle) {
 	delete(loans, op.Loan.Number)
 	b.setLoans(loans)
 	b.Remove(b.keys.loan(op.Loan.Number))
-	b.freed = true
+	b.unblocked = true
 	if m := &b.ledger.Migration; m.Phase == Arriving && m.Loan == op.Loan {
 		b.settleArrival(op.Commit)
 	}

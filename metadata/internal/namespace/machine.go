@@ -16,10 +16,10 @@ import (
 
 // Machine is one replica of a rank's namespace.
 type Machine struct {
-	db     *disk.DB
-	keys   keyspace
-	export atomic.Pointer[Export]
-	freed  atomic.Pointer[chan struct{}]
+	db        *disk.DB
+	keys      keyspace
+	export    atomic.Pointer[Export]
+	unblocked atomic.Pointer[chan struct{}]
 
 	mu   sync.Mutex
 	view *view
@@ -47,7 +47,7 @@ type view struct {
 // Open loads a rank's namespace, which is empty if db has never held it.
 func Open(db *disk.DB, rank id.Rank) (*Machine, error) {
 	m := &Machine{db: db, keys: keyspace{rank: rank}}
-	m.freed.Store(new(make(chan struct{})))
+	m.unblocked.Store(new(make(chan struct{})))
 	return m, m.Reload()
 }
 
@@ -130,16 +130,16 @@ func (m *Machine) Ledger() Ledger { return m.latest().ledger }
 // Heads returns what the rank knows of each head. The map must not be changed.
 func (m *Machine) Heads() map[id.Node]metadata.Standing { return m.latest().heads }
 
-// Freed is closed when a request that now gets ErrBusy may no longer.
-func (m *Machine) Freed() <-chan struct{} { return *m.freed.Load() }
+// Unblocked is closed when a request that now gets ErrBusy may no longer.
+func (m *Machine) Unblocked() <-chan struct{} { return *m.unblocked.Load() }
 
 // Batch is a run of commands that become visible together.
 type Batch struct {
 	reader
 	disk.Writer
-	machine *Machine
-	charges metadata.Usages // still to be added to the usage table
-	freed   bool            // a loan or a freeze has ended
+	machine   *Machine
+	charges   metadata.Usages // still to be added to the usage table
+	unblocked bool            // a loan or a freeze has ended
 
 	// The command being applied.
 	now     metadata.Time
@@ -201,8 +201,8 @@ func (b *Batch) Commit() error {
 	if export != nil {
 		export.watch(written)
 	}
-	if b.freed {
-		close(*m.freed.Swap(new(make(chan struct{}))))
+	if b.unblocked {
+		close(*m.unblocked.Swap(new(make(chan struct{}))))
 	}
 	return nil
 }

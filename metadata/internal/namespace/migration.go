@@ -111,7 +111,7 @@ func (b *Batch) switchOwner(op *metadata.Switch) metadata.Errno {
 	if m.Txn != op.Txn || !m.Phase.Undecided() || op.Commit && m.Phase != Frozen {
 		return metadata.ErrInvalid
 	}
-	m.Phase, b.freed = Stayed, true
+	m.Phase, b.unblocked = Stayed, true
 	if op.Commit {
 		m.Phase = Departed
 		b.ledger.Inodes -= op.Inodes

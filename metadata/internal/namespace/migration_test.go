@@ -24,7 +24,7 @@ func (h *harness) move(dir id.Inode, to *harness, commit bool, meanwhile func())
 	h.serial++
 	txn := metadata.TxnID{Rank: h.keys.rank, Serial: h.serial}
 	loan := to.own(&metadata.Admit{Txn: txn}).Loan.ID
-	export := h.Export(Cargo{Roots: []id.Inode{dir}, Split: true, Now: h.under.Now.Std(), Limit: 1 << 17})
+	export := h.Export(ExportSpec{Roots: []id.Inode{dir}, Split: true, Now: h.under.Now.Std(), Limit: 1 << 17})
 	defer export.Close()
 	h.own(&metadata.Depart{Txn: txn, Loan: loan})
 	var stages uint64
@@ -111,13 +111,13 @@ func TestASubtreeThatReturnsMergesAndTheForwardsOfTheDeadAreDropped(t *testing.T
 	}
 	a.ok(root, &metadata.Remove{Dir: dir, Name: "f"})
 	a.ok(root, &metadata.Remove{Dir: a.top, Name: "d", IsDir: true})
-	if due, _, _ := a.Obituaries(10, a.under.Age-time.Second); len(due) > 0 {
+	if due, _, _ := a.Tombstones(10, a.under.Age-time.Second); len(due) > 0 {
 		t.Errorf("%v are due at once", due)
 	}
-	due, done, err := a.Obituaries(10, a.under.Age)
+	due, done, err := a.Tombstones(10, a.under.Age)
 	b.own(&metadata.Forget{Inodes: due[1]})
 	a.own(done)
-	if err != nil || b.countKeys(forwardTable)+a.countKeys(obituaryTable) > 0 {
+	if err != nil || b.countKeys(forwardTable)+a.countKeys(tombstoneTable) > 0 {
 		t.Errorf("records are left after %v, %v", due, err)
 	}
 }

@@ -7,8 +7,8 @@ import (
 	"github.com/nasd-project/nasd/coordination/wire"
 )
 
-// LooseEnd is what one rank knows of an inode that others know of too.
-type LooseEnd struct {
+// CrossRef is what one rank knows of an inode that others know of too.
+type CrossRef struct {
 	Inode id.Inode
 	// Names is those that it has there, less those that it counts. Forwards is
 	// those that its trail calls for, less those that are there.
@@ -18,7 +18,7 @@ type LooseEnd struct {
 }
 
 // Fields implements wire.Message.
-func (e *LooseEnd) Fields(c *wire.Codec) {
+func (e *CrossRef) Fields(c *wire.Codec) {
 	wire.Uint(c, 1, &e.Inode)
 	wire.Int(c, 2, &e.Names)
 	wire.Int(c, 3, &e.Forwards)
@@ -38,7 +38,7 @@ func NewReconciler() *Reconciler {
 }
 
 // Add takes one end.
-func (r *Reconciler) Add(e LooseEnd) {
+func (r *Reconciler) Add(e CrossRef) {
 	switch {
 	case e.Names != 0:
 		r.names.add(e.Inode, int32(e.Names))

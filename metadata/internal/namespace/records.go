@@ -96,14 +96,14 @@ type Ledger struct {
 	Crowded                  uint64        // results of this period that say that there was no space
 	Age, PeriodStart         time.Duration // as in Conditions
 
-	Serial                     uint64 // numbers loans, marks and scratch keys
-	Decisions                  uint64
-	Held, Trashed              uint64
-	Claimed, Discards          uint64
-	Splits, Strays             uint64
-	SplitVersion               uint64
-	ObituaryHead, ObituaryTail uint64
-	Migration                  Migration
+	Serial                       uint64 // numbers loans, marks and scratch keys
+	Decisions                    uint64
+	Held, Trashed                uint64
+	Claimed, Discards            uint64
+	Splits, Strays               uint64
+	SplitVersion                 uint64
+	TombstoneHead, TombstoneTail uint64
+	Migration                    Migration
 }
 
 // Fields implements wire.Message.
@@ -120,8 +120,8 @@ func (l *Ledger) Fields(c *wire.Codec) {
 	wire.Uint(c, 10, &l.Splits)
 	wire.Uint(c, 11, &l.Strays)
 	wire.Uint(c, 12, &l.SplitVersion)
-	wire.Uint(c, 13, &l.ObituaryHead)
-	wire.Uint(c, 14, &l.ObituaryTail)
+	wire.Uint(c, 13, &l.TombstoneHead)
+	wire.Uint(c, 14, &l.TombstoneTail)
 	wire.Nested(c, 15, &l.Migration)
 	wire.Uint(c, 16, &l.Claimed)
 	wire.Uint(c, 17, &l.Discards)

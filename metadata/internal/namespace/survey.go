@@ -16,8 +16,8 @@ type Dir struct {
 	Moved  time.Time
 }
 
-// Home returns the directory that an inode is, or lives in, if this rank has it.
-func (m *Machine) Home(ino id.Inode) (dir Dir, found bool) {
+// DirOf returns the directory that an inode is, or lives in, if this rank has it.
+func (m *Machine) DirOf(ino id.Inode) (dir Dir, found bool) {
 	_ = m.read(func(r *reader) { // The balancer can do without one that cannot be read.
 		n := r.own(ino)
 		if n != nil && n.Type != metadata.Directory {

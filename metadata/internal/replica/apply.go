@@ -3,7 +3,6 @@ package replica
 import (
 	"fmt"
 	"slices"
-	"time"
 
 	"go.etcd.io/raft/v3"
 	"go.etcd.io/raft/v3/raftpb"
@@ -24,29 +23,17 @@ const (
 	spaceAmplification = 4
 )
 
-// proposed is the callers of one entry that this replica appended in its reign.
+// proposed is the callers of one entry that this replica appended in its leadership.
 type proposed []*proposal
 
 // propose appends one entry with all the commands that are waiting.
-func (l *loop) propose(p *proposal) {
-	var batch proposed
-	size := 0
-	for ; ; p = <-l.proposals {
-		if l.reign != nil && p.term == l.reign.term { // The others have seen their reign end.
-			batch, size = append(batch, p), size+len(p.encoded)
-		}
-		if len(l.proposals) == 0 || size >= maxEntrySize {
-			break
-		}
-	}
+func (l *loop) propose(first *proposal) {
+	batch, size := l.gather(first)
 	if len(batch) == 0 {
 		return
 	}
-	data := wire.Append(make([]byte, 0, size+32), &payload{Version: payloadVersion, Conditions: namespace.Conditions{
-		Now:  metadata.TimeOf(time.Now()),
-		Age:  l.reign.Age(),
-		Full: !l.Disk.Claim(size*spaceAmplification, disk.ForMetadata) || slices.ContainsFunc(l.current, l.cramped),
-	}})
+	header := payload{Version: payloadVersion, Conditions: l.conditions(size)}
+	data := wire.Append(make([]byte, 0, size+32), &header)
 	for _, p := range batch {
 		data = append(data, p.encoded...)
 	}
@@ -56,6 +43,31 @@ func (l *loop) propose(p *proposal) {
 	}
 	for _, p := range batch {
 		close(p.reply)
+	}
+}
+
+// gather takes about an entry's worth of the waiting proposals. It drops those
+// of an earlier term, whose callers have seen that leadership end.
+func (l *loop) gather(p *proposal) (batch proposed, size int) {
+	for {
+		if l.leadership != nil && p.term == l.leadership.term {
+			batch = append(batch, p)
+			size += len(p.encoded)
+		}
+		if len(l.proposals) == 0 || size >= maxEntrySize {
+			return batch, size
+		}
+		p = <-l.proposals
+	}
+}
+
+// conditions reserves disk space for an entry of a size, and returns what to stamp the entry with.
+func (l *loop) conditions(size int) namespace.Conditions {
+	reserved := l.Disk.Claim(size*spaceAmplification, disk.ForMetadata)
+	return namespace.Conditions{
+		Now:  metadata.TimeOf(l.Env.Now()),
+		Age:  l.leadership.Age(),
+		Full: !reserved || slices.ContainsFunc(l.current, l.cramped),
 	}
 }
 
@@ -78,22 +90,30 @@ func (l *loop) apply(entries []*raftpb.Entry) error {
 		if err != nil {
 			return fmt.Errorf("log entry %d: %w", e.GetIndex(), err)
 		}
-		// Only a term's leader appends in that term, and in order.
-		ours := p.Version != 0 && len(l.pending) > 0 && l.reign.term == e.GetTerm()
+		// Only a term's leader appends in that term, and in order, so such an entry is the oldest that is pending.
+		ours := p.Version != 0 && len(l.pending) > 0 && l.leadership.term == e.GetTerm()
 		if ours {
-			waiters, l.pending = append(waiters, l.pending[0]...), l.pending[1:]
+			waiters = append(waiters, l.pending[0]...)
+			l.pending = l.pending[1:]
 		}
 		for i := range p.Requests {
-			if reply := batch.Apply(p.Conditions, &p.Requests[i]); ours {
+			reply := batch.Apply(p.Conditions, &p.Requests[i])
+			if ours {
 				replies = append(replies, reply)
 			}
 		}
 	}
-	l.log.markApplied(&batch.Writer)
-	l.truncate(&batch.Writer)
+	l.log.markApplied(batch.LogWriter())
+	l.truncate(batch.LogWriter())
 	if err := batch.Commit(); err != nil {
 		return err
 	}
+	answer(waiters, replies)
+	return nil
+}
+
+// answer hands out replies in order. A barrier has none.
+func answer(waiters []*proposal, replies []*metadata.Reply) {
 	for _, waiter := range waiters {
 		if len(waiter.encoded) == 0 {
 			waiter.reply <- nil
@@ -102,13 +122,12 @@ func (l *loop) apply(entries []*raftpb.Entry) error {
 		waiter.reply <- replies[0]
 		replies = replies[1:]
 	}
-	return nil
 }
 
-// truncate keeps enough for a member that restarts, and more for one that is
-// catching up, which would otherwise need snapshot after snapshot.
-func (l *loop) truncate(w *disk.Writer) {
-	keep, most := 0, int(l.Disk.Scale(16, 16<<20, 1<<30))
+// truncate keeps enough of the log for a member that restarts, and more for one
+// that is catching up, which would otherwise need snapshot after snapshot.
+func (l *loop) truncate(w namespace.LogWriter) {
+	keep := 0
 	if members := &l.log.applied.Members; len(members.Voters)+len(members.Learners) > 1 {
 		keep = int(l.Disk.Scale(64, 4<<20, 32<<20))
 	}
@@ -116,9 +135,11 @@ func (l *loop) truncate(w *disk.Writer) {
 		return
 	}
 	through := l.log.applied.Index
-	if l.reign != nil && l.log.size < most {
+	keepAtMost := int(l.Disk.Scale(16, 16<<20, 1<<30))
+	if l.leadership != nil && l.log.size < keepAtMost {
 		l.raft.WithProgress(func(node uint64, _ raft.ProgressType, p tracker.Progress) {
-			if has := max(p.Match, p.PendingSnapshot, p.Next-1); l.Peers.Hears(id.Node(node)) && has >= l.log.truncated.Index {
+			has := max(p.Match, p.PendingSnapshot, p.Next-1)
+			if l.Peers.Hears(id.Node(node)) && has >= l.log.truncated.Index {
 				through = min(through, has)
 			}
 		})

@@ -12,6 +12,7 @@ import (
 
 	"github.com/nasd-project/nasd/coordination/disk"
 	"github.com/nasd-project/nasd/coordination/wire"
+	"github.com/nasd-project/nasd/metadata/internal/namespace"
 )
 
 // entryOverhead is added to the size of each entry, so that a bound on the
@@ -27,19 +28,21 @@ type log struct {
 	hard      hardState
 	applied   applied
 	truncated position
-	outline   []outline       // of each entry after truncated
-	size      int             // the sum of the outlines' sizes
+	summaries []summary       // of each entry after truncated
+	size      int             // the sum of the summaries' sizes
 	recent    []*raftpb.Entry // the unapplied tail, which is about to be read back
 }
 
-type outline struct {
+// summary is what is kept in memory of an entry.
+type summary struct {
 	term uint64
 	size int
 }
 
 func openLog(db *disk.DB, keys keyspace) (*log, error) {
 	l := &log{db: db, keys: keys}
-	for t, record := range map[table]wire.Message{hardStateTable: &l.hard, appliedTable: &l.applied, truncatedTable: &l.truncated} {
+	records := map[table]wire.Message{hardStateTable: &l.hard, appliedTable: &l.applied, truncatedTable: &l.truncated}
+	for t, record := range records {
 		if _, err := disk.Load(db, keys.table(t), record); err != nil {
 			return nil, err
 		}
@@ -52,7 +55,7 @@ func openLog(db *disk.DB, keys keyspace) (*log, error) {
 }
 
 func (l *log) extend(term uint64, data []byte) {
-	l.outline = append(l.outline, outline{term, len(data) + entryOverhead})
+	l.summaries = append(l.summaries, summary{term, len(data) + entryOverhead})
 	l.size += len(data) + entryOverhead
 }
 
@@ -70,7 +73,10 @@ func (l *log) scan(index uint64, end []byte, visit func(*storedEntry) bool) erro
 	return cmp.Or(err, bad)
 }
 
-func (l *log) last() uint64 { return l.truncated.Index + uint64(len(l.outline)) }
+func (l *log) last() uint64 { return l.truncated.Index + uint64(len(l.summaries)) }
+
+// justFounded reports whether the log is as Found left it, with no entry from any leader.
+func (l *log) justFounded() bool { return l.last() == 1 }
 
 // write stores what Raft asks for, and reports whether that needs a sync.
 func (l *log) write(m *raftpb.Message) (dirty bool, err error) {
@@ -117,15 +123,16 @@ func (l *log) putBase(put func(key []byte, m wire.Message)) {
 
 // dropFrom removes the entries that a new leader has overruled.
 func (l *log) dropFrom(w *disk.Writer, index uint64) {
-	for ; l.last() >= index; l.outline = l.outline[:len(l.outline)-1] {
+	for l.last() >= index {
 		w.Remove(l.keys.entry(l.last()))
-		l.size -= l.outline[len(l.outline)-1].size
+		l.size -= l.summaries[len(l.summaries)-1].size
+		l.summaries = l.summaries[:len(l.summaries)-1]
 		l.recent = slices.Clip(l.recent[:max(len(l.recent)-1, 0)])
 	}
 }
 
 // markApplied records l.applied in the batch that applies the entries.
-func (l *log) markApplied(w *disk.Writer) {
+func (l *log) markApplied(w namespace.LogWriter) {
 	w.Put(l.keys.table(appliedTable), &l.applied)
 	w.Put(l.keys.table(hardStateTable), &l.hard)
 	unapplied := int(l.last() - l.applied.Index)
@@ -134,11 +141,12 @@ func (l *log) markApplied(w *disk.Writer) {
 
 // truncate drops entries as far as an applied one, while more than keep bytes
 // remain. It shares markApplied's batch, so no crash keeps the one without the other.
-func (l *log) truncate(w *disk.Writer, through uint64, keep int) {
+func (l *log) truncate(w namespace.LogWriter, through uint64, keep int) {
 	first := l.truncated.Index + 1
-	for ; l.size > keep && l.truncated.Index < through; l.outline = l.outline[1:] {
-		l.truncated = position{l.truncated.Index + 1, l.outline[0].term}
-		l.size -= l.outline[0].size
+	for l.size > keep && l.truncated.Index < through {
+		l.truncated = position{l.truncated.Index + 1, l.summaries[0].term}
+		l.size -= l.summaries[0].size
+		l.summaries = l.summaries[1:]
 	}
 	if first <= l.truncated.Index {
 		w.RemoveRange(l.keys.entry(first), l.keys.entry(l.truncated.Index+1))
@@ -163,7 +171,7 @@ func (l *log) Term(index uint64) (uint64, error) {
 	case index > l.last():
 		return 0, raft.ErrUnavailable
 	}
-	return l.outline[index-l.truncated.Index-1].term, nil
+	return l.summaries[index-l.truncated.Index-1].term, nil
 }
 
 func (l *log) Entries(lo, hi, maxSize uint64) ([]*raftpb.Entry, error) {
@@ -175,7 +183,7 @@ func (l *log) Entries(lo, hi, maxSize uint64) ([]*raftpb.Entry, error) {
 	}
 	var size uint64
 	for index := lo; index < hi; index++ {
-		size += uint64(l.outline[index-l.truncated.Index-1].size)
+		size += uint64(l.summaries[index-l.truncated.Index-1].size)
 		if size > maxSize && index > lo {
 			hi = index
 		}
@@ -186,7 +194,10 @@ func (l *log) Entries(lo, hi, maxSize uint64) ([]*raftpb.Entry, error) {
 	entries := make([]*raftpb.Entry, 0, hi-lo)
 	err := l.scan(lo, l.keys.entry(hi), func(e *storedEntry) bool {
 		entries = append(entries, &raftpb.Entry{
-			Index: new(lo + uint64(len(entries))), Term: new(e.Term), Type: new(raftpb.EntryType(e.Type)), Data: bytes.Clone(e.Data),
+			Index: new(lo + uint64(len(entries))),
+			Term:  new(e.Term),
+			Type:  new(raftpb.EntryType(e.Type)),
+			Data:  bytes.Clone(e.Data),
 		})
 		return true
 	})
@@ -198,5 +209,9 @@ func (l *log) Entries(lo, hi, maxSize uint64) ([]*raftpb.Entry, error) {
 func (l *log) Snapshot() (*raftpb.Snapshot, error) { return l.applied.snapshot(), nil }
 
 func (a *applied) snapshot() *raftpb.Snapshot {
-	return &raftpb.Snapshot{Metadata: &raftpb.SnapshotMetadata{Index: new(a.Index), Term: new(a.Term), ConfState: a.Members.confState()}}
+	return &raftpb.Snapshot{Metadata: &raftpb.SnapshotMetadata{
+		Index:     new(a.Index),
+		Term:      new(a.Term),
+		ConfState: a.Members.confState(),
+	}}
 }

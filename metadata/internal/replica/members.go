@@ -26,8 +26,8 @@ func change(action topology.Action, node id.Node) *raftpb.ConfChange {
 	return &raftpb.ConfChange{Type: changeTypes[action].Enum(), NodeId: new(uint64(node))}
 }
 
-// surveyMembers counts a member as current if it has what was committed about a second ago.
-func (l *loop) surveyMembers() {
+// findCurrent counts a member as current if it has what was committed about a second ago.
+func (l *loop) findCurrent() {
 	var current []id.Node
 	l.raft.WithProgress(func(node uint64, _ raft.ProgressType, p tracker.Progress) {
 		if p.Match >= max(l.pastCommits[0], 1) && l.Peers.Hears(id.Node(node)) {
@@ -37,33 +37,49 @@ func (l *loop) surveyMembers() {
 	l.current = current
 }
 
-// reconfigure takes one step towards the members that the map names.
+// reconfigure takes one step towards the members that the map names, once no follower holds a sublease.
 func (l *loop) reconfigure() {
-	l.surveyMembers()
-	if l.abdicateIfSnubbed() || l.lease.surrendered {
+	l.findCurrent()
+	if l.lease.transferred {
+		l.stepDownIfTransferFailed()
 		return
 	}
-	members, wanted := l.log.applied.Members, l.Peers.Map().Ranks[l.Rank]
+	step := l.nextStep()
+	l.grantor.draining = step.Action != topology.Wait
+	switch {
+	case step.Action == topology.Wait, len(l.grantor.holders) > 0:
+	case step.Action == topology.HandOverLead:
+		l.transferLead(uint64(step.Node))
+	default:
+		// Raft refuses a change while another is in progress, and then the next tick asks again.
+		_ = l.raft.ProposeConfChange(change(step.Action, step.Node))
+	}
+}
+
+// nextStep puts a resignation first, then a change of members, and then the lead's return to the rank's home node.
+func (l *loop) nextStep() topology.Step {
+	members := l.log.applied.Members
+	wanted := l.Peers.Map().Ranks[l.Rank]
 	isCurrent := func(n id.Node) bool { return slices.Contains(l.current, n) }
-	step := wanted.NextStep(topology.Group{Leader: l.Node, Voters: members.Voters, Learners: members.Learners, Up: l.Peers.Hears, Ready: isCurrent})
 	l.homeReady++
 	if !isCurrent(wanted.Home) || !slices.Contains(members.Voters, wanted.Home) || wanted.Home == l.Node {
 		l.homeReady = 0
 	}
+	successor := slices.IndexFunc(members.Voters, func(n id.Node) bool { return n != l.Node && isCurrent(n) })
+	if successor >= 0 && l.resigning.Load() {
+		return topology.Step{Action: topology.HandOverLead, Node: members.Voters[successor]}
+	}
+	step := wanted.NextStep(topology.Group{
+		Leader:   l.Node,
+		Voters:   members.Voters,
+		Learners: members.Learners,
+		Up:       l.Peers.Hears,
+		Ready:    isCurrent,
+	})
 	if step.Action == topology.Wait && l.homeReady > homeTicks {
-		step = topology.Step{Action: topology.HandOverLead, Node: wanted.Home}
+		return topology.Step{Action: topology.HandOverLead, Node: wanted.Home}
 	}
-	if i := slices.IndexFunc(members.Voters, func(n id.Node) bool { return n != l.Node && isCurrent(n) }); i >= 0 && l.resigning.Load() {
-		step = topology.Step{Action: topology.HandOverLead, Node: members.Voters[i]}
-	}
-	l.landlord.vacating = step.Action != topology.Wait
-	switch {
-	case step.Action == topology.Wait, len(l.landlord.tenants) > 0:
-	case step.Action == topology.HandOverLead:
-		l.handOver(uint64(step.Node))
-	default:
-		_ = l.raft.ProposeConfChange(change(step.Action, step.Node)) // Raft takes one at a time, and the next tick asks again.
-	}
+	return step
 }
 
 func (l *loop) changeMembers(data []byte) error {
@@ -71,9 +87,10 @@ func (l *loop) changeMembers(data []byte) error {
 	if err := proto.Unmarshal(data, &c); err != nil {
 		return err
 	}
-	l.log.applied.Members = membersOf(l.raft.ApplyConfChange(&c))
-	if l.reign != nil {
-		l.Log.Info("changed the members of a rank", "rank", l.Rank, "voters", l.log.applied.Members.Voters, "learners", l.log.applied.Members.Learners)
+	members := membersOf(l.raft.ApplyConfChange(&c))
+	l.log.applied.Members = members
+	if l.leadership != nil {
+		l.Env.Log.Info("changed the members of a rank", "rank", l.Rank, "voters", members.Voters, "learners", members.Learners)
 	}
 	return nil
 }
@@ -103,21 +120,21 @@ func (r *Replica) startOver(from applied) error {
 		return err
 	}
 	for len(r.inbox) > 0 {
-		<-r.inbox // They were meant for its former self.
+		<-r.inbox // They refer to the log that has just been dropped.
 	}
 	r.status.Store(&Status{Members: from.Members})
 	return r.Machine.Reload()
 }
 
-// Usurp makes the replica the only voter if the operator has given up on all
+// BecomeSoleVoter makes the replica the only voter if the operator has given up on all
 // the others. Its whole log then counts as committed. It must not be running.
-func (r *Replica) Usurp(lost []id.Node) error {
+func (r *Replica) BecomeSoleVoter(lost []id.Node) error {
 	l := r.log
 	others := slices.DeleteFunc(slices.Clone(l.applied.Members.Voters), func(n id.Node) bool { return n == r.Node })
 	if len(others) == 0 || slices.ContainsFunc(others, func(n id.Node) bool { return !slices.Contains(lost, n) }) {
 		return nil
 	}
-	r.Log.Warn("taking over a rank whose other voters are lost", "rank", r.Rank)
+	r.Env.Log.Warn("taking over a rank whose other voters are lost", "rank", r.Rank)
 	changes := []*raftpb.ConfChange{change(topology.Promote, r.Node)}
 	for _, node := range lost {
 		changes = append(changes, change(topology.Expel, node))
@@ -130,7 +147,12 @@ func (r *Replica) Usurp(lost []id.Node) error {
 			return err
 		}
 		l.hard.Commit++
-		entries = append(entries, &raftpb.Entry{Type: raftpb.EntryConfChange.Enum(), Index: new(l.hard.Commit), Term: new(l.hard.Term), Data: data})
+		entries = append(entries, &raftpb.Entry{
+			Type:  raftpb.EntryConfChange.Enum(),
+			Index: new(l.hard.Commit),
+			Term:  new(l.hard.Term),
+			Data:  data,
+		})
 	}
 	return l.append(entries, pebble.Sync)
 }

@@ -9,6 +9,7 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/nasd-project/nasd/coordination"
 	"github.com/nasd-project/nasd/coordination/disk"
 	"github.com/nasd-project/nasd/coordination/disk/disktest"
 	"github.com/nasd-project/nasd/coordination/id"
@@ -31,7 +32,7 @@ func (alone) Map() *topology.Map { return topology.Found(topology.Node{}) }
 func (alone) Hears(id.Node) bool { return true }
 
 func open(t *testing.T, node id.Node, fs *disktest.FS) Config {
-	c := Config{Node: node, Disk: fs.Disk(t), Peers: alone{}, Log: disktest.Log(t)}
+	c := Config{Node: node, Disk: fs.Disk(t), Peers: alone{}, Env: coordination.NewEnv(disktest.Log(t))}
 	var err error
 	c.DB, err = c.Disk.OpenDB(disk.DBOptions{Name: "db", CacheSize: 32 << 20})
 	if err != nil {
@@ -69,17 +70,17 @@ func startAlone(t *testing.T, fs *disktest.FS) *member {
 }
 
 func (m *member) prepare(t *testing.T) {
-	disktest.Await(t, "the replica leads", func() bool { return m.Status().Reign != nil })
+	disktest.Await(t, "the replica leads", func() bool { return m.Status().Leadership != nil })
 	m.must(t, &metadata.AddInodes{Range: id.InodeRange{First: top, End: 1 << 20}})
 	m.must(t, &metadata.MakeRoot{Share: 1})
 }
 
 func (m *member) try(ctx context.Context, op metadata.Op) error {
-	reign := m.Status().Reign
-	if reign == nil {
+	leadership := m.Status().Leadership
+	if leadership == nil {
 		return ErrNotLeader
 	}
-	reply, err := reign.Do(ctx, &metadata.Request{Op: op})
+	reply, err := leadership.Do(ctx, &metadata.Request{Op: op})
 	if err != nil {
 		return err
 	}

@@ -32,7 +32,7 @@ func (l *loop) sendSnapshot(m *raftpb.Message) {
 		defer state.Close()
 		outcome := snapshotOutcome{m.GetTo(), raft.SnapshotFinish}
 		if err := l.Peers.SendSnapshot(l.ctx, l.Rank, m, state); err != nil {
-			l.Log.Debug("cannot send a snapshot", "rank", l.Rank, "to", m.GetTo(), "error", err)
+			l.Env.Log.Debug("cannot send a snapshot", "rank", l.Rank, "to", m.GetTo(), "error", err)
 			outcome.status = raft.SnapshotFailure
 		}
 		select {
@@ -44,7 +44,7 @@ func (l *loop) sendSnapshot(m *raftpb.Message) {
 
 // ReceiveSnapshot has fill stage a leader's keys, in order, and then gives them to Raft.
 func (r *Replica) ReceiveSnapshot(ctx context.Context, m *raftpb.Message, fill func(*disk.Replacement) error) error {
-	in := &incoming{m, r.DB.Replace(), make(chan struct{})}
+	in := &incoming{message: m, state: r.DB.Replace(), taken: make(chan struct{})}
 	defer in.state.Discard()
 	in.state.Span(namespace.Span(r.Rank))
 	if err := errors.Join(fill(in.state), in.state.Err()); err != nil {
@@ -63,12 +63,13 @@ func (l *loop) offerSnapshot(in *incoming) error {
 	defer close(in.taken)
 	l.restoring = in
 	_ = l.raft.Step(in.message) // It ignores one that it has no use for.
-	return l.settle()
+	return l.drainReady()
 }
 
 // restore replaces the state and the log in one step.
 func (l *loop) restore(m *raftpb.Message) error {
-	about, state := m.Snapshot.Metadata, l.restoring.state
+	about := m.Snapshot.Metadata
+	state := l.restoring.state
 	l.log.takeHardState(m)
 	l.log.restart(applied{position{about.GetIndex(), about.GetTerm()}, membersOf(about.ConfState)})
 	state.Span(l.log.keys.span())
@@ -76,6 +77,6 @@ func (l *loop) restore(m *raftpb.Message) error {
 	if err := state.Apply(); err != nil {
 		return err
 	}
-	l.Log.Info("received a snapshot of a rank", "rank", l.Rank, "from", l.restoring.message.GetFrom())
+	l.Env.Log.Info("received a snapshot of a rank", "rank", l.Rank, "from", l.restoring.message.GetFrom())
 	return l.Machine.Reload()
 }

@@ -13,10 +13,10 @@ import (
 	"github.com/nasd-project/nasd/metadata"
 )
 
-// A leader sublets its lease to the followers that have queries to answer. That is
-// linearizable because
-//   - nothing commits until every tenant has it in its log, or that tenant's time is up;
-//   - a tenant answers only while it has applied its whole log;
+// A leader grants subleases, which are parts of its own lease, to the followers that
+// have queries to answer. Their answers are linearizable because
+//   - nothing commits until every holder of a sublease has it in its log, or that holder's time is up;
+//   - a holder answers only while it has applied its whole log;
 //   - no follower hears of a commit before the leader has applied it;
 //   - a sublease ends before the leader's own, and before the leader or the members change.
 //
@@ -26,140 +26,168 @@ const (
 	// subleaseMargin is for clocks that run at different rates.
 	subleaseMargin = subleaseLength / 10
 	// A follower goes on asking for this many ticks after its last query.
-	wantedTicks = 10
-	// A tenant whose syncs take longer than this does not make commits wait for them.
+	askTicks = 10
+	// A holder whose syncs take longer than this confirms entries before it syncs them, so that commits do not wait for its disk.
 	slowSync = 2 * time.Millisecond
 )
 
-// Peek answers a query from a follower's own state. It returns nil if the leader must be asked.
-func (r *Replica) Peek(query *metadata.Request) *metadata.Reply {
-	if r.wanted.Load() < wantedTicks {
-		r.wanted.Store(wantedTicks)
+// FollowerQuery answers a query from a follower's own state. It returns nil if the leader must be asked.
+func (r *Replica) FollowerQuery(query *metadata.Request) *metadata.Reply {
+	if r.ticksToAsk.Load() < askTicks {
+		r.ticksToAsk.Store(askTicks)
 	}
 	until := r.upToDate.Load()
 	if until == nil {
 		return nil
 	}
-	if reply, err := r.Machine.Query(query); err == nil && !metadata.Lapsed(*until) {
-		return reply
+	reply, err := r.Machine.Query(query)
+	if err != nil || metadata.Lapsed(*until) {
+		return nil
 	}
-	return nil
+	return reply
 }
 
-// Tenant reports whether commits may be waiting for this follower.
-func (r *Replica) Tenant() bool {
+// MayHoldSublease reports whether commits may be waiting for this follower.
+func (r *Replica) MayHoldSublease() bool {
 	asked := r.lastAsked.Load()
 	return asked != nil && time.Since(*asked) < subleaseLength+tick
 }
 
-// tenancy is a follower's side.
-type tenancy struct {
+// sublease is a follower's side.
+type sublease struct {
 	nonce []byte // of its last request
 	until *time.Time
 	from  uint64 // what was committed when it was granted
 }
 
 func (l *loop) askForSublease() {
-	if l.wanted.Load() == 0 || l.resigning.Load() {
+	if l.ticksToAsk.Load() == 0 || l.resigning.Load() {
 		return
 	}
-	l.wanted.Add(-1)
-	l.tenancy.nonce = binary.BigEndian.AppendUint64(nil, rand.Uint64())
+	l.ticksToAsk.Add(-1)
+	l.sublease.nonce = binary.BigEndian.AppendUint64(nil, rand.Uint64())
 	l.lastAsked.Store(new(time.Now()))
-	l.sendReceipt(l.tenancy.nonce)
+	l.sendLogEnd(l.sublease.nonce)
 }
 
-// sendReceipt tells the leader how far the log reaches. That needs no sync, as a restart ends the sublease.
-func (l *loop) sendReceipt(nonce []byte) {
-	status, last := l.raft.BasicStatus(), l.log.last()
-	if term, _ := l.log.Term(last); status.Lead != 0 && status.Lead != status.ID && term == status.GetTerm() {
-		l.send(&raftpb.Message{Type: raftpb.MsgReadIndex.Enum(), From: &status.ID, To: &status.Lead, Term: &term, Index: &last, Context: nonce})
+// sendLogEnd tells the leader how far the log reaches, and with a nonce asks for a
+// sublease. The entries need not be synced, because a restart ends the sublease.
+func (l *loop) sendLogEnd(nonce []byte) {
+	status := l.raft.BasicStatus()
+	last := l.log.last()
+	term, _ := l.log.Term(last) // The last entry's is always known.
+	if status.Lead == 0 || status.Lead == status.ID || term != status.GetTerm() {
+		return
 	}
+	l.send(&raftpb.Message{
+		Type:    raftpb.MsgReadIndex.Enum(),
+		From:    &status.ID,
+		To:      &status.Lead,
+		Term:    &term,
+		Index:   &last,
+		Context: nonce,
+	})
 }
 
 func (l *loop) takeSublease(m *raftpb.Message) {
-	if t := &l.tenancy; t.nonce != nil && bytes.Equal(m.Context, t.nonce) {
-		*t = tenancy{until: new(l.lastAsked.Load().Add(subleaseLength)), from: m.GetIndex()}
-		l.openIfUpToDate()
+	if l.sublease.nonce == nil || !bytes.Equal(m.Context, l.sublease.nonce) {
+		return
 	}
+	l.sublease = sublease{until: new(l.lastAsked.Load().Add(subleaseLength)), from: m.GetIndex()}
+	l.serveIfUpToDate()
 }
 
-func (l *loop) openIfUpToDate() {
-	if applied := l.log.applied.Index; applied == l.log.last() && applied >= l.tenancy.from {
-		l.upToDate.Store(l.tenancy.until)
+func (l *loop) serveIfUpToDate() {
+	if applied := l.log.applied.Index; applied == l.log.last() && applied >= l.sublease.from {
+		l.upToDate.Store(l.sublease.until)
 	}
 }
 
 func (l *loop) hasSlowDisk() bool {
-	return l.lastSync > slowSync || !l.syncStarted.IsZero() && time.Since(l.syncStarted) > slowSync
+	return l.lastSync > slowSync || l.syncRunning() && time.Since(l.syncStarted) > slowSync
 }
 
-// landlord is a leader's side, for one reign.
-type landlord struct {
-	tenants map[uint64]time.Time
-	// reach is how far each member's log is known to go.
-	reach map[uint64]uint64
+// grantor is a leader's side, for one leadership.
+type grantor struct {
+	// holders has the end of each follower's sublease.
+	holders map[uint64]time.Time
+	// logEnds is how far each member's log is known to go.
+	logEnds map[uint64]uint64
 	// held are the acknowledgements that Raft must not count yet.
 	held []*raftpb.Message
 	// pastEnds is the log's last index at each of the last ticks, oldest first.
 	pastEnds [2]uint64
-	// vacating stops renewals, for a change that must wait until there are no tenants.
-	vacating bool
+	// draining stops renewals, for a change that must wait until there are no holders.
+	draining bool
 }
 
-// sublet answers a receipt. A follower that lags would hold up every commit, and gets nothing.
-func (l *loop) sublet(m *raftpb.Message) {
-	if l.reign == nil || m.GetTerm() != l.reign.term {
+// grantSublease takes a message from sendLogEnd, and grants a sublease if that asks for one and it is safe.
+func (l *loop) grantSublease(m *raftpb.Message) {
+	if l.leadership == nil || m.GetTerm() != l.leadership.term {
 		return
 	}
-	d, own, end := &l.landlord, l.reign.lease.Load(), time.Now().Add(subleaseLength+subleaseMargin)
-	l.noteReach(m)
+	own := l.leadership.lease.Load()
+	end := time.Now().Add(subleaseLength + subleaseMargin)
+	l.noteLogEnd(m)
 	switch {
-	case len(m.Context) == 0, d.vacating, m.GetIndex() < d.pastEnds[0], own == nil || own.Before(end), metadata.Lapsed(*own):
-	case l.alone(): // It could restart and lead again within the sublease.
-	case slices.ContainsFunc(l.log.recent, func(e *raftpb.Entry) bool { return e.GetType() == raftpb.EntryConfChange }):
+	case len(m.Context) == 0, l.grantor.draining:
+	case m.GetIndex() < l.grantor.pastEnds[0]: // A follower that lags would hold up every commit.
+	case own == nil || own.Before(end) || metadata.Lapsed(*own):
+	case l.alone(): // A sole voter could restart, and lead again, within the sublease.
+	case slices.ContainsFunc(l.log.recent, changesMembers):
 	default:
-		d.tenants[m.GetFrom()] = end
-		l.send(&raftpb.Message{Type: raftpb.MsgReadIndexResp.Enum(), From: m.To, To: m.From, Index: new(l.raft.BasicStatus().GetCommit()), Context: m.Context})
+		l.grantor.holders[m.GetFrom()] = end
+		l.send(&raftpb.Message{
+			Type:    raftpb.MsgReadIndexResp.Enum(),
+			From:    m.To,
+			To:      m.From,
+			Index:   new(l.raft.BasicStatus().GetCommit()),
+			Context: m.Context,
+		})
 	}
 }
+
+func changesMembers(e *raftpb.Entry) bool { return e.GetType() == raftpb.EntryConfChange }
 
 // acknowledge gives Raft a member's acknowledgement, once all who answer queries have what it may commit.
 func (l *loop) acknowledge(m *raftpb.Message) {
-	if l.reign == nil || m.GetTerm() != l.reign.term || m.GetReject() {
+	if l.leadership == nil || m.GetTerm() != l.leadership.term || m.GetReject() {
 		_ = l.raft.Step(m) // It refuses only a node that is no member.
 		return
 	}
-	l.landlord.held = append(l.landlord.held, m)
-	l.noteReach(m)
+	l.grantor.held = append(l.grantor.held, m)
+	l.noteLogEnd(m)
 }
 
-func (l *loop) noteReach(m *raftpb.Message) {
-	l.landlord.reach[m.GetFrom()] = max(l.landlord.reach[m.GetFrom()], m.GetIndex())
+func (l *loop) noteLogEnd(m *raftpb.Message) {
+	l.grantor.logEnds[m.GetFrom()] = max(l.grantor.logEnds[m.GetFrom()], m.GetIndex())
 	l.releaseHeld()
 }
 
-// releaseHeld waits for the leader too, so that it can apply a commit at once and tell the tenants.
+// releaseHeld gives Raft the acknowledgements of the entries that every holder has. It
+// waits for the leader's own log too, so that the leader can apply a commit at once and tell the holders.
 func (l *loop) releaseHeld() {
-	d, everywhere := &l.landlord, uint64(math.MaxUint64)
-	for tenant := range d.tenants {
-		everywhere = min(everywhere, d.reach[tenant], d.reach[uint64(l.Node)])
+	g := &l.grantor
+	everywhere := uint64(math.MaxUint64)
+	for holder := range g.holders {
+		everywhere = min(everywhere, g.logEnds[holder], g.logEnds[uint64(l.Node)])
 	}
-	d.held = slices.DeleteFunc(d.held, func(m *raftpb.Message) bool {
-		if m.GetIndex() <= everywhere {
-			_ = l.raft.Step(m) // It refuses only a node that is no member.
+	g.held = slices.DeleteFunc(g.held, func(m *raftpb.Message) bool {
+		if m.GetIndex() > everywhere {
+			return false
 		}
-		return m.GetIndex() <= everywhere
+		_ = l.raft.Step(m) // It refuses only a node that is no member.
+		return true
 	})
 }
 
 func (l *loop) expireSubleases() {
-	d := &l.landlord
-	for tenant, end := range d.tenants {
+	g := &l.grantor
+	for holder, end := range g.holders {
 		if time.Now().After(end) {
-			delete(d.tenants, tenant)
+			delete(g.holders, holder)
 		}
 	}
-	d.pastEnds = [...]uint64{d.pastEnds[1], l.log.last()}
+	g.pastEnds = [...]uint64{g.pastEnds[1], l.log.last()}
 	l.releaseHeld()
 }

@@ -14,7 +14,7 @@ import (
 	"github.com/nasd-project/nasd/metadata"
 )
 
-// trio is a rank of three that node 1 leads, with node 3 as its tenant.
+// trio is a rank of three that node 1 leads, with a sublease at node 3.
 type trio struct {
 	Peers
 	members [4]*member
@@ -52,40 +52,40 @@ func startTrio(t *testing.T) *trio {
 	}
 	r.ready.Store(true)
 	r.members[1].prepare(t)
-	disktest.Await(t, "node 3 answers", func() bool { return r.peek(".") != nil })
+	disktest.Await(t, "node 3 answers", func() bool { return r.lookUp(".") != nil })
 	return r
 }
 
-func (r *trio) peek(name string) *metadata.Reply {
-	return r.members[3].Peek(&metadata.Request{Op: &metadata.Lookup{Dir: top, Name: name}})
+func (r *trio) lookUp(name string) *metadata.Reply {
+	return r.members[3].FollowerQuery(&metadata.Request{Op: &metadata.Lookup{Dir: top, Name: name}})
 }
 
-// createAndPeek fails if the tenant denies a name that a leader has acknowledged.
-func (r *trio) createAndPeek(t *testing.T, leader id.Node, name string) {
+// createAndLookUp fails if the holder denies a name that a leader has acknowledged.
+func (r *trio) createAndLookUp(t *testing.T, leader id.Node, name string) {
 	t.Helper()
 	r.members[leader].must(t, &metadata.Create{Dir: top, Name: name, Type: metadata.FIFO})
-	if reply := r.peek(name); reply != nil && reply.Errno != 0 {
-		t.Errorf("the tenant says of %q: %v", name, reply.Errno)
+	if reply := r.lookUp(name); reply != nil && reply.Errno != 0 {
+		t.Errorf("the holder says of %q: %v", name, reply.Errno)
 	}
 }
 
-func TestATenantShowsEachCommandThatWasAnswered(t *testing.T) {
+func TestASubleaseHolderShowsEachCommandThatWasAnswered(t *testing.T) {
 	r := startTrio(t)
 	for i := range 50 {
-		r.createAndPeek(t, 1, fmt.Sprint(i))
-		disktest.Await(t, "it answers again", func() bool { return r.peek(fmt.Sprint(i)) != nil })
+		r.createAndLookUp(t, 1, fmt.Sprint(i))
+		disktest.Await(t, "it answers again", func() bool { return r.lookUp(fmt.Sprint(i)) != nil })
 	}
 }
 
-func TestACommitOutwaitsATenantThatGetsNoEntries(t *testing.T) {
+func TestACommitOutwaitsASubleaseHolderThatGetsNoEntries(t *testing.T) {
 	r := startTrio(t)
 	r.lose.Store(new(func(m *raftpb.Message) bool { return m.GetTo() == 3 && m.GetType() == raftpb.MsgApp }))
-	r.createAndPeek(t, 1, "new")
+	r.createAndLookUp(t, 1, "new")
 	r.lose.Store(nil)
-	disktest.Await(t, "it answers again", func() bool { return r.peek("new") != nil })
+	disktest.Await(t, "it answers again", func() bool { return r.lookUp("new") != nil })
 }
 
-func TestATenantIsSilentUntilItHearsOfTheCommit(t *testing.T) {
+func TestASubleaseHolderIsSilentUntilItHearsOfTheCommit(t *testing.T) {
 	r := startTrio(t)
 	var entry atomic.Uint64
 	r.lose.Store(new(func(m *raftpb.Message) bool {
@@ -94,18 +94,18 @@ func TestATenantIsSilentUntilItHearsOfTheCommit(t *testing.T) {
 		}
 		return m.GetTo() == 3 && entry.Load() > 0 && m.GetCommit() >= entry.Load()
 	}))
-	r.createAndPeek(t, 1, "new")
+	r.createAndLookUp(t, 1, "new")
 }
 
-func TestAHandOverOutwaitsATenantThatIsCutOff(t *testing.T) {
+func TestAHandOverOutwaitsASubleaseHolderThatIsCutOff(t *testing.T) {
 	r := startTrio(t)
 	r.lose.Store(new(func(m *raftpb.Message) bool { return m.GetTo() == 3 || m.GetFrom() == 3 }))
 	r.members[1].Resign()
-	disktest.Await(t, "node 2 leads", func() bool { return r.members[2].Status().Reign != nil })
-	r.createAndPeek(t, 2, "new")
+	disktest.Await(t, "node 2 leads", func() bool { return r.members[2].Status().Leadership != nil })
+	r.createAndLookUp(t, 2, "new")
 }
 
-func TestATenantWithASlowDiskConfirmsEntriesBeforeItSyncs(t *testing.T) {
+func TestASubleaseHolderWithASlowDiskConfirmsEntriesBeforeItSyncs(t *testing.T) {
 	r, release := startTrio(t), make(chan struct{})
 	defer close(release)
 	r.members[3].fs.OnSync(".log", func(string) error {
@@ -120,7 +120,7 @@ func TestATenantWithASlowDiskConfirmsEntriesBeforeItSyncs(t *testing.T) {
 		return false
 	}))
 	for i := 0; !confirmed.Load(); i++ {
-		r.createAndPeek(t, 1, fmt.Sprint(i))
+		r.createAndLookUp(t, 1, fmt.Sprint(i))
 		if i == 20 {
 			t.Fatal("each commit waits for its next renewal")
 		}
