@@ -106,8 +106,8 @@ func (n *Node) openDatabases(context.Context) (err error) {
 		}
 		n.ranks, err = rank.Open(rank.Config{
 			Mesh: n.mesh, Found: identity.Founding, Disk: n.disk, CacheSize: int64(n.config.MetadataCache), Objects: n.servers,
-			Shelf:  dataplane.NewShelf(n.servers, n.config.SmallCache, func() float64 { return cmp.Or(n.load.Load(), new(coordination.Load)).CPU }),
-			Router: n.router, CPU: cpuTime, Lab: n.config.Lab,
+			Shelf: dataplane.NewShelf(n.servers, n.config.SmallCache, func() float64 { return cmp.Or(n.load.Load(), new(coordination.Load)).CPU }),
+			Env:   n.env, Router: n.router, CPU: cpuTime, Lab: n.config.Lab,
 		})
 		n.router.Local = n.ranks
 		if err != nil {
