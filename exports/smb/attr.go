@@ -62,10 +62,10 @@ func ofStream(file, stream vfs.Attr) vfs.Attr {
 }
 
 func (r *request) attrOf(o *open) (vfs.Attr, error) {
-	attr, err := r.fs.GetAttr(r.ctx, o.file.Inode)
+	attr, err := r.server.fs.GetAttr(r.ctx, o.file.Inode)
 	if o.stream != "" && err == nil {
 		var stream vfs.Attr
-		stream, err = r.fs.GetAttr(r.ctx, o.data.Inode)
+		stream, err = r.server.fs.GetAttr(r.ctx, o.data.Inode)
 		attr = ofStream(attr, stream)
 	}
 	o.mu.Lock()

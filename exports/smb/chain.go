@@ -21,7 +21,7 @@ const (
 
 // chain is the requests of one frame, which run in turn and are answered together.
 type chain struct {
-	*conn
+	conn     *conn
 	frame    *buffer.Buffer
 	slot     pool.Slot
 	requests []*request
@@ -58,16 +58,16 @@ type reply struct {
 // need waits for room if the chain is to hold a large message.
 func (ch *chain) need(size int) {
 	if size > pool.SmallMessage && ch.slot == 0 {
-		ch.slot = ch.account.Buffers.Take()
+		ch.slot = ch.conn.account.Buffers.Take()
 	}
 }
 
 func (ch *chain) release() {
 	ch.frame.Release()
-	ch.account.Buffers.Return(ch.slot)
-	ch.account.Calls.Return(ch.running)
+	ch.conn.account.Buffers.Return(ch.slot)
+	ch.conn.account.Calls.Return(ch.running)
 	if ch.running == 0 {
-		ch.waiting.Add(-1)
+		ch.conn.waiting.Add(-1)
 	}
 }
 
@@ -75,16 +75,16 @@ func (ch *chain) release() {
 func (ch *chain) parse(frame []byte) error {
 	switch {
 	case bytes.HasPrefix(frame, []byte(packet.MagicSMB1)):
-		return ch.negotiateSMB1(frame)
+		return ch.conn.negotiateSMB1(frame)
 	case bytes.HasPrefix(frame, []byte(packet.MagicEncrypted)):
-		from := ch.channel(secure.SessionOf(frame))
-		if from == nil || from.signer.Load() == nil || from.sealer == nil {
+		from := ch.conn.channel(secure.SessionOf(frame))
+		if from == nil || from.signer.Load() == nil || from.session.sealer == nil {
 			return fmt.Errorf("%w: encryption without a key", errProtocol)
 		}
-		frame, ch.sealedBy = from.sealer.Open(frame), from.session
+		frame, ch.sealedBy = from.session.sealer.Open(frame), from.session
 	}
 	for more := true; more; {
-		r := &request{chain: ch, in: packet.Reader{Message: frame}}
+		r := &request{server: ch.conn.server, conn: ch.conn, chain: ch, in: packet.Reader{Message: frame}}
 		r.header = r.in.Header()
 		h := &r.header
 		more = h.Next != 0
@@ -95,7 +95,7 @@ func (ch *chain) parse(frame []byte) error {
 		if more {
 			r.in.Message, frame = frame[:h.Next], frame[h.Next:]
 		}
-		if negotiating := h.Command == packet.Negotiate; negotiating == ch.negotiated() || negotiating && more {
+		if negotiating := h.Command == packet.Negotiate; negotiating == ch.conn.negotiated() || negotiating && more {
 			return fmt.Errorf("%w: command %d out of turn", errProtocol, h.Command)
 		}
 		if h.Command == packet.Cancel {
@@ -138,17 +138,17 @@ func (r *request) cancelOther() {
 		target = c.requests[packet.MessageID(h.AsyncID()-1)]
 	}
 	c.mu.Unlock()
-	if from := c.channel(h.Session); target != nil && (!h.Has(packet.Signed) || r.sealedBy != nil || from != nil && r.verify(from.signer.Load())) {
+	if from := c.channel(h.Session); target != nil && (!h.Has(packet.Signed) || r.chain.sealedBy != nil || from != nil && r.verify(from.signer.Load())) {
 		target.abort(packet.Cancelled)
 	}
 }
 
 func (ch *chain) pace() *pool.Pace {
-	return &ch.paces[int(ch.requests[0].header.Command)%len(ch.paces)]
+	return &ch.conn.paces[int(ch.requests[0].header.Command)%len(ch.conn.paces)]
 }
 
 func (ch *chain) run() {
-	defer ch.chains.Done()
+	defer ch.conn.chains.Done()
 	defer ch.release()
 	slow := time.AfterFunc(interimDelay, ch.pend)
 	defer slow.Stop()
@@ -159,7 +159,7 @@ func (ch *chain) run() {
 		ch.mu.Unlock()
 		began := time.Now()
 		err := r.serve()
-		ch.calls.Observe(int(r.header.Command), began, err != nil)
+		ch.conn.server.calls.Observe(int(r.header.Command), began, err != nil)
 		answer, answered := r.answer(err)
 		last := i == len(ch.requests)-1
 		r.finish()
@@ -214,13 +214,13 @@ func (r *request) wait() {
 	if ch.running == 0 {
 		return
 	}
-	ch.account.Calls.Return(ch.running)
+	ch.conn.account.Calls.Return(ch.running)
 	ch.running = 0
-	if ch.waiting.Add(1) > maxWaiting {
+	if ch.conn.waiting.Add(1) > maxWaiting {
 		r.abort(packet.InsufficientResources)
 	}
 	if len(ch.frame.Bytes) <= pool.SmallMessage {
-		ch.account.Buffers.Return(ch.slot)
+		ch.conn.account.Buffers.Return(ch.slot)
 		ch.slot = 0
 	}
 }
@@ -245,7 +245,7 @@ func (ch *chain) flush() {
 		messages = append(messages, r.message)
 	}
 	if messages != nil {
-		ch.send(ch.sealedBy, messages...)
+		ch.conn.send(ch.sealedBy, messages...)
 	}
 	for _, r := range ch.replies {
 		r.buffer.Release()

@@ -39,7 +39,7 @@ var errProtocol = errors.New("the client broke the protocol")
 
 // conn is one TCP connection.
 type conn struct {
-	*Server
+	server      *Server
 	tcp         *socket.Conn
 	peer, local netip.AddrPort
 	began       time.Time
@@ -74,7 +74,7 @@ type conn struct {
 
 func newConn(s *Server, tcp *socket.Conn) *conn {
 	c := &conn{
-		Server: s, tcp: tcp, peer: addressOf(tcp.RemoteAddr()), local: addressOf(tcp.LocalAddr()), began: time.Now(),
+		server: s, tcp: tcp, peer: addressOf(tcp.RemoteAddr()), local: addressOf(tcp.LocalAddr()), began: time.Now(),
 		credits:  newCredits(),
 		channels: map[packet.SessionID]*channel{}, requests: map[packet.MessageID]*request{},
 	}
@@ -94,13 +94,13 @@ func (c *conn) keepAvailable() {
 	c.mu.Lock()
 	c.credits.limit = availableCredits
 	c.mu.Unlock()
-	if c.keeper.Command == nil {
+	if c.server.keeper.Command == nil {
 		return
 	}
-	held, err := c.keeper.Keep(c.tcp.TCPConn)
+	held, err := c.server.keeper.Keep(c.tcp.TCPConn)
 	c.held.Store(held)
 	if err != nil {
-		c.log.Warn("a Linux client may fail a write if this head stops", "client", c.peer, "error", err)
+		c.server.log.Warn("a Linux client may fail a write if this head stops", "client", c.peer, "error", err)
 	}
 }
 
@@ -114,13 +114,13 @@ func (c *conn) serve() {
 		}
 	}
 	if errors.Is(err, errProtocol) {
-		c.log.Debug("dropped an SMB connection", "client", c.peer, "reason", err)
+		c.server.log.Debug("dropped an SMB connection", "client", c.peer, "reason", err)
 	}
 	c.hangUp()
 	c.chains.Wait()
 	c.account.Close()
 	if held := c.held.Load(); held != nil {
-		c.workers.Run(held.Release)
+		c.server.workers.Run(held.Release)
 	}
 	c.mu.Lock()
 	channels := slices.Collect(maps.Values(c.channels))
@@ -128,10 +128,10 @@ func (c *conn) serve() {
 	for _, ch := range channels {
 		ch.leave()
 	}
-	c.know(c)
-	c.Server.mu.Lock()
-	defer c.Server.mu.Unlock()
-	delete(c.conns, c)
+	c.server.know(c)
+	c.server.mu.Lock()
+	defer c.server.mu.Unlock()
+	delete(c.server.conns, c)
 }
 
 // receive reads one frame (MS-SMB2, section 2.1), and returns its chain if it has one to run.

@@ -68,18 +68,18 @@ func (r *request) copyChunks(call *ioctl, further acl.Mask) error {
 
 // source finds the open of a resume key, in any of the session's trees that it may still read.
 func (r *request) source(key packet.FileID) (*open, error) {
-	r.Server.mu.Lock()
-	o := r.opens[key.Volatile]
-	r.Server.mu.Unlock()
+	r.server.mu.Lock()
+	o := r.server.opens[key.Volatile]
+	r.server.mu.Unlock()
 	if o == nil || o.id != key || o.tree.session != r.session || o.pipe != nil || !r.hold(o) {
 		return nil, packet.NameNotFound
 	}
-	_, _, err := o.tree.admit(r.state, o.user, r.peer.Addr())
+	_, _, err := o.tree.admit(r.state, o.user, r.conn.peer.Addr())
 	return o, err
 }
 
 func (r *request) copyChunk(source, target *open, c chunk) error {
-	r.need(int(c.length))
+	r.chain.need(int(c.length))
 	data := buffer.Get(int(c.length))
 	defer data.Release()
 	switch n, err := r.readAt(source, c.from, data.Bytes); {

@@ -55,7 +55,7 @@ func (s *session) crowded() bool {
 // resolve opens a symlink itself only for a client that means to delete or move it.
 func (c *createCall) resolve() (vfs.Place, error) {
 	keepLink := c.desired&acl.Delete != 0 && (c.desired&dataRights == 0 || c.options&optReparsePoint != 0) || c.disposition == createOnly && c.path.Stream == ""
-	return c.fs.Resolve(c.ctx, &c.who, vfs.Path{Root: c.share.Root, Names: c.path.Names, Fold: true, KeepLink: keepLink})
+	return c.server.fs.Resolve(c.ctx, &c.who, vfs.Path{Root: c.share.Root, Names: c.path.Names, Fold: true, KeepLink: keepLink})
 }
 
 func (c *createCall) attempt() error {
@@ -64,7 +64,7 @@ func (c *createCall) attempt() error {
 		return err
 	}
 	o := c.newOpen()
-	o.stream, o.Options, o.Client, o.created = c.path.Stream, c.options, c.client.guid, c.createdKey()
+	o.stream, o.Options, o.Client, o.created = c.path.Stream, c.options, c.conn.client.guid, c.createdKey()
 	o.allocation = (&packet.Reader{Message: c.contexts["AlSi"]}).U64() % vfs.MaxFileSize
 	o.lodge(&place)
 	var attr vfs.Attr
@@ -174,7 +174,7 @@ func (c *createCall) opening(o *open, kind vfs.Type, name claim.Name) *claim.Ope
 	overwrites := o.Action == overwritten || o.Action == superseded
 	a := &claim.Opening{
 		Open: claim.Open{
-			Owner: claim.Owner{Client: c.peer.Addr()}, User: o.user.String(), Name: name, DeleteOnClose: c.options&optDeleteOnClose != 0,
+			Owner: claim.Owner{Client: c.conn.peer.Addr()}, User: o.user.String(), Name: name, DeleteOnClose: c.options&optDeleteOnClose != 0,
 			Uses: uses, Denies: packet.If(uses != 0, ^c.shares&(claim.Read|claim.Write|claim.Delete)), Passive: attributesOnly.Has(o.Access) && !overwrites,
 		},
 		Overwrite: overwrites, Gentle: (attributesOnly | acl.ReadControl).Has(o.Access) && !overwrites,
@@ -191,15 +191,15 @@ func (c *createCall) opening(o *open, kind vfs.Type, name claim.Name) *claim.Ope
 func (c *createCall) openExisting(o *open, data *vfs.Attr, name claim.Name, fresh vfs.Update) (*vfs.Handle, vfs.Attr, error) {
 	a := c.opening(o, data.Type, name)
 	if a.Open.Passive && a.Lease == (claim.Lease{}) && a.Open.Durability != claim.Persistent && !data.Claims.Has(claim.Doomed) {
-		return c.fs.Glimpse(data.Inode), *data, nil
+		return c.server.fs.Glimpse(data.Inode), *data, nil
 	}
-	h, attr, err := c.fs.Open(c.ctx, &c.who, data.Inode, a, o.hear)
+	h, attr, err := c.server.fs.Open(c.ctx, &c.who, data.Inode, a, o.hear)
 	if err != nil || !a.Overwrite {
 		return h, attr, err
 	}
 	who := c.who
 	who.Via, fresh.Set = h, fresh.Set|vfs.FieldSize|vfs.FieldStrip
-	reply, err := c.fs.SetAttr(c.ctx, &who, &vfs.SetAttr{Inode: data.Inode, Update: fresh})
+	reply, err := c.server.fs.SetAttr(c.ctx, &who, &vfs.SetAttr{Inode: data.Inode, Update: fresh})
 	return h, reply.Node.After, err
 }
 
@@ -226,7 +226,7 @@ func (c *createCall) makeFile(place *vfs.Place, kind vfs.Type, a *claim.Opening,
 	}
 	// This matters only if there is no ACL to inherit. A directory that passes on its group also passes on the right to write.
 	u.Set, u.Mode = u.Set|vfs.FieldMode, 0o644|packet.If[vfs.Mode](kind == vfs.Directory, 0o111)|packet.If(dir.Mode&vfs.SetGID != 0, dir.Mode&0o020)
-	h, attr, err := c.fs.CreateOpen(c.ctx, &c.who, &vfs.Create{
+	h, attr, err := c.server.fs.CreateOpen(c.ctx, &c.who, &vfs.Create{
 		Dir: dir.Inode, Name: leaf.Name, Type: kind, Update: u, Fold: true, Opening: *a,
 	}, onBreak)
 	leaf.Inode, leaf.Attr = attr.Inode, attr

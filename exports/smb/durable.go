@@ -119,7 +119,7 @@ func (c *createCall) reconnect() error {
 	if ino == 0 {
 		return packet.NameNotFound
 	}
-	table, attr, err := c.fs.Claims(c.ctx, ino)
+	table, attr, err := c.server.fs.Claims(c.ctx, ino)
 	if errors.Is(err, vfs.ErrStale) || err == nil && (attr.Share != c.share.ID && attr.Viewed == 0 || table.Open(number) == nil) {
 		return packet.NameNotFound
 	} else if err != nil {
@@ -138,7 +138,7 @@ func (c *createCall) resume(ino vfs.Inode, table *claim.Table, parked *claim.Ope
 	case o.User != o.user.serial:
 		return packet.AccessDenied
 	}
-	place, err := c.fs.Ancestry(c.ctx, ino)
+	place, err := c.server.fs.Ancestry(c.ctx, ino)
 	if err == nil && place.Leaf().Attr.Viewed > 0 {
 		place, err = c.placeNamed(parked.Name, ino)
 		if errors.Is(err, vfs.ErrNotFound) {
@@ -179,18 +179,18 @@ func (c *createCall) resume(ino vfs.Inode, table *claim.Table, parked *claim.Ope
 // takeOver gives the head that had the open time to find that its client has gone.
 func (c *createCall) takeOver(o *open, ino vfs.Inode, parked *claim.Open) (*vfs.Handle, vfs.Attr, error) {
 	for began := time.Now(); ; {
-		h, attr, err := c.fs.Open(c.ctx, &c.who, ino, &claim.Resume{Open: parked.Open, Token: parked.Token}, o.hear)
+		h, attr, err := c.server.fs.Open(c.ctx, &c.who, ino, &claim.Resume{Open: parked.Open, Token: parked.Token}, o.hear)
 		if !errors.Is(err, claim.ErrConnected) || time.Since(began) > parkingTime {
 			return h, attr, err
 		}
-		if err := c.mesh.Pause(c.ctx, 50*time.Millisecond); err != nil {
+		if err := c.server.mesh.Pause(c.ctx, 50*time.Millisecond); err != nil {
 			return nil, attr, err
 		}
 	}
 }
 
 func (c *createCall) createdKey() clientKey {
-	return clientKey{*c.session.user.Load(), c.client.guid, c.durable.guid}
+	return clientKey{*c.session.user.Load(), c.conn.client.guid, c.durable.guid}
 }
 
 // replay answers a CREATE that has been carried out, here or on a head that has died (section 3.3.5.9.10).
@@ -199,7 +199,7 @@ func (c *createCall) replay() (replayed bool, err error) {
 	if c.durable.token() == "" {
 		return false, nil
 	}
-	s, again := c.Server, c.header.Has(packet.Replay)
+	s, again := c.server, c.header.Has(packet.Replay)
 	s.mu.Lock()
 	o, known := s.created[c.createdKey()]
 	if !known {
@@ -235,7 +235,7 @@ func (c *createCall) respondAgain(o *open) error {
 	if _, err := c.find(o.id); err != nil {
 		return err
 	}
-	table, _, err := c.fs.Claims(c.ctx, o.data.Inode)
+	table, _, err := c.server.fs.Claims(c.ctx, o.data.Inode)
 	if err != nil {
 		return err
 	}
@@ -256,7 +256,7 @@ func (c *createCall) resumeByToken() (found bool, err error) {
 	if err != nil || !place.Leaf().Attr.Claims.Has(claim.Any) {
 		return false, nil //nolint:nilerr // The open itself reports it.
 	}
-	table, _, err := c.fs.Claims(c.ctx, place.Leaf().Inode)
+	table, _, err := c.server.fs.Claims(c.ctx, place.Leaf().Inode)
 	if err != nil {
 		return true, err
 	}
@@ -269,10 +269,10 @@ func (c *createCall) resumeByToken() (found bool, err error) {
 }
 
 func (c *createCall) forgetAttempt() {
-	c.Server.mu.Lock()
-	defer c.Server.mu.Unlock()
-	if key := c.createdKey(); c.created[key] == nil {
-		delete(c.created, key)
+	c.server.mu.Lock()
+	defer c.server.mu.Unlock()
+	if key := c.createdKey(); c.server.created[key] == nil {
+		delete(c.server.created, key)
 	}
 }
 
@@ -281,7 +281,7 @@ func (r *request) outliveChannel() (end func()) {
 	bound := r.ctx
 	ctx, cancel := context.WithCancelCause(context.WithoutCancel(bound))
 	stop := context.AfterFunc(bound, func() {
-		for r.conn.ctx.Err() != nil && r.session.connected() && r.mesh.Pause(ctx, 100*time.Millisecond) == nil {
+		for r.conn.ctx.Err() != nil && r.session.connected() && r.server.mesh.Pause(ctx, 100*time.Millisecond) == nil {
 		}
 		cancel(context.Cause(bound))
 	})

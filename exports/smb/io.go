@@ -15,7 +15,7 @@ func (r *request) read() error {
 	const fixedSize = 16
 	r.in.Skip(2)
 	length, offset, id, least := r.in.U32(), r.in.U64(), r.in.FileID(), r.in.U32()
-	r.in.Bad = r.in.Bad || length > r.transferLimit()
+	r.in.Bad = r.in.Bad || length > r.conn.transferLimit()
 	if err := r.decoded(length); err != nil {
 		return err
 	}
@@ -69,7 +69,7 @@ func (r *request) readAt(o *open, offset uint64, p []byte) (n int, err error) {
 	who := r.who
 	who.Via = o.data
 	for err = vfs.ErrDelayed; errors.Is(err, vfs.ErrDelayed); {
-		n, _, err = r.fs.Read(r.ctx, &who, o.data.Inode, offset, p)
+		n, _, err = r.server.fs.Read(r.ctx, &who, o.data.Inode, offset, p)
 	}
 	return n, cmp.Or(o.data.Lost(), err)
 }
@@ -78,7 +78,7 @@ func (r *request) write() error {
 	at, length, offset, id := r.in.U16(), r.in.U32(), r.in.U64(), r.in.FileID()
 	r.in.Skip(12)
 	flags, data := r.in.U32(), r.in.Slice(int(at), int(length))
-	r.in.Bad = r.in.Bad || length > r.transferLimit()
+	r.in.Bad = r.in.Bad || length > r.conn.transferLimit()
 	if err := r.decoded(length); err != nil {
 		return err
 	}
@@ -88,7 +88,7 @@ func (r *request) write() error {
 	case o.pipe != nil:
 		err = r.writePipe(o, data)
 	default:
-		r.who.Message = r.frame
+		r.who.Message = r.chain.frame
 		err = r.mayTransfer(o, acl.WriteData|acl.AppendData, packet.If(offset != vfs.AtEnd || !o.appendsOnly(), offset), uint64(length))
 		if err == nil {
 			err = r.writeAt(o, offset, data, flags&flagWriteThrough != 0)
@@ -103,7 +103,7 @@ func (r *request) writeAt(o *open, offset uint64, data []byte, stable bool) erro
 	if o.appendsOnly() {
 		offset = vfs.AtEnd
 	}
-	_, err := r.fs.Write(r.ctx, &r.who, o.data.Inode, offset, data, stable || o.Options&optWriteThrough != 0 || r.share.ContinuouslyAvailable)
+	_, err := r.server.fs.Write(r.ctx, &r.who, o.data.Inode, offset, data, stable || o.Options&optWriteThrough != 0 || r.share.ContinuouslyAvailable)
 	return err
 }
 

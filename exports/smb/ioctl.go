@@ -101,7 +101,7 @@ func (r *request) ioctl() (err error) {
 // listInterfaces names only the address that the client called, as another may move to another head by itself.
 func (r *request) listInterfaces(call *ioctl) error {
 	const index, speed, inet, inet6, addressSize = 1, 10e9, 2, 0x17, 128
-	w, addr := &call.out, r.local.Addr()
+	w, addr := &call.out, r.conn.local.Addr()
 	w.U32(0, index, 0, 0)
 	w.U64(speed)
 	start := w.Len()

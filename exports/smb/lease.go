@@ -61,7 +61,7 @@ type leaseUse struct {
 
 func (c *createCall) parseLease() error {
 	data, given := c.contexts["RqLs"]
-	if !given || c.Dialect == packet.SMB202 || c.oplock != oplockLease && c.contexts["DHnC"] == nil && c.contexts["DH2C"] == nil {
+	if !given || c.conn.Dialect == packet.SMB202 || c.oplock != oplockLease && c.contexts["DHnC"] == nil && c.contexts["DH2C"] == nil {
 		return nil
 	}
 	if len(data) != leaseSize && len(data) != countedLeaseSize {
@@ -69,7 +69,7 @@ func (c *createCall) parseLease() error {
 	}
 	in, l := packet.Reader{Message: data}, &c.lease
 	l.given, l.key, l.state, l.flags = true, in.GUID(), claim.Caching(in.U32()&7), in.U32()
-	l.counted = len(data) == countedLeaseSize && c.Dialect >= packet.SMB300
+	l.counted = len(data) == countedLeaseSize && c.conn.Dialect >= packet.SMB300
 	if l.counted {
 		in.Skip(8)
 		l.parent, l.epoch = in.GUID(), in.U16()
@@ -78,7 +78,7 @@ func (c *createCall) parseLease() error {
 }
 
 func (c *createCall) leaseKey() claim.Key {
-	return claim.Key(slices.Concat(c.client.guid[:], c.lease.key[:]))
+	return claim.Key(slices.Concat(c.conn.client.guid[:], c.lease.key[:]))
 }
 
 func leaseName(user identity, key claim.Key) clientKey {
@@ -102,9 +102,9 @@ func (s *Server) useLease(o *open, delta int) {
 
 // leasedFile returns the file of one of the client's leases, or zero.
 func (r *request) leasedFile(key claim.Key) vfs.Inode {
-	r.Server.mu.Lock()
-	defer r.Server.mu.Unlock()
-	return cmp.Or(r.leased[leaseName(*r.session.user.Load(), key)], new(leaseUse)).inode
+	r.server.mu.Lock()
+	defer r.server.mu.Unlock()
+	return cmp.Or(r.server.leased[leaseName(*r.session.user.Load(), key)], new(leaseUse)).inode
 }
 
 func (c *createCall) checkLeaseKey(ino vfs.Inode) error {
@@ -173,7 +173,7 @@ func (o *open) announce() {
 
 // passOn sends a break (section 2.2.23). A client that cannot take it loses its connection, and its lease with that.
 func (o *open) passOn(b claim.Break) {
-	s, l := o.tree.server, b.Lease
+	s, l := o.tree.session.server, b.Lease
 	if b.Evicted {
 		s.workers.Run(func() {
 			if o.detach() {
@@ -203,7 +203,7 @@ func (o *open) passOn(b claim.Break) {
 func (o *open) route() (oldest *conn) {
 	sessions := []*session{o.tree.session}
 	if !o.data.Lease.Oplock { // A lease is the whole client's.
-		sessions = slices.DeleteFunc(o.tree.server.allSessions(), func(s *session) bool {
+		sessions = slices.DeleteFunc(o.tree.session.server.allSessions(), func(s *session) bool {
 			return s != o.tree.session && (s.first.client.guid != o.Client || s.founder != o.user || !s.keyed)
 		})
 	}
@@ -222,7 +222,7 @@ func (o *open) route() (oldest *conn) {
 // sendSoon does not let a client that has stopped reading hold up the one that caused the message.
 func (c *conn) sendSoon(message []byte) {
 	sent := make(chan struct{})
-	c.workers.Run(func() {
+	c.server.workers.Run(func() {
 		c.send(nil, message)
 		close(sent)
 	})
@@ -249,10 +249,10 @@ func (r *request) acknowledgeBreak() error {
 		return packet.InvalidOplockProtocol
 	}
 	answer := &claim.Acknowledge{Lease: o.data.Lease.Key, State: oplockStates[level]}
-	_, err = r.fs.Claim(r.ctx, &r.who, o.data.Inode, answer)
+	_, err = r.server.fs.Claim(r.ctx, &r.who, o.data.Inode, answer)
 	if errors.Is(err, claim.ErrKeepsTooMuch) {
 		answer.State, level = 0, oplockNone
-		_, err = r.fs.Claim(r.ctx, &r.who, o.data.Inode, answer)
+		_, err = r.server.fs.Claim(r.ctx, &r.who, o.data.Inode, answer)
 	}
 	if errors.Is(err, claim.ErrNotBreaking) {
 		return packet.InvalidOplockProtocol
@@ -270,12 +270,12 @@ func (r *request) acknowledgeLease() error {
 	if r.in.Bad || state > 7 {
 		return packet.InvalidParameter
 	}
-	key := claim.Key(slices.Concat(r.client.guid[:], name[:]))
+	key := claim.Key(slices.Concat(r.conn.client.guid[:], name[:]))
 	ino := r.leasedFile(key)
 	if ino == 0 {
 		return packet.NameNotFound
 	}
-	_, err := r.fs.Claim(r.ctx, &r.who, ino, &claim.Acknowledge{Lease: key, State: claim.Caching(state)})
+	_, err := r.server.fs.Claim(r.ctx, &r.who, ino, &claim.Acknowledge{Lease: key, State: claim.Caching(state)})
 	r.out.U32(leaseAnswerSize, 0)
 	r.out.Raw(name[:])
 	r.out.U32(state, 0, 0)

@@ -35,7 +35,7 @@ func (r *request) lock() error {
 	}
 	number := o.data.Open.Open
 	var once claim.Sequence
-	if bucket := sequence >> 4; bucket <= claim.SequenceBuckets && (o.data.Open.Durability != 0 || r.capabilities&capMultiChannel != 0) && r.Dialect > packet.SMB202 {
+	if bucket := sequence >> 4; bucket <= claim.SequenceBuckets && (o.data.Open.Durability != 0 || r.conn.capabilities&capMultiChannel != 0) && r.conn.Dialect > packet.SMB202 {
 		once = claim.Sequence{Bucket: uint8(bucket), Number: uint8(sequence & 15)}
 	}
 	take, release := &claim.LockRanges{Open: number, Sequence: once}, &claim.UnlockRanges{Open: number, Sequence: once}
@@ -58,13 +58,13 @@ func (r *request) lock() error {
 	defer r.endsWith(o, packet.RangeNotLocked)()
 	switch {
 	case release.Ranges != nil: // Those before a bad element are released.
-		_, refusal := r.fs.Claim(r.ctx, &r.who, o.data.Inode, release)
+		_, refusal := r.server.fs.Claim(r.ctx, &r.who, o.data.Inode, release)
 		err = cmp.Or(refusal, err)
 	case err != nil:
 	case waits:
-		err = r.fs.AwaitLock(r.ctx, &r.who, o.data.Inode, take)
+		err = r.server.fs.AwaitLock(r.ctx, &r.who, o.data.Inode, take)
 	default:
-		_, err = r.fs.Claim(r.ctx, &r.who, o.data.Inode, take)
+		_, err = r.server.fs.Claim(r.ctx, &r.who, o.data.Inode, take)
 	}
 	return cmp.Or(err, r.nothing())
 }

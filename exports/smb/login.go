@@ -34,7 +34,7 @@ type login struct {
 
 func (c *conn) newLogin(accounts func() *account.Table) *login {
 	l := new(login)
-	l.Offered = []auth.Mechanism{&auth.NTLM{Server: c.name, Hash: func(name string) []byte {
+	l.Offered = []auth.Mechanism{&auth.NTLM{Server: c.server.name, Hash: func(name string) []byte {
 		found := accounts().Logins[account.Key(name)]
 		if found == nil {
 			return nil
@@ -56,8 +56,8 @@ func (r *request) sessionSetup() error {
 		return err
 	}
 	if ch.login == nil {
-		cluster := r.mesh.Cluster
-		ch.login = r.newLogin(func() *account.Table { return &cluster.State().Accounts })
+		cluster := r.server.mesh.Cluster
+		ch.login = r.conn.newLogin(func() *account.Table { return &cluster.State().Accounts })
 	}
 	fresh, l := ch.signer.Load() == nil, ch.login
 	ch.preauth.Add(in.Message)
@@ -71,35 +71,35 @@ func (r *request) sessionSetup() error {
 		ch.leave()
 		return err
 	case err != nil:
-		ch.end(false)
+		ch.session.end(false)
 		return err
 	case result == nil:
 		r.warn(packet.MoreProcessingRequired)
 		r.reply.sending = ch.preauth.Add
-	case previous != 0 && previous != ch.id && ch.keyed:
+	case previous != 0 && previous != ch.session.id && ch.session.keyed:
 		ctx, cancel := context.WithTimeout(r.ctx, supersedeTimeout)
 		defer cancel()
 		// If its head does not answer, its opens are taken from it when they are wanted.
-		if head := id.Node(previous >> sessionSerialBits); r.mesh.Map().Node(head) != nil {
-			_, _ = supersede.Call(ctx, r.mesh, head, &previousSession{previous, l.user.serial})
+		if head := id.Node(previous >> sessionSerialBits); r.server.mesh.Map().Node(head) != nil {
+			_, _ = supersede.Call(ctx, r.server.mesh, head, &previousSession{previous, l.user.serial})
 		}
 	}
-	r.header.Session, r.lastSession = ch.id, ch.id
-	r.out.U16(9, packet.If[uint16](result != nil && !ch.keyed, flagGuest), packet.HeaderSize+8, uint16(len(answer)))
+	r.header.Session, r.chain.lastSession = ch.session.id, ch.session.id
+	r.out.U16(9, packet.If[uint16](result != nil && !ch.session.keyed, flagGuest), packet.HeaderSize+8, uint16(len(answer)))
 	r.out.Raw(answer)
 	return nil
 }
 
 // step passes a token on, at the pace that its client's address has earned.
 func (r *request) step(l *login, token []byte) (answer []byte, result *auth.Result, err error) {
-	if err := r.throttle.Try(r.ctx, r.peer.Addr(), func() bool {
+	if err := r.server.throttle.Try(r.ctx, r.conn.peer.Addr(), func() bool {
 		answer, result, err = l.Step(token)
 		return errors.Is(err, auth.ErrRefused)
 	}); err != nil {
 		return nil, nil, err
 	}
 	if errors.Is(err, auth.ErrRefused) {
-		r.log.Warn("refused an SMB login", "client", r.peer, "user", fmt.Sprintf("%.64s", result.User), "reason", err)
+		r.server.log.Warn("refused an SMB login", "client", r.conn.peer, "user", fmt.Sprintf("%.64s", result.User), "reason", err)
 	}
 	if errors.Is(err, auth.ErrMalformed) {
 		return nil, nil, packet.InvalidParameter
@@ -111,12 +111,12 @@ func (r *request) step(l *login, token []byte) (answer []byte, result *auth.Resu
 
 // channelFor returns the channel that a SESSION_SETUP goes on with, or a new one.
 func (r *request) channelFor(binding bool) (*channel, error) {
-	c, s := r.conn, &session{server: r.Server, first: r.conn, trees: map[packet.TreeID]*tree{}}
+	c, s := r.conn, &session{server: r.server, first: r.conn, trees: map[packet.TreeID]*tree{}}
 	ch := c.channel(r.header.Session)
 	switch {
 	case binding && r.session != nil:
 		return nil, packet.RequestNotAccepted
-	case binding || ch != nil && ch.first != c && ch.signer.Load() == nil:
+	case binding || ch != nil && ch.session.first != c && ch.signer.Load() == nil:
 		var err error
 		s, err = r.sessionToBind()
 		if err != nil || ch != nil {
@@ -127,7 +127,7 @@ func (r *request) channelFor(binding bool) (*channel, error) {
 	case r.header.Session != 0:
 		return nil, packet.UserSessionDeleted
 	default:
-		s.id = r.newSessionID()
+		s.id = r.server.newSessionID()
 		if s.id == 0 {
 			return nil, packet.InsufficientResources
 		}
@@ -144,9 +144,9 @@ func (r *request) channelFor(binding bool) (*channel, error) {
 
 // sessionToBind checks that a connection may become one more channel of a session (section 3.3.5.5).
 func (r *request) sessionToBind() (*session, error) {
-	r.Server.mu.Lock()
-	s := r.sessions[r.header.Session]
-	r.Server.mu.Unlock()
+	r.server.mu.Lock()
+	s := r.server.sessions[r.header.Session]
+	r.server.mu.Unlock()
 	switch {
 	case s == nil:
 		return nil, packet.UserSessionDeleted
@@ -159,13 +159,13 @@ func (r *request) sessionToBind() (*session, error) {
 	}
 	r.reply.signer = s.signer
 	switch {
-	case r.Signing != s.first.Signing && s.first.Signing == secure.AESGMAC:
+	case r.conn.Signing != s.first.Signing && s.first.Signing == secure.AESGMAC:
 		return nil, packet.RequestOutOfSequence
-	case r.Signing != s.first.Signing && r.Signing == secure.AESGMAC:
+	case r.conn.Signing != s.first.Signing && r.conn.Signing == secure.AESGMAC:
 		return nil, packet.NotSupported
-	case r.capabilities&capMultiChannel == 0:
+	case r.conn.capabilities&capMultiChannel == 0:
 		return nil, packet.RequestNotAccepted
-	case r.Dialect != s.first.Dialect || r.Cipher != s.first.Cipher:
+	case r.conn.Dialect != s.first.Dialect || r.conn.Cipher != s.first.Cipher:
 		return nil, packet.InvalidParameter
 	}
 	return s, nil
@@ -178,21 +178,21 @@ func (r *request) logIn(ch *channel, user identity, key []byte, clientSigns bool
 		s.user.Store(&user)
 		return nil
 	}
-	if key == nil && !slices.ContainsFunc(r.state.Shares.All(), func(share *vfs.Share) bool { return share.Guest && share.Admits(r.peer.Addr()) }) {
-		r.log.Info("refused an SMB guest, as no share is open to it", "client", r.peer)
+	if key == nil && !slices.ContainsFunc(r.state.Shares.All(), func(share *vfs.Share) bool { return share.Guest && share.Admits(r.conn.peer.Addr()) }) {
+		r.server.log.Info("refused an SMB guest, as no share is open to it", "client", r.conn.peer)
 		return packet.LogonFailure
 	}
 	signer := new(secure.Signer)
 	if key != nil {
-		signer = r.NewSigner(key, &ch.preauth)
-		r.reply.signer = packet.If(r.sealedBy == nil, signer)
+		signer = r.conn.NewSigner(key, &ch.preauth)
+		r.reply.signer = packet.If(r.chain.sealedBy == nil, signer)
 	}
 	founding := s.user.Load() == nil
 	if founding {
 		s.founder, s.signer, s.keyed = user, signer, key != nil
 		s.user.Store(&user)
 		if s.keyed {
-			s.sealer, s.mustSign = r.NewSealer(key, &ch.preauth), clientSigns || r.securityMode&signingRequired != 0
+			s.sealer, s.mustSign = r.conn.NewSealer(key, &ch.preauth), clientSigns || r.conn.securityMode&signingRequired != 0
 		}
 	} else if user != *s.user.Load() || key == nil {
 		r.reply.signer = s.signer
@@ -205,10 +205,10 @@ func (r *request) logIn(ch *channel, user identity, key []byte, clientSigns bool
 	}
 	s.channels = append(s.channels, ch)
 	ch.signer.Store(signer)
-	r.unused.Store(nil)
-	r.know(r.conn)
-	r.Server.mu.Lock()
-	defer r.Server.mu.Unlock()
-	r.sessions[s.id] = s
+	r.conn.unused.Store(nil)
+	r.server.know(r.conn)
+	r.server.mu.Lock()
+	defer r.server.mu.Unlock()
+	r.server.sessions[s.id] = s
 	return nil
 }

@@ -20,7 +20,7 @@ func (r *request) setDisposition(o *open, in *packet.Reader) (err error) {
 			return err
 		}
 	}
-	_, err = r.fs.Claim(r.ctx, &r.who, o.data.Inode, doom)
+	_, err = r.server.fs.Claim(r.ctx, &r.who, o.data.Inode, doom)
 	return err
 }
 
@@ -31,12 +31,12 @@ func (r *request) mayDoom(o *open) (name claim.Name, err error) {
 	}
 	if o.kind == vfs.Directory {
 		const dots = 2
-		if page, err := r.fs.ReadDir(r.ctx, r.overseer(), &vfs.ReadDir{Dir: o.data.Inode, Limit: dots}); err != nil || page.More {
+		if page, err := r.server.fs.ReadDir(r.ctx, r.overseer(), &vfs.ReadDir{Dir: o.data.Inode, Limit: dots}); err != nil || page.More {
 			return name, cmp.Or(err, error(packet.DirectoryNotEmpty))
 		}
 	}
 	if attr.Claims.Has(claim.Cached) { // A handle that another client only caches would keep it from going.
-		if _, err := r.fs.Claim(r.ctx, &r.who, o.data.Inode, &claim.Contend{Open: o.data.Open.Open, Intent: claim.Moving}); err != nil {
+		if _, err := r.server.fs.Claim(r.ctx, &r.who, o.data.Inode, &claim.Contend{Open: o.data.Open.Open, Intent: claim.Moving}); err != nil {
 			return name, err
 		}
 	}
@@ -60,7 +60,7 @@ func (r *request) findTarget(o *open, to winname.Path, replace bool) (vfs.Place,
 	if to.Stream != "" || len(to.Names) == 0 {
 		return vfs.Place{}, packet.NameInvalid
 	}
-	place, err := r.fs.Resolve(r.ctx, &r.who, vfs.Path{Root: r.share.Root, Names: to.Names, Fold: true, KeepLink: true})
+	place, err := r.server.fs.Resolve(r.ctx, &r.who, vfs.Path{Root: r.share.Root, Names: to.Names, Fold: true, KeepLink: true})
 	switch old := &place.Leaf().Attr; {
 	case err != nil:
 	case place.Dir().Claims.Has(claim.Doomed):
@@ -101,7 +101,7 @@ func (r *request) rename(o *open, in *packet.Reader) error {
 		return packet.AccessDenied
 	}
 	place.Leaf().Name = to.Names[len(to.Names)-1]
-	_, err = r.fs.Rename(r.ctx, &r.who, &vfs.Rename{
+	_, err = r.server.fs.Rename(r.ctx, &r.who, &vfs.Rename{
 		Dir: from.Dir().Inode, Name: from.Leaf().Name, ToDir: place.Dir().Inode, ToName: place.Leaf().Name, Expect: o.file.Inode, Fold: true, Keep: !replace,
 	})
 	if err == nil {
@@ -113,9 +113,9 @@ func (r *request) rename(o *open, in *packet.Reader) error {
 // holdsOpens reports whether this head has anything open below an inode, once clients have closed
 // what they only cache. Programs expect such a rename to fail, but no open would be harmed by it.
 func (r *request) holdsOpens(ino vfs.Inode) bool {
-	for _, o := range r.opensBelow(ino) {
+	for _, o := range r.server.opensBelow(ino) {
 		if o.data.Lease.Key != "" {
-			_, _ = r.fs.Claim(r.ctx, &r.who, o.data.Inode, &claim.Contend{Intent: claim.Moving}) // Whether it is still open decides.
+			_, _ = r.server.fs.Claim(r.ctx, &r.who, o.data.Inode, &claim.Contend{Intent: claim.Moving}) // Whether it is still open decides.
 		}
 		if o.life.Err() == nil {
 			return true
@@ -152,17 +152,17 @@ func (r *request) link(o *open, in *packet.Reader) error {
 	}
 	dir, name := place.Dir().Inode, to.Names[len(to.Names)-1]
 	if !replace || place.Leaf().Inode == 0 {
-		_, err = r.fs.Link(r.ctx, &r.who, &vfs.Link{Dir: dir, Name: name, Inode: o.file.Inode, Fold: true})
+		_, err = r.server.fs.Link(r.ctx, &r.who, &vfs.Link{Dir: dir, Name: name, Inode: o.file.Inode, Fold: true})
 		return err
 	}
 	brief := ".link-" + rand.Text()
-	_, err = r.fs.Link(r.ctx, &r.who, &vfs.Link{Dir: dir, Name: brief, Inode: o.file.Inode})
+	_, err = r.server.fs.Link(r.ctx, &r.who, &vfs.Link{Dir: dir, Name: brief, Inode: o.file.Inode})
 	if err != nil {
 		return err
 	}
-	_, err = r.fs.Rename(r.ctx, &r.who, &vfs.Rename{Dir: dir, Name: brief, ToDir: dir, ToName: name, Expect: o.file.Inode, Fold: true})
+	_, err = r.server.fs.Rename(r.ctx, &r.who, &vfs.Rename{Dir: dir, Name: brief, ToDir: dir, ToName: name, Expect: o.file.Inode, Fold: true})
 	if err != nil {
-		_, _ = r.fs.Remove(r.ctx, r.overseer(), &vfs.Remove{Dir: dir, Name: brief}) // The first failure is the one to report.
+		_, _ = r.server.fs.Remove(r.ctx, r.overseer(), &vfs.Remove{Dir: dir, Name: brief}) // The first failure is the one to report.
 	}
 	return err
 }

@@ -84,7 +84,7 @@ func (r *request) negotiate() error {
 	} else if !found {
 		return packet.NotSupported
 	}
-	t := r.offerTerms(dialect, client)
+	t := r.conn.offerTerms(dialect, client)
 	var answers [][]byte
 	if dialect == packet.SMB311 {
 		var err error
@@ -93,16 +93,16 @@ func (r *request) negotiate() error {
 			return err
 		}
 		t.preauth.Add(in.Message)
-		r.reply.sending = r.preauth.Add
+		r.reply.sending = r.conn.preauth.Add
 	}
-	r.terms = t
-	r.putTerms(&r.out, answers)
+	r.conn.terms = t
+	r.conn.putTerms(&r.out, answers)
 	return nil
 }
 
 func (c *conn) offerTerms(dialect packet.Dialect, client offer) terms {
 	t := terms{Suite: secure.Suite{Dialect: dialect}, client: client, securityMode: signingEnabled}
-	if c.mesh.Cluster.State().Tuning.SMBSigning {
+	if c.server.mesh.Cluster.State().Tuning.SMBSigning {
 		t.securityMode |= signingRequired
 	}
 	if dialect > packet.SMB202 {
@@ -165,7 +165,7 @@ func (c *conn) putTerms(w *packet.Writer, contexts [][]byte) {
 	const fixedSize = 64
 	hint := c.newLogin(nil).Hint()
 	w.U16(fixedSize+1, c.securityMode, uint16(c.Dialect), uint16(len(contexts)))
-	w.Raw(c.guid[:])
+	w.Raw(c.server.guid[:])
 	w.U32(c.capabilities, c.transactLimit(), c.transferLimit(), c.transferLimit())
 	w.U64(packet.Now(), 0)
 	w.U16(packet.HeaderSize+fixedSize, uint16(len(hint)))
@@ -182,7 +182,7 @@ func (c *conn) negotiateSMB1(frame []byte) error {
 	const commandAt, negotiate = 4, 0x72
 	dialect := cmp.Or(packet.If(bytes.Contains(frame, []byte("\x02SMB 2.???\x00")), packet.Wildcard), packet.If(bytes.Contains(frame, []byte("\x02SMB 2.002\x00")), packet.SMB202))
 	if dialect == 0 || frame[commandAt] != negotiate || c.Dialect != 0 || !c.credits.spend(0, 1) {
-		c.log.Info("refused a client that speaks only SMB1", "client", c.peer)
+		c.server.log.Info("refused a client that speaks only SMB1", "client", c.peer)
 		return errProtocol
 	}
 	c.terms = c.offerTerms(dialect, offer{})
@@ -198,11 +198,11 @@ func (r *request) validateNegotiate(call *ioctl) error {
 	in := &call.in
 	said := offer{capabilities: in.U32(), guid: in.GUID(), securityMode: in.U16()}
 	dialect, _ := best(dialects, readList[packet.Dialect](in, in.U16()))
-	if in.Bad || dialect != r.Dialect || said != r.client && r.Dialect >= packet.SMB300 || r.Dialect == packet.SMB311 || call.limit < 24 {
+	if in.Bad || dialect != r.conn.Dialect || said != r.conn.client && r.conn.Dialect >= packet.SMB300 || r.conn.Dialect == packet.SMB311 || call.limit < 24 {
 		return errProtocol
 	}
-	call.out.U32(r.capabilities)
-	call.out.Raw(r.guid[:])
-	call.out.U16(r.securityMode, uint16(r.Dialect))
+	call.out.U32(r.conn.capabilities)
+	call.out.Raw(r.server.guid[:])
+	call.out.U16(r.conn.securityMode, uint16(r.conn.Dialect))
 	return nil
 }

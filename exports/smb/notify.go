@@ -78,7 +78,7 @@ func (r *request) changeNotify() error {
 	w.mu.Unlock()
 	defer w.leave(turn)
 	if len(turn) == 0 {
-		if r != r.requests[len(r.requests)-1] {
+		if r != r.chain.requests[len(r.chain.requests)-1] {
 			return packet.InternalError // It would hold up the rest of its chain for ever (MS-SMB2, section 3.3.5.2.7).
 		}
 		r.wait()
@@ -108,7 +108,7 @@ func (r *request) watchOf(o *open, wanted *vfs.Watch, limit int) (*watch, error)
 	}
 	w := &watch{limit: min(limit, maxBacklog), changes: entryList{unit: 4}}
 	wanted.Notify = w.note
-	stop := r.fs.Watch(wanted)
+	stop := r.server.fs.Watch(wanted)
 	o.watch, w.stop = w, func() {
 		stop()
 		count.Add(-1)

@@ -73,14 +73,14 @@ func (o *open) appendsOnly() bool {
 
 // adopt gives an open its ID, from whose lasting half any head can find it again.
 func (r *request) adopt(o *open) error {
-	o.id.Volatile = r.serial.Add(1)
+	o.id.Volatile = r.server.serial.Add(1)
 	if o.data != nil {
 		o.id.Persistent = uint64(o.data.Inode)<<claim.NumberBits | uint64(o.data.Open.Open)
 		o.lease = o.data.Lease
 	}
 	o.conn.inOrder.Add(packet.If[int32](o.appendsOnly(), 1))
-	s, t := r.Server, o.tree
-	t.mu.Lock()
+	s, t := r.server, o.tree
+	t.session.mu.Lock()
 	s.mu.Lock()
 	s.opens[o.id.Volatile] = o
 	if o.created.name != (packet.GUID{}) {
@@ -89,31 +89,31 @@ func (r *request) adopt(o *open) error {
 	s.useLease(o, 1)
 	s.mu.Unlock()
 	if t.files == nil {
-		t.mu.Unlock()
+		t.session.mu.Unlock()
 		return cmp.Or(o.release(true), error(packet.NetworkNameDeleted))
 	}
-	t.files[o.id.Volatile], r.lastFile, r.reply.sent = o, &o.id, o.announce
-	t.opens++
-	t.mu.Unlock()
+	t.files[o.id.Volatile], r.chain.lastFile, r.reply.sent = o, &o.id, o.announce
+	t.session.opens++
+	t.session.mu.Unlock()
 	return nil
 }
 
 // find returns an open of the request's tree, which stays open until the request ends.
 func (r *request) find(id packet.FileID) (*open, error) {
-	if r.header.Has(packet.Related) && r.lastFile != nil {
-		id = *r.lastFile
+	if r.header.Has(packet.Related) && r.chain.lastFile != nil {
+		id = *r.chain.lastFile
 	}
-	r.tree.mu.Lock()
+	r.tree.session.mu.Lock()
 	o := r.tree.files[id.Volatile]
-	r.tree.mu.Unlock()
+	r.tree.session.mu.Unlock()
 	if o == nil || o.id != id || !r.hold(o) {
 		return nil, packet.FileClosed
 	}
-	r.lastFile = &o.id
-	if r.order == untilFound {
-		r.mu.Lock()
-		r.endTurn()
-		r.mu.Unlock()
+	r.chain.lastFile = &o.id
+	if r.chain.order == untilFound {
+		r.chain.mu.Lock()
+		r.chain.endTurn()
+		r.chain.mu.Unlock()
 	}
 	if err := r.actAs(o.user); err != nil {
 		return nil, err
@@ -126,8 +126,8 @@ func (r *request) find(id packet.FileID) (*open, error) {
 }
 
 func (r *request) hold(o *open) bool {
-	o.tree.mu.Lock()
-	defer o.tree.mu.Unlock()
+	o.tree.session.mu.Lock()
+	defer o.tree.session.mu.Unlock()
 	if o.tree.files[o.id.Volatile] != o {
 		return false
 	}
@@ -155,7 +155,7 @@ func (r *request) checkSequence(o *open) error {
 	sequence, command := uint16(r.header.Status), r.header.Command
 	if int16(sequence-o.sequence) >= 0 {
 		o.sequence = sequence
-	} else if r.Dialect >= packet.SMB300 && (command == packet.Write || command == packet.SetInfo || command == packet.Ioctl) {
+	} else if r.conn.Dialect >= packet.SMB300 && (command == packet.Write || command == packet.SetInfo || command == packet.Ioctl) {
 		return packet.FileNotAvailable
 	}
 	return nil
@@ -177,13 +177,13 @@ func (r *request) endsWith(o *open, status packet.Status) (stop func() bool) {
 // detach reports whether the caller is the one to release the open.
 func (o *open) detach() bool {
 	t := o.tree
-	t.mu.Lock()
-	defer t.mu.Unlock()
+	t.session.mu.Lock()
+	defer t.session.mu.Unlock()
 	if t.files[o.id.Volatile] != o {
 		return false
 	}
 	delete(t.files, o.id.Volatile)
-	t.opens--
+	t.session.opens--
 	return true
 }
 
@@ -194,7 +194,7 @@ func (o *open) release(park bool) error {
 		o.watch.stop()
 	}
 	o.conn.inOrder.Add(packet.If[int32](o.appendsOnly(), -1))
-	s := o.tree.server
+	s := o.tree.session.server
 	defer func() {
 		s.mu.Lock()
 		defer s.mu.Unlock()
@@ -260,7 +260,7 @@ func (o *open) lodge(place *vfs.Place) {
 
 // locate returns where an open's file is now. Of several names it keeps to the one that was opened.
 func (r *request) locate(o *open) (vfs.Place, error) {
-	place, err := r.fs.Ancestry(r.ctx, o.file.Inode)
+	place, err := r.server.fs.Ancestry(r.ctx, o.file.Inode)
 	o.mu.Lock()
 	name := o.name
 	o.mu.Unlock()
@@ -269,7 +269,7 @@ func (r *request) locate(o *open) (vfs.Place, error) {
 	}
 	viewed := place.Leaf().Attr.Share != r.share.ID
 	if viewed { // Only its lock table follows a name in a view.
-		if table, _, err := r.fs.Claims(r.ctx, o.file.Inode); err == nil && o.file.Open.Open != 0 && table.Open(o.file.Open.Open) != nil {
+		if table, _, err := r.server.fs.Claims(r.ctx, o.file.Inode); err == nil && o.file.Open.Open != 0 && table.Open(o.file.Open.Open) != nil {
 			name = table.Open(o.file.Open.Open).Name
 		}
 	}
@@ -285,11 +285,11 @@ func (r *request) locate(o *open) (vfs.Place, error) {
 
 // placeNamed fails with ErrNotFound unless a file has a name in the request's share.
 func (r *request) placeNamed(name claim.Name, file vfs.Inode) (vfs.Place, error) {
-	found, err := r.fs.Lookup(r.ctx, &vfs.Caller{}, name.Dir, name.Name)
+	found, err := r.server.fs.Lookup(r.ctx, &vfs.Caller{}, name.Dir, name.Name)
 	if err != nil || found.Node.After.Inode != file || found.Dir.After.Share != r.share.ID {
 		return vfs.Place{}, vfs.ErrNotFound
 	}
-	place, err := r.fs.Ancestry(r.ctx, name.Dir)
+	place, err := r.server.fs.Ancestry(r.ctx, name.Dir)
 	place.Chain = append(place.Chain, vfs.Entry{Name: name.Name, Inode: file, Attr: found.Node.After})
 	return place, err
 }

@@ -20,7 +20,7 @@ func (c *createCall) openPipe() error {
 		c.session.pipes.Add(-1)
 		return packet.InsufficientResources
 	}
-	context.AfterFunc(o.life, func() { o.tree.pipes.Add(-1) })
+	context.AfterFunc(o.life, func() { o.tree.session.pipes.Add(-1) })
 	if err := c.adopt(o); err != nil {
 		return err
 	}
@@ -34,9 +34,9 @@ const maxPipes = 64
 // writePipe shows a user the shares that it could connect to, and a guest no names of users.
 func (r *request) writePipe(o *open, data []byte) error {
 	user, _ := o.user.in(r.state)
-	host := pipe.Host{Name: r.name, User: o.user.String(), Accounts: packet.If(user != nil, &r.state.Accounts)}
+	host := pipe.Host{Name: r.server.name, User: o.user.String(), Accounts: packet.If(user != nil, &r.state.Accounts)}
 	for _, share := range r.state.Shares.All() {
-		if read, _ := share.Grants(&r.state.Accounts, user); read && share.Admits(r.peer.Addr()) {
+		if read, _ := share.Grants(&r.state.Accounts, user); read && share.Admits(r.conn.peer.Addr()) {
 			host.Shares = append(host.Shares, share.Name)
 		}
 	}

@@ -97,7 +97,7 @@ func (r *request) queryDirectory() error {
 	case len(pattern) > winname.MaxPattern || strings.ContainsAny(packet.Narrow(pattern), "\\/\x00"):
 		return packet.NameInvalid
 	}
-	r.need(int(limit))
+	r.chain.need(int(limit))
 	o.busy.Lock()
 	defer o.busy.Unlock()
 	if o.listing == nil || flags&reopenScan != 0 || flags&restartScan != 0 && pattern != nil {
@@ -161,14 +161,14 @@ func (l *lister) fill() error {
 func (l *lister) page(size int) (entries []vfs.Entry, more bool, err error) {
 	dir := l.open.file.Inode
 	if name, literal := l.pattern.Literal(); literal && name != "." && name != ".." {
-		place, err := l.fs.Resolve(l.ctx, l.overseer(), vfs.Path{Root: dir, Names: []string{name}, Fold: true, KeepLink: true})
+		place, err := l.server.fs.Resolve(l.ctx, l.overseer(), vfs.Path{Root: dir, Names: []string{name}, Fold: true, KeepLink: true})
 		if err != nil || place.Leaf().Inode == 0 {
 			return nil, false, packet.If(!errors.Is(err, vfs.ErrNameTooLong), err)
 		}
 		return place.Chain[1:], false, nil
 	}
-	page, err := l.fs.ReadDir(l.ctx, l.overseer(), &vfs.ReadDir{Dir: dir, After: l.after, Limit: uint32(size), WithAttrs: true})
-	l.fs.Complete(l.ctx, page.Entries)
+	page, err := l.server.fs.ReadDir(l.ctx, l.overseer(), &vfs.ReadDir{Dir: dir, After: l.after, Limit: uint32(size), WithAttrs: true})
+	l.server.fs.Complete(l.ctx, page.Entries)
 	return page.Entries, page.More, cmp.Or(err, l.ctx.Err())
 }
 
@@ -197,7 +197,7 @@ func (l *lister) followLink(e *vfs.Entry) {
 		}
 		l.path = &place
 	}
-	target, err := l.fs.Resolve(l.ctx, &l.who, vfs.Path{Root: l.share.Root, Names: append(l.path.Names(), e.Name), Fold: true})
+	target, err := l.server.fs.Resolve(l.ctx, &l.who, vfs.Path{Root: l.share.Root, Names: append(l.path.Names(), e.Name), Fold: true})
 	if err == nil && target.Leaf().Inode != 0 {
 		e.Attr = target.Leaf().Attr
 	}

@@ -165,7 +165,7 @@ func (q *query) putName(prefix string) error {
 
 // putShortName makes none up, so a name that does not fit 8.3 has an empty one.
 func (q *query) putNormalizedName() error {
-	if q.Dialect < packet.SMB311 { // MS-SMB2, section 3.3.5.20.1
+	if q.conn.Dialect < packet.SMB311 { // MS-SMB2, section 3.3.5.20.1
 		return packet.NotSupported
 	}
 	return q.putName("")

@@ -68,7 +68,10 @@ func init() {
 
 // request is one message of a chain, and its reply.
 type request struct {
-	*chain
+	server *Server
+	conn   *conn
+	chain  *chain
+
 	header packet.Header
 	charge uint16
 	in     packet.Reader
@@ -91,7 +94,7 @@ type request struct {
 func (r *request) serve() (err error) {
 	defer func() {
 		if cause := recover(); cause != nil {
-			r.log.Error("an SMB request panicked", "command", r.header.Command, "cause", cause, "stack", string(debug.Stack()))
+			r.server.log.Error("an SMB request panicked", "command", r.header.Command, "cause", cause, "stack", string(debug.Stack()))
 			err = errProtocol
 		}
 	}()
@@ -99,33 +102,33 @@ func (r *request) serve() (err error) {
 	if int(h.Command) < len(commands) {
 		cmd = commands[h.Command]
 	}
-	r.state, r.out.Bytes = r.mesh.Cluster.State(), make([]byte, packet.HeaderSize, 256)
+	r.state, r.out.Bytes = r.server.mesh.Cluster.State(), make([]byte, packet.HeaderSize, 256)
 	if err := r.enter(cmd); err != nil {
 		return err
 	}
 	if size := r.in.U16(); cmd.run == nil || cmd.size != 0 && size != cmd.size {
 		return packet.InvalidParameter
 	}
-	r.mu.Lock()
+	r.chain.mu.Lock()
 	r.mayPend = cmd.needs == needsTree
-	r.mu.Unlock()
+	r.chain.mu.Unlock()
 	return cmd.run(r)
 }
 
 // enter finds the session and the tree, and makes sure that the request is theirs.
 func (r *request) enter(cmd command) error {
 	h, related := &r.header, r.header.Has(packet.Related)
-	if related && r.lastSession != 0 {
-		h.Session, h.Tree = r.lastSession, r.lastTree
+	if related && r.chain.lastSession != 0 {
+		h.Session, h.Tree = r.chain.lastSession, r.chain.lastTree
 	} else if !related {
-		r.lastFile, r.failure = nil, nil
+		r.chain.lastFile, r.chain.failure = nil, nil
 	}
-	orphan := related && r.lastSession == 0
-	r.lastSession, r.lastTree = 0, h.Tree
-	if r.sealedBy != nil && r.sealedBy.id != h.Session {
+	orphan := related && r.chain.lastSession == 0
+	r.chain.lastSession, r.chain.lastTree = 0, h.Tree
+	if r.chain.sealedBy != nil && r.chain.sealedBy.id != h.Session {
 		return errProtocol
 	}
-	if from := r.channel(h.Session); from != nil && from.signer.Load() != nil {
+	if from := r.conn.channel(h.Session); from != nil && from.signer.Load() != nil {
 		if err := r.authenticate(from); err != nil {
 			return err
 		}
@@ -138,7 +141,7 @@ func (r *request) enter(cmd command) error {
 	case r.session == nil && cmd.needs != needsNothing:
 		return packet.UserSessionDeleted
 	}
-	r.lastSession = h.Session
+	r.chain.lastSession = h.Session
 	if cmd.needs < needsTree {
 		return nil
 	}
@@ -146,18 +149,18 @@ func (r *request) enter(cmd command) error {
 	if r.tree == nil {
 		return packet.NetworkNameDeleted
 	}
-	return r.failure
+	return r.chain.failure
 }
 
 func (r *request) authenticate(from *channel) error {
 	signer, signed := from.signer.Load(), r.header.Has(packet.Signed)
-	if r.sealedBy == nil && from.keyed && (signed || from.mustSign) {
+	if r.chain.sealedBy == nil && from.session.keyed && (signed || from.session.mustSign) {
 		r.reply.signer = signer
 		if !r.verify(signer) {
 			return packet.AccessDenied
 		}
 	}
-	if from.current(r.state) {
+	if from.session.current(r.state) {
 		r.session = from.session
 	}
 	return nil
@@ -170,7 +173,7 @@ func (r *request) verify(signer *secure.Signer) bool {
 // decoded must be checked after the last field, before anything is done. The sizes are those of what is sent and asked for.
 func (r *request) decoded(sizes ...uint32) error {
 	for _, size := range sizes {
-		r.in.Bad = r.in.Bad || size > r.transactLimit() || size > uint32(r.charge)*creditSize
+		r.in.Bad = r.in.Bad || size > r.conn.transactLimit() || size > uint32(r.charge)*creditSize
 	}
 	if r.in.Bad {
 		return packet.InvalidParameter
@@ -182,7 +185,7 @@ func (r *request) decoded(sizes ...uint32) error {
 func (r *request) grow(size int) {
 	size += r.out.Len() + 8
 	if size > cap(r.out.Bytes) {
-		r.need(size)
+		r.chain.need(size)
 		larger := buffer.Get(size)
 		r.out.Bytes = append(larger.Bytes[:0], r.out.Bytes...)
 		r.reply.buffer.Release()
@@ -227,7 +230,7 @@ func (r *request) replyHeader(status packet.Status) packet.Header {
 	h.Status, h.Flags, h.Credits = status, h.Flags&(packet.Related|packet.Replay)|packet.Response, 0
 	if !r.async {
 		r.conn.mu.Lock()
-		h.Credits = r.credits.grant(max(r.header.Credits, r.charge))
+		h.Credits = r.conn.credits.grant(max(r.header.Credits, r.charge))
 		r.conn.mu.Unlock()
 	}
 	r.async = r.async || status == packet.Pending
@@ -254,20 +257,20 @@ func (r *request) answer(err error) (_ reply, answered bool) {
 	if err != nil {
 		status, known := statusOf(err, r.header.Command)
 		if !known {
-			r.hangUp()
+			r.conn.hangUp()
 			return reply{}, false
 		}
 		r.refuse(status, nil)
 		if r.header.Command == packet.Create {
-			r.failure = status
+			r.chain.failure = status
 		}
 	}
-	r.mu.Lock()
-	defer r.mu.Unlock()
+	r.chain.mu.Lock()
+	defer r.chain.mu.Unlock()
 	r.mayPend = false
 	r.reply.header, r.reply.message = r.replyHeader(r.reply.header.Status), r.out.Bytes
 	// Without a key, Windows sends the client's own signature back, and clients expect that.
-	if r.reply.signer == nil && r.header.Has(packet.Signed) && r.sealedBy == nil && err != nil {
+	if r.reply.signer == nil && r.header.Has(packet.Signed) && r.chain.sealedBy == nil && err != nil {
 		r.reply.header.Flags |= packet.Signed
 		r.reply.sending = func(message []byte) {
 			copy(message[packet.SignatureAt:], r.in.Message[packet.SignatureAt:packet.HeaderSize])

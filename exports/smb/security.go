@@ -22,7 +22,7 @@ func (q *query) querySecurity(parts uint32) error {
 	if parts&(partOwner|partGroup|partACL) != 0 && q.allows(q.open, acl.ReadControl) != nil || parts&partAudit != 0 && q.open.Access&accessAudit == 0 {
 		return packet.AccessDenied
 	}
-	attr, err := q.fs.GetAttr(q.ctx, q.open.file.Inode)
+	attr, err := q.server.fs.GetAttr(q.ctx, q.open.file.Inode)
 	if err != nil {
 		return err
 	}

@@ -64,8 +64,8 @@ type session struct {
 
 // channel is a session on one connection.
 type channel struct {
-	*session
-	conn *conn
+	session *session
+	conn    *conn
 	// signer is nil until it has logged in.
 	signer atomic.Pointer[secure.Signer]
 	// Only SESSION_SETUP uses these, and no two of those run at once.

@@ -34,7 +34,7 @@ func (r *request) setInfo() error {
 	kind, class, size, at, _, parts, id := in.U8(), infoClass(in.U8()), in.U32(), in.U16(), in.U16(), in.U32(), in.FileID()
 	data := in.Slice(int(at), int(size))
 	if kind == infoFile && class == classRename { // Its breaks must go out before a later request is answered.
-		r.order = untilItWaits
+		r.chain.order = untilItWaits
 	}
 	o, err := r.findFile(id, size)
 	r.out.U16(2)
@@ -62,7 +62,7 @@ func (r *request) update(o *open, u vfs.Update) error {
 	if u.Set == 0 {
 		return nil
 	}
-	_, err := r.fs.SetAttr(r.ctx, &r.who, &vfs.SetAttr{Inode: o.file.Inode, Update: u})
+	_, err := r.server.fs.SetAttr(r.ctx, &r.who, &vfs.SetAttr{Inode: o.file.Inode, Update: u})
 	return err
 }
 
@@ -117,13 +117,13 @@ func (r *request) resize(o *open, size uint64) error {
 	}
 	u := vfs.Update{Set: vfs.FieldSize, Size: size}
 	if o.data.KeepMtime.Load() {
-		attr, err := r.fs.GetAttr(r.ctx, o.data.Inode)
+		attr, err := r.server.fs.GetAttr(r.ctx, o.data.Inode)
 		u.Set, u.Mtime = u.Set|vfs.FieldMtime, attr.Mtime
 		if err != nil {
 			return err
 		}
 	}
-	_, err := r.fs.SetAttr(r.ctx, &r.who, &vfs.SetAttr{Inode: o.data.Inode, Update: u})
+	_, err := r.server.fs.SetAttr(r.ctx, &r.who, &vfs.SetAttr{Inode: o.data.Inode, Update: u})
 	return err
 }
 
@@ -133,8 +133,8 @@ func (r *request) setAllocation(o *open, in *packet.Reader) error {
 	if o.kind != vfs.Regular || size > vfs.MaxFileSize {
 		return packet.InvalidParameter
 	}
-	attr, err := r.fs.GetAttr(r.ctx, o.data.Inode)
-	if total, free := r.fs.Capacity(); err == nil && total > 0 && size > attr.Used+free {
+	attr, err := r.server.fs.GetAttr(r.ctx, o.data.Inode)
+	if total, free := r.server.fs.Capacity(); err == nil && total > 0 && size > attr.Used+free {
 		err = vfs.ErrNoSpace
 	}
 	if err != nil {
@@ -147,7 +147,7 @@ func (r *request) setAllocation(o *open, in *packet.Reader) error {
 		return r.resize(o, size)
 	}
 	if attr.Claims.Has(claim.Cached) {
-		_, err = r.fs.Claim(r.ctx, &r.who, o.data.Inode, &claim.Contend{Open: o.data.Open.Open, Intent: claim.Resizing})
+		_, err = r.server.fs.Claim(r.ctx, &r.who, o.data.Inode, &claim.Contend{Open: o.data.Open.Open, Intent: claim.Resizing})
 	}
 	return err
 }

@@ -25,7 +25,7 @@ func (r *request) zeroRange(call *ioctl) error {
 	if err := r.allows(o, acl.WriteData); err != nil {
 		return err
 	}
-	return r.fs.Punch(r.ctx, &r.who, o.data.Inode, vfs.Range{Offset: start, Length: end - start})
+	return r.server.fs.Punch(r.ctx, &r.who, o.data.Inode, vfs.Range{Offset: start, Length: end - start})
 }
 
 // listAllocated shows holes only in a file that was marked sparse (MS-FSA, section 2.1.5.10.22).
@@ -44,7 +44,7 @@ func (r *request) listAllocated(call *ioctl) error {
 		return err
 	}
 	if attr.DOS&attrSparse != 0 {
-		ranges, err = r.fs.DataRanges(r.ctx, o.data.Inode, ranges[0], room+1)
+		ranges, err = r.server.fs.DataRanges(r.ctx, o.data.Inode, ranges[0], room+1)
 	}
 	if room == 0 && len(ranges) > 0 {
 		return packet.BufferTooSmall

@@ -21,16 +21,16 @@ func (r *request) overseer() *vfs.Caller {
 func (c *createCall) openStream(o *open, place *vfs.Place) (attr vfs.Attr, err error) {
 	file, isNew := &place.Leaf().Attr, place.Leaf().Inode == 0
 	companion := &claim.Opening{Open: claim.Open{
-		Owner: claim.Owner{Client: c.peer.Addr()}, User: o.user.String(), Name: o.name, Passive: true, Denies: claim.Delete &^ c.shares,
+		Owner: claim.Owner{Client: c.conn.peer.Addr()}, User: o.user.String(), Name: o.name, Passive: true, Denies: claim.Delete &^ c.shares,
 	}}
 	if isNew {
 		o.file, _, err = c.makeFile(place, vfs.Regular, companion, o.hear)
 	} else {
-		o.file, *file, err = c.fs.Open(c.ctx, &c.who, file.Inode, companion, o.hear)
+		o.file, *file, err = c.server.fs.Open(c.ctx, &c.who, file.Inode, companion, o.hear)
 	}
 	found := vfs.Place{Chain: []vfs.Entry{{Name: o.stream}}}
 	if err == nil && file.Streams != 0 {
-		found, err = c.fs.Resolve(c.ctx, c.overseer(), vfs.Path{Root: file.Streams, Names: []string{o.stream}, Fold: true})
+		found, err = c.server.fs.Resolve(c.ctx, c.overseer(), vfs.Path{Root: file.Streams, Names: []string{o.stream}, Fold: true})
 	}
 	stream := found.Leaf()
 	if err == nil {
@@ -64,19 +64,19 @@ func (c *createCall) makeStream(o *open, place *vfs.Place, fileIsNew bool) (h *v
 	if err != nil {
 		return nil, attr, err
 	}
-	o.streams, err = c.fs.MakeStreams(c.ctx, c.overseer(), file)
+	o.streams, err = c.server.fs.MakeStreams(c.ctx, c.overseer(), file)
 	if err != nil {
 		return nil, attr, err
 	}
 	o.Action = created
-	return c.fs.CreateOpen(c.ctx, c.overseer(), &vfs.Create{
+	return c.server.fs.CreateOpen(c.ctx, c.overseer(), &vfs.Create{
 		Dir: o.streams, Name: o.stream, Type: vfs.Regular, Fold: true, Opening: *c.opening(o, vfs.Regular, claim.Name{Dir: o.streams, Name: o.stream}),
 	}, o.hear)
 }
 
 // putStreams writes FileStreamInformation.
 func (q *query) putStreams() error {
-	file, err := q.fs.GetAttr(q.ctx, q.open.file.Inode)
+	file, err := q.server.fs.GetAttr(q.ctx, q.open.file.Inode)
 	list := entryList{unit: 8}
 	add := func(name string, a *vfs.Attr) {
 		wide := slices.Concat(packet.Wide(":"), winname.SpellStream(name), packet.Wide(":$DATA"))
@@ -89,8 +89,8 @@ func (q *query) putStreams() error {
 		add("", &file)
 	}
 	for page, after := (&vfs.Reply{More: file.Streams != 0}), vfs.Cookie(0); err == nil && page.More && list.Len() <= q.limit; {
-		page, err = q.fs.ReadDir(q.ctx, q.overseer(), &vfs.ReadDir{Dir: file.Streams, After: after, Limit: 256, WithAttrs: true})
-		q.fs.Complete(q.ctx, page.Entries)
+		page, err = q.server.fs.ReadDir(q.ctx, q.overseer(), &vfs.ReadDir{Dir: file.Streams, After: after, Limit: 256, WithAttrs: true})
+		q.server.fs.Complete(q.ctx, page.Entries)
 		for _, e := range page.Entries {
 			after = e.Cookie
 			if e.Type == vfs.Regular && e.Attr.Known() {
@@ -108,7 +108,7 @@ func (r *request) renameStream(o *open, to winname.Path, replace bool) error {
 	}
 	name, err := r.nameOf(o)
 	if err == nil {
-		_, err = r.fs.Rename(r.ctx, r.overseer(), &vfs.Rename{
+		_, err = r.server.fs.Rename(r.ctx, r.overseer(), &vfs.Rename{
 			Dir: name.Dir, Name: name.Name, ToDir: name.Dir, ToName: to.Stream, Expect: o.data.Inode, Fold: true, Keep: !replace,
 		})
 	}
@@ -120,7 +120,7 @@ func (r *request) nameOf(o *open) (claim.Name, error) {
 	var place vfs.Place
 	var err error
 	if o.stream != "" {
-		place, err = r.fs.Ancestry(r.ctx, o.data.Inode)
+		place, err = r.server.fs.Ancestry(r.ctx, o.data.Inode)
 	} else {
 		place, err = r.locate(o)
 	}

@@ -27,10 +27,10 @@ const (
 
 // tree is a session's connection to a share, or with share zero to IPC$.
 type tree struct {
-	*session
-	id    packet.TreeID
-	share vfs.ShareID
-	user  identity
+	session *session
+	id      packet.TreeID
+	share   vfs.ShareID
+	user    identity
 	// sealed shows that it has been used with encryption.
 	sealed atomic.Bool
 	// files is guarded by the session's mutex, and nil once the tree has ended.
@@ -63,12 +63,12 @@ func (t *tree) admit(state *coordination.State, id identity, client netip.Addr) 
 
 // actAs admits the request to its tree's share.
 func (r *request) actAs(id identity) (err error) {
-	r.share, r.who, err = r.tree.admit(r.state, id, r.peer.Addr())
+	r.share, r.who, err = r.tree.admit(r.state, id, r.conn.peer.Addr())
 	if err != nil {
 		return err
 	}
 	r.who.OnWait = r.wait
-	if r.sealedBy != nil {
+	if r.chain.sealedBy != nil {
 		r.tree.sealed.Store(true)
 	} else if r.share != nil && r.share.Encrypt {
 		return packet.AccessDenied
@@ -90,26 +90,26 @@ func (r *request) treeConnect() error {
 	} else if !strings.EqualFold(name, "IPC$") {
 		return packet.BadNetworkName
 	}
-	share, who, err := t.admit(r.state, t.user, r.peer.Addr())
+	share, who, err := t.admit(r.state, t.user, r.conn.peer.Addr())
 	if err != nil || share != nil && share.Encrypt && s.sealer == nil {
-		r.log.Info("refused an SMB client a share", "client", r.peer, "user", t.user, "share", name, "cannot-encrypt", err == nil)
+		r.server.log.Info("refused an SMB client a share", "client", r.conn.peer, "user", t.user, "share", name, "cannot-encrypt", err == nil)
 		return packet.AccessDenied
 	}
 	if err := s.addTree(t); err != nil {
 		return err
 	}
-	r.header.Tree, r.lastTree = t.id, t.id
+	r.header.Tree, r.chain.lastTree = t.id, t.id
 	if share == nil {
 		r.out.U16(16, shareTypePipe)
 		r.out.U32(0, 0, uint32(acl.All))
 		return nil
 	}
 	if share.ContinuouslyAvailable {
-		r.available.Do(r.keepAvailable)
+		r.conn.available.Do(r.conn.keepAvailable)
 	}
 	r.out.U16(16, shareTypeDisk)
 	r.out.U32(packet.If[uint32](share.Encrypt, shareFlagEncrypt),
-		packet.If[uint32](share.ContinuouslyAvailable && r.Dialect >= packet.SMB300, shareAlwaysAvailable), uint32(ceiling(&who)))
+		packet.If[uint32](share.ContinuouslyAvailable && r.conn.Dialect >= packet.SMB300, shareAlwaysAvailable), uint32(ceiling(&who)))
 	return nil
 }
 
@@ -136,11 +136,11 @@ func (r *request) treeDisconnect() error {
 
 func (t *tree) end(park bool) {
 	const width = 32
-	t.mu.Lock()
+	t.session.mu.Lock()
 	opens := slices.Collect(maps.Values(t.files))
-	t.files, t.opens = nil, t.opens-len(opens)
-	delete(t.trees, t.id)
-	t.mu.Unlock()
+	t.files, t.session.opens = nil, t.session.opens-len(opens)
+	delete(t.session.trees, t.id)
+	t.session.mu.Unlock()
 	var closes errgroup.Group
 	closes.SetLimit(width)
 	for _, o := range opens {
@@ -150,6 +150,6 @@ func (t *tree) end(park bool) {
 		closes.Go(func() error { return o.release(park) })
 	}
 	if err := closes.Wait(); err != nil {
-		t.server.log.Warn("cannot close a file of an SMB client that has gone", "client", t.first.peer, "error", err)
+		t.session.server.log.Warn("cannot close a file of an SMB client that has gone", "client", t.session.first.peer, "error", err)
 	}
 }

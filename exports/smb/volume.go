@@ -32,7 +32,7 @@ var volumeFacts = map[infoClass]fact{
 func (q *query) putVolume() {
 	label := packet.Wide(q.share.Name)
 	q.data.U64(0)
-	q.data.U32(crc32.ChecksumIEEE([]byte(q.mesh.Cluster.Charter.ID))+uint32(q.share.ID), uint32(len(label)))
+	q.data.U32(crc32.ChecksumIEEE([]byte(q.server.mesh.Cluster.Charter.ID))+uint32(q.share.ID), uint32(len(label)))
 	q.data.U16(0)
 	q.data.Raw(label)
 	q.data.Zeros(max(24-q.data.Len(), 0))
@@ -40,7 +40,7 @@ func (q *query) putVolume() {
 
 // putSpace gives the free space once, or for the user and then for everyone.
 func (q *query) putSpace(times int) {
-	space := q.fs.Space(q.ctx, q.share)
+	space := q.server.fs.Space(q.ctx, q.share)
 	total, free := space.Total.Bytes, space.Free.Bytes
 	q.data.U64(total / clusterSize)
 	q.data.U64(slices.Repeat([]uint64{free / clusterSize}, times)...)

@@ -45,7 +45,7 @@ func (r *request) setXattrs(o *open, in *packet.Reader) error {
 // putXattrs gives those that are named, or else goes on from the last that it gave.
 func (q *query) putXattrs() error {
 	const restart, single = 1, 2
-	all, err := q.fs.Xattrs(q.ctx, q.open.file.Inode)
+	all, err := q.server.fs.Xattrs(q.ctx, q.open.file.Inode)
 	if err != nil || all == nil {
 		return cmp.Or(err, error(packet.NoEAsOnFile))
 	}
