@@ -31,7 +31,7 @@ const (
 
 // round is one pass over all that this node holds, under one map.
 type round struct {
-	*Server
+	server     *Server
 	table      *placement.Table
 	began      time.Time
 	hasSurplus bool
@@ -44,7 +44,7 @@ type round struct {
 func (s *Server) repairForever(ctx context.Context) {
 	for ctx.Err() == nil {
 		changed := s.mesh.Changed()
-		r := &round{Server: s, began: time.Now()}
+		r := &round{server: s, began: time.Now()}
 		s.placing.Lock() // so that no put under an older map is still on its way
 		r.table = s.Servers.Placement()
 		s.placing.Unlock()
@@ -72,8 +72,8 @@ func (r *round) count(counter *int64, change int) {
 func (r *round) run(ctx context.Context) error {
 	mendErr := r.mend(schedule.With(ctx, schedule.Repair))
 	var surplus []task
-	for group, summary := range r.Store.Summaries() {
-		if !r.table.Of(group).Has(r.mesh.Self) {
+	for group, summary := range r.server.Store.Summaries() {
+		if !r.table.Of(group).Has(r.server.mesh.Self) {
 			surplus = append(surplus, task{group, summary.Count})
 			r.count(&r.surplus, int(summary.Count))
 		}
@@ -82,7 +82,7 @@ func (r *round) run(ctx context.Context) error {
 	var peers errgroup.Group
 	peers.SetLimit(repairWidth)
 	for _, n := range r.table.Map.Offering(topology.Store) {
-		if n.ID != r.mesh.Self {
+		if n.ID != r.server.mesh.Self {
 			peers.Go(func() error { return r.supply(ctx, n.ID) })
 		}
 	}
@@ -96,7 +96,7 @@ func (r *round) run(ctx context.Context) error {
 func (r *round) purpose() schedule.Purpose {
 	down, moving := 0, r.hasSurplus
 	for _, n := range r.table.Map.With(topology.Store) {
-		if !r.mesh.Hears(n.ID) {
+		if !r.server.mesh.Hears(n.ID) {
 			down++
 		}
 		moving = moving || n.Intent != topology.Stay
@@ -111,12 +111,12 @@ func (r *round) purpose() schedule.Purpose {
 }
 
 func (r *round) offerTo(ctx context.Context, peer id.Node, entries []store.Entry) (receipts, error) {
-	return r.offer(schedule.With(ctx, r.purpose()), r.table, peer, entries)
+	return r.server.offer(schedule.With(ctx, r.purpose()), r.table, peer, entries)
 }
 
 // supply offers a peer the objects of the groups in which it differs.
 func (r *round) supply(ctx context.Context, peer id.Node) error {
-	tasks, err := r.differing(ctx, r.table, peer)
+	tasks, err := r.server.differing(ctx, r.table, peer)
 	uncounted := 0
 	for _, t := range tasks {
 		uncounted += int(t.count)
@@ -134,7 +134,7 @@ func (r *round) supply(ctx context.Context, peer id.Node) error {
 		settled := min(len(entries), uncounted)
 		r.count(&r.lacking, stillLacking-settled)
 		uncounted -= settled
-		return r.delete(ctx, pick(entries, answer, dead))
+		return r.server.delete(ctx, pick(entries, answer, dead))
 	})
 	if err == nil {
 		r.count(&r.lacking, -uncounted) // They have been deleted meanwhile.
@@ -163,19 +163,21 @@ func (r *round) shed(ctx context.Context, entries []store.Entry) error {
 			spare = append(spare, name)
 		}
 	}
-	r.placing.Lock()
-	defer r.placing.Unlock()
+	r.server.placing.Lock()
+	defer r.server.placing.Unlock()
 	if r.outdated() {
 		return errOtherMap
 	}
 	r.count(&r.surplus, -len(spare))
 	if err := errors.Join(failures...); err != nil {
-		r.log.Debug("cannot hand objects over", "error", err)
+		r.server.log.Debug("cannot hand objects over", "error", err)
 	}
-	return cmp.Or(ctx.Err(), r.delete(ctx, spare))
+	return cmp.Or(ctx.Err(), r.server.delete(ctx, spare))
 }
 
-func (r *round) outdated() bool { return r.Servers.Placement().Map.Version != r.table.Map.Version }
+func (r *round) outdated() bool {
+	return r.server.Servers.Placement().Map.Version != r.table.Map.Version
+}
 
 func (s *Server) offer(ctx context.Context, under *placement.Table, to id.Node, entries []store.Entry) (receipts, error) {
 	ctx, cancel := context.WithTimeout(ctx, offerTimeout)
@@ -209,7 +211,7 @@ func (r *round) inBatches(tasks []task, visit func([]store.Entry) error) (failur
 	var batch []store.Entry
 	size := 0
 	for _, t := range tasks {
-		err := r.Store.List(t.group, func(e store.Entry) bool {
+		err := r.server.Store.List(t.group, func(e store.Entry) bool {
 			batch, size = append(batch, e), size+int(e.Size)
 			if len(batch) >= offerObjects || size >= offerBytes {
 				failure, batch, size = visit(batch), nil, 0
@@ -229,11 +231,11 @@ func (r *round) inBatches(tasks []task, visit func([]store.Entry) error) (failur
 // mend replaces the damaged copies here.
 func (r *round) mend(ctx context.Context) error {
 	failed := map[id.Object]time.Time{}
-	err := r.Store.Damaged(func(e store.Entry) bool {
-		if last, known := r.unmendable[e.Object]; known && time.Since(last) < mendRetry {
+	err := r.server.Store.Damaged(func(e store.Entry) bool {
+		if last, known := r.server.unmendable[e.Object]; known && time.Since(last) < mendRetry {
 			failed[e.Object] = last
-		} else if err := r.fetch(ctx, e, r.mesh.Self); err == nil {
-			r.log.Info("mended a damaged copy of an object", "inode", e.Object.Inode)
+		} else if err := r.server.fetch(ctx, e, r.server.mesh.Self); err == nil {
+			r.server.log.Info("mended a damaged copy of an object", "inode", e.Object.Inode)
 			return true
 		} else if !errors.Is(err, object.ErrUnavailable) && len(failed) < offerObjects {
 			failed[e.Object] = time.Now()
@@ -241,6 +243,6 @@ func (r *round) mend(ctx context.Context) error {
 		r.count(&r.damaged, 1)
 		return ctx.Err() == nil
 	})
-	r.unmendable = failed
+	r.server.unmendable = failed
 	return err
 }

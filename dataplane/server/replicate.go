@@ -21,7 +21,7 @@ const (
 
 // copying is one object on its way to its servers.
 type copying struct {
-	*Server
+	server   *Server
 	object   object.Sealed
 	ctx      context.Context
 	outcomes chan outcome
@@ -45,7 +45,7 @@ func (s *Server) replicate(ctx context.Context, o object.Sealed) error {
 	serial, wanted := s.backlog.begin(len(nodes))
 	defer s.backlog.end(serial)
 	lasting, cancel := context.WithCancel(schedule.With(s.life, schedule.Of(ctx)))
-	c := &copying{Server: s, object: o, ctx: lasting, outcomes: make(chan outcome, len(nodes))}
+	c := &copying{server: s, object: o, ctx: lasting, outcomes: make(chan outcome, len(nodes))}
 	nodes, c.spare, wanted = s.backlog.divide(nodes, wanted)
 	for _, node := range nodes {
 		c.send(node)
@@ -73,9 +73,9 @@ func (s *Server) replicate(ctx context.Context, o object.Sealed) error {
 func (c *copying) send(node id.Node) {
 	c.sent = append(c.sent, node)
 	held := c.object.Buffer.Share()
-	c.late.Go(func() {
+	c.server.late.Go(func() {
 		defer held.Release()
-		c.outcomes <- outcome{node, c.Servers.At(node).Put(c.ctx, c.object, false)}
+		c.outcomes <- outcome{node, c.server.Servers.At(node).Put(c.ctx, c.object, false)}
 	})
 }
 
