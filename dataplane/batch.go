@@ -26,12 +26,12 @@ func (c *Client) PrefetchSmall(purpose schedule.Purpose, objects []Small) {
 		}
 	}
 	for server, batch := range batches {
-		c.ahead(func() func() {
-			var blocks []awaited
+		c.readAhead(func() func() {
+			var blocks []reservedBlock
 			for _, o := range batch {
 				key := cache.Covering(o.Object, 0, o.Size)
 				if fill := c.cache.Reserve(key); fill != nil {
-					blocks = append(blocks, awaited{key, fill})
+					blocks = append(blocks, reservedBlock{key, fill})
 				}
 			}
 			return func() { c.readBatch(schedule.With(c.life, purpose), server, blocks) }
@@ -39,15 +39,15 @@ func (c *Client) PrefetchSmall(purpose schedule.Purpose, objects []Small) {
 	}
 }
 
-// awaited is a block that has its room in the cache.
-type awaited struct {
+// reservedBlock is a block that has its room in the cache.
+type reservedBlock struct {
 	key  cache.Key
 	fill func(cache.Fetched)
 }
 
-func (c *Client) readBatch(ctx context.Context, server *link, blocks []awaited) {
+func (c *Client) readBatch(ctx context.Context, server *link, blocks []reservedBlock) {
 	var names []id.Object
-	blocks = slices.DeleteFunc(blocks, func(b awaited) bool {
+	blocks = slices.DeleteFunc(blocks, func(b reservedBlock) bool {
 		f := c.fromDisk(b.key)
 		if f.Buffer != nil {
 			b.fill(f)

@@ -40,18 +40,18 @@ type Caches struct {
 // Client reads and writes objects.
 type Client struct {
 	*Servers
-	cache    *cache.Cache
-	disk     *tier.Tier // or nil
-	slots    chan struct{}
-	batched  prometheus.Counter
-	resident prometheus.Counter
+	cache         *cache.Cache
+	disk          *tier.Tier // or nil
+	prefetchSlots chan struct{}
+	batched       prometheus.Counter
+	resident      prometheus.Counter
 }
 
 // NewClient returns a client with empty caches.
 func NewClient(servers *Servers, caches Caches) *Client {
 	m := servers.Mesh
 	c := &Client{
-		Servers: servers, cache: cache.New(caches.Memory, caches.Policy), slots: make(chan struct{}, maxPrefetches),
+		Servers: servers, cache: cache.New(caches.Memory, caches.Policy), prefetchSlots: make(chan struct{}, maxPrefetches),
 		batched:  m.Metrics.Counter("small_prefetched_total", "Small files that were read ahead in batches."),
 		resident: m.Metrics.Counter("resident_reads_total", "Reads of this node's own copies that the kernel had in memory."),
 	}
@@ -140,20 +140,20 @@ func (s *Servers) costOf(name id.Object, size int) float64 {
 	return 0
 }
 
-// ahead runs some reading ahead, unless there is too much already. prepare returns it, or nil.
-func (c *Client) ahead(prepare func() func()) {
+// readAhead runs some reading ahead, unless there is too much already. prepare returns it, or nil.
+func (c *Client) readAhead(prepare func() func()) {
 	select {
-	case c.slots <- struct{}{}:
+	case c.prefetchSlots <- struct{}{}:
 	default:
 		return
 	}
 	if read := prepare(); read != nil {
 		c.work.Go(func() {
 			read()
-			<-c.slots
+			<-c.prefetchSlots
 		})
 	} else {
-		<-c.slots
+		<-c.prefetchSlots
 	}
 }
 
@@ -168,7 +168,7 @@ func (c *Client) Prefetch(purpose schedule.Purpose, name id.Object, offset, leng
 	}
 	for key := cache.Covering(name, offset, size); key.Offset < offset+length; key.Offset += key.Size {
 		block := key
-		c.ahead(func() func() {
+		c.readAhead(func() func() {
 			fill := c.cache.Reserve(block)
 			if fill == nil {
 				return nil

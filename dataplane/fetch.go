@@ -10,7 +10,7 @@ import (
 )
 
 // Each read earns a tenth of an extra one, so that hedging cannot double the load on servers that are all slow.
-const extraPrice, maxExtraCredit = 10, 100
+const hedgePrice, maxHedgeCredit = 10, 100
 
 // fetch reads a block from the cheapest copy, and from the next too if that one is slow.
 func (s *Servers) fetch(ctx context.Context, key cache.Key) (cache.Fetched, error) {
@@ -50,8 +50,8 @@ func (l *link) fetch(ctx context.Context, key cache.Key) cache.Fetched {
 
 // race lets the losers finish, which times their servers and keeps their connections.
 func (s *Servers) race(ctx context.Context, key cache.Key, servers []candidate) cache.Fetched {
-	if s.extraCredit.Load() < maxExtraCredit {
-		s.extraCredit.Add(1)
+	if s.hedgeCredit.Load() < maxHedgeCredit {
+		s.hedgeCredit.Add(1)
 	}
 	type result struct {
 		cache.Fetched
@@ -89,7 +89,7 @@ func (s *Servers) race(ctx context.Context, key cache.Key, servers []candidate) 
 			ask(servers[failed], r.purpose)
 		case <-slow:
 			servers[0].measure(key.Size, began) // It may never answer.
-			if failed+1 < len(servers) && s.spendExtra(0) {
+			if failed+1 < len(servers) && s.spendHedgeCredit(0) {
 				s.hedges.Inc()
 				ask(servers[failed+1], schedule.Hedge)
 			}
@@ -99,18 +99,18 @@ func (s *Servers) race(ctx context.Context, key cache.Key, servers []candidate) 
 	}
 }
 
-func (s *Servers) spendExtra(keep int32) bool {
-	if s.extraCredit.Load() < keep+extraPrice {
+func (s *Servers) spendHedgeCredit(keep int32) bool {
+	if s.hedgeCredit.Load() < keep+hedgePrice {
 		return false
 	}
-	s.extraCredit.Add(-extraPrice)
+	s.hedgeCredit.Add(-hedgePrice)
 	return true
 }
 
 // remeasure times the servers that are not chosen, with reads that no client waits for.
 func (s *Servers) remeasure(ctx context.Context, key cache.Key, servers []candidate) {
 	for _, server := range servers {
-		if time.Since(server.cost.measured) > remeasureAfter && !server.probing.Load() && s.spendExtra(maxExtraCredit/2) {
+		if time.Since(server.cost.measured) > remeasureAfter && !server.probing.Load() && s.spendHedgeCredit(maxHedgeCredit/2) {
 			server.probing.Store(true)
 			s.work.Go(func() {
 				server.fetch(ctx, key).Release()

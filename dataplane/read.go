@@ -38,7 +38,7 @@ func (s *Servers) readAny(ctx context.Context, nodes []id.Node, name id.Object, 
 	var failures []error
 	for _, node := range nodes {
 		if !s.Mesh.Hears(node) {
-			failures = append(failures, silent(node))
+			failures = append(failures, errSilent(node))
 			continue
 		}
 		n, err := s.At(node).Read(ctx, name, offset, p)

@@ -31,7 +31,7 @@ type Servers struct {
 
 	reads, writes atomic.Uint64
 	hedges        prometheus.Counter
-	extraCredit   atomic.Int32
+	hedgeCredit   atomic.Int32
 	life          context.Context
 	end           context.CancelFunc
 	work          sync.WaitGroup
@@ -47,7 +47,7 @@ func NewServers(m *mesh.Mesh) *Servers {
 		hedges: m.Metrics.Counter("hedged_reads_total", "Reads that were also sent to a second copy."),
 	}
 	s.life, s.end = context.WithCancel(context.Background())
-	s.extraCredit.Store(maxExtraCredit)
+	s.hedgeCredit.Store(maxHedgeCredit)
 	m.Metrics.Gauges("fetch_seconds", "What a read from each server takes this node, by its size.", []string{"node", "up_to"}, s.emitCosts)
 	return s
 }
@@ -117,7 +117,7 @@ func (s *Servers) Delete(ctx context.Context, objects []id.Object) error {
 // after their copies. The total is zero until some server has been heard.
 func (s *Servers) Capacity() (total, free uint64) {
 	table := s.Placement()
-	var sizes, rooms pool
+	var sizes, rooms diskSizes
 	for i := range table.Map.Nodes {
 		if n := &table.Map.Nodes[i]; n.Offers(topology.Store) {
 			if space, known := s.Mesh.SpaceOf(n.ID); known {
@@ -135,14 +135,14 @@ func (s *Servers) Capacity() (total, free uint64) {
 	return total, min(rooms.fits(table.Target), total)
 }
 
-// pool is the sizes of some disks.
-type pool struct {
+// diskSizes is the sizes of some disks.
+type diskSizes struct {
 	count   int
 	sum     uint64
 	largest [topology.Replicas - 1]uint64
 }
 
-func (p *pool) add(size uint64) {
+func (p *diskSizes) add(size uint64) {
 	p.count, p.sum = p.count+1, p.sum+size
 	for i := range p.largest {
 		p.largest[i], size = max(p.largest[i], size), min(p.largest[i], size)
@@ -151,7 +151,7 @@ func (p *pool) add(size uint64) {
 
 // fits returns how much can be stored in so many copies. No disk holds two, so
 // a disk that is larger than the rest together cannot be filled.
-func (p *pool) fits(copies int) uint64 {
+func (p *diskSizes) fits(copies int) uint64 {
 	copies = max(min(copies, p.count), 1)
 	most, rest := p.sum/uint64(copies), p.sum
 	for i, size := range p.largest[:copies-1] {
@@ -161,6 +161,6 @@ func (p *pool) fits(copies int) uint64 {
 	return most
 }
 
-func silent(node id.Node) error {
+func errSilent(node id.Node) error {
 	return fmt.Errorf("node %d is silent: %w", node, object.ErrUnavailable)
 }

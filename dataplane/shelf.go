@@ -20,19 +20,19 @@ const (
 // Shelf is a metadata server's cache of small objects, which it returns with their metadata.
 type Shelf struct {
 	servers          *Servers
-	busy             func() float64
+	cpuUse           func() float64
 	served, admitted prometheus.Counter
 	fetching         chan struct{}
 
 	mu sync.Mutex
-	stock
+	smallCache
 }
 
 // NewShelf returns a shelf of limit bytes. busy returns the share of its processors that the node uses.
 func NewShelf(servers *Servers, limit int, busy func() float64) *Shelf {
 	metrics := servers.Mesh.Metrics
 	return &Shelf{
-		servers: servers, busy: busy, fetching: make(chan struct{}, maxShelfFetches), stock: newStock(limit),
+		servers: servers, cpuUse: busy, fetching: make(chan struct{}, maxShelfFetches), smallCache: newSmallCache(limit),
 		served:   metrics.Counter("small_served_total", "Small files that were returned with their metadata."),
 		admitted: metrics.Counter("small_admitted_total", "Small files that the metadata server has cached."),
 	}
@@ -55,14 +55,14 @@ func (s *Shelf) Offer(name id.Object, size int) []byte {
 	} else if held != nil || len(s.fetching) == maxShelfFetches {
 		return nil
 	}
-	if item := s.admit(name, size, cost, settings.SmallThreshold*(1+4*s.busy())); item != nil {
+	if item := s.admit(name, size, cost, settings.SmallThreshold*(1+4*s.cpuUse())); item != nil {
 		s.fetching <- struct{}{}
 		s.servers.work.Go(func() { s.fetch(name, item) })
 	}
 	return nil
 }
 
-func (s *Shelf) fetch(name id.Object, item *shelved) {
+func (s *Shelf) fetch(name id.Object, item *smallEntry) {
 	data := make([]byte, item.size)
 	n, err := s.servers.Read(s.servers.life, name, 0, data)
 	s.mu.Lock()
@@ -76,25 +76,25 @@ func (s *Shelf) fetch(name id.Object, item *shelved) {
 	}
 }
 
-// stock decides what a shelf holds, by the admission rule of Luo Yihui's thesis.
-type stock struct {
+// smallCache decides what a shelf holds, by the admission rule of Luo Yihui's thesis.
+type smallCache struct {
 	room   int
-	held   map[id.Object]*shelved
+	held   map[id.Object]*smallEntry
 	reads  map[id.Object]int
 	halved time.Time
 }
 
-type shelved struct {
+type smallEntry struct {
 	size int
 	cost float64 // for each byte
 	data []byte  // nil until it has been fetched
 }
 
-func newStock(limit int) stock {
-	return stock{room: limit, held: map[id.Object]*shelved{}, reads: map[id.Object]int{}}
+func newSmallCache(limit int) smallCache {
+	return smallCache{room: limit, held: map[id.Object]*smallEntry{}, reads: map[id.Object]int{}}
 }
 
-func (s *stock) count(name id.Object, now time.Time) {
+func (s *smallCache) count(name id.Object, now time.Time) {
 	for len(s.reads) >= maxCounted || now.Sub(s.halved) > countLife {
 		for other, reads := range s.reads {
 			s.reads[other] = reads / 2
@@ -107,17 +107,19 @@ func (s *stock) count(name id.Object, now time.Time) {
 	s.reads[name]++
 }
 
-func (s *stock) value(name id.Object, cost float64) float64 { return float64(s.reads[name]) * cost }
+func (s *smallCache) value(name id.Object, cost float64) float64 {
+	return float64(s.reads[name]) * cost
+}
 
 // admit makes room for an object that has been read again, and is worth more than the threshold and all that it would evict.
-func (s *stock) admit(name id.Object, size int, cost, threshold float64) *shelved {
+func (s *smallCache) admit(name id.Object, size int, cost, threshold float64) *smallEntry {
 	value, room, lost := s.value(name, cost), s.room, 0.0
 	if s.reads[name] < 2 || value <= threshold {
 		return nil
 	}
 	var victims []id.Object
 	for room < size {
-		victim, found := s.leastBut(victims)
+		victim, found := s.sampleVictim(victims)
 		if !found {
 			return nil
 		}
@@ -130,12 +132,12 @@ func (s *stock) admit(name id.Object, size int, cost, threshold float64) *shelve
 	for _, victim := range victims {
 		s.remove(victim)
 	}
-	s.held[name], s.room = &shelved{size: size, cost: cost}, s.room-size
+	s.held[name], s.room = &smallEntry{size: size, cost: cost}, s.room-size
 	return s.held[name]
 }
 
-// leastBut samples the objects, since a map's iteration starts anywhere.
-func (s *stock) leastBut(taken []id.Object) (least id.Object, found bool) {
+// sampleVictim samples the objects, since a map's iteration starts anywhere.
+func (s *smallCache) sampleVictim(taken []id.Object) (least id.Object, found bool) {
 	sampled := 0
 	for name, item := range s.held {
 		if slices.Contains(taken, name) {
@@ -152,7 +154,7 @@ func (s *stock) leastBut(taken []id.Object) (least id.Object, found bool) {
 	return least, found
 }
 
-func (s *stock) remove(name id.Object) {
+func (s *smallCache) remove(name id.Object) {
 	s.room += s.held[name].size
 	delete(s.held, name)
 }

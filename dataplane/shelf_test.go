@@ -9,7 +9,7 @@ import (
 
 func TestAnObjectIsShelvedOnlyIfItBeatsTheThresholdAndAllThatItEvicts(t *testing.T) {
 	const threshold = 20
-	s := newStock(100)
+	s := newSmallCache(100)
 	for i, step := range []struct {
 		reads, size int
 		cost        float64

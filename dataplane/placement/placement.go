@@ -80,7 +80,7 @@ func (t *Table) Of(group id.Group) (set Set) {
 }
 
 func (t *Table) choose(group id.Group) (packed uint32) {
-	lots := make([]lot, 0, 128)
+	lots := make([]score, 0, 128)
 	for _, s := range t.servers {
 		lots = append(lots, draw(group, s.node, s.weight))
 	}

@@ -18,7 +18,7 @@ const (
 // Pacer is a sender of background work to one server. Each refusal slows it down.
 type Pacer struct {
 	mu    sync.Mutex
-	tasks [purposes]pace
+	paces [purposes]pace
 }
 
 type pace struct {
@@ -41,7 +41,7 @@ func (p *Pacer) Do(ctx context.Context, send func() error) error {
 	if !purpose.Background() {
 		return send()
 	}
-	for task := &p.tasks[purpose]; ; {
+	for task := &p.paces[purpose]; ; {
 		p.mu.Lock()
 		pause := task.pause
 		p.mu.Unlock()

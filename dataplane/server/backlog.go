@@ -28,8 +28,8 @@ type backlog struct {
 
 	mu        sync.Mutex
 	followers map[id.Node]*follower
-	// open counts the writes and the owed copies of each step of the switch.
-	open map[replication.Serial]int
+	// unsettled counts the writes and the owed copies of each step of the switch.
+	unsettled map[replication.Serial]int
 }
 
 type follower struct {
@@ -54,9 +54,9 @@ func (b *backlog) of(node id.Node) *follower {
 
 // count needs b.mu.
 func (b *backlog) count(serial replication.Serial, change int) {
-	b.open[serial] += change
-	if b.open[serial] == 0 {
-		delete(b.open, serial)
+	b.unsettled[serial] += change
+	if b.unsettled[serial] == 0 {
+		delete(b.unsettled, serial)
 	}
 }
 
@@ -124,7 +124,7 @@ func (s *Server) enqueue(node id.Node, q queued) {
 	b.count(q.serial, 1)
 	f.queue = append(f.queue, q)
 	if len(f.queue) == 1 {
-		s.late.Go(func() {
+		s.lateCopies.Go(func() {
 			for more := true; more; more = s.offerQueued(node, f) {
 				_ = sleep(s.life, queuePause) // Once it has ended, each offer fails at once.
 			}
@@ -161,7 +161,7 @@ func (s *Server) Backlog() (owed int, report replication.Report) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	report.Settled = b.state().Replication.Serial
-	for serial := range b.open {
+	for serial := range b.unsettled {
 		report.Settled = min(report.Settled, serial)
 	}
 	for node, f := range b.followers {

@@ -52,8 +52,8 @@ func (m *differences) Fields(c *wire.Codec) {
 	}
 }
 
-// shared visits the groups with objects here that both this node and a peer should hold.
-func (s *Server) shared(table *placement.Table, peer id.Node, visit func(id.Group, store.Summary)) {
+// eachSharedGroup visits the groups with objects here that both this node and a peer should hold.
+func (s *Server) eachSharedGroup(table *placement.Table, peer id.Node, visit func(id.Group, store.Summary)) {
 	for group, summary := range s.Store.Summaries() {
 		if set := table.Of(group); set.Has(peer) && set.Has(s.mesh.Self) {
 			visit(group, summary)
@@ -63,7 +63,7 @@ func (s *Server) shared(table *placement.Table, peer id.Node, visit func(id.Grou
 
 func (s *Server) digests(table *placement.Table, peer id.Node) []uint64 {
 	digests := make([]uint64, buckets)
-	s.shared(table, peer, func(group id.Group, summary store.Summary) { digests[group/bucketSize] ^= summary.Digest })
+	s.eachSharedGroup(table, peer, func(group id.Group, summary store.Summary) { digests[group/bucketSize] ^= summary.Digest })
 	return digests
 }
 
@@ -81,7 +81,7 @@ func (s *Server) compare(_ context.Context, theirs *comparison) (*differences, e
 	if found.Buckets == nil {
 		return found, nil
 	}
-	s.shared(table, theirs.From, func(group id.Group, summary store.Summary) {
+	s.eachSharedGroup(table, theirs.From, func(group id.Group, summary store.Summary) {
 		if bucket := group / bucketSize; ours[bucket] != theirs.Digests[bucket] {
 			found.Groups, found.Digests = append(found.Groups, group), append(found.Digests, summary.Digest)
 		}
@@ -89,15 +89,15 @@ func (s *Server) compare(_ context.Context, theirs *comparison) (*differences, e
 	return found, nil
 }
 
-// task is a group, and how many of its objects a peer may lack.
-type task struct {
+// groupWork is a group, and how many of its objects a peer may lack.
+type groupWork struct {
 	group id.Group
 	count uint64
 }
 
 // differing returns the shared groups in which a peer may lack something. If it
 // cannot be asked, that is all of them.
-func (s *Server) differing(ctx context.Context, table *placement.Table, peer id.Node) (tasks []task, err error) {
+func (s *Server) differing(ctx context.Context, table *placement.Table, peer id.Node) (tasks []groupWork, err error) {
 	found, err := compare.Call(ctx, s.mesh, peer, &comparison{table.Map.Version, s.mesh.Self, s.digests(table, peer)})
 	differs, theirs := map[uint32]bool{}, map[id.Group]uint64{}
 	if err == nil {
@@ -111,9 +111,9 @@ func (s *Server) differing(ctx context.Context, table *placement.Table, peer id.
 			theirs[group] = found.Digests[i]
 		}
 	}
-	s.shared(table, peer, func(group id.Group, summary store.Summary) {
+	s.eachSharedGroup(table, peer, func(group id.Group, summary store.Summary) {
 		if err != nil || differs[uint32(group/bucketSize)] && theirs[group] != summary.Digest {
-			tasks = append(tasks, task{group, summary.Count})
+			tasks = append(tasks, groupWork{group, summary.Count})
 		}
 	})
 	return tasks, err

@@ -56,7 +56,7 @@ func (m *receipts) Fields(c *wire.Codec) { wire.Uints(c, 1, (*[]receipt)(m)) }
 // takeOffer asks the namespace before it fetches anything, so that a server
 // which missed a deletion does not bring the object back.
 func (s *Server) takeOffer(ctx context.Context, o *offered) (*receipts, error) {
-	answer, missing, err := s.vouch(o)
+	answer, missing, err := s.checkHeld(o)
 	if err != nil || len(missing) == 0 {
 		return &answer, err
 	}
@@ -121,7 +121,7 @@ func (s *Server) fetchOnce(ctx context.Context, o *offered, e store.Entry, patie
 	}
 	defer close(done)
 	defer s.fetching.Delete(e.Object)
-	if _, missing, err := s.vouch(&offered{Version: o.Version, Entries: []store.Entry{e}}); len(missing) == 0 {
+	if _, missing, err := s.checkHeld(&offered{Version: o.Version, Entries: []store.Entry{e}}); len(missing) == 0 {
 		return err == nil, err
 	}
 	bytes := min(int64(e.Size), object.MaxSize)
@@ -133,10 +133,10 @@ func (s *Server) fetchOnce(ctx context.Context, o *offered, e store.Entry, patie
 	return err == nil, err
 }
 
-// vouch marks the objects that are here, and returns the places of the others.
-func (s *Server) vouch(o *offered) (answer receipts, missing []int, err error) {
-	s.placing.RLock()
-	defer s.placing.RUnlock()
+// checkHeld marks the objects that are here, and returns the places of the others.
+func (s *Server) checkHeld(o *offered) (answer receipts, missing []int, err error) {
+	s.placementMu.RLock()
+	defer s.placementMu.RUnlock()
 	if o.Version != s.Servers.Placement().Map.Version {
 		return nil, nil, errOtherMap
 	}
@@ -174,7 +174,7 @@ func (s *Server) fetch(ctx context.Context, e store.Entry, from id.Node) error {
 	sealed, buf := object.Seal(e.Object, [][]byte{data.Bytes})
 	defer buf.Release()
 	if from == s.mesh.Self { // A copy is mended even if it is about to leave.
-		err = s.inTurn(ctx, schedule.Work{Bytes: n, Write: true}, func() error { return s.Store.Put(ctx, sealed) })
+		err = s.runScheduled(ctx, schedule.Work{Bytes: n, Write: true}, func() error { return s.Store.Put(ctx, sealed) })
 	} else {
 		err = s.Servers.At(s.mesh.Self).Put(ctx, sealed, false)
 	}

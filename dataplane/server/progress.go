@@ -32,7 +32,7 @@ type rounds struct {
 	last, current *round
 }
 
-func (rs *rounds) hurry() {
+func (rs *rounds) wake() {
 	select {
 	case rs.wanted <- struct{}{}:
 	default:
@@ -61,7 +61,7 @@ func (rs *rounds) get() (last, current *round) {
 // gives the count of the round that is under way.
 func (s *Server) Progress(ctx context.Context) Progress {
 	asked := time.Now()
-	s.rounds.hurry()
+	s.rounds.wake()
 	last, current := s.rounds.get()
 	fresh := func() bool { return last != nil && !last.began.Before(asked) }
 	for !fresh() && sleep(ctx, 5*time.Millisecond) == nil {

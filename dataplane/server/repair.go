@@ -20,13 +20,13 @@ import (
 
 const (
 	repairInterval = 5 * time.Second
-	repairRest     = 100 * time.Millisecond
+	repairPause    = 100 * time.Millisecond
 	repairWidth    = 4 // peers at once
 	// An offer is cut off at either bound, and takes no longer than offerTimeout.
 	offerObjects = 512
 	offerBytes   = 64 << 20
 	offerTimeout = time.Minute
-	mendRetry    = time.Minute
+	damageRetry  = time.Minute
 )
 
 // round is one pass over all that this node holds, under one map.
@@ -45,15 +45,15 @@ func (s *Server) repairForever(ctx context.Context) {
 	for ctx.Err() == nil {
 		changed := s.mesh.Changed()
 		r := &round{server: s, began: time.Now()}
-		s.placing.Lock() // so that no put under an older map is still on its way
+		s.placementMu.Lock() // so that no put under an older map is still on its way
 		r.table = s.Servers.Placement()
-		s.placing.Unlock()
+		s.placementMu.Unlock()
 		s.rounds.begin(r)
 		if err := r.run(ctx); err != nil {
 			s.log.Debug("a round of repair fell short", "error", err)
 		}
 		s.rounds.end(r)
-		_ = sleep(ctx, repairRest)
+		_ = sleep(ctx, repairPause)
 		select {
 		case <-ctx.Done():
 		case <-changed:
@@ -70,11 +70,11 @@ func (r *round) count(counter *int64, change int) {
 }
 
 func (r *round) run(ctx context.Context) error {
-	mendErr := r.mend(schedule.With(ctx, schedule.Repair))
-	var surplus []task
+	mendErr := r.repairDamaged(schedule.With(ctx, schedule.Repair))
+	var surplus []groupWork
 	for group, summary := range r.server.Store.Summaries() {
 		if !r.table.Of(group).Has(r.server.mesh.Self) {
-			surplus = append(surplus, task{group, summary.Count})
+			surplus = append(surplus, groupWork{group, summary.Count})
 			r.count(&r.surplus, int(summary.Count))
 		}
 	}
@@ -83,12 +83,12 @@ func (r *round) run(ctx context.Context) error {
 	peers.SetLimit(repairWidth)
 	for _, n := range r.table.Map.Offering(topology.Store) {
 		if n.ID != r.server.mesh.Self {
-			peers.Go(func() error { return r.supply(ctx, n.ID) })
+			peers.Go(func() error { return r.repairPeer(ctx, n.ID) })
 		}
 	}
 	// Missing copies matter more than misplaced ones, so those go first.
 	peersErr := peers.Wait()
-	return errors.Join(mendErr, peersErr, r.inBatches(surplus, func(entries []store.Entry) error { return r.shed(ctx, entries) }))
+	return errors.Join(mendErr, peersErr, r.inBatches(surplus, func(entries []store.Entry) error { return r.handOver(ctx, entries) }))
 }
 
 // purpose judges by the whole map whether the copies that peers lack are lost, or only in another place.
@@ -114,8 +114,8 @@ func (r *round) offerTo(ctx context.Context, peer id.Node, entries []store.Entry
 	return r.server.offer(schedule.With(ctx, r.purpose()), r.table, peer, entries)
 }
 
-// supply offers a peer the objects of the groups in which it differs.
-func (r *round) supply(ctx context.Context, peer id.Node) error {
+// repairPeer offers a peer the objects of the groups in which it differs.
+func (r *round) repairPeer(ctx context.Context, peer id.Node) error {
 	tasks, err := r.server.differing(ctx, r.table, peer)
 	uncounted := 0
 	for _, t := range tasks {
@@ -142,8 +142,8 @@ func (r *round) supply(ctx context.Context, peer id.Node) error {
 	return err
 }
 
-// shed hands objects to their holders, and deletes those that all of them have.
-func (r *round) shed(ctx context.Context, entries []store.Entry) error {
+// handOver hands objects to their holders, and deletes those that all of them have.
+func (r *round) handOver(ctx context.Context, entries []store.Entry) error {
 	vouchers := map[id.Object]int{}
 	var failures []error
 	for _, n := range r.table.Map.Offering(topology.Store) {
@@ -163,8 +163,8 @@ func (r *round) shed(ctx context.Context, entries []store.Entry) error {
 			spare = append(spare, name)
 		}
 	}
-	r.server.placing.Lock()
-	defer r.server.placing.Unlock()
+	r.server.placementMu.Lock()
+	defer r.server.placementMu.Unlock()
 	if r.outdated() {
 		return errOtherMap
 	}
@@ -207,7 +207,7 @@ func pick(entries []store.Entry, answer receipts, wanted receipt) (names []id.Ob
 }
 
 // inBatches visits the objects of some groups, an offer's worth at a time.
-func (r *round) inBatches(tasks []task, visit func([]store.Entry) error) (failure error) {
+func (r *round) inBatches(tasks []groupWork, visit func([]store.Entry) error) (failure error) {
 	var batch []store.Entry
 	size := 0
 	for _, t := range tasks {
@@ -228,11 +228,11 @@ func (r *round) inBatches(tasks []task, visit func([]store.Entry) error) (failur
 	return visit(batch)
 }
 
-// mend replaces the damaged copies here.
-func (r *round) mend(ctx context.Context) error {
+// repairDamaged replaces the damaged copies here.
+func (r *round) repairDamaged(ctx context.Context) error {
 	failed := map[id.Object]time.Time{}
 	err := r.server.Store.Damaged(func(e store.Entry) bool {
-		if last, known := r.server.unmendable[e.Object]; known && time.Since(last) < mendRetry {
+		if last, known := r.server.unrepairable[e.Object]; known && time.Since(last) < damageRetry {
 			failed[e.Object] = last
 		} else if err := r.server.fetch(ctx, e, r.server.mesh.Self); err == nil {
 			r.server.log.Info("mended a damaged copy of an object", "inode", e.Object.Inode)
@@ -243,6 +243,6 @@ func (r *round) mend(ctx context.Context) error {
 		r.count(&r.damaged, 1)
 		return ctx.Err() == nil
 	})
-	r.server.unmendable = failed
+	r.server.unrepairable = failed
 	return err
 }

@@ -19,14 +19,14 @@ const (
 	lateTimeout = 30 * time.Second
 )
 
-// copying is one object on its way to its servers.
-type copying struct {
+// replicaWrite is one object on its way to its servers.
+type replicaWrite struct {
 	server   *Server
 	object   object.Sealed
 	ctx      context.Context
 	outcomes chan outcome
-	// sent are the servers that have yet to answer, and spare those that are too far behind to be sent it.
-	sent, spare []id.Node
+	// pending are the servers that have yet to answer, and spare those that are too far behind to be sent it.
+	pending, skipped []id.Node
 }
 
 type outcome struct {
@@ -45,60 +45,60 @@ func (s *Server) replicate(ctx context.Context, o object.Sealed) error {
 	serial, wanted := s.backlog.begin(len(nodes))
 	defer s.backlog.end(serial)
 	lasting, cancel := context.WithCancel(schedule.With(s.life, schedule.Of(ctx)))
-	c := &copying{server: s, object: o, ctx: lasting, outcomes: make(chan outcome, len(nodes))}
-	nodes, c.spare, wanted = s.backlog.divide(nodes, wanted)
+	c := &replicaWrite{server: s, object: o, ctx: lasting, outcomes: make(chan outcome, len(nodes))}
+	nodes, c.skipped, wanted = s.backlog.divide(nodes, wanted)
 	for _, node := range nodes {
 		c.send(node)
 	}
 	err := c.await(ctx, min(wanted, table.Required), wanted)
 	if err == nil {
-		for _, node := range c.spare {
+		for _, node := range c.skipped {
 			s.enqueue(node, queued{store.Entry{Object: o.ID, Size: uint32(o.Size)}, serial})
 		}
 	}
-	if err != nil || len(c.sent) == 0 || !s.backlog.addLate(c.sent, o.Size, serial) {
+	if err != nil || len(c.pending) == 0 || !s.backlog.addLate(c.pending, o.Size, serial) {
 		cancel()
 		return err
 	}
-	s.late.Go(func() {
+	s.lateCopies.Go(func() {
 		defer cancel()
 		defer time.AfterFunc(lateTimeout, cancel).Stop()
-		for range c.sent {
+		for range c.pending {
 			s.backlog.endLate((<-c.outcomes).node, o.Size, serial)
 		}
 	})
 	return nil
 }
 
-func (c *copying) send(node id.Node) {
-	c.sent = append(c.sent, node)
+func (c *replicaWrite) send(node id.Node) {
+	c.pending = append(c.pending, node)
 	held := c.object.Buffer.Share()
-	c.server.late.Go(func() {
+	c.server.lateCopies.Go(func() {
 		defer held.Release()
 		c.outcomes <- outcome{node, c.server.Servers.At(node).Put(c.ctx, c.object, false)}
 	})
 }
 
-func (c *copying) await(ctx context.Context, required, wanted int) error {
+func (c *replicaWrite) await(ctx context.Context, required, wanted int) error {
 	var failures []error
 	var grace <-chan time.Time
 	copies := 0
-	for copies < wanted && len(c.sent) > 0 {
+	for copies < wanted && len(c.pending) > 0 {
 		select {
 		case <-ctx.Done():
 			return ctx.Err()
 		case <-grace:
 			return nil
 		case o := <-c.outcomes:
-			c.sent = slices.DeleteFunc(c.sent, func(node id.Node) bool { return node == o.node })
+			c.pending = slices.DeleteFunc(c.pending, func(node id.Node) bool { return node == o.node })
 			if o.err == nil {
 				copies++
 				if copies == required {
 					grace = time.After(stragglerGrace)
 				}
-			} else if failures = append(failures, o.err); len(c.spare) > 0 {
-				c.send(c.spare[0])
-				c.spare = c.spare[1:]
+			} else if failures = append(failures, o.err); len(c.skipped) > 0 {
+				c.send(c.skipped[0])
+				c.skipped = c.skipped[1:]
 			}
 		}
 	}

@@ -87,7 +87,7 @@ func (s *Server) scrub(ctx context.Context, mark store.Bookmark, rest func(store
 		before := total.Bytes
 		for _, r := range page {
 			var size int
-			err := s.inTurn(schedule.With(ctx, schedule.Scrub), schedule.Work{Bytes: s.Store.Size(r.Object)}, func() (err error) {
+			err := s.runScheduled(schedule.With(ctx, schedule.Scrub), schedule.Work{Bytes: s.Store.Size(r.Object)}, func() (err error) {
 				size, err = s.Store.Verify(r.Object)
 				return err
 			})
@@ -100,7 +100,7 @@ func (s *Server) scrub(ctx context.Context, mark store.Bookmark, rest func(store
 			total.Objects, total.Bytes = total.Objects+1, total.Bytes+uint64(size)
 			if err != nil {
 				total.Damaged++
-				s.rounds.hurry()
+				s.rounds.wake()
 			}
 		}
 		mark.Place = page[len(page)-1].Next

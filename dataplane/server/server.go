@@ -59,18 +59,18 @@ type Server struct {
 	pacer     schedule.Pacer
 	backlog   backlog
 	// Copies outlive the calls that start them, but not life.
-	life context.Context
-	end  context.CancelFunc
-	late sync.WaitGroup
+	life       context.Context
+	end        context.CancelFunc
+	lateCopies sync.WaitGroup
 
-	placing sync.RWMutex
+	placementMu sync.RWMutex
 	// fetching has a channel for each object that is on its way here, which closes when the attempt ends.
 	fetching    sync.Map
 	fetchMemory *semaphore.Weighted
 	fetched     atomic.Uint64 // bytes
 	rounds      rounds
-	// unmendable holds when each damaged object last had no good copy.
-	unmendable map[id.Object]time.Time
+	// unrepairable holds when each damaged object last had no good copy.
+	unrepairable map[id.Object]time.Time
 }
 
 // New returns a server, and makes it the local one of its Servers.
@@ -78,7 +78,7 @@ func New(c Config) *Server {
 	m := c.Servers.Mesh
 	s := &Server{Config: c, mesh: m, log: m.Log, fetchMemory: semaphore.NewWeighted(fetchBytes), rounds: rounds{wanted: make(chan struct{}, 1)}}
 	s.scheduler = schedule.New(func() *tuning.Scheduler { return &m.Cluster.State().Tuning.Scheduler }, m.Metrics)
-	s.backlog = backlog{state: m.Cluster.State, followers: map[id.Node]*follower{}, open: map[replication.Serial]int{}}
+	s.backlog = backlog{state: m.Cluster.State, followers: map[id.Node]*follower{}, unsettled: map[replication.Serial]int{}}
 	s.life, s.end = context.WithCancel(context.Background())
 	c.Servers.Local, c.Servers.Resident, c.Store.Pace = s, c.Store.ReadResident, s.paceCompaction
 	m.Metrics.Gauge("replication_backlog", "Copies that this primary owes.", func() float64 {
@@ -115,7 +115,7 @@ func (s *Server) Run(ctx context.Context) {
 	calls.close()
 	work.Wait()
 	s.end()
-	s.late.Wait()
+	s.lateCopies.Wait()
 }
 
 func (s *Server) repeat(ctx context.Context, what string, interval time.Duration, do func(context.Context) error) {
@@ -141,7 +141,7 @@ func (s *Server) Read(ctx context.Context, name id.Object, offset int, p []byte)
 	err = s.scheduler.Do(ctx, schedule.Work{Bytes: len(p)}, func() error {
 		n, err = s.Store.Read(ctx, name, offset, p)
 		if err != nil && !errors.Is(err, object.ErrNotFound) {
-			s.rounds.hurry()
+			s.rounds.wake()
 		}
 		return err
 	})
@@ -159,8 +159,8 @@ func (s *Server) Put(ctx context.Context, o object.Sealed, primary bool) error {
 		return s.replicate(ctx, o)
 	}
 	return s.scheduler.Do(ctx, schedule.Work{Bytes: o.Size, Write: true}, func() error {
-		s.placing.RLock()
-		defer s.placing.RUnlock()
+		s.placementMu.RLock()
+		defer s.placementMu.RUnlock()
 		if !s.Servers.Placement().Of(o.ID.Group).Has(s.mesh.Self) {
 			return fmt.Errorf("the sender has another map: %w", object.ErrUnavailable)
 		}
@@ -168,8 +168,8 @@ func (s *Server) Put(ctx context.Context, o object.Sealed, primary bool) error {
 	})
 }
 
-// inTurn runs some of this server's own background work when the scheduler allows.
-func (s *Server) inTurn(ctx context.Context, w schedule.Work, run func() error) error {
+// runScheduled runs some of this server's own background work when the scheduler allows.
+func (s *Server) runScheduled(ctx context.Context, w schedule.Work, run func() error) error {
 	return s.pacer.Do(ctx, func() error { return s.scheduler.Do(ctx, w, run) })
 }
 
@@ -179,5 +179,5 @@ func (s *Server) paceCompaction(ctx context.Context, bytes int, urgent bool, run
 	if urgent {
 		purpose = schedule.LastCopy
 	}
-	return s.inTurn(schedule.With(ctx, purpose), schedule.Work{Bytes: bytes}, run)
+	return s.runScheduled(schedule.With(ctx, purpose), schedule.Work{Bytes: bytes}, run)
 }

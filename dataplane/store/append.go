@@ -29,14 +29,14 @@ type appender struct {
 
 	mu      sync.Mutex
 	next    segmentID
-	open    *output  // nil until there is something to write
-	groups  []*group // waiting for their sync, oldest first
-	syncing *group
+	open    *openSegment // nil until there is something to write
+	groups  []*syncGroup // waiting for their sync, oldest first
+	syncing *syncGroup
 	stopped bool
 }
 
-// output is a segment that is being written.
-type output struct {
+// openSegment is a segment that is being written.
+type openSegment struct {
 	id     segmentID
 	file   vfs.File
 	salt   salt
@@ -47,9 +47,9 @@ type output struct {
 	failed error // a sync has failed
 }
 
-// group is the records of one segment that share a sync.
-type group struct {
-	output  *output
+// syncGroup is the records of one segment that share a sync.
+type syncGroup struct {
+	segment *openSegment
 	records []record
 	end     int64
 	last    bool // the segment is closed after this group
@@ -74,7 +74,7 @@ func newAppender(s *Store, next segmentID) *appender {
 	return &appender{store: s, limit: s.disk.Scale(128, 4<<20, 256<<20), wake: make(chan struct{}, 1), next: next}
 }
 
-func (g *group) wait() error {
+func (g *syncGroup) wait() error {
 	<-g.done
 	if errors.Is(g.err, syscall.ENOSPC) || errors.Is(g.err, syscall.EDQUOT) {
 		return fmt.Errorf("%w: %w", object.ErrNoSpace, g.err)
@@ -82,30 +82,30 @@ func (g *group) wait() error {
 	return g.err
 }
 
-func failedGroup(err error) *group {
-	g := &group{done: make(chan struct{}), err: err}
+func failedSync(err error) *syncGroup {
+	g := &syncGroup{done: make(chan struct{}), err: err}
 	close(g.done)
 	return g
 }
 
 // append writes a record, and returns the group that will make it durable.
-func (a *appender) append(o object.Sealed, m *move) *group {
+func (a *appender) append(o object.Sealed, m *move) *syncGroup {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if a.stopped {
-		return failedGroup(errStopped)
+		return failedSync(errStopped)
 	}
 	if a.open == nil {
 		if err := a.create(); err != nil {
-			return failedGroup(err)
+			return failedSync(err)
 		}
 	}
 	at := location{a.open.id, a.open.length, uint32(o.Size)}
 	if err := a.open.write(o); err != nil {
 		a.closeOpen()
-		return failedGroup(fmt.Errorf("write %s: %w", a.store.segments.path(at.Segment), err))
+		return failedSync(fmt.Errorf("write %s: %w", a.store.segments.path(at.Segment), err))
 	}
-	g := a.gathering()
+	g := a.currentGroup()
 	g.records = append(g.records, record{o.ID, at, m, o.Spare})
 	if a.open.length >= a.limit {
 		a.closeOpen()
@@ -114,7 +114,7 @@ func (a *appender) append(o object.Sealed, m *move) *group {
 }
 
 func (a *appender) create() error {
-	out := &output{id: a.next, salt: salt(rand.Uint32()), length: int64(segmentHeaderSize)}
+	out := &openSegment{id: a.next, salt: salt(rand.Uint32()), length: int64(segmentHeaderSize)}
 	var err error
 	out.file, err = a.store.disk.FS.Create(a.store.segments.path(out.id), vfs.WriteCategoryUnspecified)
 	if err != nil {
@@ -129,7 +129,7 @@ func (a *appender) create() error {
 }
 
 // write counts a record's length even if it fails, as part of it may be on disk.
-func (out *output) write(o object.Sealed) error {
+func (out *openSegment) write(o object.Sealed) error {
 	offset, body := out.length, o.Bytes
 	out.length += int64(recordSize(o.Size))
 	buf := buffer.Get(recordHeaderSize + min(len(body), joinLimit))
@@ -146,10 +146,10 @@ func (out *output) write(o object.Sealed) error {
 	return err
 }
 
-// gathering returns the group that takes the open segment's next sync.
-func (a *appender) gathering() *group {
-	if len(a.groups) == 0 || a.groups[len(a.groups)-1].output != a.open {
-		a.groups = append(a.groups, &group{output: a.open, done: make(chan struct{})})
+// currentGroup returns the group that takes the open segment's next sync.
+func (a *appender) currentGroup() *syncGroup {
+	if len(a.groups) == 0 || a.groups[len(a.groups)-1].segment != a.open {
+		a.groups = append(a.groups, &syncGroup{segment: a.open, done: make(chan struct{})})
 		select {
 		case a.wake <- struct{}{}:
 		default:
@@ -161,13 +161,13 @@ func (a *appender) gathering() *group {
 }
 
 func (a *appender) closeOpen() {
-	a.gathering().last = true
+	a.currentGroup().last = true
 	a.open = nil
 }
 
-// retire makes sure that a segment takes no more records, and that the index
+// seal makes sure that a segment takes no more records, and that the index
 // has all that it ever will of it.
-func (a *appender) retire(segment segmentID) {
+func (a *appender) seal(segment segmentID) {
 	a.mu.Lock()
 	if a.open != nil && a.open.id == segment {
 		a.closeOpen()

@@ -32,7 +32,7 @@ func (a *appender) run(ctx context.Context) (failure error) {
 	return failure
 }
 
-func (a *appender) take() *group {
+func (a *appender) take() *syncGroup {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	a.syncing = nil
@@ -43,9 +43,9 @@ func (a *appender) take() *group {
 }
 
 // commit syncs and indexes a group. It returns only the failure of the index.
-func (a *appender) commit(g *group) error {
+func (a *appender) commit(g *syncGroup) error {
 	defer close(g.done)
-	out := g.output
+	out := g.segment
 	if g.last {
 		defer out.file.Close()
 	}
@@ -79,7 +79,7 @@ func (a *appender) commit(g *group) error {
 	return err
 }
 
-func (a *appender) sync(out *output) error {
+func (a *appender) sync(out *openSegment) error {
 	if err := out.file.SyncData(); err != nil {
 		return fmt.Errorf("sync %s: %w", a.store.segments.path(out.id), err)
 	}
@@ -92,7 +92,7 @@ func (a *appender) sync(out *output) error {
 
 // abandon gives up on a segment whose sync failed. The kernel may have dropped
 // its dirty pages, so a second sync could succeed with the data still lost.
-func (a *appender) abandon(out *output) {
+func (a *appender) abandon(out *openSegment) {
 	a.store.log.Error("a sync failed; its writes are refused and the segment is closed", "error", out.failed)
 	a.mu.Lock()
 	defer a.mu.Unlock()

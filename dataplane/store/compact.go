@@ -82,7 +82,7 @@ func (s *Store) victims(before, now map[segmentID]occupancy) (worth []segmentID)
 
 // compact moves a segment's live objects to the open segment, and deletes it.
 func (s *Store) compact(ctx context.Context, segment segmentID) error {
-	s.appender.retire(segment)
+	s.appender.seal(segment)
 	for from := (Place{Segment: segment}); ctx.Err() == nil; {
 		residents, err := s.index.residents(from, segment+1, 1024)
 		if err != nil {
@@ -102,7 +102,7 @@ func (s *Store) compact(ctx context.Context, segment segmentID) error {
 // relocate copies objects as they are. One that is damaged stays damaged, with
 // the checksums that show it, and its sound pieces stay readable.
 func (s *Store) relocate(ctx context.Context, segment segmentID, names []id.Object) error {
-	var last *group
+	var last *syncGroup
 	unsynced := 0
 	for _, name := range names {
 		at, found, err := s.index.find(name)
@@ -128,7 +128,7 @@ func (s *Store) relocate(ctx context.Context, segment segmentID, names []id.Obje
 			return err
 		}
 		unsynced += int(at.Size)
-		if unsynced >= compactChunk || last.output == nil {
+		if unsynced >= compactChunk || last.segment == nil {
 			unsynced = 0
 			if last.wait() != nil {
 				break
@@ -143,7 +143,7 @@ func (s *Store) relocate(ctx context.Context, segment segmentID, names []id.Obje
 
 // verifyMoves reads compaction's copies back, and leaves out any that differ
 // from their originals.
-func (s *Store) verifyMoves(out *output, records []record) []record {
+func (s *Store) verifyMoves(out *openSegment, records []record) []record {
 	return slices.DeleteFunc(records, func(r record) bool {
 		if r.move == nil {
 			return false

@@ -71,7 +71,7 @@ func (s *Store) Has(name id.Object) (bool, error) {
 // Verify reads an object from the disk itself, and returns its size. It checks
 // the headers too, without which the index could not be rebuilt.
 func (s *Store) Verify(name id.Object) (size int, err error) {
-	err = s.follow(name, func(at location) error {
+	err = s.withLocation(name, func(at location) error {
 		size = int(at.Size)
 		if err := s.verifyRecord(name, at); err != nil {
 			return fmt.Errorf("%s: %w", s.segments.path(at.Segment), err)
@@ -98,7 +98,7 @@ func (s *Store) verifyRecord(name id.Object, at location) error {
 	}
 	salt, err := parseSegmentHeader(header)
 	if err != nil {
-		s.appender.retire(at.Segment) // The mended copy must go elsewhere.
+		s.appender.seal(at.Segment) // The mended copy must go elsewhere.
 		return err
 	}
 	o, ok := parseRecordHeader(record.Bytes, salt, at.Offset)

@@ -72,7 +72,7 @@ type index struct {
 	mu         sync.Mutex
 	occupancy  map[segmentID]occupancy
 	live, dead int64
-	groups     []Summary // by group
+	summaries  []Summary // by group
 	objects    uint64
 }
 
@@ -81,7 +81,7 @@ func openIndex(d *disk.Disk) (*index, error) {
 	if err != nil {
 		return nil, err
 	}
-	x := &index{db: db, occupancy: map[segmentID]occupancy{}, groups: make([]Summary, id.Groups)}
+	x := &index{db: db, occupancy: map[segmentID]occupancy{}, summaries: make([]Summary, id.Groups)}
 	var bad error
 	err = disk.Scan(db, []byte{segmentTable}, []byte{segmentTable + 1}, func(key, value []byte) bool {
 		var o occupancy
@@ -136,17 +136,17 @@ func (x *index) residents(from Place, end segmentID, limit int) (found []Residen
 // edit is one atomic change to the index.
 type edit struct {
 	disk.Writer
-	index   *index
-	touched map[segmentID]occupancy
-	groups  map[id.Group]Summary
-	err     error
+	index     *index
+	touched   map[segmentID]occupancy
+	summaries map[id.Group]Summary
+	err       error
 }
 
 // update makes an edit, which a crash may undo until the next sync.
 func (x *index) update(change func(*edit)) error {
 	x.mu.Lock()
 	defer x.mu.Unlock()
-	e := edit{Writer: disk.Writer{Batch: x.db.NewIndexedBatch()}, index: x, touched: map[segmentID]occupancy{}, groups: map[id.Group]Summary{}}
+	e := edit{Writer: disk.Writer{Batch: x.db.NewIndexedBatch()}, index: x, touched: map[segmentID]occupancy{}, summaries: map[id.Group]Summary{}}
 	change(&e)
 	if e.err != nil {
 		return e.err
@@ -158,13 +158,13 @@ func (x *index) update(change func(*edit)) error {
 			e.Put(key, &o)
 		}
 	}
-	for group, s := range e.groups {
+	for group, s := range e.summaries {
 		e.Put(groupKey(group), &s)
 	}
 	if err := x.db.Commit(e.Batch, pebble.NoSync); err != nil {
 		return err
 	}
-	for group, s := range e.groups {
+	for group, s := range e.summaries {
 		x.setSummary(group, s)
 	}
 	for segment, o := range e.touched {
@@ -177,7 +177,7 @@ func (x *index) remove(names []id.Object) error {
 	err := x.update(func(e *edit) {
 		for _, name := range names {
 			if at, found := e.find(name); found {
-				e.evict(at)
+				e.removeRecord(at)
 				e.Remove(locationKey(name))
 				e.summarise(name, -1)
 				e.clearDamage(name)
@@ -205,7 +205,7 @@ func (e *edit) occupy(segment segmentID, length, live int64) {
 	e.touched[segment] = occupancy{max(o.Length, length), o.Live + live}
 }
 
-func (e *edit) evict(at location) {
+func (e *edit) removeRecord(at location) {
 	e.Remove(recordKey(at))
 	e.occupy(at.Segment, 0, -at.length())
 }
@@ -218,7 +218,7 @@ func (e *edit) place(name id.Object, at location, original *location) {
 		return
 	}
 	if found {
-		e.evict(old)
+		e.removeRecord(old)
 	} else {
 		e.summarise(name, +1)
 	}

@@ -13,7 +13,7 @@ import (
 // Read fills p with an object's data from offset on, having verified every
 // piece that it touches. It returns less only at the object's end.
 func (s *Store) Read(_ context.Context, name id.Object, offset int, p []byte) (n int, err error) {
-	err = s.follow(name, func(at location) error {
+	err = s.withLocation(name, func(at location) error {
 		n = max(min(len(p), int(at.Size)-offset), 0)
 		if n == 0 {
 			return nil
@@ -23,9 +23,9 @@ func (s *Store) Read(_ context.Context, name id.Object, offset int, p []byte) (n
 	return n, err
 }
 
-// follow calls read with an object's location, and again if the object has
+// withLocation calls read with an object's location, and again if the object has
 // moved in between. A copy that cannot be read is marked as damaged.
-func (s *Store) follow(name id.Object, read func(location) error) error {
+func (s *Store) withLocation(name id.Object, read func(location) error) error {
 	var tried location
 	var failure error
 	for {

@@ -38,8 +38,8 @@ func (x *index) loadSummaries() error {
 }
 
 func (x *index) setSummary(group id.Group, s Summary) {
-	x.objects += s.Count - x.groups[group].Count
-	x.groups[group] = s
+	x.objects += s.Count - x.summaries[group].Count
+	x.summaries[group] = s
 }
 
 func (x *index) count() uint64 {
@@ -50,11 +50,11 @@ func (x *index) count() uint64 {
 
 // summarise adds an object to its group's summary, or takes it away.
 func (e *edit) summarise(name id.Object, change int) {
-	s, ok := e.groups[name.Group]
+	s, ok := e.summaries[name.Group]
 	if !ok {
-		s = e.index.groups[name.Group]
+		s = e.index.summaries[name.Group]
 	}
-	e.groups[name.Group] = Summary{s.Count + uint64(change), s.Digest ^ xxhash.Sum64(name.Append(nil))}
+	e.summaries[name.Group] = Summary{s.Count + uint64(change), s.Digest ^ xxhash.Sum64(name.Append(nil))}
 }
 
 // Summaries yields the groups that have objects, in order, and holds up no put.
@@ -63,7 +63,7 @@ func (s *Store) Summaries() iter.Seq2[id.Group, Summary] {
 		var part [1024]Summary
 		for first := id.Group(0); first < id.Groups; first += id.Group(len(part)) {
 			s.index.mu.Lock()
-			copy(part[:], s.index.groups[first:])
+			copy(part[:], s.index.summaries[first:])
 			s.index.mu.Unlock()
 			for i := range part {
 				if part[i].Count > 0 && !yield(first+id.Group(i), part[i]) {

@@ -19,7 +19,7 @@ const (
 	attrOffline    vfs.DOS = 0x1000
 	attrNotIndexed vfs.DOS = 0x2000
 
-	settable = attrReadOnly | attrHidden | attrSystem | vfs.Archive | attrTemporary | attrOffline | attrNotIndexed
+	settableAttrs = attrReadOnly | attrHidden | attrSystem | vfs.Archive | attrTemporary | attrOffline | attrNotIndexed
 )
 
 const (

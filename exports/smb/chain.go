@@ -21,27 +21,27 @@ const (
 
 // chain is the requests of one frame, which run in turn and are answered together.
 type chain struct {
-	conn     *conn
-	frame    *buffer.Buffer
-	slot     pool.Slot
-	requests []*request
-	order    order
+	conn       *conn
+	frame      *buffer.Buffer
+	bufferSlot pool.Slot
+	requests   []*request
+	order      order
 	// sealedBy is the session whose key the frame came under.
 	sealedBy *session
 
 	// What a related request takes from those before it.
-	lastSession packet.SessionID
-	lastTree    packet.TreeID
-	lastFile    *packet.FileID
-	failure     error
+	lastSession   packet.SessionID
+	lastTree      packet.TreeID
+	lastFile      *packet.FileID
+	createFailure error
 
 	mu sync.Mutex
 	// turn holds back the connection's next frame, for requests whose order matters.
 	turn chan struct{}
-	// running is held while it is among the connection's running chains, and not its waiting ones.
-	running pool.Slot
-	current *request
-	replies []reply
+	// callSlot is held while it is among the connection's running chains, and not its waiting ones.
+	callSlot pool.Slot
+	current  *request
+	replies  []reply
 }
 
 // reply is a message that is ready but for its place in a frame.
@@ -50,23 +50,23 @@ type reply struct {
 	message []byte
 	buffer  *buffer.Buffer
 	signer  *secure.Signer
-	// sending is called with the finished message, and sent once it has gone.
-	sending func([]byte)
-	sent    func()
+	// beforeSend is called with the finished message, and sent once it has gone.
+	beforeSend func([]byte)
+	afterSend  func()
 }
 
-// need waits for room if the chain is to hold a large message.
-func (ch *chain) need(size int) {
-	if size > pool.SmallMessage && ch.slot == 0 {
-		ch.slot = ch.conn.account.Buffers.Take()
+// reserveBuffer waits for room if the chain is to hold a large message.
+func (ch *chain) reserveBuffer(size int) {
+	if size > pool.SmallMessage && ch.bufferSlot == 0 {
+		ch.bufferSlot = ch.conn.account.Buffers.Take()
 	}
 }
 
 func (ch *chain) release() {
 	ch.frame.Release()
-	ch.conn.account.Buffers.Return(ch.slot)
-	ch.conn.account.Calls.Return(ch.running)
-	if ch.running == 0 {
+	ch.conn.account.Buffers.Return(ch.bufferSlot)
+	ch.conn.account.Calls.Return(ch.callSlot)
+	if ch.callSlot == 0 {
 		ch.conn.waiting.Add(-1)
 	}
 }
@@ -100,18 +100,18 @@ func (ch *chain) parse(frame []byte) error {
 		}
 		if h.Command == packet.Cancel {
 			r.cancelOther()
-		} else if err := ch.enrol(r); err != nil {
+		} else if err := ch.addRequest(r); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (ch *chain) enrol(r *request) error {
+func (ch *chain) addRequest(r *request) error {
 	c, h := ch.conn, &r.header
 	r.charge = max(packet.If(c.Dialect > packet.SMB202, h.Charge), 1)
 	r.ctx, r.abort = context.WithCancelCause(c.ctx)
-	order := packet.If(h.Command == packet.Write && c.inOrder.Load() > 0, untilItWaits)
+	order := packet.If(h.Command == packet.Write && c.appendOnlyOpens.Load() > 0, untilItWaits)
 	if int(h.Command) < len(commands) {
 		order = max(order, commands[h.Command].order)
 	}
@@ -150,7 +150,7 @@ func (ch *chain) pace() *pool.Pace {
 func (ch *chain) run() {
 	defer ch.conn.chains.Done()
 	defer ch.release()
-	slow := time.AfterFunc(interimDelay, ch.pend)
+	slow := time.AfterFunc(interimDelay, ch.sendInterim)
 	defer slow.Stop()
 	started := time.Now()
 	for i, r := range ch.requests {
@@ -194,8 +194,8 @@ func (ch *chain) endTurn() {
 	}
 }
 
-// pend sends the replies that are ready, and tells the client that the current request will take a while.
-func (ch *chain) pend() {
+// sendInterim sends the replies that are ready, and tells the client that the current request will take a while.
+func (ch *chain) sendInterim() {
 	ch.mu.Lock()
 	defer ch.mu.Unlock()
 	if r := ch.current; r != nil && r.mayPend && !r.async {
@@ -204,24 +204,24 @@ func (ch *chain) pend() {
 	}
 }
 
-// wait is pend for a request that waits for another client, and so must hold up nothing of its own.
-func (r *request) wait() {
+// beginWait is pend for a request that waits for another client, and so must hold up nothing of its own.
+func (r *request) beginWait() {
 	ch := r.chain
-	ch.pend()
+	ch.sendInterim()
 	ch.mu.Lock()
 	defer ch.mu.Unlock()
 	ch.endTurn()
-	if ch.running == 0 {
+	if ch.callSlot == 0 {
 		return
 	}
-	ch.conn.account.Calls.Return(ch.running)
-	ch.running = 0
+	ch.conn.account.Calls.Return(ch.callSlot)
+	ch.callSlot = 0
 	if ch.conn.waiting.Add(1) > maxWaiting {
 		r.abort(packet.InsufficientResources)
 	}
 	if len(ch.frame.Bytes) <= pool.SmallMessage {
-		ch.conn.account.Buffers.Return(ch.slot)
-		ch.slot = 0
+		ch.conn.account.Buffers.Return(ch.bufferSlot)
+		ch.bufferSlot = 0
 	}
 }
 
@@ -239,8 +239,8 @@ func (ch *chain) flush() {
 		if r.signer != nil {
 			r.signer.Sign(&r.header, r.message)
 		}
-		if r.sending != nil {
-			r.sending(r.message)
+		if r.beforeSend != nil {
+			r.beforeSend(r.message)
 		}
 		messages = append(messages, r.message)
 	}
@@ -249,8 +249,8 @@ func (ch *chain) flush() {
 	}
 	for _, r := range ch.replies {
 		r.buffer.Release()
-		if r.sent != nil {
-			r.sent()
+		if r.afterSend != nil {
+			r.afterSend()
 		}
 	}
 	ch.replies = nil

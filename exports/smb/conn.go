@@ -28,8 +28,8 @@ const (
 	maxTransfer = 1 << 20
 	creditSize  = 64 << 10
 	maxFrame    = maxTransfer + 2*creditSize
-	// maxStrangerFrame leaves room for a large login token.
-	maxStrangerFrame = creditSize + 1<<10
+	// maxLoginFrame leaves room for a large login token.
+	maxLoginFrame = creditSize + 1<<10
 
 	// maxWaiting bounds the requests that wait for another client: locks, watches and opens.
 	maxWaiting = 4096
@@ -48,10 +48,10 @@ type conn struct {
 	account     *pool.Account
 	waiting     atomic.Int32
 	chains      sync.WaitGroup
-	// unused is since when it has had no session, or nil.
-	unused atomic.Pointer[time.Time]
-	// inOrder counts the opens whose writes must not overtake each other.
-	inOrder atomic.Int32
+	// sessionlessSince is since when it has had no session, or nil.
+	sessionlessSince atomic.Pointer[time.Time]
+	// appendOnlyOpens counts the opens whose writes must not overtake each other.
+	appendOnlyOpens atomic.Int32
 
 	// These belong to whichever goroutine reads.
 	incoming *bufio.Reader
@@ -59,9 +59,9 @@ type conn struct {
 	lastTurn chan struct{}
 	paces    [packet.OplockBreak + 1]pool.Pace // by a chain's first command
 
-	// held is set once it carries a continuously available share.
-	held      atomic.Pointer[linger.Hold]
-	available sync.Once
+	// lingerHold is set once it carries a continuously available share.
+	lingerHold    atomic.Pointer[linger.Hold]
+	availableOnce sync.Once
 	// terms are set by NEGOTIATE, while no other request runs.
 	terms
 	sending sync.Mutex
@@ -80,7 +80,7 @@ func newConn(s *Server, tcp *socket.Conn) *conn {
 	}
 	c.ctx, c.cancel = context.WithCancel(context.Background())
 	c.incoming, c.relay = bufio.NewReaderSize(tcp, 8<<10), s.workers.NewRelay(c.serve)
-	c.unused.Store(&c.began)
+	c.sessionlessSince.Store(&c.began)
 	return c
 }
 
@@ -98,7 +98,7 @@ func (c *conn) keepAvailable() {
 		return
 	}
 	held, err := c.server.keeper.Keep(c.tcp.TCPConn)
-	c.held.Store(held)
+	c.lingerHold.Store(held)
 	if err != nil {
 		c.server.log.Warn("a Linux client may fail a write if this head stops", "client", c.peer, "error", err)
 	}
@@ -119,7 +119,7 @@ func (c *conn) serve() {
 	c.hangUp()
 	c.chains.Wait()
 	c.account.Close()
-	if held := c.held.Load(); held != nil {
+	if held := c.lingerHold.Load(); held != nil {
 		c.server.workers.Run(held.Release)
 	}
 	c.mu.Lock()
@@ -128,7 +128,7 @@ func (c *conn) serve() {
 	for _, ch := range channels {
 		ch.leave()
 	}
-	c.server.know(c)
+	c.server.stopAwaitingLogin(c)
 	c.server.mu.Lock()
 	defer c.server.mu.Unlock()
 	delete(c.server.conns, c)
@@ -148,11 +148,11 @@ func (c *conn) receive() (*chain, error) {
 	if size == keepAlive {
 		return nil, nil
 	}
-	if size > maxFrame || size > maxStrangerFrame && c.unused.Load() != nil {
+	if size > maxFrame || size > maxLoginFrame && c.sessionlessSince.Load() != nil {
 		return nil, fmt.Errorf("%w: a frame of %d bytes", errProtocol, size)
 	}
-	ch := &chain{conn: c, running: c.account.Calls.Take()}
-	ch.need(int(size))
+	ch := &chain{conn: c, callSlot: c.account.Calls.Take()}
+	ch.reserveBuffer(int(size))
 	ch.frame = buffer.Get(int(size) + secure.TagSize)
 	frame := ch.frame.Bytes[:size]
 	err := c.account.Receive(c.incoming, frame)

@@ -31,7 +31,7 @@ func (r *request) copyChunks(call *ioctl, further acl.Mask) error {
 	if in.Bad || call.limit < replySize {
 		return packet.InvalidParameter
 	}
-	source, err := r.source(key)
+	source, err := r.copySource(key)
 	if err != nil {
 		return err
 	}
@@ -43,19 +43,19 @@ func (r *request) copyChunks(call *ioctl, further acl.Mask) error {
 		tooLarge = chunks[i].length == 0 || chunks[i].length > maxChunkSize || total > maxCopySize
 	}
 	if tooLarge {
-		r.warn(packet.InvalidParameter)
+		r.setStatus(packet.InvalidParameter)
 		call.out.U32(maxChunks, maxChunkSize, maxCopySize)
 		return nil
 	}
 	if source.Access&(acl.ReadData|acl.Execute) == 0 || source.kind != vfs.Regular || target.kind != vfs.Regular ||
-		cmp.Or(r.allows(target, acl.WriteData|acl.AppendData), r.allows(target, further)) != nil {
+		cmp.Or(r.checkAccess(target, acl.WriteData|acl.AppendData), r.checkAccess(target, further)) != nil {
 		return packet.AccessDenied
 	}
 	done, copied := uint32(0), uint32(0)
 	for ; done < count; done, copied = done+1, copied+chunks[done].length {
 		if err := r.copyChunk(source, target, chunks[done]); err != nil {
 			status, known := statusOf(err, packet.Ioctl)
-			r.warn(status)
+			r.setStatus(status)
 			if !known {
 				return err
 			}
@@ -66,20 +66,20 @@ func (r *request) copyChunks(call *ioctl, further acl.Mask) error {
 	return nil
 }
 
-// source finds the open of a resume key, in any of the session's trees that it may still read.
-func (r *request) source(key packet.FileID) (*open, error) {
+// copySource finds the open of a resume key, in any of the session's trees that it may still read.
+func (r *request) copySource(key packet.FileID) (*open, error) {
 	r.server.mu.Lock()
 	o := r.server.opens[key.Volatile]
 	r.server.mu.Unlock()
 	if o == nil || o.id != key || o.tree.session != r.session || o.pipe != nil || !r.hold(o) {
 		return nil, packet.NameNotFound
 	}
-	_, _, err := o.tree.admit(r.state, o.user, r.conn.peer.Addr())
+	_, _, err := o.tree.authorize(r.state, o.user, r.conn.peer.Addr())
 	return o, err
 }
 
 func (r *request) copyChunk(source, target *open, c chunk) error {
-	r.chain.need(int(c.length))
+	r.chain.reserveBuffer(int(c.length))
 	data := buffer.Get(int(c.length))
 	defer data.Release()
 	switch n, err := r.readAt(source, c.from, data.Bytes); {

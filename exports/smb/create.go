@@ -22,7 +22,7 @@ func (r *request) create() error {
 	switch {
 	case err != nil:
 		return err
-	case r.session.crowded():
+	case r.session.atOpenLimit():
 		return packet.InsufficientResources
 	case r.share == nil:
 		return c.openPipe()
@@ -46,10 +46,10 @@ func (r *request) create() error {
 	}
 }
 
-func (s *session) crowded() bool {
+func (s *session) atOpenLimit() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.opens >= maxOpensPerSession
+	return s.openCount >= maxOpensPerSession
 }
 
 // resolve opens a symlink itself only for a client that means to delete or move it.
@@ -64,9 +64,9 @@ func (c *createCall) attempt() error {
 		return err
 	}
 	o := c.newOpen()
-	o.stream, o.Options, o.Client, o.created = c.path.Stream, c.options, c.conn.client.guid, c.createdKey()
+	o.stream, o.Options, o.Client, o.createKey = c.path.Stream, c.options, c.conn.client.guid, c.createKey()
 	o.allocation = (&packet.Reader{Message: c.contexts["AlSi"]}).U64() % vfs.MaxFileSize
-	o.lodge(&place)
+	o.setPlace(&place)
 	var attr vfs.Attr
 	if o.stream != "" {
 		attr, err = c.openStream(o, &place)
@@ -83,7 +83,7 @@ func (c *createCall) attempt() error {
 	if o.Action == opened {
 		o.allocation = 0
 	}
-	if err := c.adopt(o); err != nil {
+	if err := c.register(o); err != nil {
 		return err
 	}
 	attr.Used = max(attr.Used, o.allocation)
@@ -99,7 +99,7 @@ func (c *createCall) rightsAt(place *vfs.Place) acl.Mask {
 	if len(place.Chain) > 1 && !place.Followed && place.Dir().MayDelete(&c.who.Cred, attr) {
 		rights |= acl.Delete
 	}
-	return rights & ceiling(&c.who)
+	return rights & maxRights(&c.who)
 }
 
 // grant returns the rights that the open gets, out of those that the user has.
@@ -121,7 +121,7 @@ func (c *createCall) openFile(o *open, place *vfs.Place) (attr vfs.Attr, err err
 		o.Access, err = c.grant(acl.All)
 		if err == nil {
 			o.Action = created
-			o.file, attr, err = c.makeFile(place, kind, c.opening(o, kind, o.name), o.hear)
+			o.file, attr, err = c.makeFile(place, kind, c.claimFor(o, kind, o.name), o.onBreak)
 		}
 		o.data = o.file
 		return attr, err
@@ -167,8 +167,8 @@ func (c *createCall) checkExisting(o *open, place *vfs.Place, data *vfs.Attr) (e
 	return err
 }
 
-// opening returns the claim that an open makes.
-func (c *createCall) opening(o *open, kind vfs.Type, name claim.Name) *claim.Opening {
+// claimFor returns the claim that an open makes.
+func (c *createCall) claimFor(o *open, kind vfs.Type, name claim.Name) *claim.Opening {
 	uses := packet.If(o.Access&(acl.ReadData|acl.Execute) != 0, claim.Read) |
 		packet.If(o.Access&(acl.WriteData|acl.AppendData) != 0, claim.Write) | packet.If(o.Access&acl.Delete != 0, claim.Delete)
 	overwrites := o.Action == overwritten || o.Action == superseded
@@ -189,11 +189,11 @@ func (c *createCall) opening(o *open, kind vfs.Type, name claim.Name) *claim.Ope
 }
 
 func (c *createCall) openExisting(o *open, data *vfs.Attr, name claim.Name, fresh vfs.Update) (*vfs.Handle, vfs.Attr, error) {
-	a := c.opening(o, data.Type, name)
+	a := c.claimFor(o, data.Type, name)
 	if a.Open.Passive && a.Lease == (claim.Lease{}) && a.Open.Durability != claim.Persistent && !data.Claims.Has(claim.Doomed) {
 		return c.server.fs.Glimpse(data.Inode), *data, nil
 	}
-	h, attr, err := c.server.fs.Open(c.ctx, &c.who, data.Inode, a, o.hear)
+	h, attr, err := c.server.fs.Open(c.ctx, &c.who, data.Inode, a, o.onBreak)
 	if err != nil || !a.Overwrite {
 		return h, attr, err
 	}
@@ -207,7 +207,7 @@ func (c *createCall) openExisting(o *open, data *vfs.Attr, name claim.Name, fres
 func (c *createCall) initial() vfs.Update {
 	return vfs.Update{
 		Set: vfs.FieldDOS | vfs.FieldXattrs, Xattrs: c.xattrs,
-		DOS: c.attributes | packet.If(c.options&optDirectory == 0, vfs.Archive), DOSMask: settable,
+		DOS: c.attributes | packet.If(c.options&optDirectory == 0, vfs.Archive), DOSMask: settableAttrs,
 	}
 }
 

@@ -68,7 +68,7 @@ type createCall struct {
 	shares      claim.Use
 	disposition disposition
 	options     options
-	wide        []byte
+	wideName    []byte
 	path        winname.Path
 	// contexts are the data of its create contexts, by name.
 	contexts map[string][]byte
@@ -88,9 +88,9 @@ func (r *request) parseCreate() (*createCall, error) {
 	in.Skip(16)
 	c.desired, c.attributes = acl.Mask(in.U32()).Specific(), vfs.DOS(in.U32())
 	shares := in.U32()
-	c.shares, c.disposition, c.options, c.wide = claim.Use(shares), disposition(in.U32()), options(in.U32()), in.Short()
+	c.shares, c.disposition, c.options, c.wideName = claim.Use(shares), disposition(in.U32()), options(in.U32()), in.Short()
 	c.contexts = parseContexts(in, in.Long())
-	if err := r.decoded(); err != nil {
+	if err := r.checkDecoded(); err != nil {
 		return nil, err
 	}
 	if err := cmp.Or(c.parseLease(), c.parseDurable()); err != nil || c.durable.reconnects {
@@ -100,7 +100,7 @@ func (r *request) parseCreate() (*createCall, error) {
 	switch directory := c.options&optDirectory != 0; {
 	case impersonation > delegation:
 		return nil, packet.BadImpersonationLevel
-	case shares > 7, c.disposition > overwriteOrCreate, c.options&optInvalid != 0, bytes.HasPrefix(c.wide, []byte{'\\', 0}),
+	case shares > 7, c.disposition > overwriteOrCreate, c.options&optInvalid != 0, bytes.HasPrefix(c.wideName, []byte{'\\', 0}),
 		directory && (c.options&optNonDirectory != 0 || c.disposition.overwrites() || c.attributes&attrTemporary != 0):
 		return nil, packet.InvalidParameter
 	case c.options&optUnsupported != 0:
@@ -112,7 +112,7 @@ func (r *request) parseCreate() (*createCall, error) {
 }
 
 func (c *createCall) parseRest() (err error) {
-	c.path, err = winname.Parse(c.wide)
+	c.path, err = winname.Parse(c.wideName)
 	if err != nil {
 		return err
 	}

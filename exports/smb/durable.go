@@ -24,8 +24,8 @@ const (
 	parkingTime = 2 * time.Second
 )
 
-// memo is what a head must know of an open to resume it. The rank keeps it for a durable one.
-type memo struct {
+// resumeState is what a head must know of an open to resume it. The rank keeps it for a durable one.
+type resumeState struct {
 	Access  acl.Mask
 	Options options
 	Action  action
@@ -33,7 +33,7 @@ type memo struct {
 	User    account.Serial
 }
 
-func (m *memo) Fields(c *wire.Codec) {
+func (m *resumeState) Fields(c *wire.Codec) {
 	client := m.Client[:]
 	wire.Uint(c, 1, &m.Access)
 	wire.Uint(c, 2, &m.Options)
@@ -46,11 +46,11 @@ func (m *memo) Fields(c *wire.Codec) {
 // durableRequest is the create contexts of MS-SMB2, sections 2.2.13.2.3, 4, 11 and 12.
 type durableRequest struct {
 	asks, reconnects bool
-	// second means version 2, which names the open by a GUID.
-	second, persistent bool
-	guid               packet.GUID
-	timeout            time.Duration
-	file               packet.FileID
+	// v2 means version 2, which names the open by a GUID.
+	v2, persistent bool
+	guid           packet.GUID
+	timeout        time.Duration
+	file           packet.FileID
 }
 
 func (c *createCall) parseDurable() error {
@@ -71,10 +71,10 @@ func (c *createCall) parseDurable() error {
 	if in := context("DH2Q", 32); in != nil {
 		d.timeout, d.persistent = time.Duration(in.U32())*time.Millisecond, in.U32()&flagPersistent != 0
 		in.Skip(8)
-		d.asks, d.second, d.guid = true, true, in.GUID()
+		d.asks, d.v2, d.guid = true, true, in.GUID()
 	}
 	if in := context("DH2C", 36); in != nil {
-		d.reconnects, d.second, d.file, d.guid = true, true, in.FileID(), in.GUID()
+		d.reconnects, d.v2, d.file, d.guid = true, true, in.FileID(), in.GUID()
 	}
 	if count > 1 {
 		return packet.InvalidParameter
@@ -85,12 +85,12 @@ func (c *createCall) parseDurable() error {
 func (d *durableRequest) token() string { return packet.If(d.guid != packet.GUID{}, string(d.guid[:])) }
 
 func (c *createCall) makeDurable(o *open, claimed *claim.Open) {
-	if !c.durable.asks || !c.session.keyed {
+	if !c.durable.asks || !c.session.hasKey {
 		return
 	}
 	o.User = o.user.serial
 	claimed.Timeout = min(cmp.Or(c.durable.timeout, defaultDurability), maxDurability)
-	claimed.Token, claimed.Context = c.durable.token(), string(wire.Append(nil, &o.memo))
+	claimed.Token, claimed.Context = c.durable.token(), string(wire.Append(nil, &o.resumeState))
 	if c.durable.persistent && c.share.ContinuouslyAvailable {
 		claimed.Durability = claim.Persistent
 		return
@@ -103,7 +103,7 @@ func (c *createCall) answerDurable(o *open, contexts *contextList) {
 	switch {
 	case o.data == nil || o.data.Open.Durability == 0 || !c.durable.asks || c.durable.reconnects:
 	case c.declined && o.data.Open.Durability != claim.Persistent:
-	case c.durable.second:
+	case c.durable.v2:
 		granted := &o.data.Open
 		contexts.add("DH2Q", func(w *packet.Writer) {
 			w.U32(uint32(granted.Timeout.Milliseconds()), packet.If[uint32](granted.Durability == claim.Persistent, flagPersistent))
@@ -132,8 +132,8 @@ func (c *createCall) resume(ino vfs.Inode, table *claim.Table, parked *claim.Ope
 	o, lease := c.newOpen(), table.Lease(parked.Lease)
 	leased := lease != nil && !lease.Oplock
 	switch {
-	case parked.Durability == 0 || wire.Decode([]byte(parked.Context), &o.memo) != nil,
-		c.durable.second && parked.Token != c.durable.token(), leased != c.lease.given, leased && lease.Key != c.leaseKey():
+	case parked.Durability == 0 || wire.Decode([]byte(parked.Context), &o.resumeState) != nil,
+		c.durable.v2 && parked.Token != c.durable.token(), leased != c.lease.given, leased && lease.Key != c.leaseKey():
 		return packet.NameNotFound
 	case o.User != o.user.serial:
 		return packet.AccessDenied
@@ -146,7 +146,7 @@ func (c *createCall) resume(ino vfs.Inode, table *claim.Table, parked *claim.Ope
 		}
 	}
 	if leased && err == nil {
-		c.path, err = winname.Parse(c.wide)
+		c.path, err = winname.Parse(c.wideName)
 		if err == nil {
 			place, err = c.resolve()
 		}
@@ -163,13 +163,13 @@ func (c *createCall) resume(ino vfs.Inode, table *claim.Table, parked *claim.Ope
 	} else if err != nil {
 		return err
 	}
-	o.lodge(&place)
-	o.file, o.kind, o.name, o.created = o.data, attr.Type, parked.Name, clientKey{user: o.user, client: o.Client}
-	copy(o.created.name[:], parked.Token)
+	o.setPlace(&place)
+	o.file, o.kind, o.name, o.createKey = o.data, attr.Type, parked.Name, clientKey{user: o.user, client: o.Client}
+	copy(o.createKey.name[:], parked.Token)
 	if c.durable.reconnects {
 		o.Action = opened
 	}
-	if err := c.adopt(o); err != nil {
+	if err := c.register(o); err != nil {
 		return err
 	}
 	c.respond(o, &attr, o.Access)
@@ -179,7 +179,7 @@ func (c *createCall) resume(ino vfs.Inode, table *claim.Table, parked *claim.Ope
 // takeOver gives the head that had the open time to find that its client has gone.
 func (c *createCall) takeOver(o *open, ino vfs.Inode, parked *claim.Open) (*vfs.Handle, vfs.Attr, error) {
 	for began := time.Now(); ; {
-		h, attr, err := c.server.fs.Open(c.ctx, &c.who, ino, &claim.Resume{Open: parked.Open, Token: parked.Token}, o.hear)
+		h, attr, err := c.server.fs.Open(c.ctx, &c.who, ino, &claim.Resume{Open: parked.Open, Token: parked.Token}, o.onBreak)
 		if !errors.Is(err, claim.ErrConnected) || time.Since(began) > parkingTime {
 			return h, attr, err
 		}
@@ -189,7 +189,7 @@ func (c *createCall) takeOver(o *open, ino vfs.Inode, parked *claim.Open) (*vfs.
 	}
 }
 
-func (c *createCall) createdKey() clientKey {
+func (c *createCall) createKey() clientKey {
 	return clientKey{*c.session.user.Load(), c.conn.client.guid, c.durable.guid}
 }
 
@@ -201,9 +201,9 @@ func (c *createCall) replay() (replayed bool, err error) {
 	}
 	s, again := c.server, c.header.Has(packet.Replay)
 	s.mu.Lock()
-	o, known := s.created[c.createdKey()]
+	o, known := s.byCreateKey[c.createKey()]
 	if !known {
-		s.created[c.createdKey()] = nil
+		s.byCreateKey[c.createKey()] = nil
 	}
 	s.mu.Unlock()
 	switch {
@@ -271,8 +271,8 @@ func (c *createCall) resumeByToken() (found bool, err error) {
 func (c *createCall) forgetAttempt() {
 	c.server.mu.Lock()
 	defer c.server.mu.Unlock()
-	if key := c.createdKey(); c.server.created[key] == nil {
-		delete(c.server.created, key)
+	if key := c.createKey(); c.server.byCreateKey[key] == nil {
+		delete(c.server.byCreateKey, key)
 	}
 }
 

@@ -16,7 +16,7 @@ func (r *request) read() error {
 	r.in.Skip(2)
 	length, offset, id, least := r.in.U32(), r.in.U64(), r.in.FileID(), r.in.U32()
 	r.in.Bad = r.in.Bad || length > r.conn.transferLimit()
-	if err := r.decoded(length); err != nil {
+	if err := r.checkDecoded(length); err != nil {
 		return err
 	}
 	o, err := r.find(id)
@@ -53,7 +53,7 @@ func (o *open) moveTo(position uint64, err error) {
 }
 
 func (r *request) mayTransfer(o *open, rights acl.Mask, offset, length uint64) error {
-	switch err := r.allows(o, rights); {
+	switch err := r.checkAccess(o, rights); {
 	case o.kind != vfs.Regular:
 		return packet.InvalidDeviceRequest
 	case err != nil:
@@ -79,7 +79,7 @@ func (r *request) write() error {
 	r.in.Skip(12)
 	flags, data := r.in.U32(), r.in.Slice(int(at), int(length))
 	r.in.Bad = r.in.Bad || length > r.conn.transferLimit()
-	if err := r.decoded(length); err != nil {
+	if err := r.checkDecoded(length); err != nil {
 		return err
 	}
 	o, err := r.find(id)
@@ -111,10 +111,10 @@ func (r *request) flushFile() error {
 	r.in.Skip(6)
 	o, err := r.findFile(r.in.FileID())
 	if err == nil {
-		err = r.allows(o, acl.WriteData|acl.AppendData)
+		err = r.checkAccess(o, acl.WriteData|acl.AppendData)
 	}
 	if err == nil {
 		err = o.data.Flush(r.ctx)
 	}
-	return cmp.Or(err, r.nothing())
+	return cmp.Or(err, r.putEmptyReply())
 }

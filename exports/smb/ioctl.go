@@ -63,7 +63,7 @@ func (r *request) ioctl() (err error) {
 	_, code, id, input, _ := in.U16(), in.U32(), in.FileID(), in.Long(), in.U32()
 	in.Skip(8)
 	limit, flags := in.U32(), in.U32()
-	if err := r.decoded(uint32(len(input)), limit); err != nil {
+	if err := r.checkDecoded(uint32(len(input)), limit); err != nil {
 		return err
 	}
 	c, known := controls[code]

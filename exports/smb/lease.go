@@ -38,7 +38,7 @@ func levelOf(state claim.Caching) oplockLevel {
 }
 
 const (
-	leaseSize, countedLeaseSize = 32, 52
+	leaseSize, leaseV2Size = 32, 52
 
 	leaseBreaking, leaseHasParent = 2, 4
 	breakNeedsAnswer              = 1
@@ -46,11 +46,11 @@ const (
 
 // leaseRequest is the create context of MS-SMB2, sections 2.2.13.2.8 and 10.
 type leaseRequest struct {
-	given, counted bool
-	key, parent    packet.GUID
-	state          claim.Caching
-	flags          uint32
-	epoch          uint16
+	given, v2   bool
+	key, parent packet.GUID
+	state       claim.Caching
+	flags       uint32
+	epoch       uint16
 }
 
 // leaseUse is the file that a lease key is for, and the opens here that share it.
@@ -64,13 +64,13 @@ func (c *createCall) parseLease() error {
 	if !given || c.conn.Dialect == packet.SMB202 || c.oplock != oplockLease && c.contexts["DHnC"] == nil && c.contexts["DH2C"] == nil {
 		return nil
 	}
-	if len(data) != leaseSize && len(data) != countedLeaseSize {
+	if len(data) != leaseSize && len(data) != leaseV2Size {
 		return packet.InvalidParameter
 	}
 	in, l := packet.Reader{Message: data}, &c.lease
 	l.given, l.key, l.state, l.flags = true, in.GUID(), claim.Caching(in.U32()&7), in.U32()
-	l.counted = len(data) == countedLeaseSize && c.conn.Dialect >= packet.SMB300
-	if l.counted {
+	l.v2 = len(data) == leaseV2Size && c.conn.Dialect >= packet.SMB300
+	if l.v2 {
 		in.Skip(8)
 		l.parent, l.epoch = in.GUID(), in.U16()
 	}
@@ -91,12 +91,12 @@ func (s *Server) useLease(o *open, delta int) {
 		return
 	}
 	name := leaseName(o.user, o.data.Lease.Key)
-	use := cmp.Or(s.leased[name], &leaseUse{inode: o.data.Inode})
-	s.leased[name] = use
+	use := cmp.Or(s.byLeaseKey[name], &leaseUse{inode: o.data.Inode})
+	s.byLeaseKey[name] = use
 	if delta > 0 {
 		use.opens = append(use.opens, o)
 	} else if use.opens = slices.DeleteFunc(use.opens, func(other *open) bool { return other == o }); len(use.opens) == 0 {
-		delete(s.leased, name)
+		delete(s.byLeaseKey, name)
 	}
 }
 
@@ -104,7 +104,7 @@ func (s *Server) useLease(o *open, delta int) {
 func (r *request) leasedFile(key claim.Key) vfs.Inode {
 	r.server.mu.Lock()
 	defer r.server.mu.Unlock()
-	return cmp.Or(r.server.leased[leaseName(*r.session.user.Load(), key)], new(leaseUse)).inode
+	return cmp.Or(r.server.byLeaseKey[leaseName(*r.session.user.Load(), key)], new(leaseUse)).inode
 }
 
 func (c *createCall) checkLeaseKey(ino vfs.Inode) error {
@@ -120,7 +120,7 @@ func (c *createCall) checkLeaseKey(ino vfs.Inode) error {
 // wantedLease gives no oplock to an open that only looks at a file.
 func (c *createCall) wantedLease(looking bool) claim.Lease {
 	if c.lease.given {
-		return claim.Lease{Key: c.leaseKey(), Counted: c.lease.counted, Epoch: c.lease.epoch, State: c.lease.state}
+		return claim.Lease{Key: c.leaseKey(), Counted: c.lease.v2, Epoch: c.lease.epoch, State: c.lease.state}
 	}
 	return packet.If(oplockStates[c.oplock] != 0 && !looking, claim.Lease{Oplock: true, State: oplockStates[c.oplock]})
 }
@@ -145,34 +145,34 @@ func (c *createCall) answerLease(o *open, contexts *contextList) oplockLevel {
 	return oplockLease
 }
 
-// hear takes a break from the rank. The same one may come more than once.
-func (o *open) hear(b claim.Break) {
+// onBreak takes a break from the rank. The same one may come more than once.
+func (o *open) onBreak(b claim.Break) {
 	o.mu.Lock()
-	fresh := b.Evicted || b.Lease.Serial != o.lease.Serial || !o.lease.Breaking || !o.announced
+	fresh := b.Evicted || b.Lease.Serial != o.lease.Serial || !o.lease.Breaking || !o.replied
 	if !b.Evicted {
 		o.lease = b.Lease
 	}
-	if !o.announced {
-		o.breaks, fresh = []claim.Break{b}, false
+	if !o.replied {
+		o.heldBreaks, fresh = []claim.Break{b}, false
 	}
 	o.mu.Unlock()
 	if fresh {
-		o.passOn(b)
+		o.sendBreak(b)
 	}
 }
 
-func (o *open) announce() {
+func (o *open) releaseBreaks() {
 	o.mu.Lock()
-	breaks := o.breaks
-	o.announced, o.breaks = true, nil
+	breaks := o.heldBreaks
+	o.replied, o.heldBreaks = true, nil
 	o.mu.Unlock()
 	for _, b := range breaks {
-		o.passOn(b)
+		o.sendBreak(b)
 	}
 }
 
-// passOn sends a break (section 2.2.23). A client that cannot take it loses its connection, and its lease with that.
-func (o *open) passOn(b claim.Break) {
+// sendBreak sends a break (section 2.2.23). A client that cannot take it loses its connection, and its lease with that.
+func (o *open) sendBreak(b claim.Break) {
 	s, l := o.tree.session.server, b.Lease
 	if b.Evicted {
 		s.workers.Run(func() {
@@ -194,17 +194,17 @@ func (o *open) passOn(b claim.Break) {
 		w.Raw([]byte(l.Key[16:]))
 		w.U32(uint32(l.State), uint32(l.Asked), 0, 0, 0)
 	}
-	if c := o.route(); c != nil {
+	if c := o.breakConn(); c != nil {
 		c.sendSoon(w.Bytes)
 	}
 }
 
-// route returns the oldest connection that can take the open's breaks.
-func (o *open) route() (oldest *conn) {
+// breakConn returns the oldest connection that can take the open's breaks.
+func (o *open) breakConn() (oldest *conn) {
 	sessions := []*session{o.tree.session}
 	if !o.data.Lease.Oplock { // A lease is the whole client's.
 		sessions = slices.DeleteFunc(o.tree.session.server.allSessions(), func(s *session) bool {
-			return s != o.tree.session && (s.first.client.guid != o.Client || s.founder != o.user || !s.keyed)
+			return s != o.tree.session && (s.firstConn.client.guid != o.Client || s.firstUser != o.user || !s.hasKey)
 		})
 	}
 	for _, s := range sessions {

@@ -66,5 +66,5 @@ func (r *request) lock() error {
 	default:
 		_, err = r.server.fs.Claim(r.ctx, &r.who, o.data.Inode, take)
 	}
-	return cmp.Or(err, r.nothing())
+	return cmp.Or(err, r.putEmptyReply())
 }

@@ -22,8 +22,8 @@ const (
 )
 
 const (
-	flagBinding = 1
-	flagGuest   = 1
+	flagBinding        = 1
+	sessionFlagIsGuest = 1
 )
 
 // login is one exchange of SESSION_SETUP.
@@ -48,7 +48,7 @@ func (c *conn) newLogin(accounts func() *account.Table) *login {
 func (r *request) sessionSetup() error {
 	in := &r.in
 	flags, mode, _, _, token, previous := in.U8(), in.U8(), in.U32(), in.U32(), in.Short(), packet.SessionID(in.U64())
-	if err := r.decoded(); err != nil {
+	if err := r.checkDecoded(); err != nil {
 		return err
 	}
 	ch, err := r.channelFor(flags&flagBinding != 0)
@@ -61,7 +61,7 @@ func (r *request) sessionSetup() error {
 	}
 	fresh, l := ch.signer.Load() == nil, ch.login
 	ch.preauth.Add(in.Message)
-	answer, result, err := r.step(l, token)
+	answer, result, err := r.stepLogin(l, token)
 	if err == nil && result != nil {
 		ch.login = nil
 		err = r.logIn(ch, packet.If(result.User != "", l.user), result.Key, mode&signingRequired != 0)
@@ -74,9 +74,9 @@ func (r *request) sessionSetup() error {
 		ch.session.end(false)
 		return err
 	case result == nil:
-		r.warn(packet.MoreProcessingRequired)
-		r.reply.sending = ch.preauth.Add
-	case previous != 0 && previous != ch.session.id && ch.session.keyed:
+		r.setStatus(packet.MoreProcessingRequired)
+		r.reply.beforeSend = ch.preauth.Add
+	case previous != 0 && previous != ch.session.id && ch.session.hasKey:
 		ctx, cancel := context.WithTimeout(r.ctx, supersedeTimeout)
 		defer cancel()
 		// If its head does not answer, its opens are taken from it when they are wanted.
@@ -85,13 +85,13 @@ func (r *request) sessionSetup() error {
 		}
 	}
 	r.header.Session, r.chain.lastSession = ch.session.id, ch.session.id
-	r.out.U16(9, packet.If[uint16](result != nil && !ch.session.keyed, flagGuest), packet.HeaderSize+8, uint16(len(answer)))
+	r.out.U16(9, packet.If[uint16](result != nil && !ch.session.hasKey, sessionFlagIsGuest), packet.HeaderSize+8, uint16(len(answer)))
 	r.out.Raw(answer)
 	return nil
 }
 
-// step passes a token on, at the pace that its client's address has earned.
-func (r *request) step(l *login, token []byte) (answer []byte, result *auth.Result, err error) {
+// stepLogin passes a token on, at the pace that its client's address has earned.
+func (r *request) stepLogin(l *login, token []byte) (answer []byte, result *auth.Result, err error) {
 	if err := r.server.throttle.Try(r.ctx, r.conn.peer.Addr(), func() bool {
 		answer, result, err = l.Step(token)
 		return errors.Is(err, auth.ErrRefused)
@@ -111,12 +111,12 @@ func (r *request) step(l *login, token []byte) (answer []byte, result *auth.Resu
 
 // channelFor returns the channel that a SESSION_SETUP goes on with, or a new one.
 func (r *request) channelFor(binding bool) (*channel, error) {
-	c, s := r.conn, &session{server: r.server, first: r.conn, trees: map[packet.TreeID]*tree{}}
+	c, s := r.conn, &session{server: r.server, firstConn: r.conn, trees: map[packet.TreeID]*tree{}}
 	ch := c.channel(r.header.Session)
 	switch {
 	case binding && r.session != nil:
 		return nil, packet.RequestNotAccepted
-	case binding || ch != nil && ch.session.first != c && ch.signer.Load() == nil:
+	case binding || ch != nil && ch.session.firstConn != c && ch.signer.Load() == nil:
 		var err error
 		s, err = r.sessionToBind()
 		if err != nil || ch != nil {
@@ -134,7 +134,7 @@ func (r *request) channelFor(binding bool) (*channel, error) {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if len(c.channels) >= maxSessionsPerConn || len(c.channels) >= maxLoginsPerConn && c.unused.Load() != nil {
+	if len(c.channels) >= maxSessionsPerConn || len(c.channels) >= maxLoginsPerConn && c.sessionlessSince.Load() != nil {
 		return nil, packet.InsufficientResources
 	}
 	ch = &channel{session: s, conn: c, preauth: c.preauth}
@@ -150,7 +150,7 @@ func (r *request) sessionToBind() (*session, error) {
 	switch {
 	case s == nil:
 		return nil, packet.UserSessionDeleted
-	case !s.keyed:
+	case !s.hasKey:
 		return nil, packet.NotSupported
 	case !r.header.Has(packet.Signed):
 		return nil, packet.InvalidParameter
@@ -159,13 +159,13 @@ func (r *request) sessionToBind() (*session, error) {
 	}
 	r.reply.signer = s.signer
 	switch {
-	case r.conn.Signing != s.first.Signing && s.first.Signing == secure.AESGMAC:
+	case r.conn.Signing != s.firstConn.Signing && s.firstConn.Signing == secure.AESGMAC:
 		return nil, packet.RequestOutOfSequence
-	case r.conn.Signing != s.first.Signing && r.conn.Signing == secure.AESGMAC:
+	case r.conn.Signing != s.firstConn.Signing && r.conn.Signing == secure.AESGMAC:
 		return nil, packet.NotSupported
 	case r.conn.capabilities&capMultiChannel == 0:
 		return nil, packet.RequestNotAccepted
-	case r.conn.Dialect != s.first.Dialect || r.conn.Cipher != s.first.Cipher:
+	case r.conn.Dialect != s.firstConn.Dialect || r.conn.Cipher != s.firstConn.Cipher:
 		return nil, packet.InvalidParameter
 	}
 	return s, nil
@@ -189,9 +189,9 @@ func (r *request) logIn(ch *channel, user identity, key []byte, clientSigns bool
 	}
 	founding := s.user.Load() == nil
 	if founding {
-		s.founder, s.signer, s.keyed = user, signer, key != nil
+		s.firstUser, s.signer, s.hasKey = user, signer, key != nil
 		s.user.Store(&user)
-		if s.keyed {
+		if s.hasKey {
 			s.sealer, s.mustSign = r.conn.NewSealer(key, &ch.preauth), clientSigns || r.conn.securityMode&signingRequired != 0
 		}
 	} else if user != *s.user.Load() || key == nil {
@@ -205,8 +205,8 @@ func (r *request) logIn(ch *channel, user identity, key []byte, clientSigns bool
 	}
 	s.channels = append(s.channels, ch)
 	ch.signer.Store(signer)
-	r.conn.unused.Store(nil)
-	r.server.know(r.conn)
+	r.conn.sessionlessSince.Store(nil)
+	r.server.stopAwaitingLogin(r.conn)
 	r.server.mu.Lock()
 	defer r.server.mu.Unlock()
 	r.server.sessions[s.id] = s

@@ -15,7 +15,7 @@ import (
 func (r *request) setDisposition(o *open, in *packet.Reader) (err error) {
 	doom := new(claim.Doom)
 	if in.U8() != 0 {
-		doom.Name, err = r.mayDoom(o)
+		doom.Name, err = r.checkDelete(o)
 		if err != nil {
 			return err
 		}
@@ -24,14 +24,14 @@ func (r *request) setDisposition(o *open, in *packet.Reader) (err error) {
 	return err
 }
 
-func (r *request) mayDoom(o *open) (name claim.Name, err error) {
+func (r *request) checkDelete(o *open) (name claim.Name, err error) {
 	attr, err := r.attrOf(o)
 	if err != nil || attr.DOS&attrReadOnly != 0 || o.data.Inode == r.share.Root {
 		return name, cmp.Or(err, error(packet.CannotDelete))
 	}
 	if o.kind == vfs.Directory {
 		const dots = 2
-		if page, err := r.server.fs.ReadDir(r.ctx, r.overseer(), &vfs.ReadDir{Dir: o.data.Inode, Limit: dots}); err != nil || page.More {
+		if page, err := r.server.fs.ReadDir(r.ctx, r.asRoot(), &vfs.ReadDir{Dir: o.data.Inode, Limit: dots}); err != nil || page.More {
 			return name, cmp.Or(err, error(packet.DirectoryNotEmpty))
 		}
 	}
@@ -97,7 +97,7 @@ func (r *request) rename(o *open, in *packet.Reader) error {
 		return err
 	case from.Leaf().Attr.Claims.Has(claim.Doomed):
 		return packet.DeletePending
-	case len(from.Chain) == 1 || r.holdsOpens(o.file.Inode):
+	case len(from.Chain) == 1 || r.hasOpensBelow(o.file.Inode):
 		return packet.AccessDenied
 	}
 	place.Leaf().Name = to.Names[len(to.Names)-1]
@@ -105,14 +105,14 @@ func (r *request) rename(o *open, in *packet.Reader) error {
 		Dir: from.Dir().Inode, Name: from.Leaf().Name, ToDir: place.Dir().Inode, ToName: place.Leaf().Name, Expect: o.file.Inode, Fold: true, Keep: !replace,
 	})
 	if err == nil {
-		o.lodge(&place)
+		o.setPlace(&place)
 	}
 	return err
 }
 
-// holdsOpens reports whether this head has anything open below an inode, once clients have closed
+// hasOpensBelow reports whether this head has anything open below an inode, once clients have closed
 // what they only cache. Programs expect such a rename to fail, but no open would be harmed by it.
-func (r *request) holdsOpens(ino vfs.Inode) bool {
+func (r *request) hasOpensBelow(ino vfs.Inode) bool {
 	for _, o := range r.server.opensBelow(ino) {
 		if o.data.Lease.Key != "" {
 			_, _ = r.server.fs.Claim(r.ctx, &r.who, o.data.Inode, &claim.Contend{Intent: claim.Moving}) // Whether it is still open decides.
@@ -129,7 +129,7 @@ func (s *Server) opensBelow(ino vfs.Inode) (found []*open) {
 	defer s.mu.Unlock()
 	for _, o := range s.opens {
 		o.mu.Lock()
-		if slices.Contains(o.above, ino) {
+		if slices.Contains(o.ancestors, ino) {
 			found = append(found, o)
 		}
 		o.mu.Unlock()
@@ -162,7 +162,7 @@ func (r *request) link(o *open, in *packet.Reader) error {
 	}
 	_, err = r.server.fs.Rename(r.ctx, &r.who, &vfs.Rename{Dir: dir, Name: brief, ToDir: dir, ToName: name, Expect: o.file.Inode, Fold: true})
 	if err != nil {
-		_, _ = r.server.fs.Remove(r.ctx, r.overseer(), &vfs.Remove{Dir: dir, Name: brief}) // The first failure is the one to report.
+		_, _ = r.server.fs.Remove(r.ctx, r.asRoot(), &vfs.Remove{Dir: dir, Name: brief}) // The first failure is the one to report.
 	}
 	return err
 }

@@ -32,13 +32,13 @@ var dialects = []packet.Dialect{packet.SMB311, packet.SMB302, packet.SMB300, pac
 type terms struct {
 	secure.Suite
 	preauth      secure.Preauth
-	client       offer
+	client       clientOffer
 	capabilities uint32
 	securityMode uint16
 }
 
-// offer is what a client says of itself, and repeats under signature to show that nobody changed it.
-type offer struct {
+// clientOffer is what a client says of itself, and repeats under signature to show that nobody changed it.
+type clientOffer struct {
 	guid         packet.GUID
 	capabilities uint32
 	securityMode uint16
@@ -65,8 +65,8 @@ func readList[T ~uint16](r *packet.Reader, count uint16) (list []T) {
 	return list
 }
 
-// best returns the first of the preferred that is offered.
-func best[T comparable](preferred, offered []T) (choice T, found bool) {
+// firstOffered returns the first of the preferred that is offered.
+func firstOffered[T comparable](preferred, offered []T) (choice T, found bool) {
 	if i := slices.IndexFunc(preferred, func(candidate T) bool { return slices.Contains(offered, candidate) }); i >= 0 {
 		return preferred[i], true
 	}
@@ -76,9 +76,9 @@ func best[T comparable](preferred, offered []T) (choice T, found bool) {
 func (r *request) negotiate() error {
 	in := &r.in
 	count, mode, _ := in.U16(), in.U16(), in.U16()
-	client := offer{capabilities: in.U32(), guid: in.GUID(), securityMode: mode}
+	client := clientOffer{capabilities: in.U32(), guid: in.GUID(), securityMode: mode}
 	contextsAt, contexts, _ := in.U32(), in.U16(), in.U16()
-	dialect, found := best(dialects, readList[packet.Dialect](in, count))
+	dialect, found := firstOffered(dialects, readList[packet.Dialect](in, count))
 	if in.Bad || count == 0 {
 		return packet.InvalidParameter
 	} else if !found {
@@ -93,14 +93,14 @@ func (r *request) negotiate() error {
 			return err
 		}
 		t.preauth.Add(in.Message)
-		r.reply.sending = r.conn.preauth.Add
+		r.reply.beforeSend = r.conn.preauth.Add
 	}
 	r.conn.terms = t
 	r.conn.putTerms(&r.out, answers)
 	return nil
 }
 
-func (c *conn) offerTerms(dialect packet.Dialect, client offer) terms {
+func (c *conn) offerTerms(dialect packet.Dialect, client clientOffer) terms {
 	t := terms{Suite: secure.Suite{Dialect: dialect}, client: client, securityMode: signingEnabled}
 	if c.server.mesh.Cluster.State().Tuning.SMBSigning {
 		t.securityMode |= signingRequired
@@ -140,10 +140,10 @@ func (t *terms) readContexts(in *packet.Reader, count uint16) (answers [][]byte,
 			body.U16(1, uint16(len(salt)), hashSHA512)
 			body.Raw(salt)
 		case kind == contextCiphers:
-			t.Cipher, _ = best([]secure.Cipher{secure.AES128GCM, secure.AES256GCM, secure.AES128CCM, secure.AES256CCM}, readList[secure.Cipher](data, listed))
+			t.Cipher, _ = firstOffered([]secure.Cipher{secure.AES128GCM, secure.AES256GCM, secure.AES128CCM, secure.AES256CCM}, readList[secure.Cipher](data, listed))
 			body.U16(1, uint16(t.Cipher))
 		default:
-			if signing, found := best([]secure.Signing{secure.AESGMAC, secure.AESCMAC, secure.HMACSHA256}, readList[secure.Signing](data, listed)); found {
+			if signing, found := firstOffered([]secure.Signing{secure.AESGMAC, secure.AESCMAC, secure.HMACSHA256}, readList[secure.Signing](data, listed)); found {
 				t.Signing = signing
 			}
 			body.U16(1, uint16(t.Signing))
@@ -185,7 +185,7 @@ func (c *conn) negotiateSMB1(frame []byte) error {
 		c.server.log.Info("refused a client that speaks only SMB1", "client", c.peer)
 		return errProtocol
 	}
-	c.terms = c.offerTerms(dialect, offer{})
+	c.terms = c.offerTerms(dialect, clientOffer{})
 	w := packet.Writer{Bytes: make([]byte, packet.HeaderSize)}
 	(&packet.Header{Flags: packet.Response, Credits: c.credits.grant(1)}).Put(w.Bytes)
 	c.putTerms(&w, nil)
@@ -196,8 +196,8 @@ func (c *conn) negotiateSMB1(frame []byte) error {
 // validateNegotiate drops a client whose NEGOTIATE was tampered with (section 3.3.5.15.12).
 func (r *request) validateNegotiate(call *ioctl) error {
 	in := &call.in
-	said := offer{capabilities: in.U32(), guid: in.GUID(), securityMode: in.U16()}
-	dialect, _ := best(dialects, readList[packet.Dialect](in, in.U16()))
+	said := clientOffer{capabilities: in.U32(), guid: in.GUID(), securityMode: in.U16()}
+	dialect, _ := firstOffered(dialects, readList[packet.Dialect](in, in.U16()))
 	if in.Bad || dialect != r.conn.Dialect || said != r.conn.client && r.conn.Dialect >= packet.SMB300 || r.conn.Dialect == packet.SMB311 || call.limit < 24 {
 		return errProtocol
 	}

@@ -20,11 +20,11 @@ const (
 type watch struct {
 	stop func()
 
-	mu         sync.Mutex
-	limit      int
-	changes    entryList
-	overflowed bool
-	doomed     bool
+	mu            sync.Mutex
+	limit         int
+	changes       entryList
+	overflowed    bool
+	deletePending bool
 	// waiting are its requests, oldest first. Only the first is woken.
 	waiting []chan struct{}
 }
@@ -36,7 +36,7 @@ func (w *watch) note(notices []vfs.Notice) {
 		path := winname.SpellPath(n.Path)
 		switch {
 		case n.Action == vfs.Doomed:
-			w.doomed = true
+			w.deletePending = true
 		case n.Action == vfs.Overflowed || w.overflowed || !w.changes.fits(12+len(path), w.limit):
 			w.changes.Bytes, w.overflowed = nil, true
 		default:
@@ -50,7 +50,7 @@ func (w *watch) note(notices []vfs.Notice) {
 
 // wake needs w.mu.
 func (w *watch) wake() {
-	if len(w.waiting) > 0 && len(w.waiting[0]) == 0 && (w.changes.Len() > 0 || w.overflowed || w.doomed) {
+	if len(w.waiting) > 0 && len(w.waiting[0]) == 0 && (w.changes.Len() > 0 || w.overflowed || w.deletePending) {
 		w.waiting[0] <- struct{}{}
 	}
 }
@@ -64,7 +64,7 @@ func (r *request) changeNotify() error {
 		return err
 	case o.kind != vfs.Directory:
 		return packet.InvalidParameter
-	case r.allows(o, acl.ReadData) != nil:
+	case r.checkAccess(o, acl.ReadData) != nil:
 		return packet.AccessDenied
 	}
 	w, err := r.watchOf(o, &vfs.Watch{Share: r.share.ID, Dir: o.file.Inode, Recursive: flags&watchTree != 0, Aspects: vfs.Aspects(filter), Cred: r.who.Cred}, int(limit))
@@ -81,14 +81,14 @@ func (r *request) changeNotify() error {
 		if r != r.chain.requests[len(r.chain.requests)-1] {
 			return packet.InternalError // It would hold up the rest of its chain for ever (MS-SMB2, section 3.3.5.2.7).
 		}
-		r.wait()
+		r.beginWait()
 	}
 	select {
 	case <-turn:
-		return r.report(w, int(limit))
+		return r.replyWithChanges(w, int(limit))
 	case <-o.life.Done():
-		r.warn(packet.NotifyCleanup)
-		r.payload(nil)
+		r.setStatus(packet.NotifyCleanup)
+		r.putPayload(nil)
 		return nil
 	case <-r.ctx.Done():
 		return r.ctx.Err()
@@ -96,8 +96,8 @@ func (r *request) changeNotify() error {
 }
 
 func (r *request) watchOf(o *open, wanted *vfs.Watch, limit int) (*watch, error) {
-	o.busy.Lock()
-	defer o.busy.Unlock()
+	o.stateful.Lock()
+	defer o.stateful.Unlock()
 	if o.watch != nil {
 		return o.watch, nil
 	}
@@ -123,16 +123,16 @@ func (w *watch) leave(turn chan struct{}) {
 	w.wake()
 }
 
-// report tells a client that has missed changes to list the directory again.
-func (r *request) report(w *watch, limit int) error {
+// replyWithChanges tells a client that has missed changes to list the directory again.
+func (r *request) replyWithChanges(w *watch, limit int) error {
 	w.mu.Lock()
-	changes, overflowed, doomed := w.changes.Bytes, w.overflowed || w.changes.Len() > limit, w.doomed
-	w.changes.Bytes, w.overflowed, w.doomed = nil, false, doomed && changes != nil
+	changes, overflowed, doomed := w.changes.Bytes, w.overflowed || w.changes.Len() > limit, w.deletePending
+	w.changes.Bytes, w.overflowed, w.deletePending = nil, false, doomed && changes != nil
 	w.mu.Unlock()
 	if doomed && changes == nil {
 		return packet.DeletePending
 	}
-	r.warn(packet.If(overflowed, packet.NotifyEnumDir))
-	r.payload(packet.If(!overflowed, changes))
+	r.setStatus(packet.If(overflowed, packet.NotifyEnumDir))
+	r.putPayload(packet.If(!overflowed, changes))
 	return nil
 }

@@ -20,35 +20,35 @@ type open struct {
 	conn *conn // that opened it
 	id   packet.FileID
 	user identity
-	memo
+	resumeState
 	// data is the file or its stream. file is the same, or else the stream's file.
 	data, file *vfs.Handle
 	kind       vfs.Type // of data
 	// stream is its name, and streams the directory that has it.
-	stream  string
-	streams vfs.Inode
-	created clientKey
-	used    atomic.Bool
+	stream    string
+	streams   vfs.Inode
+	createKey clientKey
+	used      atomic.Bool
 
-	// users are the requests that have it. Those that wait end with life.
-	users     sync.WaitGroup
+	// requests are the requests that have it. Those that wait end with life.
+	requests  sync.WaitGroup
 	life      context.Context
 	interrupt context.CancelFunc
 
 	mu sync.Mutex
 	// name is the file's, as last seen, and above the directories above that.
-	name  claim.Name
-	above []vfs.Inode
-	lease claim.Lease
-	// announced is set once its client has heard of it. Breaks wait until then.
-	announced  bool
-	breaks     []claim.Break
+	name      claim.Name
+	ancestors []vfs.Inode
+	lease     claim.Lease
+	// replied is set once its client has heard of it. Breaks wait until then.
+	replied    bool
+	heldBreaks []claim.Break
 	position   uint64
 	allocation uint64
 	sequence   uint16 // of the channel
 
-	// busy is held by a request that uses one of these.
-	busy        sync.Mutex
+	// stateful is held by a request that uses one of these.
+	stateful    sync.Mutex
 	listing     *listing
 	xattrsGiven int
 	watch       *watch
@@ -71,29 +71,29 @@ func (o *open) appendsOnly() bool {
 	return o.kind == vfs.Regular && o.Access&(acl.WriteData|acl.AppendData) == acl.AppendData
 }
 
-// adopt gives an open its ID, from whose lasting half any head can find it again.
-func (r *request) adopt(o *open) error {
-	o.id.Volatile = r.server.serial.Add(1)
+// register gives an open its ID, from whose lasting half any head can find it again.
+func (r *request) register(o *open) error {
+	o.id.Volatile = r.server.lastOpen.Add(1)
 	if o.data != nil {
 		o.id.Persistent = uint64(o.data.Inode)<<claim.NumberBits | uint64(o.data.Open.Open)
 		o.lease = o.data.Lease
 	}
-	o.conn.inOrder.Add(packet.If[int32](o.appendsOnly(), 1))
+	o.conn.appendOnlyOpens.Add(packet.If[int32](o.appendsOnly(), 1))
 	s, t := r.server, o.tree
 	t.session.mu.Lock()
 	s.mu.Lock()
 	s.opens[o.id.Volatile] = o
-	if o.created.name != (packet.GUID{}) {
-		s.created[o.created] = o
+	if o.createKey.name != (packet.GUID{}) {
+		s.byCreateKey[o.createKey] = o
 	}
 	s.useLease(o, 1)
 	s.mu.Unlock()
-	if t.files == nil {
+	if t.opens == nil {
 		t.session.mu.Unlock()
 		return cmp.Or(o.release(true), error(packet.NetworkNameDeleted))
 	}
-	t.files[o.id.Volatile], r.chain.lastFile, r.reply.sent = o, &o.id, o.announce
-	t.session.opens++
+	t.opens[o.id.Volatile], r.chain.lastFile, r.reply.afterSend = o, &o.id, o.releaseBreaks
+	t.session.openCount++
 	t.session.mu.Unlock()
 	return nil
 }
@@ -104,7 +104,7 @@ func (r *request) find(id packet.FileID) (*open, error) {
 		id = *r.chain.lastFile
 	}
 	r.tree.session.mu.Lock()
-	o := r.tree.files[id.Volatile]
+	o := r.tree.opens[id.Volatile]
 	r.tree.session.mu.Unlock()
 	if o == nil || o.id != id || !r.hold(o) {
 		return nil, packet.FileClosed
@@ -128,17 +128,17 @@ func (r *request) find(id packet.FileID) (*open, error) {
 func (r *request) hold(o *open) bool {
 	o.tree.session.mu.Lock()
 	defer o.tree.session.mu.Unlock()
-	if o.tree.files[o.id.Volatile] != o {
+	if o.tree.opens[o.id.Volatile] != o {
 		return false
 	}
-	o.users.Add(1)
+	o.requests.Add(1)
 	r.using = append(r.using, o)
 	return true
 }
 
 // findFile is find for what is not a pipe, after a request has been decoded.
 func (r *request) findFile(id packet.FileID, sizes ...uint32) (*open, error) {
-	if err := r.decoded(sizes...); err != nil {
+	if err := r.checkDecoded(sizes...); err != nil {
 		return nil, err
 	}
 	o, err := r.find(id)
@@ -161,9 +161,9 @@ func (r *request) checkSequence(o *open) error {
 	return nil
 }
 
-// allows fails unless the open has one of the rights, and its share still gives them.
-func (r *request) allows(o *open, rights acl.Mask) error {
-	if o.Access&ceiling(&r.who)&rights == 0 {
+// checkAccess fails unless the open has one of the rights, and its share still gives them.
+func (r *request) checkAccess(o *open, rights acl.Mask) error {
+	if o.Access&maxRights(&r.who)&rights == 0 {
 		return packet.AccessDenied
 	}
 	return nil
@@ -179,28 +179,28 @@ func (o *open) detach() bool {
 	t := o.tree
 	t.session.mu.Lock()
 	defer t.session.mu.Unlock()
-	if t.files[o.id.Volatile] != o {
+	if t.opens[o.id.Volatile] != o {
 		return false
 	}
-	delete(t.files, o.id.Volatile)
-	t.session.opens--
+	delete(t.opens, o.id.Volatile)
+	t.session.openCount--
 	return true
 }
 
 func (o *open) release(park bool) error {
 	o.interrupt()
-	o.users.Wait()
+	o.requests.Wait()
 	if o.watch != nil {
 		o.watch.stop()
 	}
-	o.conn.inOrder.Add(packet.If[int32](o.appendsOnly(), -1))
+	o.conn.appendOnlyOpens.Add(packet.If[int32](o.appendsOnly(), -1))
 	s := o.tree.session.server
 	defer func() {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		delete(s.opens, o.id.Volatile)
-		if s.created[o.created] == o {
-			delete(s.created, o.created)
+		if s.byCreateKey[o.createKey] == o {
+			delete(s.byCreateKey, o.createKey)
 		}
 		s.useLease(o, -1)
 	}()
@@ -220,7 +220,7 @@ func (o *open) closeHandles(park bool) (err error) {
 func (r *request) closeFile() error {
 	const withAttributes = 1
 	flags, _, id := r.in.U16()&withAttributes, r.in.U32(), r.in.FileID()
-	if err := r.decoded(); err != nil {
+	if err := r.checkDecoded(); err != nil {
 		return err
 	}
 	o, err := r.find(id)
@@ -231,7 +231,7 @@ func (r *request) closeFile() error {
 	if flags != 0 && o.pipe == nil {
 		attr, _ = r.attrOf(o) // It closes without them.
 	}
-	o.users.Done()
+	o.requests.Done()
 	r.using = nil
 	if !o.detach() {
 		return packet.FileClosed
@@ -248,13 +248,13 @@ func (r *request) closeFile() error {
 	return nil
 }
 
-// lodge records where the file is.
-func (o *open) lodge(place *vfs.Place) {
+// setPlace records where the file is.
+func (o *open) setPlace(place *vfs.Place) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	o.name, o.above = claim.Name{Dir: place.Dir().Inode, Name: place.Leaf().Name}, nil
+	o.name, o.ancestors = claim.Name{Dir: place.Dir().Inode, Name: place.Leaf().Name}, nil
 	for _, dir := range place.Chain[:len(place.Chain)-packet.If(o.stream == "", 1)] {
-		o.above = append(o.above, dir.Inode)
+		o.ancestors = append(o.ancestors, dir.Inode)
 	}
 }
 
@@ -279,7 +279,7 @@ func (r *request) locate(o *open) (vfs.Place, error) {
 	if len(place.Chain) == 1 || viewed {
 		return place, packet.FileDeleted // It has other names, but nothing says where.
 	}
-	o.lodge(&place)
+	o.setPlace(&place)
 	return place, nil
 }
 

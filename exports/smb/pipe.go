@@ -21,7 +21,7 @@ func (c *createCall) openPipe() error {
 		return packet.InsufficientResources
 	}
 	context.AfterFunc(o.life, func() { o.tree.session.pipes.Add(-1) })
-	if err := c.adopt(o); err != nil {
+	if err := c.register(o); err != nil {
 		return err
 	}
 	c.respond(o, &vfs.Attr{}, o.Access)
@@ -33,23 +33,23 @@ const maxPipes = 64
 
 // writePipe shows a user the shares that it could connect to, and a guest no names of users.
 func (r *request) writePipe(o *open, data []byte) error {
-	user, _ := o.user.in(r.state)
+	user, _ := o.user.lookUp(r.state)
 	host := pipe.Host{Name: r.server.name, User: o.user.String(), Accounts: packet.If(user != nil, &r.state.Accounts)}
 	for _, share := range r.state.Shares.All() {
 		if read, _ := share.Grants(&r.state.Accounts, user); read && share.Admits(r.conn.peer.Addr()) {
 			host.Shares = append(host.Shares, share.Name)
 		}
 	}
-	o.busy.Lock()
-	defer o.busy.Unlock()
+	o.stateful.Lock()
+	defer o.stateful.Unlock()
 	return o.pipe.Write(&host, data)
 }
 
 func (r *request) readPipe(o *open, limit int) ([]byte, error) {
-	o.busy.Lock()
-	defer o.busy.Unlock()
+	o.stateful.Lock()
+	defer o.stateful.Unlock()
 	data, more, err := o.pipe.Read(limit)
-	r.warn(packet.If(more, packet.BufferOverflow))
+	r.setStatus(packet.If(more, packet.BufferOverflow))
 	return data, err
 }
 

@@ -90,16 +90,16 @@ func (r *request) queryDirectory() error {
 		return packet.InvalidParameter
 	case !known:
 		return packet.InvalidInfoClass
-	case r.allows(o, acl.ReadData) != nil:
+	case r.checkAccess(o, acl.ReadData) != nil:
 		return packet.AccessDenied
 	case int(limit) < format.size:
 		return packet.InfoLengthMismatch
 	case len(pattern) > winname.MaxPattern || strings.ContainsAny(packet.Narrow(pattern), "\\/\x00"):
 		return packet.NameInvalid
 	}
-	r.chain.need(int(limit))
-	o.busy.Lock()
-	defer o.busy.Unlock()
+	r.chain.reserveBuffer(int(limit))
+	o.stateful.Lock()
+	defer o.stateful.Unlock()
 	if o.listing == nil || flags&reopenScan != 0 || flags&restartScan != 0 && pattern != nil {
 		o.listing = &listing{pattern: winname.NewPattern(pattern)}
 	} else if flags&restartScan != 0 {
@@ -110,7 +110,7 @@ func (r *request) queryDirectory() error {
 	o.listing.begun = true
 	switch {
 	case l.list.Len() > 0:
-		r.payload(l.list.Bytes)
+		r.putPayload(l.list.Bytes)
 		return nil
 	case err != nil:
 		return err
@@ -161,13 +161,13 @@ func (l *lister) fill() error {
 func (l *lister) page(size int) (entries []vfs.Entry, more bool, err error) {
 	dir := l.open.file.Inode
 	if name, literal := l.pattern.Literal(); literal && name != "." && name != ".." {
-		place, err := l.server.fs.Resolve(l.ctx, l.overseer(), vfs.Path{Root: dir, Names: []string{name}, Fold: true, KeepLink: true})
+		place, err := l.server.fs.Resolve(l.ctx, l.asRoot(), vfs.Path{Root: dir, Names: []string{name}, Fold: true, KeepLink: true})
 		if err != nil || place.Leaf().Inode == 0 {
 			return nil, false, packet.If(!errors.Is(err, vfs.ErrNameTooLong), err)
 		}
 		return place.Chain[1:], false, nil
 	}
-	page, err := l.server.fs.ReadDir(l.ctx, l.overseer(), &vfs.ReadDir{Dir: dir, After: l.after, Limit: uint32(size), WithAttrs: true})
+	page, err := l.server.fs.ReadDir(l.ctx, l.asRoot(), &vfs.ReadDir{Dir: dir, After: l.after, Limit: uint32(size), WithAttrs: true})
 	l.server.fs.Complete(l.ctx, page.Entries)
 	return page.Entries, page.More, cmp.Or(err, l.ctx.Err())
 }

@@ -28,16 +28,16 @@ type query struct {
 	data  packet.Writer
 }
 
-// fact is a class of MS-FSCC, section 2.4 or 2.5.
-type fact struct {
+// queryClass is a class of MS-FSCC, section 2.4 or 2.5.
+type queryClass struct {
 	put func(*query) error
-	// least is the smallest buffer that it may be cut to. Zero means that it cannot be cut.
-	least int
-	right acl.Mask
+	// minSize is the smallest buffer that it may be cut to. Zero means that it cannot be cut.
+	minSize int
+	right   acl.Mask
 }
 
-// simple adapts the facts that cannot fail.
-func simple(parts ...func(*query)) func(*query) error {
+// infallible adapts the facts that cannot fail.
+func infallible(parts ...func(*query)) func(*query) error {
 	return func(q *query) error {
 		for _, put := range parts {
 			put(q)
@@ -46,32 +46,32 @@ func simple(parts ...func(*query)) func(*query) error {
 	}
 }
 
-var fileFacts = map[infoClass]fact{
-	4:  {put: simple((*query).putBasic), right: acl.ReadAttributes},
-	5:  {put: simple((*query).putStandard)},
-	6:  {put: simple((*query).putIndex)},
-	7:  {put: simple((*query).putXattrSize)},
-	8:  {put: simple((*query).putAccess)},
-	9:  {put: func(q *query) error { return q.putName(`\`) }, least: 8},
-	14: {put: simple((*query).putPosition)},
+var fileClasses = map[infoClass]queryClass{
+	4:  {put: infallible((*query).putBasic), right: acl.ReadAttributes},
+	5:  {put: infallible((*query).putStandard)},
+	6:  {put: infallible((*query).putIndex)},
+	7:  {put: infallible((*query).putXattrSize)},
+	8:  {put: infallible((*query).putAccess)},
+	9:  {put: func(q *query) error { return q.putName(`\`) }, minSize: 8},
+	14: {put: infallible((*query).putPosition)},
 	15: {put: (*query).putXattrs, right: acl.ReadXattrs},
-	16: {put: simple((*query).putMode)},
-	17: {put: simple((*query).putAlignment)},
-	18: {put: (*query).putAll, least: 104, right: acl.ReadAttributes},
-	21: {put: (*query).putShortName, least: 8},
-	22: {put: (*query).putStreams, least: 32},
-	28: {put: simple(func(q *query) { q.data.U64(sizeOf(&q.attr), 0) })}, // compression
-	34: {put: simple(func(q *query) { putSummary(&q.data, &q.attr) }, (*query).putAlignment), right: acl.ReadAttributes},
-	35: {put: simple(func(q *query) { q.data.U32(attributesOf(&q.attr), 0) }), right: acl.ReadAttributes},
-	48: {put: (*query).putNormalizedName, least: 8},
-	59: {put: simple(func(q *query) { q.data.U64(uint64(q.share.ID), uint64(q.attr.Inode), 0) })},
+	16: {put: infallible((*query).putMode)},
+	17: {put: infallible((*query).putAlignment)},
+	18: {put: (*query).putAll, minSize: 104, right: acl.ReadAttributes},
+	21: {put: (*query).putShortName, minSize: 8},
+	22: {put: (*query).putStreams, minSize: 32},
+	28: {put: infallible(func(q *query) { q.data.U64(sizeOf(&q.attr), 0) })}, // compression
+	34: {put: infallible(func(q *query) { putSummary(&q.data, &q.attr) }, (*query).putAlignment), right: acl.ReadAttributes},
+	35: {put: infallible(func(q *query) { q.data.U32(attributesOf(&q.attr), 0) }), right: acl.ReadAttributes},
+	48: {put: (*query).putNormalizedName, minSize: 8},
+	59: {put: infallible(func(q *query) { q.data.U64(uint64(q.share.ID), uint64(q.attr.Inode), 0) })},
 }
 
 func (r *request) queryInfo() (err error) {
 	in, q := &r.in, &query{request: r}
 	kind, class, limit, inputAt, _, inputSize, parts, flags, id := in.U8(), infoClass(in.U8()), in.U32(), in.U16(), in.U16(), in.U32(), in.U32(), in.U32(), in.FileID()
 	q.limit, q.input, q.flags = int(min(limit, maxTransfer)), in.Slice(int(inputAt), int(inputSize)), flags
-	if err := r.decoded(limit, inputSize); err != nil {
+	if err := r.checkDecoded(limit, inputSize); err != nil {
 		return err
 	}
 	q.open, err = r.find(id)
@@ -79,7 +79,7 @@ func (r *request) queryInfo() (err error) {
 		return err
 	}
 	const standard = 5
-	f, known := map[uint8]map[infoClass]fact{infoFile: fileFacts, infoVolume: volumeFacts}[kind][class]
+	f, known := map[uint8]map[infoClass]queryClass{infoFile: fileClasses, infoVolume: volumeClasses}[kind][class]
 	switch {
 	case q.open.pipe != nil && (kind != infoFile || class != standard), kind != infoFile && kind != infoVolume && kind != infoSecurity:
 		return packet.NotSupported
@@ -87,7 +87,7 @@ func (r *request) queryInfo() (err error) {
 		return q.querySecurity(parts)
 	case !known:
 		return packet.InvalidInfoClass
-	case f.right != 0 && r.allows(q.open, f.right) != nil:
+	case f.right != 0 && r.checkAccess(q.open, f.right) != nil:
 		return packet.AccessDenied
 	case kind == infoFile && q.open.pipe == nil:
 		q.attr, err = r.attrOf(q.open)
@@ -95,13 +95,13 @@ func (r *request) queryInfo() (err error) {
 	if err == nil {
 		err = f.put(q)
 	}
-	if err != nil || q.limit < cmp.Or(f.least, q.data.Len()) {
+	if err != nil || q.limit < cmp.Or(f.minSize, q.data.Len()) {
 		return cmp.Or(err, error(packet.InfoLengthMismatch))
 	}
 	if q.data.Len() > q.limit {
-		r.warn(packet.BufferOverflow)
+		r.setStatus(packet.BufferOverflow)
 	}
-	r.payload(q.data.Bytes[:min(q.data.Len(), q.limit)])
+	r.putPayload(q.data.Bytes[:min(q.data.Len(), q.limit)])
 	return nil
 }
 
@@ -132,7 +132,7 @@ func (q *query) putPosition() {
 }
 
 func (q *query) putAll() error {
-	_ = simple((*query).putBasic, (*query).putStandard, (*query).putIndex, (*query).putXattrSize,
+	_ = infallible((*query).putBasic, (*query).putStandard, (*query).putIndex, (*query).putXattrSize,
 		(*query).putAccess, (*query).putPosition, (*query).putMode, (*query).putAlignment)(q)
 	if err := q.putName(`\`); !errors.Is(err, packet.FileDeleted) {
 		return err

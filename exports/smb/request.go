@@ -13,11 +13,11 @@ import (
 	"github.com/nasd-project/nasd/exports/vfs"
 )
 
-// need is how much of a request's context must exist.
-type need uint8
+// requirement is how much of a request's context must exist.
+type requirement uint8
 
 const (
-	needsNothing need = iota
+	needsNothing requirement = iota
 	needsSession
 	needsTree
 )
@@ -27,7 +27,7 @@ type command struct {
 	// run reads the request after its size, and writes the whole reply after the header.
 	run   func(*request) error
 	size  uint16 // zero if it has several forms
-	needs need
+	needs requirement
 	order order
 }
 
@@ -57,7 +57,7 @@ func init() {
 		packet.Write:          {(*request).write, 49, needsTree, anyOrder},
 		packet.Lock:           {(*request).lock, 48, needsTree, untilItWaits},
 		packet.Ioctl:          {(*request).ioctl, 57, needsTree, untilFound},
-		packet.Echo:           {(*request).nothing, 4, needsNothing, anyOrder},
+		packet.Echo:           {(*request).putEmptyReply, 4, needsNothing, anyOrder},
 		packet.QueryDirectory: {(*request).queryDirectory, 33, needsTree, untilFound},
 		packet.ChangeNotify:   {(*request).changeNotify, 32, needsTree, untilItWaits},
 		packet.QueryInfo:      {(*request).queryInfo, 41, needsTree, untilFound},
@@ -103,7 +103,7 @@ func (r *request) serve() (err error) {
 		cmd = commands[h.Command]
 	}
 	r.state, r.out.Bytes = r.server.mesh.Cluster.State(), make([]byte, packet.HeaderSize, 256)
-	if err := r.enter(cmd); err != nil {
+	if err := r.findContext(cmd); err != nil {
 		return err
 	}
 	if size := r.in.U16(); cmd.run == nil || cmd.size != 0 && size != cmd.size {
@@ -115,13 +115,13 @@ func (r *request) serve() (err error) {
 	return cmd.run(r)
 }
 
-// enter finds the session and the tree, and makes sure that the request is theirs.
-func (r *request) enter(cmd command) error {
+// findContext finds the session and the tree, and makes sure that the request is theirs.
+func (r *request) findContext(cmd command) error {
 	h, related := &r.header, r.header.Has(packet.Related)
 	if related && r.chain.lastSession != 0 {
 		h.Session, h.Tree = r.chain.lastSession, r.chain.lastTree
 	} else if !related {
-		r.chain.lastFile, r.chain.failure = nil, nil
+		r.chain.lastFile, r.chain.createFailure = nil, nil
 	}
 	orphan := related && r.chain.lastSession == 0
 	r.chain.lastSession, r.chain.lastTree = 0, h.Tree
@@ -149,18 +149,18 @@ func (r *request) enter(cmd command) error {
 	if r.tree == nil {
 		return packet.NetworkNameDeleted
 	}
-	return r.chain.failure
+	return r.chain.createFailure
 }
 
 func (r *request) authenticate(from *channel) error {
 	signer, signed := from.signer.Load(), r.header.Has(packet.Signed)
-	if r.chain.sealedBy == nil && from.session.keyed && (signed || from.session.mustSign) {
+	if r.chain.sealedBy == nil && from.session.hasKey && (signed || from.session.mustSign) {
 		r.reply.signer = signer
 		if !r.verify(signer) {
 			return packet.AccessDenied
 		}
 	}
-	if from.session.current(r.state) {
+	if from.session.usersExist(r.state) {
 		r.session = from.session
 	}
 	return nil
@@ -170,8 +170,8 @@ func (r *request) verify(signer *secure.Signer) bool {
 	return signer != nil && r.header.Has(packet.Signed) && signer.Verify(&r.header, r.in.Message)
 }
 
-// decoded must be checked after the last field, before anything is done. The sizes are those of what is sent and asked for.
-func (r *request) decoded(sizes ...uint32) error {
+// checkDecoded must be checked after the last field, before anything is done. The sizes are those of what is sent and asked for.
+func (r *request) checkDecoded(sizes ...uint32) error {
 	for _, size := range sizes {
 		r.in.Bad = r.in.Bad || size > r.conn.transactLimit() || size > uint32(r.charge)*creditSize
 	}
@@ -185,7 +185,7 @@ func (r *request) decoded(sizes ...uint32) error {
 func (r *request) grow(size int) {
 	size += r.out.Len() + 8
 	if size > cap(r.out.Bytes) {
-		r.chain.need(size)
+		r.chain.reserveBuffer(size)
 		larger := buffer.Get(size)
 		r.out.Bytes = append(larger.Bytes[:0], r.out.Bytes...)
 		r.reply.buffer.Release()
@@ -193,26 +193,26 @@ func (r *request) grow(size int) {
 	}
 }
 
-// nothing writes the reply that has no fields.
-func (r *request) nothing() error {
+// putEmptyReply writes the reply that has no fields.
+func (r *request) putEmptyReply() error {
 	r.out.U16(4, 0)
 	return nil
 }
 
-// payload writes the reply of QUERY_INFO, QUERY_DIRECTORY or CHANGE_NOTIFY.
-func (r *request) payload(data []byte) {
+// putPayload writes the reply of QUERY_INFO, QUERY_DIRECTORY or CHANGE_NOTIFY.
+func (r *request) putPayload(data []byte) {
 	r.grow(8 + len(data))
 	r.out.U16(9, packet.HeaderSize+8)
 	r.out.U32(uint32(len(data)))
 	r.out.Raw(data)
 }
 
-// warn gives a whole reply a status other than success.
-func (r *request) warn(status packet.Status) { r.reply.header.Status = status }
+// setStatus gives a whole reply a status other than success.
+func (r *request) setStatus(status packet.Status) { r.reply.header.Status = status }
 
-// refuse is a failure that carries data.
-func (r *request) refuse(status packet.Status, data []byte) {
-	r.warn(status)
+// failWith is a failure that carries data.
+func (r *request) failWith(status packet.Status, data []byte) {
+	r.setStatus(status)
 	r.out.Bytes = appendFailure(r.out.Bytes[:packet.HeaderSize], data)
 }
 
@@ -260,9 +260,9 @@ func (r *request) answer(err error) (_ reply, answered bool) {
 			r.conn.hangUp()
 			return reply{}, false
 		}
-		r.refuse(status, nil)
+		r.failWith(status, nil)
 		if r.header.Command == packet.Create {
-			r.chain.failure = status
+			r.chain.createFailure = status
 		}
 	}
 	r.chain.mu.Lock()
@@ -272,7 +272,7 @@ func (r *request) answer(err error) (_ reply, answered bool) {
 	// Without a key, Windows sends the client's own signature back, and clients expect that.
 	if r.reply.signer == nil && r.header.Has(packet.Signed) && r.chain.sealedBy == nil && err != nil {
 		r.reply.header.Flags |= packet.Signed
-		r.reply.sending = func(message []byte) {
+		r.reply.beforeSend = func(message []byte) {
 			copy(message[packet.SignatureAt:], r.in.Message[packet.SignatureAt:packet.HeaderSize])
 		}
 	}
@@ -282,7 +282,7 @@ func (r *request) answer(err error) (_ reply, answered bool) {
 func (r *request) finish() {
 	r.abort(nil)
 	for _, o := range r.using {
-		o.users.Done()
+		o.requests.Done()
 	}
 	r.conn.mu.Lock()
 	defer r.conn.mu.Unlock()

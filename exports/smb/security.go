@@ -19,22 +19,22 @@ const (
 )
 
 func (q *query) querySecurity(parts uint32) error {
-	if parts&(partOwner|partGroup|partACL) != 0 && q.allows(q.open, acl.ReadControl) != nil || parts&partAudit != 0 && q.open.Access&accessAudit == 0 {
+	if parts&(partOwner|partGroup|partACL) != 0 && q.checkAccess(q.open, acl.ReadControl) != nil || parts&partAudit != 0 && q.open.Access&accessAudit == 0 {
 		return packet.AccessDenied
 	}
 	attr, err := q.server.fs.GetAttr(q.ctx, q.open.file.Inode)
 	if err != nil {
 		return err
 	}
-	if data := only(parts, attr.Descriptor()).Encode(); len(data) <= q.limit {
-		q.payload(data)
+	if data := selectParts(parts, attr.Descriptor()).Encode(); len(data) <= q.limit {
+		q.putPayload(data)
 	} else {
-		q.refuse(packet.BufferTooSmall, binary.LittleEndian.AppendUint32(nil, uint32(len(data))))
+		q.failWith(packet.BufferTooSmall, binary.LittleEndian.AppendUint32(nil, uint32(len(data))))
 	}
 	return nil
 }
 
-func only(parts uint32, d acl.Descriptor) acl.Descriptor {
+func selectParts(parts uint32, d acl.Descriptor) acl.Descriptor {
 	return acl.Descriptor{Owner: packet.If(parts&partOwner != 0, d.Owner), Group: packet.If(parts&partGroup != 0, d.Group), ACL: packet.If(parts&partACL != 0, d.ACL)}
 }
 
@@ -43,13 +43,13 @@ func (r *request) setSecurity(o *open, parts uint32, data []byte) error {
 	switch {
 	case err != nil:
 		return err
-	case parts&(partOwner|partGroup) != 0 && r.allows(o, acl.WriteOwner) != nil, parts&partACL != 0 && r.allows(o, acl.WriteACL) != nil,
+	case parts&(partOwner|partGroup) != 0 && r.checkAccess(o, acl.WriteOwner) != nil, parts&partACL != 0 && r.checkAccess(o, acl.WriteACL) != nil,
 		parts&partAudit != 0 && o.Access&accessAudit == 0:
 		return packet.AccessDenied
 	}
 	var u vfs.Update
 	d.ACL = cmp.Or(d.ACL, acl.New(0))
-	err = setDescriptor(&u, only(parts, d), false)
+	err = setDescriptor(&u, selectParts(parts, d), false)
 	if err == nil {
 		err = r.update(o, u)
 	}

@@ -42,39 +42,39 @@ const (
 
 const (
 	maxConns = 4096
-	// maxStrangers bounds the connections that have yet to log in, and loginTime how long they have.
-	maxStrangers = 256
-	loginTime    = 30 * time.Second
+	// maxAwaitingLogin bounds the connections that have yet to log in, and loginTime how long they have.
+	maxAwaitingLogin = 256
+	loginTime        = 30 * time.Second
 	// A stranger makes way for a newer one after this long.
-	strangerGrace = 2 * time.Second
+	loginGrace = 2 * time.Second
 )
 
 // Server is a running head.
 type Server struct {
-	fs       *vfs.FS
-	mesh     *mesh.Mesh
-	log      *slog.Logger
-	guid     packet.GUID
-	name     string
-	home     netip.AddrPort
-	reserve  *pool.Reserve
-	workers  *pool.Workers
-	stopping chan struct{}
-	throttle account.Throttle
-	calls    *metric.Calls
-	keeper   linger.Keeper
-	serial   atomic.Uint64 // numbers opens
+	fs         *vfs.FS
+	mesh       *mesh.Mesh
+	log        *slog.Logger
+	guid       packet.GUID
+	name       string
+	listenAddr netip.AddrPort
+	reserve    *pool.Reserve
+	workers    *pool.Workers
+	stopping   chan struct{}
+	throttle   account.Throttle
+	calls      *metric.Calls
+	keeper     linger.Keeper
+	lastOpen   atomic.Uint64 // numbers opens
 
-	mu          sync.Mutex
-	listeners   map[netip.Addr]*net.TCPListener
-	conns       map[*conn]bool
-	strangers   []*conn // oldest first
-	sessions    map[packet.SessionID]*session
-	lastSession packet.SessionID
-	opens       map[uint64]*open
-	// created and leased find an open by its client's own names for it.
-	created map[clientKey]*open
-	leased  map[clientKey]*leaseUse
+	mu            sync.Mutex
+	listeners     map[netip.Addr]*net.TCPListener
+	conns         map[*conn]bool
+	awaitingLogin []*conn // oldest first
+	sessions      map[packet.SessionID]*session
+	lastSession   packet.SessionID
+	opens         map[uint64]*open
+	// byCreateKey and leased find an open by its client's own names for it.
+	byCreateKey map[clientKey]*open
+	byLeaseKey  map[clientKey]*leaseUse
 }
 
 // Listen binds the head's port. It is bound before anything else starts, so that a port in use fails at once.
@@ -106,18 +106,18 @@ func Serve(listener *net.TCPListener, fs *vfs.FS, m *mesh.Mesh, lingerer func() 
 	// Each head is a server of its own to a client, which must not take two for channels of one.
 	identity := sha256.Sum256(fmt.Append(nil, m.Cluster.Charter.ID, m.Self))
 	s := &Server{
-		fs: fs, mesh: m, log: m.Log, guid: packet.GUID(identity[:16]), name: "NASD", home: addressOf(listener.Addr()),
+		fs: fs, mesh: m, log: m.Log, guid: packet.GUID(identity[:16]), name: "NASD", listenAddr: addressOf(listener.Addr()),
 		reserve: pool.NewReserve(), keeper: linger.Keeper{Command: lingerer}, stopping: make(chan struct{}),
 		listeners: map[netip.Addr]*net.TCPListener{}, conns: map[*conn]bool{}, sessions: map[packet.SessionID]*session{},
-		opens: map[uint64]*open{}, created: map[clientKey]*open{}, leased: map[clientKey]*leaseUse{},
+		opens: map[uint64]*open{}, byCreateKey: map[clientKey]*open{}, byLeaseKey: map[clientKey]*leaseUse{},
 	}
 	s.calls = m.Metrics.Calls("smb", "command", packet.CommandNames)
-	s.serial.Store(uint64(rand.Uint32()))
+	s.lastOpen.Store(uint64(rand.Uint32()))
 	s.lastSession = packet.SessionID(rand.Uint32())
 	s.workers = pool.NewWorkers(s.stopping)
 	supersede.Handle(m, s.endPrevious)
 	s.accept(listener)
-	s.workers.Go(s.patrol)
+	s.workers.Go(s.reviewClients)
 	return s
 }
 
@@ -130,7 +130,7 @@ func (s *Server) accept(listener *net.TCPListener) {
 			s.awaitRoom()
 			switch tcp, err := listener.AcceptTCP(); {
 			case err == nil:
-				s.admit(socket.New(tcp))
+				s.addConn(socket.New(tcp))
 			case errors.Is(err, net.ErrClosed):
 				return
 			default:
@@ -143,9 +143,9 @@ func (s *Server) accept(listener *net.TCPListener) {
 func (s *Server) awaitRoom() {
 	for ; ; time.Sleep(10 * time.Millisecond) {
 		s.mu.Lock()
-		full := len(s.strangers) >= maxStrangers
-		if full && time.Since(s.strangers[0].began) > strangerGrace {
-			s.strangers[0].hangUp()
+		full := len(s.awaitingLogin) >= maxAwaitingLogin
+		if full && time.Since(s.awaitingLogin[0].began) > loginGrace {
+			s.awaitingLogin[0].hangUp()
 		}
 		s.mu.Unlock()
 		if !full {
@@ -154,7 +154,7 @@ func (s *Server) awaitRoom() {
 	}
 }
 
-func (s *Server) admit(tcp *socket.Conn) {
+func (s *Server) addConn(tcp *socket.Conn) {
 	c := newConn(s, tcp)
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -163,14 +163,14 @@ func (s *Server) admit(tcp *socket.Conn) {
 		return
 	}
 	c.account = s.reserve.Open(tcp, c.peer.Addr())
-	s.conns[c], s.strangers = true, append(s.strangers, c)
+	s.conns[c], s.awaitingLogin = true, append(s.awaitingLogin, c)
 	s.workers.Go(c.serve)
 }
 
-func (s *Server) know(c *conn) {
+func (s *Server) stopAwaitingLogin(c *conn) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.strangers = slices.DeleteFunc(s.strangers, func(other *conn) bool { return other == c })
+	s.awaitingLogin = slices.DeleteFunc(s.awaitingLogin, func(other *conn) bool { return other == c })
 }
 
 func (s *Server) eachConn(visit func(*conn)) {
@@ -188,8 +188,8 @@ func (s *Server) allSessions() []*session {
 	return slices.Collect(maps.Values(s.sessions))
 }
 
-// patrol takes their opens from the clients that have lost the right to them, even if they are idle.
-func (s *Server) patrol() {
+// reviewClients takes their opens from the clients that have lost the right to them, even if they are idle.
+func (s *Server) reviewClients() {
 	for {
 		select {
 		case <-s.stopping:
@@ -201,7 +201,7 @@ func (s *Server) patrol() {
 			session.review(s.mesh.Cluster.State())
 		}
 		s.eachConn(func(c *conn) {
-			if idle := c.unused.Load(); idle != nil && time.Since(*idle) > loginTime {
+			if idle := c.sessionlessSince.Load(); idle != nil && time.Since(*idle) > loginTime {
 				c.hangUp()
 			}
 		})
@@ -210,10 +210,10 @@ func (s *Server) patrol() {
 
 // Open starts to serve on one more address of this machine, on the same port.
 func (s *Server) Open(addr netip.Addr) error {
-	if home := s.home.Addr(); home.IsUnspecified() && (home.Is6() || addr.Is4()) {
+	if home := s.listenAddr.Addr(); home.IsUnspecified() && (home.Is6() || addr.Is4()) {
 		return nil
 	}
-	listener, err := bind(addr, s.home.Port())
+	listener, err := bind(addr, s.listenAddr.Port())
 	if err == nil {
 		s.accept(listener)
 	}
@@ -232,7 +232,7 @@ func (s *Server) Close(addr netip.Addr) {
 	s.eachConn(func(c *conn) {
 		if c.local.Addr() == addr {
 			c.hangUp()
-			lingering.Go(c.held.Load().Release)
+			lingering.Go(c.lingerHold.Load().Release)
 		}
 	})
 	lingering.Wait()

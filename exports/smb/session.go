@@ -29,8 +29,8 @@ type identity struct {
 	serial account.Serial
 }
 
-// in returns the user as it is now, or nil for a guest.
-func (id identity) in(state *coordination.State) (user *account.User, exists bool) {
+// lookUp returns the user as it is now, or nil for a guest.
+func (id identity) lookUp(state *coordination.State) (user *account.User, exists bool) {
 	if login := state.Accounts.Logins[account.Key(id.name)]; login != nil && login.Serial == id.serial {
 		return &login.User, true
 	}
@@ -41,25 +41,25 @@ func (id identity) String() string { return cmp.Or(id.name, account.Guest) }
 
 // session is a login, which one connection or several may carry.
 type session struct {
-	server *Server
-	id     packet.SessionID
-	first  *conn
+	server    *Server
+	id        packet.SessionID
+	firstConn *conn
 	// These are set by the first login, before any channel has a signer.
-	founder         identity
-	signer          *secure.Signer
-	sealer          *secure.Sealer
-	keyed, mustSign bool
+	firstUser        identity
+	signer           *secure.Signer
+	sealer           *secure.Sealer
+	hasKey, mustSign bool
 
 	// user changes if the client logs in again.
 	user           atomic.Pointer[identity]
-	ended          sync.Once
+	endOnce        sync.Once
 	pipes, watches atomic.Int32
 
-	mu       sync.Mutex
-	channels []*channel
-	trees    map[packet.TreeID]*tree // nil once it has ended
-	lastTree packet.TreeID
-	opens    int
+	mu        sync.Mutex
+	channels  []*channel
+	trees     map[packet.TreeID]*tree // nil once it has ended
+	lastTree  packet.TreeID
+	openCount int
 }
 
 // channel is a session on one connection.
@@ -73,10 +73,10 @@ type channel struct {
 	preauth secure.Preauth
 }
 
-// current reports whether the session's users still exist.
-func (s *session) current(state *coordination.State) bool {
-	_, founder := s.founder.in(state)
-	_, latest := s.user.Load().in(state)
+// usersExist reports whether the session's users still exist.
+func (s *session) usersExist(state *coordination.State) bool {
+	_, founder := s.firstUser.lookUp(state)
+	_, latest := s.user.Load().lookUp(state)
 	return founder && latest
 }
 
@@ -94,8 +94,8 @@ func (s *session) tree(id packet.TreeID) *tree {
 
 // review ends what the state no longer allows.
 func (s *session) review(state *coordination.State) {
-	if !s.current(state) {
-		s.server.log.Info("ended the SMB session of a user who has been removed", "user", s.founder, "client", s.first.peer)
+	if !s.usersExist(state) {
+		s.server.log.Info("ended the SMB session of a user who has been removed", "user", s.firstUser, "client", s.firstConn.peer)
 		s.server.workers.Run(func() {
 			for _, ch := range s.end(false) {
 				ch.conn.hangUp()
@@ -106,7 +106,7 @@ func (s *session) review(state *coordination.State) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, t := range s.trees {
-		if _, _, err := t.admit(state, t.user, s.first.peer.Addr()); err != nil {
+		if _, _, err := t.authorize(state, t.user, s.firstConn.peer.Addr()); err != nil {
 			s.server.workers.Run(func() { t.end(false) })
 		}
 	}
@@ -114,13 +114,13 @@ func (s *session) review(state *coordination.State) {
 
 // end closes the session's opens, or parks those that can be, and returns the channels that it had.
 func (s *session) end(park bool) (channels []*channel) {
-	s.ended.Do(func() {
+	s.endOnce.Do(func() {
 		s.mu.Lock()
 		trees := slices.Collect(maps.Values(s.trees))
 		channels, s.channels, s.trees = s.channels, nil, nil
 		s.mu.Unlock()
 		for _, ch := range channels {
-			ch.conn.forget(s.id)
+			ch.conn.removeChannel(s.id)
 		}
 		for _, t := range trees {
 			t.end(park)
@@ -132,7 +132,7 @@ func (s *session) end(park bool) (channels []*channel) {
 	return channels
 }
 
-func (c *conn) forget(id packet.SessionID) {
+func (c *conn) removeChannel(id packet.SessionID) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	delete(c.channels, id)
@@ -141,13 +141,13 @@ func (c *conn) forget(id packet.SessionID) {
 			return
 		}
 	}
-	c.unused.CompareAndSwap(nil, new(time.Now()))
+	c.sessionlessSince.CompareAndSwap(nil, new(time.Now()))
 }
 
 // leave takes a channel from its session, which ends with its last.
 func (ch *channel) leave() {
 	s := ch.session
-	ch.conn.forget(s.id)
+	ch.conn.removeChannel(s.id)
 	s.mu.Lock()
 	s.channels = slices.DeleteFunc(s.channels, func(other *channel) bool { return other == ch })
 	last := len(s.channels) == 0
@@ -159,7 +159,7 @@ func (ch *channel) leave() {
 
 func (r *request) logoff() error {
 	r.session.end(true)
-	return r.nothing()
+	return r.putEmptyReply()
 }
 
 // supersede tells a head that a client which had a session there has come back.
@@ -196,7 +196,7 @@ func (s *Server) endPrevious(_ context.Context, p *previousSession) (*mesh.None,
 	s.mu.Lock()
 	old := s.sessions[p.ID]
 	s.mu.Unlock()
-	if old != nil && old.founder.serial == p.User {
+	if old != nil && old.firstUser.serial == p.User {
 		old.end(true)
 	}
 	return &mesh.None{}, nil
@@ -219,8 +219,8 @@ func (s *Server) Sessions() (all []Session) {
 	for _, session := range s.allSessions() {
 		session.mu.Lock()
 		d := Session{
-			Client: session.first.peer.Addr(), User: session.founder.String(), Dialect: session.first.Dialect.String(),
-			Signed: session.mustSign, Opens: session.opens,
+			Client: session.firstConn.peer.Addr(), User: session.firstUser.String(), Dialect: session.firstConn.Dialect.String(),
+			Signed: session.mustSign, Opens: session.openCount,
 		}
 		for _, t := range session.trees {
 			if share := shares.ByID(t.share); share != nil {

@@ -7,16 +7,16 @@ import (
 	"github.com/nasd-project/nasd/metadata/claim"
 )
 
-// setting is a class of MS-FSCC, section 2.4, that a client can set.
-type setting struct {
-	set   func(*request, *open, *packet.Reader) error
-	least int
-	right acl.Mask
+// setClass is a class of MS-FSCC, section 2.4, that a client can set.
+type setClass struct {
+	set     func(*request, *open, *packet.Reader) error
+	minSize int
+	right   acl.Mask
 }
 
 const classRename infoClass = 10
 
-var settings = map[infoClass]setting{
+var setClasses = map[infoClass]setClass{
 	4:           {(*request).setBasic, 36, acl.WriteAttributes},
 	classRename: {(*request).rename, 20, acl.Delete},
 	11:          {(*request).link, 20, 0},
@@ -38,7 +38,7 @@ func (r *request) setInfo() error {
 	}
 	o, err := r.findFile(id, size)
 	r.out.U16(2)
-	switch s, known := settings[class]; {
+	switch s, known := setClasses[class]; {
 	case err != nil:
 		return err
 	case kind == infoSecurity:
@@ -47,9 +47,9 @@ func (r *request) setInfo() error {
 		return packet.NotSupported
 	case !known:
 		return packet.InvalidInfoClass
-	case len(data) < s.least:
+	case len(data) < s.minSize:
 		return packet.InfoLengthMismatch
-	case s.right != 0 && r.allows(o, s.right) != nil:
+	case s.right != 0 && r.checkAccess(o, s.right) != nil:
 		return packet.AccessDenied
 	default:
 		return s.set(r, o, &packet.Reader{Message: data})
@@ -85,7 +85,7 @@ func (r *request) setBasic(o *open, in *packet.Reader) error {
 		}
 	}
 	u.ChangeTime.Nsec++ // which no client sees, and keeps 1970 from meaning none
-	u.DOS, u.DOSMask = vfs.DOS(in.U32()), settable
+	u.DOS, u.DOSMask = vfs.DOS(in.U32()), settableAttrs
 	if isDir := o.kind == vfs.Directory; u.DOS&attrDirectory != 0 && !isDir && o.stream == "" || u.DOS&attrTemporary != 0 && isDir {
 		return packet.InvalidParameter
 	}

@@ -11,7 +11,7 @@ func (r *request) setSparse(call *ioctl) error {
 	if o.kind == vfs.Directory {
 		return packet.InvalidParameter
 	}
-	if err := r.allows(o, acl.WriteData|acl.AppendData|acl.WriteAttributes); err != nil || o.stream != "" {
+	if err := r.checkAccess(o, acl.WriteData|acl.AppendData|acl.WriteAttributes); err != nil || o.stream != "" {
 		return err
 	}
 	return r.update(o, vfs.Update{Set: vfs.FieldDOS, DOS: packet.If(on, attrSparse), DOSMask: attrSparse})
@@ -22,7 +22,7 @@ func (r *request) zeroRange(call *ioctl) error {
 	if call.in.Bad || start > end || end > vfs.MaxFileSize || o.kind != vfs.Regular {
 		return packet.InvalidParameter
 	}
-	if err := r.allows(o, acl.WriteData); err != nil {
+	if err := r.checkAccess(o, acl.WriteData); err != nil {
 		return err
 	}
 	return r.server.fs.Punch(r.ctx, &r.who, o.data.Inode, vfs.Range{Offset: start, Length: end - start})
@@ -32,7 +32,7 @@ func (r *request) zeroRange(call *ioctl) error {
 func (r *request) listAllocated(call *ioctl) error {
 	const rangeSize = 16
 	o, asked := call.open, vfs.Range{Offset: call.in.U64(), Length: call.in.U64()}
-	if err := r.allows(o, acl.ReadData); err != nil {
+	if err := r.checkAccess(o, acl.ReadData); err != nil {
 		return err
 	}
 	if call.in.Bad || asked.Offset > vfs.MaxFileSize || asked.Length > vfs.MaxFileSize-asked.Offset || o.kind != vfs.Regular {
@@ -49,7 +49,7 @@ func (r *request) listAllocated(call *ioctl) error {
 	if room == 0 && len(ranges) > 0 {
 		return packet.BufferTooSmall
 	}
-	r.warn(packet.If(len(ranges) > room, packet.BufferOverflow))
+	r.setStatus(packet.If(len(ranges) > room, packet.BufferOverflow))
 	for _, span := range ranges[:min(room, len(ranges))] {
 		call.out.U64(span.Offset, span.Length)
 	}

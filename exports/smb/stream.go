@@ -10,8 +10,8 @@ import (
 	"github.com/nasd-project/nasd/metadata/claim"
 )
 
-// overseer returns the caller for a file's hidden directory of streams. The user's rights are those to the file.
-func (r *request) overseer() *vfs.Caller {
+// asRoot returns the caller for a file's hidden directory of streams. The user's rights are those to the file.
+func (r *request) asRoot() *vfs.Caller {
 	who := r.who
 	who.Cred = vfs.Cred{}
 	return &who
@@ -24,13 +24,13 @@ func (c *createCall) openStream(o *open, place *vfs.Place) (attr vfs.Attr, err e
 		Owner: claim.Owner{Client: c.conn.peer.Addr()}, User: o.user.String(), Name: o.name, Passive: true, Denies: claim.Delete &^ c.shares,
 	}}
 	if isNew {
-		o.file, _, err = c.makeFile(place, vfs.Regular, companion, o.hear)
+		o.file, _, err = c.makeFile(place, vfs.Regular, companion, o.onBreak)
 	} else {
-		o.file, *file, err = c.server.fs.Open(c.ctx, &c.who, file.Inode, companion, o.hear)
+		o.file, *file, err = c.server.fs.Open(c.ctx, &c.who, file.Inode, companion, o.onBreak)
 	}
 	found := vfs.Place{Chain: []vfs.Entry{{Name: o.stream}}}
 	if err == nil && file.Streams != 0 {
-		found, err = c.server.fs.Resolve(c.ctx, c.overseer(), vfs.Path{Root: file.Streams, Names: []string{o.stream}, Fold: true})
+		found, err = c.server.fs.Resolve(c.ctx, c.asRoot(), vfs.Path{Root: file.Streams, Names: []string{o.stream}, Fold: true})
 	}
 	stream := found.Leaf()
 	if err == nil {
@@ -64,14 +64,14 @@ func (c *createCall) makeStream(o *open, place *vfs.Place, fileIsNew bool) (h *v
 	if err != nil {
 		return nil, attr, err
 	}
-	o.streams, err = c.server.fs.MakeStreams(c.ctx, c.overseer(), file)
+	o.streams, err = c.server.fs.MakeStreams(c.ctx, c.asRoot(), file)
 	if err != nil {
 		return nil, attr, err
 	}
 	o.Action = created
-	return c.server.fs.CreateOpen(c.ctx, c.overseer(), &vfs.Create{
-		Dir: o.streams, Name: o.stream, Type: vfs.Regular, Fold: true, Opening: *c.opening(o, vfs.Regular, claim.Name{Dir: o.streams, Name: o.stream}),
-	}, o.hear)
+	return c.server.fs.CreateOpen(c.ctx, c.asRoot(), &vfs.Create{
+		Dir: o.streams, Name: o.stream, Type: vfs.Regular, Fold: true, Opening: *c.claimFor(o, vfs.Regular, claim.Name{Dir: o.streams, Name: o.stream}),
+	}, o.onBreak)
 }
 
 // putStreams writes FileStreamInformation.
@@ -89,7 +89,7 @@ func (q *query) putStreams() error {
 		add("", &file)
 	}
 	for page, after := (&vfs.Reply{More: file.Streams != 0}), vfs.Cookie(0); err == nil && page.More && list.Len() <= q.limit; {
-		page, err = q.server.fs.ReadDir(q.ctx, q.overseer(), &vfs.ReadDir{Dir: file.Streams, After: after, Limit: 256, WithAttrs: true})
+		page, err = q.server.fs.ReadDir(q.ctx, q.asRoot(), &vfs.ReadDir{Dir: file.Streams, After: after, Limit: 256, WithAttrs: true})
 		q.server.fs.Complete(q.ctx, page.Entries)
 		for _, e := range page.Entries {
 			after = e.Cookie
@@ -108,7 +108,7 @@ func (r *request) renameStream(o *open, to winname.Path, replace bool) error {
 	}
 	name, err := r.nameOf(o)
 	if err == nil {
-		_, err = r.server.fs.Rename(r.ctx, r.overseer(), &vfs.Rename{
+		_, err = r.server.fs.Rename(r.ctx, r.asRoot(), &vfs.Rename{
 			Dir: name.Dir, Name: name.Name, ToDir: name.Dir, ToName: to.Stream, Expect: o.data.Inode, Fold: true, Keep: !replace,
 		})
 	}

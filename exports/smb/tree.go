@@ -33,12 +33,12 @@ type tree struct {
 	user    identity
 	// sealed shows that it has been used with encryption.
 	sealed atomic.Bool
-	// files is guarded by the session's mutex, and nil once the tree has ended.
-	files map[uint64]*open
+	// opens is guarded by the session's mutex, and nil once the tree has ended.
+	opens map[uint64]*open
 }
 
-// admit checks a user against the share as it is now, and returns who it acts as.
-func (t *tree) admit(state *coordination.State, id identity, client netip.Addr) (*vfs.Share, vfs.Caller, error) {
+// authorize checks a user against the share as it is now, and returns who it acts as.
+func (t *tree) authorize(state *coordination.State, id identity, client netip.Addr) (*vfs.Share, vfs.Caller, error) {
 	if t.share == 0 {
 		return nil, vfs.Caller{}, nil
 	}
@@ -46,7 +46,7 @@ func (t *tree) admit(state *coordination.State, id identity, client netip.Addr) 
 	if share == nil {
 		return nil, vfs.Caller{}, packet.NetworkNameDeleted
 	}
-	user, exists := id.in(state)
+	user, exists := id.lookUp(state)
 	read, write := share.Grants(&state.Accounts, user)
 	if !exists || !read || !share.Admits(client) {
 		return nil, vfs.Caller{}, packet.AccessDenied
@@ -63,11 +63,11 @@ func (t *tree) admit(state *coordination.State, id identity, client netip.Addr) 
 
 // actAs admits the request to its tree's share.
 func (r *request) actAs(id identity) (err error) {
-	r.share, r.who, err = r.tree.admit(r.state, id, r.conn.peer.Addr())
+	r.share, r.who, err = r.tree.authorize(r.state, id, r.conn.peer.Addr())
 	if err != nil {
 		return err
 	}
-	r.who.OnWait = r.wait
+	r.who.OnWait = r.beginWait
 	if r.chain.sealedBy != nil {
 		r.tree.sealed.Store(true)
 	} else if r.share != nil && r.share.Encrypt {
@@ -79,18 +79,18 @@ func (r *request) actAs(id identity) (err error) {
 func (r *request) treeConnect() error {
 	r.in.Skip(2)
 	path := packet.Narrow(r.in.Short())
-	if err := r.decoded(); err != nil {
+	if err := r.checkDecoded(); err != nil {
 		return err
 	}
 	name, s := strings.TrimRight(path, "\\\x00"), r.session
 	name = name[strings.LastIndex(name, `\`)+1:]
-	t := &tree{session: s, user: *s.user.Load(), files: map[uint64]*open{}}
+	t := &tree{session: s, user: *s.user.Load(), opens: map[uint64]*open{}}
 	if share := r.state.Shares.ByName(name); share != nil {
 		t.share = share.ID
 	} else if !strings.EqualFold(name, "IPC$") {
 		return packet.BadNetworkName
 	}
-	share, who, err := t.admit(r.state, t.user, r.conn.peer.Addr())
+	share, who, err := t.authorize(r.state, t.user, r.conn.peer.Addr())
 	if err != nil || share != nil && share.Encrypt && s.sealer == nil {
 		r.server.log.Info("refused an SMB client a share", "client", r.conn.peer, "user", t.user, "share", name, "cannot-encrypt", err == nil)
 		return packet.AccessDenied
@@ -105,16 +105,16 @@ func (r *request) treeConnect() error {
 		return nil
 	}
 	if share.ContinuouslyAvailable {
-		r.conn.available.Do(r.conn.keepAvailable)
+		r.conn.availableOnce.Do(r.conn.keepAvailable)
 	}
 	r.out.U16(16, shareTypeDisk)
 	r.out.U32(packet.If[uint32](share.Encrypt, shareFlagEncrypt),
-		packet.If[uint32](share.ContinuouslyAvailable && r.conn.Dialect >= packet.SMB300, shareAlwaysAvailable), uint32(ceiling(&who)))
+		packet.If[uint32](share.ContinuouslyAvailable && r.conn.Dialect >= packet.SMB300, shareAlwaysAvailable), uint32(maxRights(&who)))
 	return nil
 }
 
-// ceiling is the rights that a share leaves a user.
-func ceiling(who *vfs.Caller) acl.Mask {
+// maxRights is the rights that a share leaves a user.
+func maxRights(who *vfs.Caller) acl.Mask {
 	return cmp.Or(packet.If(who.ReadOnly, readOnlyRights), acl.All)
 }
 
@@ -131,14 +131,14 @@ func (s *session) addTree(t *tree) error {
 
 func (r *request) treeDisconnect() error {
 	r.tree.end(false)
-	return r.nothing()
+	return r.putEmptyReply()
 }
 
 func (t *tree) end(park bool) {
 	const width = 32
 	t.session.mu.Lock()
-	opens := slices.Collect(maps.Values(t.files))
-	t.files, t.session.opens = nil, t.session.opens-len(opens)
+	opens := slices.Collect(maps.Values(t.opens))
+	t.opens, t.session.openCount = nil, t.session.openCount-len(opens)
 	delete(t.session.trees, t.id)
 	t.session.mu.Unlock()
 	var closes errgroup.Group
@@ -150,6 +150,6 @@ func (t *tree) end(park bool) {
 		closes.Go(func() error { return o.release(park) })
 	}
 	if err := closes.Wait(); err != nil {
-		t.session.server.log.Warn("cannot close a file of an SMB client that has gone", "client", t.session.first.peer, "error", err)
+		t.session.server.log.Warn("cannot close a file of an SMB client that has gone", "client", t.session.firstConn.peer, "error", err)
 	}
 }

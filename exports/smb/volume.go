@@ -17,16 +17,16 @@ const (
 	deviceDisk, deviceMounted = 7, 0x20
 )
 
-// volumeFacts are the classes of MS-FSCC, section 2.5.
-var volumeFacts = map[infoClass]fact{
-	1:  {put: simple((*query).putVolume), least: 24},
-	3:  {put: simple(func(q *query) { q.putSpace(1) })},
-	4:  {put: simple(func(q *query) { q.data.U32(deviceDisk, deviceMounted) })},
-	5:  {put: simple((*query).putFeatures), least: 16},
-	6:  {put: simple(func(q *query) { q.data.U64(0, 0, 0, math.MaxUint64, math.MaxUint64, 0) })}, // no quota for each user
-	7:  {put: simple(func(q *query) { q.putSpace(2) })},
-	8:  {put: simple(func(q *query) { q.data.U64(uint64(q.share.ID), 0, 0, 0, 0, 0, 0, 0) })},
-	11: {put: simple((*query).putSectors)},
+// volumeClasses are the classes of MS-FSCC, section 2.5.
+var volumeClasses = map[infoClass]queryClass{
+	1:  {put: infallible((*query).putVolume), minSize: 24},
+	3:  {put: infallible(func(q *query) { q.putSpace(1) })},
+	4:  {put: infallible(func(q *query) { q.data.U32(deviceDisk, deviceMounted) })},
+	5:  {put: infallible((*query).putFeatures), minSize: 16},
+	6:  {put: infallible(func(q *query) { q.data.U64(0, 0, 0, math.MaxUint64, math.MaxUint64, 0) })}, // no quota for each user
+	7:  {put: infallible(func(q *query) { q.putSpace(2) })},
+	8:  {put: infallible(func(q *query) { q.data.U64(uint64(q.share.ID), 0, 0, 0, 0, 0, 0, 0) })},
+	11: {put: infallible((*query).putSectors)},
 }
 
 func (q *query) putVolume() {

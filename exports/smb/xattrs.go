@@ -50,17 +50,17 @@ func (q *query) putXattrs() error {
 		return cmp.Or(err, error(packet.NoEAsOnFile))
 	}
 	o := q.open
-	o.busy.Lock()
-	defer o.busy.Unlock()
+	o.stateful.Lock()
+	defer o.stateful.Unlock()
 	o.xattrsGiven = min(packet.If(q.flags&restart == 0 && q.input == nil, o.xattrsGiven), len(all))
-	all = named(all, q.input)[o.xattrsGiven:]
+	all = pickXattrs(all, q.input)[o.xattrsGiven:]
 	if len(all) == 0 {
 		return packet.NoMoreEAs
 	}
 	list := entryList{unit: 4}
 	for _, x := range all {
 		if !list.fits(9+len(x.Name)+len(x.Value), q.limit) {
-			q.warn(packet.BufferOverflow)
+			q.setStatus(packet.BufferOverflow)
 			break
 		}
 		list.begin()
@@ -81,8 +81,8 @@ func (q *query) putXattrs() error {
 	return nil
 }
 
-// named picks the attributes in a FileGetEaInformation list, if there is one.
-func named(all vfs.Xattrs, list []byte) (picked vfs.Xattrs) {
+// pickXattrs picks the attributes in a FileGetEaInformation list, if there is one.
+func pickXattrs(all vfs.Xattrs, list []byte) (picked vfs.Xattrs) {
 	if list == nil {
 		return all
 	}

@@ -15,8 +15,8 @@ import (
 const (
 	// blockOverhead is the memory that a block takes beside its data.
 	blockOverhead = 512
-	// aheadPatience is how long what was read ahead waits for its reader.
-	aheadPatience = 10 * time.Second
+	// aheadTimeout is how long what was read ahead waits for its reader.
+	aheadTimeout = 10 * time.Second
 )
 
 type block struct {
@@ -171,7 +171,7 @@ func (s *shard) evict() bool {
 	b := oldestUnpinned(&s.spent)
 	if b != nil {
 		*s.recycledAt(b) = b.Hash
-	} else if b = oldestUnpinned(&s.ahead); b == nil || s.aheadBytes <= s.limit/2 && time.Since(b.queued) < aheadPatience {
+	} else if b = oldestUnpinned(&s.ahead); b == nil || s.aheadBytes <= s.limit/2 && time.Since(b.queued) < aheadTimeout {
 		if e := s.policy.Evict(); e != nil {
 			b = e.Value
 		}

@@ -47,12 +47,12 @@ type segment struct {
 	worth  float64
 }
 
-type place struct {
+type location struct {
 	segment *segment
 	at      int64
 }
 
-type arrival struct {
+type queuedBlock struct {
 	key cache.Key
 	cache.Fetched
 }
@@ -62,14 +62,14 @@ type Tier struct {
 	dir                string
 	limit, segmentSize int
 	log                *slog.Logger
-	arrivals           chan arrival
+	queue              chan queuedBlock
 	// open is the segment that Run writes to. The policy has the rest.
 	open                 *segment
 	hits, misses, faults prometheus.Counter
 
 	mu     sync.Mutex
 	size   int
-	index  map[cache.Key]place
+	index  map[cache.Key]location
 	policy evict.Policy[*segment]
 }
 
@@ -77,9 +77,9 @@ type Tier struct {
 func New(dir string, limit int, log *slog.Logger, metrics *metric.Set) *Tier {
 	reads := metrics.Counters("disk_cache_reads_total", "Blocks looked for on the cache disk.", "result")
 	t := &Tier{
-		dir: dir, limit: limit, segmentSize: limit / segments, log: log, arrivals: make(chan arrival, queueLength),
+		dir: dir, limit: limit, segmentSize: limit / segments, log: log, queue: make(chan queuedBlock, queueLength),
 		hits: reads.WithLabelValues("hit"), misses: reads.WithLabelValues("miss"), faults: metrics.Counter("disk_cache_faults_total", "Failed reads and writes of the cache disk."),
-		index: map[cache.Key]place{}, policy: evict.New[*segment](evict.LAT, limit),
+		index: map[cache.Key]location{}, policy: evict.New[*segment](evict.LAT, limit),
 	}
 	metrics.Gauge("disk_cache_bytes", "The space that the cache disk's blocks count for.", func() float64 { return float64(t.used()) })
 	return t
@@ -127,7 +127,7 @@ func (t *Tier) Offer(key cache.Key, f cache.Fetched, ahead bool) {
 		return
 	}
 	select {
-	case t.arrivals <- arrival{key, cache.Fetched{Buffer: f.Share(), Cost: f.Cost}}:
+	case t.queue <- queuedBlock{key, cache.Fetched{Buffer: f.Share(), Cost: f.Cost}}:
 	default:
 		f.Release()
 	}
@@ -142,10 +142,10 @@ func (t *Tier) Run(ctx context.Context) {
 		select {
 		case <-ctx.Done():
 			return
-		case a := <-t.arrivals:
+		case a := <-t.queue:
 			if time.Since(failed) > failurePause {
 				if err := t.write(a); err != nil {
-					t.giveWay(err, failed.IsZero())
+					t.handleWriteError(err, failed.IsZero())
 					failed = time.Now()
 				}
 			}
@@ -154,7 +154,7 @@ func (t *Tier) Run(ctx context.Context) {
 	}
 }
 
-func (t *Tier) giveWay(err error, first bool) {
+func (t *Tier) handleWriteError(err error, first bool) {
 	t.faults.Inc()
 	if first {
 		t.log.Warn("cannot write to the cache disk; reads go on without it", "error", err)
@@ -177,10 +177,10 @@ func (t *Tier) load(ctx context.Context) {
 		}
 		t.open = &segment{file: file}
 		for h, sound := readHeader(file, 0); sound && ctx.Err() == nil; h, sound = readHeader(file, t.open.end) {
-			t.note(h)
+			t.indexRecord(h)
 		}
 		if info, err := file.Stat(); err == nil { // Its damaged tail takes space too.
-			t.count(int(info.Size() - t.open.end))
+			t.charge(int(info.Size() - t.open.end))
 		}
 		t.seal()
 	}
@@ -188,7 +188,7 @@ func (t *Tier) load(ctx context.Context) {
 	}
 }
 
-func (t *Tier) write(a arrival) error {
+func (t *Tier) write(a queuedBlock) error {
 	if t.open != nil && t.open.charge+headerSize+len(a.Bytes) > t.segmentSize {
 		t.seal()
 	}
@@ -210,21 +210,21 @@ func (t *Tier) write(a arrival) error {
 	if err := cmp.Or(first, second); err != nil {
 		return err
 	}
-	t.note(h)
+	t.indexRecord(h)
 	return nil
 }
 
-// note indexes the record at the open segment's end.
-func (t *Tier) note(h header) {
-	t.count(max(headerSize+h.length, leastCharge))
+// indexRecord indexes the record at the open segment's end.
+func (t *Tier) indexRecord(h header) {
+	t.charge(max(headerSize+h.length, leastCharge))
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	s := t.open
-	t.index[h.key] = place{s, s.end}
+	t.index[h.key] = location{s, s.end}
 	s.keys, s.end, s.worth = append(s.keys, h.key), s.end+int64(headerSize+h.length), s.worth+h.cost*float64(h.length)
 }
 
-func (t *Tier) count(space int) {
+func (t *Tier) charge(space int) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.open.charge, t.size = t.open.charge+max(space, 0), t.size+max(space, 0)

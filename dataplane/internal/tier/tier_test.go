@@ -21,10 +21,10 @@ func start(t *testing.T, dir string) (tier *Tier, stop func()) {
 	return tier, tier.close
 }
 
-func block(n int) arrival {
+func block(n int) queuedBlock {
 	buf := buffer.Get(256 << 10)
 	copy(buf.Bytes, bytes.Repeat([]byte{byte(n)}, len(buf.Bytes)))
-	return arrival{cache.Covering(id.Object{Serial: uint64(n)}, 0, len(buf.Bytes)), cache.Fetched{Buffer: buf, Cost: 1}}
+	return queuedBlock{cache.Covering(id.Object{Serial: uint64(n)}, 0, len(buf.Bytes)), cache.Fetched{Buffer: buf, Cost: 1}}
 }
 
 func write(t *testing.T, tier *Tier, from, to int) {

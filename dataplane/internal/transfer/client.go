@@ -37,14 +37,14 @@ func NewClient(node id.Node, key Key, dial func(context.Context) (net.Conn, erro
 	}}
 }
 
-// loan is a request's body. HTTP may read one after the call has returned, by
+// borrowedBody is a request's body. HTTP may read one after the call has returned, by
 // when its bytes are another's.
-type loan struct {
+type borrowedBody struct {
 	mu   sync.Mutex
 	rest []byte
 }
 
-func (l *loan) Read(p []byte) (int, error) {
+func (l *borrowedBody) Read(p []byte) (int, error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if len(l.rest) == 0 {
@@ -55,7 +55,7 @@ func (l *loan) Read(p []byte) (int, error) {
 	return n, nil
 }
 
-func (l *loan) Close() error {
+func (l *borrowedBody) Close() error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.rest = nil
@@ -91,7 +91,7 @@ func (c *Client) send(ctx context.Context, method, path string, header http.Head
 	request.ContentLength = int64(len(body))
 	switch {
 	case len(body) > object.PieceSize:
-		request.Body = &loan{rest: body}
+		request.Body = &borrowedBody{rest: body}
 		defer request.Body.Close()
 	case len(body) > 0:
 		// HTTP sends this type of body in one write with its header.
@@ -113,18 +113,18 @@ func (c *Client) receive(response *http.Response, p []byte) (int, error) {
 		return n, nil
 	}
 	text, _ := io.ReadAll(io.LimitReader(response.Body, 1024))
-	return 0, &refusal{c.node, errorOf(response.StatusCode), strings.TrimSpace(string(text))}
+	return 0, &remoteError{c.node, errorOf(response.StatusCode), strings.TrimSpace(string(text))}
 }
 
-// refusal is an error from another node, in its own words.
-type refusal struct {
+// remoteError is an error from another node, in its own words.
+type remoteError struct {
 	node id.Node
 	kind error
 	text string
 }
 
-func (r *refusal) Error() string { return fmt.Sprintf("node %d: %s", r.node, r.text) }
-func (r *refusal) Unwrap() error { return r.kind }
+func (r *remoteError) Error() string { return fmt.Sprintf("node %d: %s", r.node, r.text) }
+func (r *remoteError) Unwrap() error { return r.kind }
 
 // Put implements Server.
 func (c *Client) Put(ctx context.Context, o object.Sealed, primary bool) error {

@@ -144,11 +144,11 @@ func Serve(input *os.File) error {
 		if err := cmp.Or(first, second); err != nil {
 			return err
 		}
-		held.Go(func() { outlast(lifeline, client) })
+		held.Go(func() { drain(lifeline, client) })
 	}
 }
 
-func outlast(lifeline, client net.Conn) {
+func drain(lifeline, client net.Conn) {
 	defer lifeline.Close()
 	defer client.Close()
 	_, _ = lifeline.Read([]byte{0}) // Nothing comes but its end.

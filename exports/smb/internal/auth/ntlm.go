@@ -110,13 +110,13 @@ func (n *NTLM) newChallenge() []byte {
 	return slices.Concat(w.Bytes, name, info.Bytes)
 }
 
-func keyed(key []byte, parts ...[]byte) []byte {
+func hmacMD5(key []byte, parts ...[]byte) []byte {
 	mac := hmac.New(md5.New, key)
 	mac.Write(slices.Concat(parts...))
 	return mac.Sum(nil)
 }
 
-func crypt(key, data []byte) []byte {
+func rc4Crypt(key, data []byte) []byte {
 	stream, _ := rc4.NewCipher(key) // Any key that is not empty will do.
 	out := make([]byte, len(data))
 	stream.XORKeyStream(out, data)
@@ -143,19 +143,19 @@ func (n *NTLM) authenticate(r *packet.Reader) (*Result, error) {
 		if len(response) < proofSize+blobHeaderSize {
 			break
 		}
-		key := keyed(hash, packet.Wide(strings.ToUpper(user)+domain))
-		if proof := keyed(key, n.challenge[:], response[proofSize:]); hmac.Equal(proof, response[:proofSize]) && hash != nil {
-			n.key = keyed(key, proof)
+		key := hmacMD5(hash, packet.Wide(strings.ToUpper(user)+domain))
+		if proof := hmacMD5(key, n.challenge[:], response[proofSize:]); hmac.Equal(proof, response[:proofSize]) && hash != nil {
+			n.key = hmacMD5(key, proof)
 		}
 	}
 	if n.key != nil && n.flags&flagKeyExchange != 0 && len(sentKey) == len(n.key) {
-		n.key = crypt(n.key, sentKey)
+		n.key = rc4Crypt(n.key, sentKey)
 	}
 	attributes := packet.Reader{Message: response[min(len(response), proofSize+blobHeaderSize):]}
 	switch withMIC := claimsMIC(&attributes); {
 	case n.key == nil && attributes.Bad && len(attributes.Message) > 0:
 		return result, errors.Join(ErrRefused, ErrMalformed)
-	case n.key == nil || withMIC && !n.intact(r.Message):
+	case n.key == nil || withMIC && !n.verifyMIC(r.Message):
 		return result, ErrRefused
 	}
 	result.Key = n.key
@@ -175,9 +175,9 @@ func claimsMIC(r *packet.Reader) bool {
 	return false
 }
 
-func (n *NTLM) intact(message []byte) bool {
+func (n *NTLM) verifyMIC(message []byte) bool {
 	const end = micAt + md5.Size
-	return len(message) >= end && hmac.Equal(message[micAt:end], keyed(n.key, n.transcript, message[:micAt], make([]byte, md5.Size), message[end:]))
+	return len(message) >= end && hmac.Equal(message[micAt:end], hmacMD5(n.key, n.transcript, message[:micAt], make([]byte, md5.Size), message[end:]))
 }
 
 // MIC implements Mechanism. It is the first signature of section 3.4.4.2.
@@ -191,14 +191,14 @@ func (n *NTLM) MIC(message []byte, client bool) []byte {
 		return sum[:]
 	}
 	sequence, strength := make([]byte, 4), 5
-	checksum := keyed(derive(n.key, "signing"), sequence, message)[:8]
+	checksum := hmacMD5(derive(n.key, "signing"), sequence, message)[:8]
 	if n.flags&flag128 != 0 {
 		strength = len(n.key)
 	} else if n.flags&flag56 != 0 {
 		strength = 7
 	}
 	if n.flags&flagKeyExchange != 0 {
-		checksum = crypt(derive(n.key[:strength], "sealing"), checksum)
+		checksum = rc4Crypt(derive(n.key[:strength], "sealing"), checksum)
 	}
 	return slices.Concat([]byte{1, 0, 0, 0}, checksum, sequence)
 }

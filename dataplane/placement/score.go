@@ -8,24 +8,24 @@ import (
 	"github.com/nasd-project/nasd/coordination/topology"
 )
 
-// lot is -log(u) / weight for a uniform u, as a fraction. Of several such lots,
+// score is -log(u) / weight for a uniform u, as a fraction. Of several such lots,
 // each is the least with a chance in proportion to its weight.
-type lot struct{ logarithm, weight uint64 }
+type score struct{ logarithm, weight uint64 }
 
-func (l lot) compare(other lot) int {
+func (l score) compare(other score) int {
 	return cmp.Compare(l.logarithm*other.weight, other.logarithm*l.weight)
 }
 
 // Logarithms have this many bits after the point, so that one times a weight fits 64 bits.
 const fractionBits = 26
 
-func draw(group id.Group, node id.Node, weight topology.Weight) lot {
+func draw(group id.Group, node id.Node, weight topology.Weight) score {
 	u := mix(uint64(node)<<32|uint64(group))>>32 | 1
 	whole := bits.Len64(u) - 1
 	mantissa := u << (32 - whole) & (1<<32 - 1)
 	step, within := mantissa>>24, mantissa&(1<<24-1)
 	fraction := logs[step] + (logs[step+1]-logs[step])*within>>24
-	return lot{uint64(32-whole)<<fractionBits - fraction, uint64(weight)}
+	return score{uint64(32-whole)<<fractionBits - fraction, uint64(weight)}
 }
 
 // mix is the finalizer of SplitMix64.
