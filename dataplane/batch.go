@@ -58,7 +58,8 @@ func (c *Client) readBatch(ctx context.Context, server *link, blocks []reservedB
 	})
 	c.reads.Add(uint64(len(names)))
 	for i, buf := range transfer.ReadSmall(ctx, server.Server, names) {
-		key, f := blocks[i].key, cache.Fetched{Buffer: buf}
+		key := blocks[i].key
+		f := cache.Fetched{Buffer: buf}
 		if buf != nil {
 			buf.Bytes = buf.Bytes[:min(len(buf.Bytes), key.Size)]
 			f.Cost = server.perByte(key.Size, len(buf.Bytes))

@@ -90,7 +90,8 @@ func (c *Client) ReadFull(ctx context.Context, name id.Object, offset int, p []b
 				return fmt.Errorf("object %v ends early: %w", name, object.ErrCorrupt)
 			}
 		}
-		p, offset = p[n:], offset+n
+		p = p[n:]
+		offset += n
 	}
 	return nil
 }

@@ -27,7 +27,8 @@ func (s *Servers) fetch(ctx context.Context, key cache.Key) (cache.Fetched, erro
 	} else if ctx.Err() != nil {
 		return f, ctx.Err()
 	}
-	buf, began := buffer.Get(key.Size), time.Now()
+	buf := buffer.Get(key.Size)
+	began := time.Now()
 	n, err := s.Read(ctx, key.Object, key.Offset, buf.Bytes)
 	buf.Bytes = buf.Bytes[:n]
 	if err != nil {
@@ -57,7 +58,8 @@ func (s *Servers) race(ctx context.Context, key cache.Key, servers []candidate) 
 		cache.Fetched
 		purpose schedule.Purpose
 	}
-	results, over := make(chan result), make(chan struct{})
+	results := make(chan result)
+	over := make(chan struct{})
 	defer close(over)
 	ask := func(server candidate, purpose schedule.Purpose) {
 		s.work.Go(func() {
@@ -72,7 +74,8 @@ func (s *Servers) race(ctx context.Context, key cache.Key, servers []candidate) 
 	ask(servers[0], schedule.Of(ctx))
 	s.remeasure(schedule.With(s.life, schedule.Hedge), key, servers[1:])
 	var slow <-chan time.Time
-	began, first := time.Now(), servers[0].cost
+	began := time.Now()
+	first := servers[0].cost
 	if settings := &s.Mesh.Cluster.State().Tuning.Reads; settings.Hedge {
 		slow = time.After(max(first.mean+4*first.deviation, servers[1].cost.mean, settings.HedgeAfter))
 	}

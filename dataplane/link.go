@@ -54,7 +54,8 @@ func (c *cost) add(took time.Duration, now time.Time) {
 		weight = 2
 	}
 	c.deviation += ((took - c.mean).Abs() - c.deviation) / 4
-	c.mean, c.measured = max(c.mean+(took-c.mean)/weight, 1), now
+	c.mean = max(c.mean+(took-c.mean)/weight, 1)
+	c.measured = now
 }
 
 func (l *link) cost(size int) cost {
@@ -106,7 +107,8 @@ type candidate struct {
 
 // cheapest returns a group's servers that answer, best first. One that has never been timed comes after those that have.
 func (s *Servers) cheapest(group id.Group, size int) []candidate {
-	table, state := s.Placement(), s.Mesh.Cluster.State()
+	table := s.Placement()
+	state := s.Mesh.Cluster.State()
 	all := make([]candidate, 0, topology.Replicas)
 	for _, node := range s.nearestFirst(table.Of(group).Nodes()) {
 		if s.Mesh.Hears(node) {

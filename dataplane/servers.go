@@ -143,7 +143,8 @@ type diskSizes struct {
 }
 
 func (p *diskSizes) add(size uint64) {
-	p.count, p.sum = p.count+1, p.sum+size
+	p.count++
+	p.sum += size
 	for i := range p.largest {
 		p.largest[i], size = max(p.largest[i], size), min(p.largest[i], size)
 	}
@@ -153,7 +154,8 @@ func (p *diskSizes) add(size uint64) {
 // a disk that is larger than the rest together cannot be filled.
 func (p *diskSizes) fits(copies int) uint64 {
 	copies = max(min(copies, p.count), 1)
-	most, rest := p.sum/uint64(copies), p.sum
+	most := p.sum / uint64(copies)
+	rest := p.sum
 	for i, size := range p.largest[:copies-1] {
 		rest -= size
 		most = min(most, rest/uint64(copies-i-1))

@@ -113,7 +113,9 @@ func (s *smallCache) value(name id.Object, cost float64) float64 {
 
 // admit makes room for an object that has been read again, and is worth more than the threshold and all that it would evict.
 func (s *smallCache) admit(name id.Object, size int, cost, threshold float64) *smallEntry {
-	value, room, lost := s.value(name, cost), s.room, 0.0
+	value := s.value(name, cost)
+	room := s.room
+	lost := 0.0
 	if s.reads[name] < 2 || value <= threshold {
 		return nil
 	}
@@ -124,7 +126,9 @@ func (s *smallCache) admit(name id.Object, size int, cost, threshold float64) *s
 			return nil
 		}
 		item := s.held[victim]
-		victims, room, lost = append(victims, victim), room+item.size, lost+s.value(victim, item.cost)
+		victims = append(victims, victim)
+		room += item.size
+		lost += s.value(victim, item.cost)
 		if lost >= value {
 			return nil
 		}
@@ -132,7 +136,8 @@ func (s *smallCache) admit(name id.Object, size int, cost, threshold float64) *s
 	for _, victim := range victims {
 		s.remove(victim)
 	}
-	s.held[name], s.room = &smallEntry{size: size, cost: cost}, s.room-size
+	s.held[name] = &smallEntry{size: size, cost: cost}
+	s.room -= size
 	return s.held[name]
 }
 
@@ -144,7 +149,8 @@ func (s *smallCache) sampleVictim(taken []id.Object) (least id.Object, found boo
 			continue
 		}
 		if !found || s.value(name, item.cost) < s.value(least, s.held[least].cost) {
-			least, found = name, true
+			least = name
+			found = true
 		}
 		sampled++
 		if sampled == shelfSample {

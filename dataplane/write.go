@@ -44,7 +44,8 @@ func (s *Servers) Write(ctx context.Context, name id.Object, place id.Inode, par
 		case refusals == topology.Replicas || len(table.Map.Offering(topology.Store)) == table.Target:
 			return name, err
 		default:
-			refusals, place = refusals+1, 0 // Another group has other disks.
+			refusals++
+			place = 0 // Another group has other disks.
 		}
 	}
 }
@@ -52,9 +53,11 @@ func (s *Servers) Write(ctx context.Context, name id.Object, place id.Inode, par
 // chooseGroup returns a group, and those of its servers that can take an object.
 func (s *Servers) chooseGroup(table *placement.Table, place id.Inode, size int) (best id.Group, able []id.Node, err error) {
 	err = object.ErrNoSpace
-	enough, draws := table.Required, rand.NewPCG(uint64(place), 0)
+	enough := table.Required
+	draws := rand.NewPCG(uint64(place), 0)
 	if place == 0 {
-		enough, draws = table.Target, rand.NewPCG(rand.Uint64(), 0)
+		enough = table.Target
+		draws = rand.NewPCG(rand.Uint64(), 0)
 	}
 	for range groupTries {
 		group := id.Group(draws.Uint64() % id.Groups)
@@ -67,7 +70,8 @@ func (s *Servers) chooseGroup(table *placement.Table, place id.Inode, size int) 
 			return known && space.Free < uint64(size)
 		})
 		if len(nodes) > len(able) {
-			best, able = group, nodes
+			best = group
+			able = nodes
 			if len(able) >= enough {
 				break
 			}

@@ -20,21 +20,27 @@ func (l *lat[T]) instant() uint64 { return uint64(len(l.entries)/4 + 1) }
 
 func (l *lat[T]) Add(e *Entry[T]) {
 	l.now++
-	e.place, e.accesses, e.entered, e.counted = len(l.entries), 1, l.now, l.now
+	e.place = len(l.entries)
+	e.accesses = 1
+	e.entered = l.now
+	e.counted = l.now
 	l.entries = append(l.entries, e)
 }
 
 func (l *lat[T]) Touch(e *Entry[T]) {
 	l.now++
 	if l.now-e.counted >= l.instant() {
-		e.accesses, e.counted = e.accesses+1, l.now
+		e.accesses++
+		e.counted = l.now
 	}
 }
 
 func (l *lat[T]) Remove(e *Entry[T]) {
 	last := len(l.entries) - 1
-	l.entries[e.place], l.entries[last].place = l.entries[last], e.place
-	l.entries[last], l.entries = nil, l.entries[:last]
+	l.entries[e.place] = l.entries[last]
+	l.entries[last].place = e.place
+	l.entries[last] = nil
+	l.entries = l.entries[:last]
 }
 
 func (l *lat[T]) value(e *Entry[T]) float64 {

@@ -30,7 +30,8 @@ func (s *Simulation) Request(key []byte) {
 		delete(s.held, s.policy.Evict().Hash)
 	}
 	e := &Entry[struct{}]{Hash: hash, Size: 1, Cost: s.costs[hash%uint64(len(s.costs))]}
-	s.held[hash], s.spent = e, s.spent+e.Cost
+	s.held[hash] = e
+	s.spent += e.Cost
 	s.policy.Add(e)
 }
 

@@ -74,19 +74,23 @@ func (s *stack[T]) laneOf(e *Entry[T]) *lane[T] {
 	_, exponent := math.Frexp(e.Cost)
 	i := slices.IndexFunc(s.lanes, func(l lane[T]) bool { return l.exponent == exponent })
 	if i < 0 {
-		i, s.lanes = len(s.lanes), append(s.lanes, lane[T]{exponent: exponent})
+		i = len(s.lanes)
+		s.lanes = append(s.lanes, lane[T]{exponent: exponent})
 	}
 	return &s.lanes[i]
 }
 
 func (s *stack[T]) push(e *Entry[T]) {
-	e.stack, e.bottom = s, s.floor+e.Cost
-	s.size, s.count = s.size+e.Size, s.count+1
+	e.stack = s
+	e.bottom = s.floor + e.Cost
+	s.size += e.Size
+	s.count++
 	s.laneOf(e).Add(e)
 }
 
 func (s *stack[T]) remove(e *Entry[T]) {
-	s.size, s.count = s.size-e.Size, s.count-1
+	s.size -= e.Size
+	s.count--
 	s.laneOf(e).Remove(e)
 }
 

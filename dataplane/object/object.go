@@ -68,7 +68,8 @@ func Seal(name id.Object, parts [][]byte) (Sealed, *buffer.Buffer) {
 	for _, part := range parts {
 		rest = rest[copy(rest, part):]
 	}
-	seed, data := seedOf(name), s.Data()
+	seed := seedOf(name)
+	data := s.Data()
 	for piece := 0; len(data) > 0; piece++ {
 		n := min(len(data), PieceSize)
 		binary.BigEndian.PutUint32(s.Bytes[piece*SumSize:], sum(seed, piece, data[:n]))

@@ -86,7 +86,8 @@ func (t *Table) choose(group id.Group) (packed uint32) {
 	}
 	chosen := make([]int, 0, topology.Replicas)
 	for len(chosen) < t.Target {
-		best, least := -1, 0
+		best := -1
+		least := 0
 		for i, s := range t.servers {
 			drawback := 0
 			if slices.ContainsFunc(chosen, func(c int) bool { return t.servers[c].domain == s.domain }) {
@@ -121,7 +122,8 @@ func (t *Table) Sort(objects []id.Object) map[id.Node][]id.Object {
 
 // Others returns every other object server, those that are leaving too, likeliest former holder first.
 func (t *Table) Others(group id.Group) []id.Node {
-	set, nodes := t.Of(group), t.Map.With(topology.Store)
+	set := t.Of(group)
+	nodes := t.Map.With(topology.Store)
 	slices.SortFunc(nodes, func(a, b *topology.Node) int {
 		return cmp.Or(draw(group, a.ID, a.Weight).compare(draw(group, b.ID, b.Weight)), cmp.Compare(a.ID, b.ID))
 	})

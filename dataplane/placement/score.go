@@ -23,7 +23,8 @@ func draw(group id.Group, node id.Node, weight topology.Weight) score {
 	u := mix(uint64(node)<<32|uint64(group))>>32 | 1
 	whole := bits.Len64(u) - 1
 	mantissa := u << (32 - whole) & (1<<32 - 1)
-	step, within := mantissa>>24, mantissa&(1<<24-1)
+	step := mantissa >> 24
+	within := mantissa & (1<<24 - 1)
 	fraction := logs[step] + (logs[step+1]-logs[step])*within>>24
 	return score{uint64(32-whole)<<fractionBits - fraction, uint64(weight)}
 }

@@ -80,7 +80,8 @@ func (q *queue) submit(s *tuning.Scheduler, r *request) bool {
 	case !r.purpose.Background():
 		// The more successive values differ, the less the old ones say.
 		change := math.Abs(r.value-q.expected) / max(r.value, q.expected, math.SmallestNonzeroFloat64)
-		q.expected, q.lastClient = q.expected+(0.1+0.4*change)*(r.value-q.expected), r.arrived
+		q.expected += (0.1 + 0.4*change) * (r.value - q.expected)
+		q.lastClient = r.arrived
 	case s.Mode == tuning.ByReward && q.count(r.purpose) >= maxTaskWaiting:
 		return false
 	}
@@ -104,7 +105,8 @@ func (q *queue) next(s *tuning.Scheduler, now time.Time) (chosen *request) {
 	}
 	starved := q.starved(s, now)
 	if starved != nil && q.owed >= starved.slots {
-		chosen, q.owed = starved, q.owed-starved.slots
+		chosen = starved
+		q.owed -= starved.slots
 	} else if chosen = q.best(s, now); chosen == nil {
 		return nil
 	} else if starved != nil && chosen.purpose == Low && chosen.overdue(s, now) {
@@ -113,7 +115,9 @@ func (q *queue) next(s *tuning.Scheduler, now time.Time) (chosen *request) {
 	q.withdraw(chosen)
 	q.turns++
 	q.lastTurn[chosen.purpose] = q.turns
-	q.running, q.busy, q.owed = q.running+1, q.busy+chosen.slots, min(q.owed+s.Floor*chosen.slots, maxSlots)
+	q.running++
+	q.busy += chosen.slots
+	q.owed = min(q.owed+s.Floor*chosen.slots, maxSlots)
 	return chosen
 }
 
@@ -156,7 +160,8 @@ func (q *queue) withdraw(r *request) bool {
 
 // finish returns the reward that the request has lost by being late.
 func (q *queue) finish(s *tuning.Scheduler, now time.Time, r *request) (lost float64) {
-	q.running, q.busy = q.running-1, q.busy-r.slots
+	q.running--
+	q.busy -= r.slots
 	if q.running == 0 {
 		q.busy = 0 // whatever rounding has left
 	}

@@ -48,14 +48,16 @@ func New(settings func() *tuning.Scheduler, metrics *metric.Set) *Scheduler {
 
 // Do runs a request when its turn comes. Hedges and background work may fail with object.ErrBusy.
 func (s *Scheduler) Do(ctx context.Context, w Work, run func() error) error {
-	settings, p := s.settings(), Of(ctx)
+	settings := s.settings()
+	p := Of(ctx)
 	if settings.Mode == tuning.FixedRate && p.Background() {
 		s.fixed.SetLimit(rate.Limit(settings.Rate))
 		if err := s.fixed.WaitN(ctx, min(w.Bytes, object.MaxSize)); err != nil {
 			return err
 		}
 	}
-	r, counters := newRequest(settings, time.Now(), p, w), &s.counters[p]
+	r := newRequest(settings, time.Now(), p, w)
+	counters := &s.counters[p]
 	if err := s.await(ctx, settings, r); err != nil {
 		return err
 	}

@@ -102,7 +102,8 @@ func (b *backlog) addLate(nodes []id.Node, size int, serial replication.Serial) 
 	}
 	for _, node := range nodes {
 		f := b.of(node)
-		f.late, f.lateBytes = f.late+1, f.lateBytes+size
+		f.late++
+		f.lateBytes += size
 	}
 	b.count(serial, len(nodes))
 	return true
@@ -112,7 +113,8 @@ func (b *backlog) endLate(node id.Node, size int, serial replication.Serial) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	f := b.of(node)
-	f.late, f.lateBytes = f.late-1, f.lateBytes-size
+	f.late--
+	f.lateBytes -= size
 	b.count(serial, -1)
 }
 

@@ -44,7 +44,8 @@ func Short(ctx context.Context, servers *dataplane.Servers, objects []id.Object)
 	short := map[id.Object]int{}
 	for _, name := range objects {
 		if placed[name] < table.Target {
-			doubtful, short[name] = append(doubtful, name), 0
+			doubtful = append(doubtful, name)
+			short[name] = 0
 		}
 	}
 	if len(doubtful) == 0 {

@@ -72,7 +72,8 @@ func (s *Server) compare(_ context.Context, theirs *comparison) (*differences, e
 	if theirs.Version != table.Map.Version || len(theirs.Digests) != buckets {
 		return nil, errOtherMap
 	}
-	found, ours := new(differences), s.digests(table, theirs.From)
+	found := new(differences)
+	ours := s.digests(table, theirs.From)
 	for bucket, digest := range ours {
 		if digest != theirs.Digests[bucket] {
 			found.Buckets = append(found.Buckets, uint32(bucket))
@@ -83,7 +84,8 @@ func (s *Server) compare(_ context.Context, theirs *comparison) (*differences, e
 	}
 	s.eachSharedGroup(table, theirs.From, func(group id.Group, summary store.Summary) {
 		if bucket := group / bucketSize; ours[bucket] != theirs.Digests[bucket] {
-			found.Groups, found.Digests = append(found.Groups, group), append(found.Digests, summary.Digest)
+			found.Groups = append(found.Groups, group)
+			found.Digests = append(found.Digests, summary.Digest)
 		}
 	})
 	return found, nil
@@ -99,7 +101,8 @@ type groupWork struct {
 // cannot be asked, that is all of them.
 func (s *Server) differing(ctx context.Context, table *placement.Table, peer id.Node) (tasks []groupWork, err error) {
 	found, err := compare.Call(ctx, s.mesh, peer, &comparison{table.Map.Version, s.mesh.Self, s.digests(table, peer)})
-	differs, theirs := map[uint32]bool{}, map[id.Group]uint64{}
+	differs := map[uint32]bool{}
+	theirs := map[id.Group]uint64{}
 	if err == nil {
 		if len(found.Buckets) == 0 {
 			return nil, nil

@@ -67,15 +67,19 @@ func (s *Server) Progress(ctx context.Context) Progress {
 	for !fresh() && sleep(ctx, 5*time.Millisecond) == nil {
 		last, current = s.rounds.get()
 	}
-	p, r := Progress{Usage: s.Store.Usage(), Fetched: s.fetched.Load()}, current
+	p := Progress{Usage: s.Store.Usage(), Fetched: s.fetched.Load()}
+	r := current
 	p.Backlog, _ = s.Backlog()
 	if fresh() {
-		p.Version, r = last.table.Map.Version, last
+		p.Version = last.table.Map.Version
+		r = last
 	}
 	if r != nil {
 		r.mu.Lock()
 		defer r.mu.Unlock()
-		p.Lacking, p.Surplus, p.Damaged = uint64(r.lacking), uint64(r.surplus), uint64(r.damaged)
+		p.Lacking = uint64(r.lacking)
+		p.Surplus = uint64(r.surplus)
+		p.Damaged = uint64(r.damaged)
 	}
 	return p
 }

@@ -94,7 +94,8 @@ func (r *round) run(ctx context.Context) error {
 // purpose judges by the whole map whether the copies that peers lack are lost, or only in another place.
 // It is asked for each offer, because a node that has just joined is not heard at once.
 func (r *round) purpose() schedule.Purpose {
-	down, moving := 0, r.hasSurplus
+	down := 0
+	moving := r.hasSurplus
 	for _, n := range r.table.Map.With(topology.Store) {
 		if !r.server.mesh.Hears(n.ID) {
 			down++
@@ -212,9 +213,12 @@ func (r *round) inBatches(tasks []groupWork, visit func([]store.Entry) error) (f
 	size := 0
 	for _, t := range tasks {
 		err := r.server.Store.List(t.group, func(e store.Entry) bool {
-			batch, size = append(batch, e), size+int(e.Size)
+			batch = append(batch, e)
+			size += int(e.Size)
 			if len(batch) >= offerObjects || size >= offerBytes {
-				failure, batch, size = visit(batch), nil, 0
+				failure = visit(batch)
+				batch = nil
+				size = 0
 			}
 			return failure == nil
 		})

@@ -97,7 +97,8 @@ func (s *Server) scrub(ctx context.Context, mark store.Bookmark, rest func(store
 			if errors.Is(err, object.ErrNotFound) {
 				continue
 			}
-			total.Objects, total.Bytes = total.Objects+1, total.Bytes+uint64(size)
+			total.Objects++
+			total.Bytes += uint64(size)
 			if err != nil {
 				total.Damaged++
 				s.rounds.wake()

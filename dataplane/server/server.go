@@ -80,7 +80,9 @@ func New(c Config) *Server {
 	s.scheduler = schedule.New(func() *tuning.Scheduler { return &m.Cluster.State().Tuning.Scheduler }, m.Metrics)
 	s.backlog = backlog{state: m.Cluster.State, followers: map[id.Node]*follower{}, unsettled: map[replication.Serial]int{}}
 	s.life, s.end = context.WithCancel(context.Background())
-	c.Servers.Local, c.Servers.Resident, c.Store.Pace = s, c.Store.ReadResident, s.paceCompaction
+	c.Servers.Local = s
+	c.Servers.Resident = c.Store.ReadResident
+	c.Store.Pace = s.paceCompaction
 	m.Metrics.Gauge("replication_backlog", "Copies that this primary owes.", func() float64 {
 		owed, _ := s.Backlog()
 		return float64(owed)

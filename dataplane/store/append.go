@@ -120,7 +120,8 @@ func (a *appender) create() error {
 	if err != nil {
 		return err
 	}
-	a.open, a.next = out, a.next+1
+	a.open = out
+	a.next++
 	if _, err := out.file.WriteAt(segmentHeader(out.salt), 0); err != nil {
 		a.closeOpen()
 		return err
@@ -130,13 +131,15 @@ func (a *appender) create() error {
 
 // write counts a record's length even if it fails, as part of it may be on disk.
 func (out *openSegment) write(o object.Sealed) error {
-	offset, body := out.length, o.Bytes
+	offset := out.length
+	body := o.Bytes
 	out.length += int64(recordSize(o.Size))
 	buf := buffer.Get(recordHeaderSize + min(len(body), joinLimit))
 	defer buf.Release()
 	head := recordHeader(buf.Bytes, out.salt, offset, o)
 	if len(body) <= joinLimit {
-		head, body = append(head, body...), nil
+		head = append(head, body...)
+		body = nil
 	}
 	_, err := out.file.WriteAt(head, offset)
 	if err == nil && body != nil {

@@ -37,7 +37,8 @@ func (a *appender) take() *syncGroup {
 	defer a.mu.Unlock()
 	a.syncing = nil
 	if len(a.groups) > 0 {
-		a.syncing, a.groups = a.groups[0], a.groups[1:]
+		a.syncing = a.groups[0]
+		a.groups = a.groups[1:]
 	}
 	return a.syncing
 }

@@ -61,7 +61,8 @@ func (s *Store) compactForever(ctx context.Context) {
 // always worth it. Less is only when space is tight, or when the segment has
 // stopped changing, since one that is still losing objects gets cheaper.
 func (s *Store) victims(before, now map[segmentID]occupancy) (worth []segmentID) {
-	tight, open := s.disk.Tight(), s.appender.current()
+	tight := s.disk.Tight()
+	open := s.appender.current()
 	for segment, o := range now {
 		share := int64(2)
 		switch {

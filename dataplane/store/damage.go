@@ -88,7 +88,8 @@ func (s *Store) verifyRecord(name id.Object, at location) error {
 	}
 	defer s.segments.release(f)
 	dropFromPageCache(f, at.Offset, at.length())
-	header, record := make([]byte, segmentHeaderSize), buffer.Get(int(at.length()))
+	header := make([]byte, segmentHeaderSize)
+	record := buffer.Get(int(at.length()))
 	defer record.Release()
 	if err := s.segments.readAt(at.Segment, header, 0); err != nil {
 		return err

@@ -74,6 +74,7 @@ func parseRecordHeader(b []byte, s salt, offset int64) (o object.Sealed, ok bool
 		return o, false
 	}
 	fields := b[len(recordMagic):]
-	o.ID, o.Size = id.ObjectFrom([id.ObjectSize]byte(fields)), int(binary.BigEndian.Uint32(fields[id.ObjectSize:]))
+	o.ID = id.ObjectFrom([id.ObjectSize]byte(fields))
+	o.Size = int(binary.BigEndian.Uint32(fields[id.ObjectSize:]))
 	return o, o.Size > 0 && o.Size <= object.MaxSize
 }

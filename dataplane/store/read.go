@@ -38,7 +38,8 @@ func (s *Store) withLocation(name id.Object, read func(location) error) error {
 		case at == tried:
 			return errors.Join(failure, s.noteDamage(name, at, failure))
 		}
-		tried, failure = at, read(at)
+		tried = at
+		failure = read(at)
 		if failure == nil {
 			return nil
 		}
@@ -53,7 +54,8 @@ func (s *Store) readVerified(readAt func(segmentID, []byte, int64) error, name i
 	table := at.Offset + int64(recordHeaderSize)
 
 	// Whole pieces are read straight into p.
-	pieces, aligned := p, start == offset && end == offset+len(p)
+	pieces := p
+	aligned := start == offset && end == offset+len(p)
 	if !aligned {
 		buf := buffer.Get(end - start)
 		defer buf.Release()

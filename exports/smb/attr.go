@@ -56,7 +56,9 @@ func putSummary(w *packet.Writer, a *vfs.Attr) {
 
 // ofStream returns a file's attributes as they look through one of its streams.
 func ofStream(file, stream vfs.Attr) vfs.Attr {
-	file.Type, file.Size, file.Used = vfs.Regular, stream.Size, stream.Used
+	file.Type = vfs.Regular
+	file.Size = stream.Size
+	file.Used = stream.Used
 	file.Claims.Kinds |= stream.Claims.Kinds
 	return file
 }

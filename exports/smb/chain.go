@@ -81,7 +81,8 @@ func (ch *chain) parse(frame []byte) error {
 		if from == nil || from.signer.Load() == nil || from.session.sealer == nil {
 			return fmt.Errorf("%w: encryption without a key", errProtocol)
 		}
-		frame, ch.sealedBy = from.session.sealer.Open(frame), from.session
+		frame = from.session.sealer.Open(frame)
+		ch.sealedBy = from.session
 	}
 	for more := true; more; {
 		r := &request{server: ch.conn.server, conn: ch.conn, chain: ch, in: packet.Reader{Message: frame}}
@@ -108,7 +109,8 @@ func (ch *chain) parse(frame []byte) error {
 }
 
 func (ch *chain) addRequest(r *request) error {
-	c, h := ch.conn, &r.header
+	c := ch.conn
+	h := &r.header
 	r.charge = max(packet.If(c.Dialect > packet.SMB202, h.Charge), 1)
 	r.ctx, r.abort = context.WithCancelCause(c.ctx)
 	order := packet.If(h.Command == packet.Write && c.appendOnlyOpens.Load() > 0, untilItWaits)
@@ -124,13 +126,15 @@ func (ch *chain) addRequest(r *request) error {
 	if !c.credits.spend(h.Message, r.charge) {
 		return fmt.Errorf("%w: message %d is replayed, or has no credit", errProtocol, h.Message)
 	}
-	c.requests[h.Message], ch.requests = r, append(ch.requests, r)
+	c.requests[h.Message] = r
+	ch.requests = append(ch.requests, r)
 	return nil
 }
 
 // cancelOther serves CANCEL, which has no reply.
 func (r *request) cancelOther() {
-	c, h := r.conn, &r.header
+	c := r.conn
+	h := &r.header
 	c.mu.Lock()
 	// An async ID is its request's message ID, plus one so that it is not zero.
 	target := c.requests[h.Message]

@@ -79,7 +79,8 @@ func newConn(s *Server, tcp *socket.Conn) *conn {
 		channels: map[packet.SessionID]*channel{}, requests: map[packet.MessageID]*request{},
 	}
 	c.ctx, c.cancel = context.WithCancel(context.Background())
-	c.incoming, c.relay = bufio.NewReaderSize(tcp, 8<<10), s.workers.NewRelay(c.serve)
+	c.incoming = bufio.NewReaderSize(tcp, 8<<10)
+	c.relay = s.workers.NewRelay(c.serve)
 	c.sessionlessSince.Store(&c.began)
 	return c
 }

@@ -26,8 +26,12 @@ type chunk struct {
 // copyChunks follows MS-SMB2, section 3.3.5.15.6. The target must have one of some further rights.
 func (r *request) copyChunks(call *ioctl, further acl.Mask) error {
 	const replySize = 12
-	in, target := &call.in, call.open
-	key, _, count, _ := in.FileID(), in.U64(), in.U32(), in.U32()
+	in := &call.in
+	target := call.open
+	key := in.FileID()
+	in.Skip(8) // the rest of SourceKey
+	count := in.U32()
+	in.Skip(4) // Reserved
 	if in.Bad || call.limit < replySize {
 		return packet.InvalidParameter
 	}
@@ -35,7 +39,8 @@ func (r *request) copyChunks(call *ioctl, further acl.Mask) error {
 	if err != nil {
 		return err
 	}
-	chunks, total := make([]chunk, min(count, maxChunks+1)), uint64(0)
+	chunks := make([]chunk, min(count, maxChunks+1))
+	total := uint64(0)
 	tooLarge := count > maxChunks
 	for i := 0; i < len(chunks) && !tooLarge; i++ {
 		chunks[i] = chunk{in.U64(), in.U64(), uint32(in.U64())}
@@ -51,7 +56,8 @@ func (r *request) copyChunks(call *ioctl, further acl.Mask) error {
 		cmp.Or(r.checkAccess(target, acl.WriteData|acl.AppendData), r.checkAccess(target, further)) != nil {
 		return packet.AccessDenied
 	}
-	done, copied := uint32(0), uint32(0)
+	done := uint32(0)
+	copied := uint32(0)
 	for ; done < count; done, copied = done+1, copied+chunks[done].length {
 		if err := r.copyChunk(source, target, chunks[done]); err != nil {
 			status, known := statusOf(err, packet.Ioctl)

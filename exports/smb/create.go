@@ -64,7 +64,10 @@ func (c *createCall) attempt() error {
 		return err
 	}
 	o := c.newOpen()
-	o.stream, o.Options, o.Client, o.createKey = c.path.Stream, c.options, c.conn.client.guid, c.createKey()
+	o.stream = c.path.Stream
+	o.Options = c.options
+	o.Client = c.conn.client.guid
+	o.createKey = c.createKey()
 	o.allocation = (&packet.Reader{Message: c.contexts["AlSi"]}).U64() % vfs.MaxFileSize
 	o.setPlace(&place)
 	var attr vfs.Attr
@@ -136,7 +139,9 @@ func (c *createCall) openFile(o *open, place *vfs.Place) (attr vfs.Attr, err err
 
 // checkExisting decides an open's rights. data is the file, or its stream.
 func (c *createCall) checkExisting(o *open, place *vfs.Place, data *vfs.Attr) (err error) {
-	file, rights, overwrites := &place.Leaf().Attr, c.rightsAt(place), c.disposition.overwrites()
+	file := &place.Leaf().Attr
+	rights := c.rightsAt(place)
+	overwrites := c.disposition.overwrites()
 	if file.DOS&attrReadOnly != 0 && data.Type != vfs.Directory {
 		rights &^= acl.WriteData | acl.AppendData
 	}
@@ -198,7 +203,8 @@ func (c *createCall) openExisting(o *open, data *vfs.Attr, name claim.Name, fres
 		return h, attr, err
 	}
 	who := c.who
-	who.Via, fresh.Set = h, fresh.Set|vfs.FieldSize|vfs.FieldStrip
+	who.Via = h
+	fresh.Set = fresh.Set | vfs.FieldSize | vfs.FieldStrip
 	reply, err := c.server.fs.SetAttr(c.ctx, &who, &vfs.SetAttr{Inode: data.Inode, Update: fresh})
 	return h, reply.Node.After, err
 }
@@ -212,7 +218,9 @@ func (c *createCall) initial() vfs.Update {
 }
 
 func (c *createCall) makeFile(place *vfs.Place, kind vfs.Type, a *claim.Opening, onBreak func(claim.Break)) (*vfs.Handle, vfs.Attr, error) {
-	dir, leaf, u := place.Dir(), place.Leaf(), c.initial()
+	dir := place.Dir()
+	leaf := place.Leaf()
+	u := c.initial()
 	switch {
 	case dir.Claims.Has(claim.Doomed):
 		return nil, vfs.Attr{}, packet.DeletePending
@@ -225,10 +233,12 @@ func (c *createCall) makeFile(place *vfs.Place, kind vfs.Type, a *claim.Opening,
 		return nil, vfs.Attr{}, err
 	}
 	// This matters only if there is no ACL to inherit. A directory that passes on its group also passes on the right to write.
-	u.Set, u.Mode = u.Set|vfs.FieldMode, 0o644|packet.If[vfs.Mode](kind == vfs.Directory, 0o111)|packet.If(dir.Mode&vfs.SetGID != 0, dir.Mode&0o020)
+	u.Set |= vfs.FieldMode
+	u.Mode = 0o644 | packet.If[vfs.Mode](kind == vfs.Directory, 0o111) | packet.If(dir.Mode&vfs.SetGID != 0, dir.Mode&0o020)
 	h, attr, err := c.server.fs.CreateOpen(c.ctx, &c.who, &vfs.Create{
 		Dir: dir.Inode, Name: leaf.Name, Type: kind, Update: u, Fold: true, Opening: *a,
 	}, onBreak)
-	leaf.Inode, leaf.Attr = attr.Inode, attr
+	leaf.Inode = attr.Inode
+	leaf.Attr = attr
 	return h, attr, err
 }

@@ -82,13 +82,19 @@ type createCall struct {
 }
 
 func (r *request) parseCreate() (*createCall, error) {
-	in, c := &r.in, &createCall{request: r}
-	_, c.oplock = in.U8(), oplockLevel(in.U8())
+	in := &r.in
+	c := &createCall{request: r}
+	in.Skip(1) // SecurityFlags
+	c.oplock = oplockLevel(in.U8())
 	impersonation := in.U32()
 	in.Skip(16)
-	c.desired, c.attributes = acl.Mask(in.U32()).Specific(), vfs.DOS(in.U32())
+	c.desired = acl.Mask(in.U32()).Specific()
+	c.attributes = vfs.DOS(in.U32())
 	shares := in.U32()
-	c.shares, c.disposition, c.options, c.wideName = claim.Use(shares), disposition(in.U32()), options(in.U32()), in.Short()
+	c.shares = claim.Use(shares)
+	c.disposition = disposition(in.U32())
+	c.options = options(in.U32())
+	c.wideName = in.Short()
 	c.contexts = parseContexts(in, in.Long())
 	if err := r.checkDecoded(); err != nil {
 		return nil, err
@@ -141,7 +147,8 @@ func parseContexts(in *packet.Reader, rest []byte) map[string][]byte {
 	for next := -1; next != 0 && !in.Bad; rest = rest[min(next, len(rest)):] {
 		r := packet.Reader{Message: rest}
 		next = int(r.U32())
-		name, _ := r.Short(), r.U16()
+		name := r.Short()
+		r.Skip(2) // Reserved
 		contexts[string(name)] = r.Slice(int(r.U16()), int(r.U32()))
 		in.Bad = r.Bad || len(name) < 4 || next%8 != 0 || next > 0 && next < r.At
 	}
@@ -197,7 +204,9 @@ func (c *createCall) respond(o *open, attr *vfs.Attr, rights acl.Mask) {
 func (c *createCall) answerApple(contexts *contextList) {
 	const query, serverCaps, volumeCaps, model, unixBased, fullSync = 1, 1, 2, 4, 4, 4
 	in := packet.Reader{Message: c.contexts["AAPL"]}
-	command, _, asked := in.U32(), in.U32(), in.U64()&(serverCaps|volumeCaps|model)
+	command := in.U32()
+	in.Skip(4) // Reserved
+	asked := in.U64() & (serverCaps | volumeCaps | model)
 	if in.Bad || command != query || c.share == nil {
 		return
 	}

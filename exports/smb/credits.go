@@ -46,6 +46,7 @@ func (c *credits) spend(first packet.MessageID, count uint16) bool {
 // grant gives as many more as the window has room for.
 func (c *credits) grant(wanted uint16) uint16 {
 	granted := min(packet.MessageID(wanted), maxCredits-(c.end-c.start), c.limit-min(c.limit, c.held))
-	c.end, c.held = c.end+granted, c.held+granted
+	c.end += granted
+	c.held += granted
 	return uint16(granted)
 }

@@ -54,7 +54,8 @@ type durableRequest struct {
 }
 
 func (c *createCall) parseDurable() error {
-	d, count := &c.durable, 0
+	d := &c.durable
+	count := 0
 	context := func(name string, size int) *packet.Reader {
 		data, present := c.contexts[name]
 		count += packet.If(present, 1) + packet.If(present && len(data) != size, 2)
@@ -64,17 +65,24 @@ func (c *createCall) parseDurable() error {
 		return &packet.Reader{Message: data}
 	}
 	if in := context("DHnC", 16); in != nil {
-		d.reconnects, d.file = true, in.FileID()
+		d.reconnects = true
+		d.file = in.FileID()
 	} else {
 		d.asks = context("DHnQ", 16) != nil
 	}
 	if in := context("DH2Q", 32); in != nil {
-		d.timeout, d.persistent = time.Duration(in.U32())*time.Millisecond, in.U32()&flagPersistent != 0
+		d.timeout = time.Duration(in.U32()) * time.Millisecond
+		d.persistent = in.U32()&flagPersistent != 0
 		in.Skip(8)
-		d.asks, d.v2, d.guid = true, true, in.GUID()
+		d.asks = true
+		d.v2 = true
+		d.guid = in.GUID()
 	}
 	if in := context("DH2C", 36); in != nil {
-		d.reconnects, d.v2, d.file, d.guid = true, true, in.FileID(), in.GUID()
+		d.reconnects = true
+		d.v2 = true
+		d.file = in.FileID()
+		d.guid = in.GUID()
 	}
 	if count > 1 {
 		return packet.InvalidParameter
@@ -90,13 +98,15 @@ func (c *createCall) makeDurable(o *open, claimed *claim.Open) {
 	}
 	o.User = o.user.serial
 	claimed.Timeout = min(cmp.Or(c.durable.timeout, defaultDurability), maxDurability)
-	claimed.Token, claimed.Context = c.durable.token(), string(wire.Append(nil, &o.resumeState))
+	claimed.Token = c.durable.token()
+	claimed.Context = string(wire.Append(nil, &o.resumeState))
 	if c.durable.persistent && c.share.ContinuouslyAvailable {
 		claimed.Durability = claim.Persistent
 		return
 	}
 	// A file that is made is about to be written, so saying so now saves a command.
-	claimed.Durability, claimed.Dirty = claim.Durable, o.Action != opened && claimed.Uses&claim.Write != 0 && !c.share.ContinuouslyAvailable
+	claimed.Durability = claim.Durable
+	claimed.Dirty = o.Action != opened && claimed.Uses&claim.Write != 0 && !c.share.ContinuouslyAvailable
 }
 
 func (c *createCall) answerDurable(o *open, contexts *contextList) {
@@ -115,7 +125,8 @@ func (c *createCall) answerDurable(o *open, contexts *contextList) {
 
 // reconnect follows sections 3.3.5.9.7 and 12.
 func (c *createCall) reconnect() error {
-	ino, number := vfs.Inode(c.durable.file.Persistent>>claim.NumberBits), claim.Number(c.durable.file.Persistent%(1<<claim.NumberBits))
+	ino := vfs.Inode(c.durable.file.Persistent >> claim.NumberBits)
+	number := claim.Number(c.durable.file.Persistent % (1 << claim.NumberBits))
 	if ino == 0 {
 		return packet.NameNotFound
 	}
@@ -129,7 +140,8 @@ func (c *createCall) reconnect() error {
 }
 
 func (c *createCall) resume(ino vfs.Inode, table *claim.Table, parked *claim.Open) error {
-	o, lease := c.newOpen(), table.Lease(parked.Lease)
+	o := c.newOpen()
+	lease := table.Lease(parked.Lease)
 	leased := lease != nil && !lease.Oplock
 	switch {
 	case parked.Durability == 0 || wire.Decode([]byte(parked.Context), &o.resumeState) != nil,
@@ -164,7 +176,10 @@ func (c *createCall) resume(ino vfs.Inode, table *claim.Table, parked *claim.Ope
 		return err
 	}
 	o.setPlace(&place)
-	o.file, o.kind, o.name, o.createKey = o.data, attr.Type, parked.Name, clientKey{user: o.user, client: o.Client}
+	o.file = o.data
+	o.kind = attr.Type
+	o.name = parked.Name
+	o.createKey = clientKey{user: o.user, client: o.Client}
 	copy(o.createKey.name[:], parked.Token)
 	if c.durable.reconnects {
 		o.Action = opened
@@ -199,7 +214,8 @@ func (c *createCall) replay() (replayed bool, err error) {
 	if c.durable.token() == "" {
 		return false, nil
 	}
-	s, again := c.server, c.header.Has(packet.Replay)
+	s := c.server
+	again := c.header.Has(packet.Replay)
 	s.mu.Lock()
 	o, known := s.byCreateKey[c.createKey()]
 	if !known {

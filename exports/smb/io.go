@@ -14,7 +14,10 @@ const flagWriteThrough = 1
 func (r *request) read() error {
 	const fixedSize = 16
 	r.in.Skip(2)
-	length, offset, id, least := r.in.U32(), r.in.U64(), r.in.FileID(), r.in.U32()
+	length := r.in.U32()
+	offset := r.in.U64()
+	id := r.in.FileID()
+	least := r.in.U32()
 	r.in.Bad = r.in.Bad || length > r.conn.transferLimit()
 	if err := r.checkDecoded(length); err != nil {
 		return err
@@ -26,7 +29,8 @@ func (r *request) read() error {
 	// The data goes straight to its place in the reply.
 	w := &r.out
 	r.grow(fixedSize + int(length))
-	room, n := w.Bytes[w.Len()+fixedSize:w.Len()+fixedSize+int(length)], 0
+	room := w.Bytes[w.Len()+fixedSize : w.Len()+fixedSize+int(length)]
+	n := 0
 	if o.pipe != nil {
 		var data []byte
 		data, err = r.readPipe(o, int(length))
@@ -75,9 +79,13 @@ func (r *request) readAt(o *open, offset uint64, p []byte) (n int, err error) {
 }
 
 func (r *request) write() error {
-	at, length, offset, id := r.in.U16(), r.in.U32(), r.in.U64(), r.in.FileID()
+	at := r.in.U16()
+	length := r.in.U32()
+	offset := r.in.U64()
+	id := r.in.FileID()
 	r.in.Skip(12)
-	flags, data := r.in.U32(), r.in.Slice(int(at), int(length))
+	flags := r.in.U32()
+	data := r.in.Slice(int(at), int(length))
 	r.in.Bad = r.in.Bad || length > r.conn.transferLimit()
 	if err := r.checkDecoded(length); err != nil {
 		return err

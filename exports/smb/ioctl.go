@@ -60,9 +60,14 @@ var controls = map[uint32]control{
 func (r *request) ioctl() (err error) {
 	const isFSCTL, fixedSize = 1, 48
 	in := &r.in
-	_, code, id, input, _ := in.U16(), in.U32(), in.FileID(), in.Long(), in.U32()
+	in.Skip(2) // Reserved
+	code := in.U32()
+	id := in.FileID()
+	input := in.Long()
+	in.Skip(4) // MaxInputResponse
 	in.Skip(8)
-	limit, flags := in.U32(), in.U32()
+	limit := in.U32()
+	flags := in.U32()
 	if err := r.checkDecoded(uint32(len(input)), limit); err != nil {
 		return err
 	}
@@ -101,7 +106,8 @@ func (r *request) ioctl() (err error) {
 // listInterfaces names only the address that the client called, as another may move to another head by itself.
 func (r *request) listInterfaces(call *ioctl) error {
 	const index, speed, inet, inet6, addressSize = 1, 10e9, 2, 0x17, 128
-	w, addr := &call.out, r.conn.local.Addr()
+	w := &call.out
+	addr := r.conn.local.Addr()
 	w.U32(0, index, 0, 0)
 	w.U64(speed)
 	start := w.Len()
@@ -128,7 +134,8 @@ func (r *request) setCompression(call *ioctl) error {
 }
 
 func (r *request) getObjectID(call *ioctl) error {
-	ino, share := uint64(call.open.file.Inode), uint64(r.share.ID)
+	ino := uint64(call.open.file.Inode)
+	share := uint64(r.share.ID)
 	call.out.U64(ino, share, share, 0, ino, share, 0, 0)
 	return nil
 }

@@ -67,12 +67,17 @@ func (c *createCall) parseLease() error {
 	if len(data) != leaseSize && len(data) != leaseV2Size {
 		return packet.InvalidParameter
 	}
-	in, l := packet.Reader{Message: data}, &c.lease
-	l.given, l.key, l.state, l.flags = true, in.GUID(), claim.Caching(in.U32()&7), in.U32()
+	in := packet.Reader{Message: data}
+	l := &c.lease
+	l.given = true
+	l.key = in.GUID()
+	l.state = claim.Caching(in.U32() & 7)
+	l.flags = in.U32()
 	l.v2 = len(data) == leaseV2Size && c.conn.Dialect >= packet.SMB300
 	if l.v2 {
 		in.Skip(8)
-		l.parent, l.epoch = in.GUID(), in.U16()
+		l.parent = in.GUID()
+		l.epoch = in.U16()
 	}
 	return nil
 }
@@ -153,7 +158,8 @@ func (o *open) onBreak(b claim.Break) {
 		o.lease = b.Lease
 	}
 	if !o.replied {
-		o.heldBreaks, fresh = []claim.Break{b}, false
+		o.heldBreaks = []claim.Break{b}
+		fresh = false
 	}
 	o.mu.Unlock()
 	if fresh {
@@ -164,7 +170,8 @@ func (o *open) onBreak(b claim.Break) {
 func (o *open) releaseBreaks() {
 	o.mu.Lock()
 	breaks := o.heldBreaks
-	o.replied, o.heldBreaks = true, nil
+	o.replied = true
+	o.heldBreaks = nil
 	o.mu.Unlock()
 	for _, b := range breaks {
 		o.sendBreak(b)
@@ -173,7 +180,8 @@ func (o *open) releaseBreaks() {
 
 // sendBreak sends a break (section 2.2.23). A client that cannot take it loses its connection, and its lease with that.
 func (o *open) sendBreak(b claim.Break) {
-	s, l := o.tree.session.server, b.Lease
+	s := o.tree.session.server
+	l := b.Lease
 	if b.Evicted {
 		s.workers.Run(func() {
 			if o.detach() {
@@ -238,7 +246,10 @@ func (r *request) acknowledgeBreak() error {
 	if r.in.U16() != oplockAnswerSize {
 		return r.acknowledgeLease()
 	}
-	level, _, _, id := oplockLevel(r.in.U8()), r.in.U8(), r.in.U32(), r.in.FileID()
+	level := oplockLevel(r.in.U8())
+	r.in.Skip(1) // Reserved
+	r.in.Skip(4) // Reserved2
+	id := r.in.FileID()
 	o, err := r.findFile(id)
 	switch {
 	case err != nil:
@@ -251,7 +262,8 @@ func (r *request) acknowledgeBreak() error {
 	answer := &claim.Acknowledge{Lease: o.data.Lease.Key, State: oplockStates[level]}
 	_, err = r.server.fs.Claim(r.ctx, &r.who, o.data.Inode, answer)
 	if errors.Is(err, claim.ErrKeepsTooMuch) {
-		answer.State, level = 0, oplockNone
+		answer.State = 0
+		level = oplockNone
 		_, err = r.server.fs.Claim(r.ctx, &r.who, o.data.Inode, answer)
 	}
 	if errors.Is(err, claim.ErrNotBreaking) {
@@ -265,7 +277,8 @@ func (r *request) acknowledgeBreak() error {
 func (r *request) acknowledgeLease() error {
 	const leaseAnswerSize = 36
 	r.in.Skip(6)
-	name, state := r.in.GUID(), r.in.U32()
+	name := r.in.GUID()
+	state := r.in.U32()
 	r.in.Skip(8)
 	if r.in.Bad || state > 7 {
 		return packet.InvalidParameter

@@ -19,7 +19,9 @@ const (
 // lock follows MS-SMB2, section 3.3.5.14.
 func (r *request) lock() error {
 	const elementSize = 24
-	count, sequence, id := int(r.in.U16()), r.in.U32(), r.in.FileID()
+	count := int(r.in.U16())
+	sequence := r.in.U32()
+	id := r.in.FileID()
 	elements := packet.Reader{Message: r.in.Bytes(count * elementSize)}
 	if count == 0 {
 		return packet.InvalidParameter
@@ -38,10 +40,13 @@ func (r *request) lock() error {
 	if bucket := sequence >> 4; bucket <= claim.SequenceBuckets && (o.data.Open.Durability != 0 || r.conn.capabilities&capMultiChannel != 0) && r.conn.Dialect > packet.SMB202 {
 		once = claim.Sequence{Bucket: uint8(bucket), Number: uint8(sequence & 15)}
 	}
-	take, release := &claim.LockRanges{Open: number, Sequence: once}, &claim.UnlockRanges{Open: number, Sequence: once}
+	take := &claim.LockRanges{Open: number, Sequence: once}
+	release := &claim.UnlockRanges{Open: number, Sequence: once}
 	waits := false
 	for ; count > 0 && err == nil; count-- {
-		span, flags, _ := claim.Range{Offset: elements.U64(), Length: elements.U64()}, elements.U32(), elements.U32()
+		span := claim.Range{Offset: elements.U64(), Length: elements.U64()}
+		flags := elements.U32()
+		elements.Skip(4) // Reserved
 		kind := flags &^ lockAtOnce
 		waits = flags == kind
 		switch {

@@ -47,7 +47,12 @@ func (c *conn) newLogin(accounts func() *account.Table) *login {
 
 func (r *request) sessionSetup() error {
 	in := &r.in
-	flags, mode, _, _, token, previous := in.U8(), in.U8(), in.U32(), in.U32(), in.Short(), packet.SessionID(in.U64())
+	flags := in.U8()
+	mode := in.U8()
+	in.Skip(4) // Capabilities
+	in.Skip(4) // Channel
+	token := in.Short()
+	previous := packet.SessionID(in.U64())
 	if err := r.checkDecoded(); err != nil {
 		return err
 	}
@@ -59,7 +64,8 @@ func (r *request) sessionSetup() error {
 		cluster := r.server.mesh.Cluster
 		ch.login = r.conn.newLogin(func() *account.Table { return &cluster.State().Accounts })
 	}
-	fresh, l := ch.signer.Load() == nil, ch.login
+	fresh := ch.signer.Load() == nil
+	l := ch.login
 	ch.preauth.Add(in.Message)
 	answer, result, err := r.stepLogin(l, token)
 	if err == nil && result != nil {
@@ -84,7 +90,8 @@ func (r *request) sessionSetup() error {
 			_, _ = supersede.Call(ctx, r.server.mesh, head, &previousSession{previous, l.user.serial})
 		}
 	}
-	r.header.Session, r.chain.lastSession = ch.session.id, ch.session.id
+	r.header.Session = ch.session.id
+	r.chain.lastSession = ch.session.id
 	r.out.U16(9, packet.If[uint16](result != nil && !ch.session.hasKey, sessionFlagIsGuest), packet.HeaderSize+8, uint16(len(answer)))
 	r.out.Raw(answer)
 	return nil
@@ -111,7 +118,8 @@ func (r *request) stepLogin(l *login, token []byte) (answer []byte, result *auth
 
 // channelFor returns the channel that a SESSION_SETUP goes on with, or a new one.
 func (r *request) channelFor(binding bool) (*channel, error) {
-	c, s := r.conn, &session{server: r.server, firstConn: r.conn, trees: map[packet.TreeID]*tree{}}
+	c := r.conn
+	s := &session{server: r.server, firstConn: r.conn, trees: map[packet.TreeID]*tree{}}
 	ch := c.channel(r.header.Session)
 	switch {
 	case binding && r.session != nil:
@@ -189,10 +197,13 @@ func (r *request) logIn(ch *channel, user identity, key []byte, clientSigns bool
 	}
 	founding := s.user.Load() == nil
 	if founding {
-		s.firstUser, s.signer, s.hasKey = user, signer, key != nil
+		s.firstUser = user
+		s.signer = signer
+		s.hasKey = key != nil
 		s.user.Store(&user)
 		if s.hasKey {
-			s.sealer, s.mustSign = r.conn.NewSealer(key, &ch.preauth), clientSigns || r.conn.securityMode&signingRequired != 0
+			s.sealer = r.conn.NewSealer(key, &ch.preauth)
+			s.mustSign = clientSigns || r.conn.securityMode&signingRequired != 0
 		}
 	} else if user != *s.user.Load() || key == nil {
 		r.reply.signer = s.signer

@@ -47,7 +47,8 @@ func (r *request) checkDelete(o *open) (name claim.Name, err error) {
 func parseTarget(in *packet.Reader) (to winname.Path, replace bool, err error) {
 	replace = in.U8() != 0
 	in.Skip(7)
-	root, wide := in.U64(), in.Bytes(int(in.U32()))
+	root := in.U64()
+	wide := in.Bytes(int(in.U32()))
 	if in.Bad || root != 0 || wide == nil {
 		return to, false, packet.InvalidParameter
 	}
@@ -150,7 +151,8 @@ func (r *request) link(o *open, in *packet.Reader) error {
 	if err != nil || replace && place.Leaf().Inode == o.file.Inode {
 		return err
 	}
-	dir, name := place.Dir().Inode, to.Names[len(to.Names)-1]
+	dir := place.Dir().Inode
+	name := to.Names[len(to.Names)-1]
 	if !replace || place.Leaf().Inode == 0 {
 		_, err = r.server.fs.Link(r.ctx, &r.who, &vfs.Link{Dir: dir, Name: name, Inode: o.file.Inode, Fold: true})
 		return err

@@ -75,9 +75,13 @@ func firstOffered[T comparable](preferred, offered []T) (choice T, found bool) {
 
 func (r *request) negotiate() error {
 	in := &r.in
-	count, mode, _ := in.U16(), in.U16(), in.U16()
+	count := in.U16()
+	mode := in.U16()
+	in.Skip(2) // Reserved
 	client := clientOffer{capabilities: in.U32(), guid: in.GUID(), securityMode: mode}
-	contextsAt, contexts, _ := in.U32(), in.U16(), in.U16()
+	contextsAt := in.U32()
+	contexts := in.U16()
+	in.Skip(2) // Reserved2
 	dialect, found := firstOffered(dialects, readList[packet.Dialect](in, count))
 	if in.Bad || count == 0 {
 		return packet.InvalidParameter
@@ -109,10 +113,12 @@ func (c *conn) offerTerms(dialect packet.Dialect, client clientOffer) terms {
 		t.capabilities = capLeasing | capLargeMTU
 	}
 	if dialect >= packet.SMB300 {
-		t.Signing, t.capabilities = secure.AESCMAC, t.capabilities|client.capabilities&(capMultiChannel|capPersistent)
+		t.Signing = secure.AESCMAC
+		t.capabilities |= client.capabilities & (capMultiChannel | capPersistent)
 	}
 	if dialect >= packet.SMB300 && dialect < packet.SMB311 && client.capabilities&capEncryption != 0 {
-		t.Cipher, t.capabilities = secure.AES128CCM, t.capabilities|capEncryption
+		t.Cipher = secure.AES128CCM
+		t.capabilities |= capEncryption
 	}
 	return t
 }
@@ -122,7 +128,9 @@ func (t *terms) readContexts(in *packet.Reader, count uint16) (answers [][]byte,
 	seen := map[uint16]bool{}
 	for range count {
 		in.Align(8)
-		kind, size, _ := in.U16(), in.U16(), in.U32()
+		kind := in.U16()
+		size := in.U16()
+		in.Skip(4) // Reserved
 		data := &packet.Reader{Message: in.Bytes(int(size))}
 		var body, answer packet.Writer
 		switch listed := data.U16(); {

@@ -38,7 +38,8 @@ func (w *watch) note(notices []vfs.Notice) {
 		case n.Action == vfs.Doomed:
 			w.deletePending = true
 		case n.Action == vfs.Overflowed || w.overflowed || !w.changes.fits(12+len(path), w.limit):
-			w.changes.Bytes, w.overflowed = nil, true
+			w.changes.Bytes = nil
+			w.overflowed = true
 		default:
 			w.changes.begin()
 			w.changes.U32(uint32(n.Action), uint32(len(path)))
@@ -57,7 +58,10 @@ func (w *watch) wake() {
 
 func (r *request) changeNotify() error {
 	const watchTree = 1
-	flags, limit, id, filter := r.in.U16(), r.in.U32(), r.in.FileID(), r.in.U32()
+	flags := r.in.U16()
+	limit := r.in.U32()
+	id := r.in.FileID()
+	filter := r.in.U32()
 	o, err := r.findFile(id, limit)
 	switch {
 	case err != nil:
@@ -126,8 +130,12 @@ func (w *watch) leave(turn chan struct{}) {
 // replyWithChanges tells a client that has missed changes to list the directory again.
 func (r *request) replyWithChanges(w *watch, limit int) error {
 	w.mu.Lock()
-	changes, overflowed, doomed := w.changes.Bytes, w.overflowed || w.changes.Len() > limit, w.deletePending
-	w.changes.Bytes, w.overflowed, w.deletePending = nil, false, doomed && changes != nil
+	changes := w.changes.Bytes
+	overflowed := w.overflowed || w.changes.Len() > limit
+	doomed := w.deletePending
+	w.changes.Bytes = nil
+	w.overflowed = false
+	w.deletePending = doomed && changes != nil
 	w.mu.Unlock()
 	if doomed && changes == nil {
 		return packet.DeletePending

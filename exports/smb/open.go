@@ -79,7 +79,8 @@ func (r *request) register(o *open) error {
 		o.lease = o.data.Lease
 	}
 	o.conn.appendOnlyOpens.Add(packet.If[int32](o.appendsOnly(), 1))
-	s, t := r.server, o.tree
+	s := r.server
+	t := o.tree
 	t.session.mu.Lock()
 	s.mu.Lock()
 	s.opens[o.id.Volatile] = o
@@ -92,7 +93,9 @@ func (r *request) register(o *open) error {
 		t.session.mu.Unlock()
 		return cmp.Or(o.release(true), error(packet.NetworkNameDeleted))
 	}
-	t.opens[o.id.Volatile], r.chain.lastFile, r.reply.afterSend = o, &o.id, o.releaseBreaks
+	t.opens[o.id.Volatile] = o
+	r.chain.lastFile = &o.id
+	r.reply.afterSend = o.releaseBreaks
 	t.session.openCount++
 	t.session.mu.Unlock()
 	return nil
@@ -152,7 +155,8 @@ func (r *request) findFile(id packet.FileID, sizes ...uint32) (*open, error) {
 func (r *request) checkSequence(o *open) error {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	sequence, command := uint16(r.header.Status), r.header.Command
+	sequence := uint16(r.header.Status)
+	command := r.header.Command
 	if int16(sequence-o.sequence) >= 0 {
 		o.sequence = sequence
 	} else if r.conn.Dialect >= packet.SMB300 && (command == packet.Write || command == packet.SetInfo || command == packet.Ioctl) {
@@ -219,7 +223,9 @@ func (o *open) closeHandles(park bool) (err error) {
 
 func (r *request) closeFile() error {
 	const withAttributes = 1
-	flags, _, id := r.in.U16()&withAttributes, r.in.U32(), r.in.FileID()
+	flags := r.in.U16() & withAttributes
+	r.in.Skip(4) // Reserved
+	id := r.in.FileID()
 	if err := r.checkDecoded(); err != nil {
 		return err
 	}
@@ -252,7 +258,8 @@ func (r *request) closeFile() error {
 func (o *open) setPlace(place *vfs.Place) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	o.name, o.ancestors = claim.Name{Dir: place.Dir().Inode, Name: place.Leaf().Name}, nil
+	o.name = claim.Name{Dir: place.Dir().Inode, Name: place.Leaf().Name}
+	o.ancestors = nil
 	for _, dir := range place.Chain[:len(place.Chain)-packet.If(o.stream == "", 1)] {
 		o.ancestors = append(o.ancestors, dir.Inode)
 	}

@@ -12,7 +12,9 @@ import (
 
 func (c *createCall) openPipe() error {
 	o := c.newOpen()
-	o.Access, o.Action, o.pipe = acl.All, opened, pipe.Open(strings.Join(c.path.Names, `\`))
+	o.Access = acl.All
+	o.Action = opened
+	o.pipe = pipe.Open(strings.Join(c.path.Names, `\`))
 	if o.pipe == nil {
 		return packet.NameNotFound
 	}

@@ -80,7 +80,12 @@ const (
 )
 
 func (r *request) queryDirectory() error {
-	class, flags, _, id, pattern, limit := infoClass(r.in.U8()), r.in.U8(), r.in.U32(), r.in.FileID(), r.in.Short(), r.in.U32()
+	class := infoClass(r.in.U8())
+	flags := r.in.U8()
+	r.in.Skip(4) // FileIndex
+	id := r.in.FileID()
+	pattern := r.in.Short()
+	limit := r.in.U32()
 	o, err := r.findFile(id, limit)
 	format, known := entryFormats[class]
 	switch {
@@ -106,7 +111,8 @@ func (r *request) queryDirectory() error {
 		o.listing = &listing{pattern: o.listing.pattern}
 	}
 	l := lister{request: r, open: o, listing: o.listing, format: format, list: entryList{unit: 8}, limit: int(min(limit, maxTransfer)), single: flags&singleEntry != 0}
-	err, begun := l.fill(), o.listing.begun
+	err = l.fill()
+	begun := o.listing.begun
 	o.listing.begun = true
 	switch {
 	case l.list.Len() > 0:

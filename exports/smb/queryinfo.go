@@ -68,9 +68,20 @@ var fileClasses = map[infoClass]queryClass{
 }
 
 func (r *request) queryInfo() (err error) {
-	in, q := &r.in, &query{request: r}
-	kind, class, limit, inputAt, _, inputSize, parts, flags, id := in.U8(), infoClass(in.U8()), in.U32(), in.U16(), in.U16(), in.U32(), in.U32(), in.U32(), in.FileID()
-	q.limit, q.input, q.flags = int(min(limit, maxTransfer)), in.Slice(int(inputAt), int(inputSize)), flags
+	in := &r.in
+	q := &query{request: r}
+	kind := in.U8()
+	class := infoClass(in.U8())
+	limit := in.U32()
+	inputAt := in.U16()
+	in.Skip(2) // Reserved
+	inputSize := in.U32()
+	parts := in.U32()
+	flags := in.U32()
+	id := in.FileID()
+	q.limit = int(min(limit, maxTransfer))
+	q.input = in.Slice(int(inputAt), int(inputSize))
+	q.flags = flags
 	if err := r.checkDecoded(limit, inputSize); err != nil {
 		return err
 	}
@@ -111,7 +122,8 @@ func (q *query) putBasic() {
 }
 
 func (q *query) putStandard() {
-	doomed, isDir := q.attr.Claims.Has(claim.Doomed), q.attr.Type == vfs.Directory
+	doomed := q.attr.Claims.Has(claim.Doomed)
+	isDir := q.attr.Type == vfs.Directory
 	q.data.U64(allocationOf(&q.attr), sizeOf(&q.attr))
 	q.data.U32(max(packet.If(!isDir, q.attr.Names()), 1) - packet.If[uint32](doomed, 1))
 	q.data.Bool(doomed)

@@ -98,11 +98,13 @@ func (r *request) serve() (err error) {
 			err = errProtocol
 		}
 	}()
-	h, cmd := &r.header, command{}
+	h := &r.header
+	cmd := command{}
 	if int(h.Command) < len(commands) {
 		cmd = commands[h.Command]
 	}
-	r.state, r.out.Bytes = r.server.mesh.Cluster.State(), make([]byte, packet.HeaderSize, 256)
+	r.state = r.server.mesh.Cluster.State()
+	r.out.Bytes = make([]byte, packet.HeaderSize, 256)
 	if err := r.findContext(cmd); err != nil {
 		return err
 	}
@@ -117,14 +119,18 @@ func (r *request) serve() (err error) {
 
 // findContext finds the session and the tree, and makes sure that the request is theirs.
 func (r *request) findContext(cmd command) error {
-	h, related := &r.header, r.header.Has(packet.Related)
+	h := &r.header
+	related := r.header.Has(packet.Related)
 	if related && r.chain.lastSession != 0 {
-		h.Session, h.Tree = r.chain.lastSession, r.chain.lastTree
+		h.Session = r.chain.lastSession
+		h.Tree = r.chain.lastTree
 	} else if !related {
-		r.chain.lastFile, r.chain.createFailure = nil, nil
+		r.chain.lastFile = nil
+		r.chain.createFailure = nil
 	}
 	orphan := related && r.chain.lastSession == 0
-	r.chain.lastSession, r.chain.lastTree = 0, h.Tree
+	r.chain.lastSession = 0
+	r.chain.lastTree = h.Tree
 	if r.chain.sealedBy != nil && r.chain.sealedBy.id != h.Session {
 		return errProtocol
 	}
@@ -153,7 +159,8 @@ func (r *request) findContext(cmd command) error {
 }
 
 func (r *request) authenticate(from *channel) error {
-	signer, signed := from.signer.Load(), r.header.Has(packet.Signed)
+	signer := from.signer.Load()
+	signed := r.header.Has(packet.Signed)
 	if r.chain.sealedBy == nil && from.session.hasKey && (signed || from.session.mustSign) {
 		r.reply.signer = signer
 		if !r.verify(signer) {
@@ -227,7 +234,9 @@ func appendFailure(header, data []byte) []byte {
 // replyHeader needs the chain's mutex. Credits go with a request's first reply.
 func (r *request) replyHeader(status packet.Status) packet.Header {
 	h := r.header
-	h.Status, h.Flags, h.Credits = status, h.Flags&(packet.Related|packet.Replay)|packet.Response, 0
+	h.Status = status
+	h.Flags = h.Flags&(packet.Related|packet.Replay) | packet.Response
+	h.Credits = 0
 	if !r.async {
 		r.conn.mu.Lock()
 		h.Credits = r.conn.credits.grant(max(r.header.Credits, r.charge))
@@ -268,7 +277,8 @@ func (r *request) answer(err error) (_ reply, answered bool) {
 	r.chain.mu.Lock()
 	defer r.chain.mu.Unlock()
 	r.mayPend = false
-	r.reply.header, r.reply.message = r.replyHeader(r.reply.header.Status), r.out.Bytes
+	r.reply.header = r.replyHeader(r.reply.header.Status)
+	r.reply.message = r.out.Bytes
 	// Without a key, Windows sends the client's own signature back, and clients expect that.
 	if r.reply.signer == nil && r.header.Has(packet.Signed) && r.chain.sealedBy == nil && err != nil {
 		r.reply.header.Flags |= packet.Signed

@@ -69,6 +69,8 @@ func setDescriptor(u *vfs.Update, d acl.Descriptor, creating bool) error {
 		return packet.InvalidOwner
 	}
 	u.Set |= packet.If(isUser, vfs.FieldUID) | packet.If(isGroup, vfs.FieldGID) | packet.If(d.ACL != "", vfs.FieldACL)
-	u.UID, u.GID, u.ACL = vfs.UID(uid), vfs.GID(gid), d.ACL
+	u.UID = vfs.UID(uid)
+	u.GID = vfs.GID(gid)
+	u.ACL = d.ACL
 	return nil
 }

@@ -163,7 +163,8 @@ func (s *Server) addConn(tcp *socket.Conn) {
 		return
 	}
 	c.account = s.reserve.Open(tcp, c.peer.Addr())
-	s.conns[c], s.awaitingLogin = true, append(s.awaitingLogin, c)
+	s.conns[c] = true
+	s.awaitingLogin = append(s.awaitingLogin, c)
 	s.workers.Go(c.serve)
 }
 

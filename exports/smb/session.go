@@ -117,7 +117,9 @@ func (s *session) end(park bool) (channels []*channel) {
 	s.endOnce.Do(func() {
 		s.mu.Lock()
 		trees := slices.Collect(maps.Values(s.trees))
-		channels, s.channels, s.trees = s.channels, nil, nil
+		channels = s.channels
+		s.channels = nil
+		s.trees = nil
 		s.mu.Unlock()
 		for _, ch := range channels {
 			ch.conn.removeChannel(s.id)
@@ -224,7 +226,8 @@ func (s *Server) Sessions() (all []Session) {
 		}
 		for _, t := range session.trees {
 			if share := shares.ByID(t.share); share != nil {
-				d.Shares, d.Encrypted = append(d.Shares, share.Name), d.Encrypted || t.sealed.Load()
+				d.Shares = append(d.Shares, share.Name)
+				d.Encrypted = d.Encrypted || t.sealed.Load()
 			}
 		}
 		session.mu.Unlock()

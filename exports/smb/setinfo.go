@@ -31,7 +31,13 @@ var setClasses = map[infoClass]setClass{
 
 func (r *request) setInfo() error {
 	in := &r.in
-	kind, class, size, at, _, parts, id := in.U8(), infoClass(in.U8()), in.U32(), in.U16(), in.U16(), in.U32(), in.FileID()
+	kind := in.U8()
+	class := infoClass(in.U8())
+	size := in.U32()
+	at := in.U16()
+	in.Skip(2) // Reserved
+	parts := in.U32()
+	id := in.FileID()
 	data := in.Slice(int(at), int(size))
 	if kind == infoFile && class == classRename { // Its breaks must go out before a later request is answered.
 		r.chain.order = untilItWaits
@@ -85,7 +91,8 @@ func (r *request) setBasic(o *open, in *packet.Reader) error {
 		}
 	}
 	u.ChangeTime.Nsec++ // which no client sees, and keeps 1970 from meaning none
-	u.DOS, u.DOSMask = vfs.DOS(in.U32()), settableAttrs
+	u.DOS = vfs.DOS(in.U32())
+	u.DOSMask = settableAttrs
 	if isDir := o.kind == vfs.Directory; u.DOS&attrDirectory != 0 && !isDir && o.stream == "" || u.DOS&attrTemporary != 0 && isDir {
 		return packet.InvalidParameter
 	}
@@ -118,7 +125,8 @@ func (r *request) resize(o *open, size uint64) error {
 	u := vfs.Update{Set: vfs.FieldSize, Size: size}
 	if o.data.KeepMtime.Load() {
 		attr, err := r.server.fs.GetAttr(r.ctx, o.data.Inode)
-		u.Set, u.Mtime = u.Set|vfs.FieldMtime, attr.Mtime
+		u.Set |= vfs.FieldMtime
+		u.Mtime = attr.Mtime
 		if err != nil {
 			return err
 		}

@@ -7,7 +7,8 @@ import (
 )
 
 func (r *request) setSparse(call *ioctl) error {
-	o, on := call.open, len(call.in.Message) == 0 || call.in.Message[0] != 0
+	o := call.open
+	on := len(call.in.Message) == 0 || call.in.Message[0] != 0
 	if o.kind == vfs.Directory {
 		return packet.InvalidParameter
 	}
@@ -18,7 +19,9 @@ func (r *request) setSparse(call *ioctl) error {
 }
 
 func (r *request) zeroRange(call *ioctl) error {
-	o, start, end := call.open, call.in.U64(), call.in.U64()
+	o := call.open
+	start := call.in.U64()
+	end := call.in.U64()
 	if call.in.Bad || start > end || end > vfs.MaxFileSize || o.kind != vfs.Regular {
 		return packet.InvalidParameter
 	}
@@ -31,7 +34,8 @@ func (r *request) zeroRange(call *ioctl) error {
 // listAllocated shows holes only in a file that was marked sparse (MS-FSA, section 2.1.5.10.22).
 func (r *request) listAllocated(call *ioctl) error {
 	const rangeSize = 16
-	o, asked := call.open, vfs.Range{Offset: call.in.U64(), Length: call.in.U64()}
+	o := call.open
+	asked := vfs.Range{Offset: call.in.U64(), Length: call.in.U64()}
 	if err := r.checkAccess(o, acl.ReadData); err != nil {
 		return err
 	}
@@ -39,7 +43,8 @@ func (r *request) listAllocated(call *ioctl) error {
 		return packet.InvalidParameter
 	}
 	attr, err := r.attrOf(o)
-	ranges, room := []vfs.Range{asked.Intersect(vfs.Range{Length: attr.Size})}, call.limit/rangeSize
+	ranges := []vfs.Range{asked.Intersect(vfs.Range{Length: attr.Size})}
+	room := call.limit / rangeSize
 	if err != nil || ranges[0].Length == 0 {
 		return err
 	}

@@ -19,7 +19,8 @@ func (r *request) asRoot() *vfs.Caller {
 
 // openStream also opens the stream's file, which must not be deleted from under it.
 func (c *createCall) openStream(o *open, place *vfs.Place) (attr vfs.Attr, err error) {
-	file, isNew := &place.Leaf().Attr, place.Leaf().Inode == 0
+	file := &place.Leaf().Attr
+	isNew := place.Leaf().Inode == 0
 	companion := &claim.Opening{Open: claim.Open{
 		Owner: claim.Owner{Client: c.conn.peer.Addr()}, User: o.user.String(), Name: o.name, Passive: true, Denies: claim.Delete &^ c.shares,
 	}}
@@ -36,7 +37,8 @@ func (c *createCall) openStream(o *open, place *vfs.Place) (attr vfs.Attr, err e
 	if err == nil {
 		err = c.checkLeaseKey(stream.Inode)
 	}
-	o.stream, o.streams = stream.Name, file.Streams
+	o.stream = stream.Name
+	o.streams = file.Streams
 	switch {
 	case err != nil:
 	case o.stream == "" || o.stream == "." || o.stream == "..":
@@ -53,7 +55,8 @@ func (c *createCall) openStream(o *open, place *vfs.Place) (attr vfs.Attr, err e
 }
 
 func (c *createCall) makeStream(o *open, place *vfs.Place, fileIsNew bool) (h *vfs.Handle, attr vfs.Attr, err error) {
-	file, rights := &place.Leaf().Attr, c.rightsAt(place)|packet.If(fileIsNew, acl.All)
+	file := &place.Leaf().Attr
+	rights := c.rightsAt(place) | packet.If(fileIsNew, acl.All)
 	switch {
 	case !c.disposition.creates():
 		return nil, attr, packet.NameNotFound

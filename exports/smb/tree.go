@@ -82,7 +82,8 @@ func (r *request) treeConnect() error {
 	if err := r.checkDecoded(); err != nil {
 		return err
 	}
-	name, s := strings.TrimRight(path, "\\\x00"), r.session
+	name := strings.TrimRight(path, "\\\x00")
+	s := r.session
 	name = name[strings.LastIndex(name, `\`)+1:]
 	t := &tree{session: s, user: *s.user.Load(), opens: map[uint64]*open{}}
 	if share := r.state.Shares.ByName(name); share != nil {
@@ -125,7 +126,8 @@ func (s *session) addTree(t *tree) error {
 		return packet.InsufficientResources
 	}
 	s.lastTree++
-	t.id, s.trees[s.lastTree] = s.lastTree, t
+	t.id = s.lastTree
+	s.trees[s.lastTree] = t
 	return nil
 }
 
@@ -138,7 +140,8 @@ func (t *tree) end(park bool) {
 	const width = 32
 	t.session.mu.Lock()
 	opens := slices.Collect(maps.Values(t.opens))
-	t.opens, t.session.openCount = nil, t.session.openCount-len(opens)
+	t.opens = nil
+	t.session.openCount -= len(opens)
 	delete(t.session.trees, t.id)
 	t.session.mu.Unlock()
 	var closes errgroup.Group

@@ -14,8 +14,12 @@ func parseXattrs(data []byte) (all vfs.Xattrs, err error) {
 	for next := len(data); next != 0; data = data[next:] {
 		in := packet.Reader{Message: data}
 		next = int(in.U32())
-		_, nameSize, valueSize := in.U8(), in.U8(), in.U16()
-		name, _, value := string(in.Bytes(int(nameSize))), in.U8(), string(in.Bytes(int(valueSize)))
+		in.Skip(1) // Flags
+		nameSize := in.U8()
+		valueSize := in.U16()
+		name := string(in.Bytes(int(nameSize)))
+		in.Skip(1) // the name's terminator
+		value := string(in.Bytes(int(valueSize)))
 		all = append(all, vfs.Xattr{Name: name, Value: value})
 		switch {
 		case in.Bad || next != 0 && (next < in.At || next > len(data)):

@@ -64,7 +64,8 @@ type Cache struct {
 
 // New returns a cache of limit bytes.
 func New(limit int, policy evict.Kind) *Cache {
-	c, count := &Cache{seed: maphash.MakeSeed()}, min(max(limit/minShardSize, 1), maxShards)
+	c := &Cache{seed: maphash.MakeSeed()}
+	count := min(max(limit/minShardSize, 1), maxShards)
 	for range count {
 		c.shards = append(c.shards, &shard{cache: c, limit: limit / count, blocks: map[Key]*block{}, policy: evict.New[*block](policy, limit/count)})
 	}

@@ -80,7 +80,8 @@ func (s *shard) reserve(key Key) *block {
 	}
 	b := &block{key: key, loaded: make(chan struct{})}
 	b.Entry = evict.Entry[*block]{Value: b, Hash: maphash.Comparable(s.cache.seed, key), Size: size, Pins: 1}
-	s.blocks[key], s.Bytes = b, s.Bytes+size
+	s.blocks[key] = b
+	s.Bytes += size
 	s.cache.blocksOf(key.Object.Inode).Add(1)
 	return b
 }
@@ -100,7 +101,10 @@ func (s *shard) fill(b *block, f Fetched, ahead bool) {
 		return
 	}
 	size := cap(f.Bytes) + blockOverhead
-	s.Bytes, b.Size, b.Cost, b.data = s.Bytes-b.Size+size, size, f.Cost, f.Buffer
+	s.Bytes = s.Bytes - b.Size + size
+	b.Size = size
+	b.Cost = f.Cost
+	b.data = f.Buffer
 	if ahead {
 		s.enqueue(b, &s.ahead)
 	} else {
@@ -116,7 +120,8 @@ func (s *shard) release(b *block, offset, n int, hit bool) {
 	if n == 0 {
 		return
 	}
-	first, past := offset*64/len(b.data.Bytes), (offset+n)*64/len(b.data.Bytes)
+	first := offset * 64 / len(b.data.Bytes)
+	past := (offset + n) * 64 / len(b.data.Bytes)
 	parts := (uint64(1)<<max(past-first, 1) - 1) << first
 	again := b.seen&(1<<first) != 0
 	b.seen |= parts
@@ -124,7 +129,8 @@ func (s *shard) release(b *block, offset, n int, hit bool) {
 		b.seen = parts
 	}
 	if hit && b.queue != &s.ahead {
-		s.Hits, s.Saved = s.Hits+1, s.Saved+b.Cost*float64(n)
+		s.Hits++
+		s.Saved += b.Cost * float64(n)
 	} else if hit {
 		s.Hits++
 	}
@@ -144,7 +150,9 @@ func (s *shard) release(b *block, offset, n int, hit bool) {
 func (s *shard) recycledAt(b *block) *uint64 { return &s.recycled[b.Hash%uint64(len(s.recycled))] }
 
 func (s *shard) enqueue(b *block, to *list.List) {
-	b.queue, b.place, b.queued = to, to.PushBack(b), time.Now()
+	b.queue = to
+	b.place = to.PushBack(b)
+	b.queued = time.Now()
 	if to == &s.ahead {
 		s.aheadBytes += b.Size
 	}

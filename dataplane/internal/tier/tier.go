@@ -221,13 +221,16 @@ func (t *Tier) indexRecord(h header) {
 	defer t.mu.Unlock()
 	s := t.open
 	t.index[h.key] = location{s, s.end}
-	s.keys, s.end, s.worth = append(s.keys, h.key), s.end+int64(headerSize+h.length), s.worth+h.cost*float64(h.length)
+	s.keys = append(s.keys, h.key)
+	s.end += int64(headerSize + h.length)
+	s.worth += h.cost * float64(h.length)
 }
 
 func (t *Tier) charge(space int) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.open.charge, t.size = t.open.charge+max(space, 0), t.size+max(space, 0)
+	t.open.charge += max(space, 0)
+	t.size += max(space, 0)
 }
 
 // seal gives the open segment to the policy.
@@ -271,7 +274,8 @@ func (t *Tier) drop(s *segment) {
 	}
 	t.size -= s.charge
 	t.mu.Unlock()
-	_, _ = s.file.Close(), os.Remove(s.file.Name()) // Its operator may have deleted it.
+	_ = s.file.Close()
+	_ = os.Remove(s.file.Name()) // Its operator may have deleted it.
 }
 
 func (t *Tier) close() {

@@ -73,7 +73,8 @@ func (h handler) put(w http.ResponseWriter, r *http.Request) {
 		http.Error(w, "the object's name or size is malformed", http.StatusBadRequest)
 		return
 	}
-	memory, primary := h.copies, r.Header.Get(primaryHeader) != ""
+	memory := h.copies
+	primary := r.Header.Get(primaryHeader) != ""
 	if primary {
 		memory = h.primaries
 	}

@@ -82,7 +82,8 @@ func (k *Keeper) start() error {
 	}
 	defer theirs.Close()
 	cmd := k.Command()
-	cmd.Stdin, cmd.SysProcAttr = theirs, &syscall.SysProcAttr{Setsid: true}
+	cmd.Stdin = theirs
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
 	if err := cmd.Start(); err != nil {
 		return errors.Join(err, ours.Close())
 	}
@@ -115,7 +116,8 @@ func (h *Hold) Release() {
 		return
 	}
 	// Each of these fails only if the copy is closed already.
-	_, _ = h.lifeline.CloseWrite(), h.lifeline.SetReadDeadline(time.Now().Add(patience+quiet))
+	_ = h.lifeline.CloseWrite()
+	_ = h.lifeline.SetReadDeadline(time.Now().Add(patience + quiet))
 	_, _ = h.lifeline.Read([]byte{0})
 	_ = h.lifeline.Close()
 }

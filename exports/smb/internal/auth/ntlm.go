@@ -125,10 +125,17 @@ func rc4Crypt(key, data []byte) []byte {
 
 func (n *NTLM) authenticate(r *packet.Reader) (*Result, error) {
 	field := func() []byte {
-		length, _, offset := r.U16(), r.U16(), r.U32()
+		length := r.U16()
+		r.Skip(2) // MaxLen
+		offset := r.U32()
 		return r.Slice(int(offset), int(length))
 	}
-	_, response, domain, user, _, sentKey := field(), field(), packet.Narrow(field()), packet.Narrow(field()), field(), field()
+	_ = field()
+	response := field()
+	domain := packet.Narrow(field())
+	user := packet.Narrow(field())
+	_ = field()
+	sentKey := field()
 	n.flags &= r.U32()
 	if r.Bad {
 		return nil, ErrMalformed
@@ -138,7 +145,8 @@ func (n *NTLM) authenticate(r *packet.Reader) (*Result, error) {
 		return &Result{}, nil
 	}
 	// An unknown user costs as much time as a wrong password.
-	hash, result := n.Hash(account), &Result{User: account}
+	hash := n.Hash(account)
+	result := &Result{User: account}
 	for _, domain := range []string{domain, strings.ToUpper(domain), ""} {
 		if len(response) < proofSize+blobHeaderSize {
 			break
@@ -190,7 +198,8 @@ func (n *NTLM) MIC(message []byte, client bool) []byte {
 		sum := md5.Sum(fmt.Appendf(bytes.Clone(key), "session key to %s %s key magic constant\x00", direction, purpose))
 		return sum[:]
 	}
-	sequence, strength := make([]byte, 4), 5
+	sequence := make([]byte, 4)
+	strength := 5
 	checksum := hmacMD5(derive(n.key, "signing"), sequence, message)[:8]
 	if n.flags&flag128 != 0 {
 		strength = len(n.key)

@@ -70,7 +70,8 @@ func element(tag byte, parts ...[]byte) []byte {
 // cut takes an element with a tag from the front of b, or leaves b. It allows the long lengths of BER.
 func cut(b []byte, tag byte) (body, rest []byte) {
 	r := packet.Reader{Message: b}
-	found, size := r.U8(), int(r.U8())
+	found := r.U8()
+	size := int(r.U8())
 	if size > 0x80 && size <= 0x84 {
 		digits := r.Bytes(size - 0x80)
 		size = 0
@@ -134,7 +135,8 @@ func (n *Negotiation) step(token []byte) (answer []byte, result *Result, err err
 	for i := range fields {
 		fields[i], rest = cut(rest, tagField+byte(i))
 	}
-	inner, mic := inside(fields[2], tagOctets), inside(fields[3], tagOctets)
+	inner := inside(fields[2], tagOctets)
+	mic := inside(fields[3], tagOctets)
 	var choice []byte
 	if n.proposed == nil {
 		n.proposed = bytes.Clone(fields[0])

@@ -110,7 +110,9 @@ func (h *Header) AsyncID() uint64 { return uint64(h.Tree)<<32 | uint64(h.Process
 
 // SetAsyncID makes the message an async one.
 func (h *Header) SetAsyncID(id uint64) {
-	h.Flags, h.Tree, h.Process = h.Flags|Async, TreeID(id>>32), uint32(id)
+	h.Flags |= Async
+	h.Tree = TreeID(id >> 32)
+	h.Process = uint32(id)
 }
 
 // Header reads one.

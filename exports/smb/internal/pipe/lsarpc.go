@@ -159,7 +159,8 @@ func lookUpNames(version int) operation {
 // translate writes the results that all the lookups share.
 func translate(out *encoder, found []principal, version int, put func(principal)) {
 	var domains []principal
-	indexes, mapped := make([]int, len(found)), 0
+	indexes := make([]int, len(found))
+	mapped := 0
 	for i, p := range found {
 		indexes[i] = -1
 		if p.sid == "" {

@@ -124,7 +124,14 @@ func (p *Pipe) fail(call, status uint32) {
 }
 
 func (p *Pipe) receive(host *Host, r *packet.Reader) {
-	version, _, kind, flags, format, _, authSize, call := r.U8(), r.U8(), r.U8(), r.U8(), r.U32(), r.U16(), r.U16(), r.U32()
+	version := r.U8()
+	r.Skip(1) // rpc_vers_minor
+	kind := r.U8()
+	flags := r.U8()
+	format := r.U32()
+	r.Skip(2) // frag_length
+	authSize := r.U16()
+	call := r.U32()
 	// The session has authenticated the client, and every client that is known speaks little-endian.
 	plain := version == 5 && format&0xff == 0x10 && authSize == 0
 	switch {
@@ -144,13 +151,17 @@ func (p *Pipe) bind(r *packet.Reader) []byte {
 	const accepted, rejected, noInterface, noSyntax, group = 0, 2, 1, 2, 1
 	r.Skip(8)
 	var w packet.Writer
-	address, count := `\PIPE\`+p.name+"\x00", r.U32()&0xff
+	address := `\PIPE\` + p.name + "\x00"
+	count := r.U32() & 0xff
 	w.U16(maxFragment, maxFragment, group, 0, uint16(len(address)))
 	w.Raw([]byte(address))
 	w.Align(4)
 	w.U32(count)
 	for range count {
-		context, syntaxes, operations, understood := r.U16(), r.U16()&0xff, interfaces[string(r.Bytes(16))], false
+		context := r.U16()
+		syntaxes := r.U16() & 0xff
+		operations := interfaces[string(r.Bytes(16))]
+		understood := false
 		for r.Skip(4); syntaxes > 0; syntaxes-- {
 			understood = string(r.Bytes(len(ndrSyntax))) == ndrSyntax || understood
 		}
@@ -167,7 +178,9 @@ func (p *Pipe) bind(r *packet.Reader) []byte {
 }
 
 func (p *Pipe) request(host *Host, r *packet.Reader, flags byte, call uint32) {
-	_, context, number := r.U32(), r.U16(), r.U16()
+	r.Skip(4) // alloc_hint
+	context := r.U16()
+	number := r.U16()
 	r.Skip(packet.If(flags&hasObject != 0, 16))
 	if flags&firstFragment != 0 {
 		p.call = nil
@@ -182,7 +195,8 @@ func (p *Pipe) request(host *Host, r *packet.Reader, flags byte, call uint32) {
 	case p.contexts[context][number] == nil:
 		p.fail(call, faultNoOperation)
 	default:
-		in, out := decoder{packet.Reader{Message: p.call}}, encoder{}
+		in := decoder{packet.Reader{Message: p.call}}
+		out := encoder{}
 		p.contexts[context][number](host, &in, &out)
 		if in.Bad {
 			p.fail(call, faultBadStub)

@@ -25,7 +25,8 @@ const (
 
 func listShares(h *Host, in *decoder, out *encoder) {
 	in.skipOptionalText()
-	level, names := in.word(), append(slices.Clone(h.Shares), ipcShare)
+	level := in.word()
+	names := append(slices.Clone(h.Shares), ipcShare)
 	out.words(level, level)
 	if !slices.Contains([]uint32{0, 1, 2, 501, 502}, level) {
 		out.result(0, 0, 0, errInvalidLevel)
@@ -61,7 +62,9 @@ func putShare(out *encoder, level uint32, name string) {
 
 func describeShare(h *Host, in *decoder, out *encoder) {
 	in.skipOptionalText()
-	name, level, names := in.text(), in.word(), append(slices.Clone(h.Shares), ipcShare)
+	name := in.text()
+	level := in.word()
+	names := append(slices.Clone(h.Shares), ipcShare)
 	out.words(level)
 	switch i := slices.IndexFunc(names, func(share string) bool { return strings.EqualFold(share, name) }); {
 	case !slices.Contains([]uint32{0, 1, 2, 501, 502, 1005}, level):

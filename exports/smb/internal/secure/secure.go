@@ -82,7 +82,8 @@ func (s Suite) NewSigner(sessionKey []byte, preauth *Preauth) *Signer {
 	} else if s.Dialect >= packet.SMB300 {
 		key = derive(key, "SMB2AESCMAC", "SmbSign\x00", 16)
 	}
-	signer, block := new(Signer), must(aes.NewCipher(key))
+	signer := new(Signer)
+	block := must(aes.NewCipher(key))
 	switch s.Signing {
 	case AESGMAC:
 		signer.gmac = must(cipher.NewGCM(block))
@@ -142,7 +143,8 @@ type Sealer struct {
 func (s Suite) NewSealer(sessionKey []byte, preauth *Preauth) *Sealer {
 	size := 32
 	if s.Cipher < AES256CCM {
-		sessionKey, size = sessionKey[:16], 16
+		sessionKey = sessionKey[:16]
+		size = 16
 	}
 	aead := func(label, oldContext string) cipher.AEAD {
 		key := derive(sessionKey, label, string(preauth[:]), size)
@@ -169,7 +171,8 @@ func SessionOf(sealed []byte) packet.SessionID {
 
 // Open decrypts in place, given room for TagSize more bytes. It returns nil for a forgery.
 func (s *Sealer) Open(sealed []byte) []byte {
-	header, body := sealed[:TransformSize], sealed[TransformSize:]
+	header := sealed[:TransformSize]
+	body := sealed[TransformSize:]
 	if r := (packet.Reader{Message: header, At: sizeAt}); int(r.U32()) != len(body) || r.U32()>>16 != 1 {
 		return nil
 	}

@@ -44,17 +44,20 @@ func Spell(name string) []byte {
 		_, ambiguous := stored(r, size == len(name))
 		switch i := strings.IndexRune(forbidden, r); {
 		case lone != 0 && (lone < 0xdc00 || !afterHigh):
-			r, size = lone, 3
+			r = lone
+			size = 3
 			w.U16(uint16(r))
 		case r < 0x20 || r == utf8.RuneError && size == 1 || ambiguous:
-			r, size = 0, 1
+			r = 0
+			size = 1
 			w.U16(private + uint16(name[0]))
 		case i >= 0 && (i < anywhere || len(name) == 1):
 			w.U16(private + 0x20 + uint16(i))
 		default:
 			w.U16(utf16.AppendRune(make([]uint16, 0, 2), r)...)
 		}
-		name, afterHigh = name[size:], r >= 0xd800 && r < 0xdc00
+		name = name[size:]
+		afterHigh = r >= 0xd800 && r < 0xdc00
 	}
 	return w.Bytes
 }
@@ -78,7 +81,8 @@ func Store(units []uint16) string {
 		case !utf16.IsSurrogate(r):
 			name = utf8.AppendRune(name, r)
 		case i+1 < len(units) && utf16.DecodeRune(r, rune(units[i+1])) != utf8.RuneError:
-			name, i = utf8.AppendRune(name, utf16.DecodeRune(r, rune(units[i+1]))), i+1
+			name = utf8.AppendRune(name, utf16.DecodeRune(r, rune(units[i+1])))
+			i++
 		default:
 			name = append(name, 0xed, 0x80|byte(r>>6&0x3f), 0x80|byte(r&0x3f))
 		}

@@ -22,7 +22,8 @@ func split(units []uint16, at uint16) (parts [][]uint16) {
 		if i < 0 {
 			return append(parts, units)
 		}
-		parts, units = append(parts, units[:i]), units[i+1:]
+		parts = append(parts, units[:i])
+		units = units[i+1:]
 	}
 }
 
@@ -71,7 +72,8 @@ func (p *Path) parseStream(parts [][]uint16) error {
 	case len(parts) > 2 || len(parts) == 1 && p.Stream == "" || containsAny(parts[0], "\x00/\\"):
 		return packet.NameInvalid
 	case kind == "$INDEX_ALLOCATION" && (p.Stream == "" || strings.EqualFold(p.Stream, "$I30")):
-		p.Stream, p.Index = "", true
+		p.Stream = ""
+		p.Index = true
 	case kind == "$DATA":
 		p.Data = true
 	default:

@@ -29,13 +29,15 @@ func (p Pattern) Matches(spelled []byte) bool {
 	if len(p) == 1 && p[0] == '*' {
 		return true
 	}
-	name, lastDot := packet.Units(spelled), -1
+	name := packet.Units(spelled)
+	lastDot := -1
 	for i, unit := range name {
 		if unit == '.' {
 			lastDot = i
 		}
 	}
-	at, next := make([]bool, len(p)+1), make([]bool, len(p)+1)
+	at := make([]bool, len(p)+1)
+	next := make([]bool, len(p)+1)
 	at[0] = true
 	for i := 0; ; i++ {
 		end := i == len(name)
