@@ -49,24 +49,27 @@ type Client struct {
 
 // NewClient returns a client with empty caches.
 func NewClient(servers *Servers, caches Caches) *Client {
-	m := servers.Mesh
+	metrics := servers.env.Metrics
 	c := &Client{
-		Servers: servers, cache: cache.New(caches.Memory, caches.Policy), prefetchSlots: make(chan struct{}, maxPrefetches),
-		batched:  m.Metrics.Counter("small_prefetched_total", "Small files that were read ahead in batches."),
-		resident: m.Metrics.Counter("resident_reads_total", "Reads of this node's own copies that the kernel had in memory."),
+		Servers:       servers,
+		cache:         cache.New(caches.Memory, caches.Policy),
+		prefetchSlots: make(chan struct{}, maxPrefetches),
+		batched:       metrics.Counter("small_prefetched_total", "Small files that were read ahead in batches."),
+		resident:      metrics.Counter("resident_reads_total", "Reads of this node's own copies that the kernel had in memory."),
 	}
 	if caches.Dir != "" {
 		// An object's name means something only in its own cluster.
-		c.disk = tier.New(filepath.Join(caches.Dir, fmt.Sprintf("nasd-%s-%d", m.Cluster.Charter.ID, m.Self)), caches.Disk, m.Log, m.Metrics)
+		name := fmt.Sprintf("nasd-%s-%d", servers.cluster.Charter.ID, servers.Mesh.Self)
+		c.disk = tier.New(filepath.Join(caches.Dir, name), caches.Disk, servers.env.Log, metrics)
 		c.work.Go(func() { c.disk.Run(c.life) })
 	}
-	m.Metrics.Gauges("cache_reads_total", "Reads of the head's memory cache.", []string{"result"}, func(emit metric.Emit) {
+	metrics.Gauges("cache_reads_total", "Reads of the head's memory cache.", []string{"result"}, func(emit metric.Emit) {
 		stats := c.cache.Stats()
 		emit(float64(stats.Hits), "hit")
 		emit(float64(stats.Misses), "miss")
 	})
-	m.Metrics.Gauge("cache_bytes", "The memory that it takes.", func() float64 { return float64(c.cache.Stats().Bytes) })
-	m.Metrics.Gauge("cache_saved_seconds_total", "The time that its hits would have taken to fetch.", func() float64 { return c.cache.Stats().Saved })
+	metrics.Gauge("cache_bytes", "The memory that it takes.", func() float64 { return float64(c.cache.Stats().Bytes) })
+	metrics.Gauge("cache_saved_seconds_total", "The time that its hits would have taken to fetch.", func() float64 { return c.cache.Stats().Saved })
 	return c
 }
 

@@ -76,7 +76,7 @@ func (s *Servers) race(ctx context.Context, key cache.Key, servers []candidate) 
 	var slow <-chan time.Time
 	began := time.Now()
 	first := servers[0].cost
-	if settings := &s.Mesh.Cluster.State().Tuning.Reads; settings.Hedge {
+	if settings := &s.env.Settings().Reads; settings.Hedge {
 		slow = time.After(max(first.mean+4*first.deviation, servers[1].cost.mean, settings.HedgeAfter))
 	}
 	for failed := 0; ; {

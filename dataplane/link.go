@@ -108,7 +108,7 @@ type candidate struct {
 // cheapest returns a group's servers that answer, best first. One that has never been timed comes after those that have.
 func (s *Servers) cheapest(group id.Group, size int) []candidate {
 	table := s.Placement()
-	state := s.Mesh.Cluster.State()
+	state := s.cluster.State()
 	all := make([]candidate, 0, topology.Replicas)
 	for _, node := range s.nearestFirst(table.Of(group).Nodes()) {
 		if s.Mesh.Hears(node) {

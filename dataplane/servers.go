@@ -11,6 +11,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/nasd-project/nasd/coordination"
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/mesh"
 	"github.com/nasd-project/nasd/coordination/topology"
@@ -18,6 +19,13 @@ import (
 	"github.com/nasd-project/nasd/dataplane/object"
 	"github.com/nasd-project/nasd/dataplane/placement"
 )
+
+// Config is what Servers runs on.
+type Config struct {
+	Mesh *mesh.Mesh
+	// Env defaults to that of Mesh. A Client and a Shelf use that of their Servers.
+	Env *coordination.Env
+}
 
 // Servers is all the object servers, as one node sees them.
 type Servers struct {
@@ -29,28 +37,46 @@ type Servers struct {
 	Local    transfer.Server
 	Resident func(name id.Object, offset int, p []byte) bool
 
+	env           *coordination.Env
+	cluster       *coordination.Cluster
 	reads, writes atomic.Uint64
 	hedges        prometheus.Counter
 	hedgeCredit   atomic.Int32
-	life          context.Context
-	end           context.CancelFunc
-	work          sync.WaitGroup
 
+	// The reads that no caller waits for run in work, until Close ends life.
+	life context.Context
+	end  context.CancelFunc
+	work sync.WaitGroup
+
+	// mu guards links. It is taken before a link's mutex.
 	mu    sync.Mutex
 	links map[id.Node]*link
 }
 
-// NewServers returns the servers of a mesh.
-func NewServers(m *mesh.Mesh) *Servers {
+// Open returns the object servers of a cluster. It connects to each when that is first needed.
+func Open(c Config) *Servers {
+	c.Env = c.Mesh.EnvOr(c.Env)
+	cluster := c.Mesh.Cluster
+	metrics := c.Env.Metrics
 	s := &Servers{
-		Mesh: m, Placement: placement.Follow(m.Map), Key: m.Cluster.Key("object capabilities"), links: map[id.Node]*link{},
-		hedges: m.Metrics.Counter("hedged_reads_total", "Reads that were also sent to a second copy."),
+		Mesh:      c.Mesh,
+		Placement: placement.Follow(cluster.Map),
+		Key:       cluster.Key("object capabilities"),
+		env:       c.Env,
+		cluster:   cluster,
+		hedges:    metrics.Counter("hedged_reads_total", "Reads that were also sent to a second copy."),
+		links:     map[id.Node]*link{},
 	}
 	s.life, s.end = context.WithCancel(context.Background())
 	s.hedgeCredit.Store(maxHedgeCredit)
-	m.Metrics.Gauges("fetch_seconds", "What a read from each server takes this node, by its size.", []string{"node", "up_to"}, s.emitCosts)
+	metrics.Gauges("fetch_seconds", "What a read from each server takes this node, by its size.", []string{"node", "up_to"}, s.emitCosts)
 	return s
 }
+
+// NewServers returns the servers of a mesh.
+//
+// Deprecated: Use Open.
+func NewServers(m *mesh.Mesh) *Servers { return Open(Config{Mesh: m}) }
 
 // Close ends the reads that no caller waits for. No call may be in progress or follow.
 func (s *Servers) Close() error {
@@ -73,9 +99,8 @@ func (s *Servers) link(node id.Node) *link {
 	case node == s.Mesh.Self:
 		s.links[node] = &link{Server: s.Local}
 	default:
-		s.links[node] = &link{Server: transfer.NewClient(node, s.Key, func(ctx context.Context) (net.Conn, error) {
-			return s.Mesh.Dial(ctx, node, transfer.Service)
-		})}
+		dial := func(ctx context.Context) (net.Conn, error) { return s.Mesh.Dial(ctx, node, transfer.Service) }
+		s.links[node] = &link{Server: transfer.NewClient(node, s.Key, s.env.Now, dial)}
 	}
 	return s.links[node]
 }

@@ -30,7 +30,7 @@ type Shelf struct {
 
 // NewShelf returns a shelf of limit bytes. busy returns the share of its processors that the node uses.
 func NewShelf(servers *Servers, limit int, busy func() float64) *Shelf {
-	metrics := servers.Mesh.Metrics
+	metrics := servers.env.Metrics
 	return &Shelf{
 		servers: servers, cpuUse: busy, fetching: make(chan struct{}, maxShelfFetches), smallCache: newSmallCache(limit),
 		served:   metrics.Counter("small_served_total", "Small files that were returned with their metadata."),
@@ -41,7 +41,7 @@ func NewShelf(servers *Servers, limit int, busy func() float64) *Shelf {
 // Offer returns the first size bytes of an object, which must not be changed, if it has them.
 // It never waits: an object that is worth keeping is fetched for the next reader.
 func (s *Shelf) Offer(name id.Object, size int) []byte {
-	settings := &s.servers.Mesh.Cluster.State().Tuning.Reads
+	settings := &s.servers.env.Settings().Reads
 	if size > settings.SmallLimit {
 		return nil
 	}

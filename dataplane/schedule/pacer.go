@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/nasd-project/nasd/dataplane/object"
+	"github.com/nasd-project/nasd/internal/chore"
 )
 
 const (
@@ -45,10 +46,8 @@ func (p *Pacer) Do(ctx context.Context, send func() error) error {
 		p.mu.Lock()
 		pause := task.pause
 		p.mu.Unlock()
-		select {
-		case <-ctx.Done():
-			return ctx.Err()
-		case <-time.After(pause):
+		if err := chore.Sleep(ctx, pause); err != nil {
+			return err
 		}
 		err := send()
 		refused := errors.Is(err, object.ErrBusy)

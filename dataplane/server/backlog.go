@@ -10,6 +10,7 @@ import (
 	"github.com/nasd-project/nasd/coordination/replication"
 	"github.com/nasd-project/nasd/dataplane/schedule"
 	"github.com/nasd-project/nasd/dataplane/store"
+	"github.com/nasd-project/nasd/internal/chore"
 )
 
 const (
@@ -128,7 +129,7 @@ func (s *Server) enqueue(node id.Node, q queued) {
 	if len(f.queue) == 1 {
 		s.lateCopies.Go(func() {
 			for more := true; more; more = s.offerQueued(node, f) {
-				_ = sleep(s.life, queuePause) // Once it has ended, each offer fails at once.
+				_ = chore.Sleep(s.life, queuePause) // Once it has ended, each offer fails at once.
 			}
 		})
 	}

@@ -97,7 +97,7 @@ func (s *Server) takeOffer(ctx context.Context, o *offered) (*receipts, error) {
 			})
 		}
 		if err := fetches.Wait(); err != nil {
-			s.log.Debug("cannot fetch an object", "error", err)
+			s.Env.Log.Debug("cannot fetch an object", "error", err)
 		}
 	}
 	return &answer, nil

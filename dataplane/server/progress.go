@@ -7,6 +7,7 @@ import (
 
 	"github.com/nasd-project/nasd/coordination/topology"
 	"github.com/nasd-project/nasd/dataplane/store"
+	"github.com/nasd-project/nasd/internal/chore"
 )
 
 // Progress is what a server holds, and the work that it knows to be left.
@@ -64,7 +65,7 @@ func (s *Server) Progress(ctx context.Context) Progress {
 	s.rounds.wake()
 	last, current := s.rounds.get()
 	fresh := func() bool { return last != nil && !last.began.Before(asked) }
-	for !fresh() && sleep(ctx, 5*time.Millisecond) == nil {
+	for !fresh() && chore.Sleep(ctx, 5*time.Millisecond) == nil {
 		last, current = s.rounds.get()
 	}
 	p := Progress{Usage: s.Store.Usage(), Fetched: s.fetched.Load()}

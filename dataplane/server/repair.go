@@ -16,6 +16,7 @@ import (
 	"github.com/nasd-project/nasd/dataplane/placement"
 	"github.com/nasd-project/nasd/dataplane/schedule"
 	"github.com/nasd-project/nasd/dataplane/store"
+	"github.com/nasd-project/nasd/internal/chore"
 )
 
 const (
@@ -50,10 +51,10 @@ func (s *Server) repairForever(ctx context.Context) {
 		s.placementMu.Unlock()
 		s.rounds.begin(r)
 		if err := r.run(ctx); err != nil {
-			s.log.Debug("a round of repair fell short", "error", err)
+			s.Env.Log.Debug("a round of repair fell short", "error", err)
 		}
 		s.rounds.end(r)
-		_ = sleep(ctx, repairPause)
+		_ = chore.Sleep(ctx, repairPause)
 		select {
 		case <-ctx.Done():
 		case <-changed:
@@ -171,7 +172,7 @@ func (r *round) handOver(ctx context.Context, entries []store.Entry) error {
 	}
 	r.count(&r.surplus, -len(spare))
 	if err := errors.Join(failures...); err != nil {
-		r.server.log.Debug("cannot hand objects over", "error", err)
+		r.server.Env.Log.Debug("cannot hand objects over", "error", err)
 	}
 	return cmp.Or(ctx.Err(), r.server.delete(ctx, spare))
 }
@@ -239,7 +240,7 @@ func (r *round) repairDamaged(ctx context.Context) error {
 		if last, known := r.server.unrepairable[e.Object]; known && time.Since(last) < damageRetry {
 			failed[e.Object] = last
 		} else if err := r.server.fetch(ctx, e, r.server.mesh.Self); err == nil {
-			r.server.log.Info("mended a damaged copy of an object", "inode", e.Object.Inode)
+			r.server.Env.Log.Info("mended a damaged copy of an object", "inode", e.Object.Inode)
 			return true
 		} else if !errors.Is(err, object.ErrUnavailable) && len(failed) < offerObjects {
 			failed[e.Object] = time.Now()

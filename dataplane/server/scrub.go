@@ -11,6 +11,7 @@ import (
 	"github.com/nasd-project/nasd/dataplane/object"
 	"github.com/nasd-project/nasd/dataplane/schedule"
 	"github.com/nasd-project/nasd/dataplane/store"
+	"github.com/nasd-project/nasd/internal/chore"
 )
 
 const (
@@ -52,10 +53,10 @@ func (s *Server) scrubIfDue(ctx context.Context) error {
 		return err
 	}
 	err = s.scrubSlowly(ctx, mark)
-	if err != nil || time.Since(time.Unix(mark.Began, 0)).Abs() < s.ScrubInterval {
+	if err != nil || s.Env.Now().Sub(time.Unix(mark.Began, 0)).Abs() < s.ScrubInterval {
 		return err
 	}
-	mark = s.Store.NewWalk(time.Now().Unix())
+	mark = s.Store.NewWalk(s.Env.Now().Unix())
 	if err := s.Store.SetBookmark(store.Scrubbing, mark); err != nil {
 		return err
 	}
@@ -68,7 +69,7 @@ func (s *Server) scrubSlowly(ctx context.Context, from store.Bookmark) error {
 	}
 	rate := max(2*float64(s.Store.Usage().Live)/s.ScrubInterval.Seconds(), minScrubRate)
 	_, err := s.scrub(ctx, from, func(mark store.Bookmark, bytes uint64) error {
-		return errors.Join(s.Store.SetBookmark(store.Scrubbing, mark), sleep(ctx, time.Duration(float64(bytes)/rate*float64(time.Second))))
+		return errors.Join(s.Store.SetBookmark(store.Scrubbing, mark), chore.Sleep(ctx, time.Duration(float64(bytes)/rate*float64(time.Second))))
 	})
 	return err
 }

@@ -17,7 +17,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"net/http"
 	"sync"
 	"sync/atomic"
@@ -25,6 +24,7 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
+	"github.com/nasd-project/nasd/coordination"
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/mesh"
 	"github.com/nasd-project/nasd/coordination/replication"
@@ -34,6 +34,7 @@ import (
 	"github.com/nasd-project/nasd/dataplane/object"
 	"github.com/nasd-project/nasd/dataplane/schedule"
 	"github.com/nasd-project/nasd/dataplane/store"
+	"github.com/nasd-project/nasd/internal/chore"
 )
 
 // Judge asks the namespace about objects.
@@ -47,13 +48,14 @@ type Config struct {
 	Servers       *dataplane.Servers
 	Judge         Judge
 	ScrubInterval time.Duration
+	// Env defaults to that of the mesh of Servers.
+	Env *coordination.Env
 }
 
 // Server is one node's object server.
 type Server struct {
 	Config
 	mesh *mesh.Mesh
-	log  *slog.Logger
 
 	scheduler *schedule.Scheduler
 	pacer     schedule.Pacer
@@ -76,14 +78,24 @@ type Server struct {
 // New returns a server, and makes it the local one of its Servers.
 func New(c Config) *Server {
 	m := c.Servers.Mesh
-	s := &Server{Config: c, mesh: m, log: m.Log, fetchMemory: semaphore.NewWeighted(fetchBytes), rounds: rounds{wanted: make(chan struct{}, 1)}}
-	s.scheduler = schedule.New(func() *tuning.Scheduler { return &m.Cluster.State().Tuning.Scheduler }, m.Metrics)
-	s.backlog = backlog{state: m.Cluster.State, followers: map[id.Node]*follower{}, unsettled: map[replication.Serial]int{}}
+	c.Env = m.EnvOr(c.Env)
+	s := &Server{
+		Config:    c,
+		mesh:      m,
+		scheduler: schedule.New(func() *tuning.Scheduler { return &c.Env.Settings().Scheduler }, c.Env.Metrics),
+		backlog: backlog{
+			state:     m.Cluster.State,
+			followers: map[id.Node]*follower{},
+			unsettled: map[replication.Serial]int{},
+		},
+		fetchMemory: semaphore.NewWeighted(fetchBytes),
+		rounds:      rounds{wanted: make(chan struct{}, 1)},
+	}
 	s.life, s.end = context.WithCancel(context.Background())
 	c.Servers.Local = s
 	c.Servers.Resident = c.Store.ReadResident
 	c.Store.Pace = s.paceCompaction
-	m.Metrics.Gauge("replication_backlog", "Copies that this primary owes.", func() float64 {
+	c.Env.Metrics.Gauge("replication_backlog", "Copies that this primary owes.", func() float64 {
 		owed, _ := s.Backlog()
 		return float64(owed)
 	})
@@ -97,7 +109,7 @@ func (s *Server) Run(ctx context.Context) {
 	offer.Handle(s.mesh, s.takeOffer)
 	holds.Handle(s.mesh, s.holds)
 	scrub.Handle(s.mesh, s.scrubNow)
-	handler := transfer.Handler(s, s.Servers.Key, time.Now)
+	handler := transfer.Handler(s, s.Servers.Key, s.Env.Now)
 	web := &http.Server{ReadHeaderTimeout: time.Minute, Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if !calls.enter() {
 			panic(http.ErrAbortHandler)
@@ -107,35 +119,19 @@ func (s *Server) Run(ctx context.Context) {
 	})}
 	listener := s.mesh.Listen(transfer.Service)
 
+	sweeping := chore.Chore{Name: "sweep", Interval: sweepInterval, Step: chore.Whole(s.sweep)}
+	scrubbing := chore.Chore{Name: "scrub", Interval: min(s.ScrubInterval, time.Minute), Step: chore.Whole(s.scrubIfDue)}
 	var work sync.WaitGroup
 	work.Go(func() { _ = web.Serve(listener) }) // It fails only when it is closed.
 	work.Go(func() { s.repairForever(ctx) })
-	work.Go(func() { s.repeat(ctx, "sweep", sweepInterval, s.sweep) })
-	work.Go(func() { s.repeat(ctx, "scrub", min(s.ScrubInterval, time.Minute), s.scrubIfDue) })
+	work.Go(func() { sweeping.Repeat(ctx, s.Env.Log) })
+	work.Go(func() { scrubbing.Repeat(ctx, s.Env.Log) })
 	<-ctx.Done()
 	_ = web.Close()
 	calls.close()
 	work.Wait()
 	s.end()
 	s.lateCopies.Wait()
-}
-
-func (s *Server) repeat(ctx context.Context, what string, interval time.Duration, do func(context.Context) error) {
-	for failing := false; sleep(ctx, interval) == nil; {
-		err := do(ctx)
-		if err != nil && !failing && ctx.Err() == nil {
-			s.log.Warn("cannot "+what+"; will try again", "error", err)
-		}
-		failing = err != nil
-	}
-}
-
-func sleep(ctx context.Context, d time.Duration) error {
-	select {
-	case <-ctx.Done():
-	case <-time.After(d):
-	}
-	return ctx.Err()
 }
 
 // Read implements transfer.Server.

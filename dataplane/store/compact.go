@@ -14,6 +14,7 @@ import (
 	"github.com/nasd-project/nasd/coordination/disk"
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/dataplane/object"
+	"github.com/nasd-project/nasd/internal/chore"
 )
 
 const (
@@ -26,34 +27,33 @@ const (
 )
 
 func (s *Store) compactForever(ctx context.Context) {
-	ticker := time.NewTicker(compactInterval)
-	defer ticker.Stop()
 	failed := map[segmentID]time.Time{}
 	var before map[segmentID]occupancy
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-		}
+	chore.Every(ctx, compactInterval, func() {
 		if _, dead := s.index.totals(); dead == 0 {
-			continue
+			return
 		}
 		maps.DeleteFunc(failed, func(_ segmentID, at time.Time) bool { return time.Since(at) > compactBackoff })
 		now := s.index.segments()
-		for _, segment := range s.victims(before, now) {
-			if _, resting := failed[segment]; resting {
-				continue
-			}
-			// Without room, the next round starts again from the emptiest.
-			if err := s.compact(ctx, segment); ctx.Err() != nil || errors.Is(err, object.ErrNoSpace) {
-				break
-			} else if err != nil {
-				s.log.Error("cannot compact a segment", "file", s.segments.path(segment), "error", err)
-				failed[segment] = time.Now()
-			}
-		}
+		s.compactEach(ctx, s.victims(before, now), failed)
 		before = now
+	})
+}
+
+// compactEach passes over the segments in failed, and adds to it those that fail now.
+func (s *Store) compactEach(ctx context.Context, victims []segmentID, failed map[segmentID]time.Time) {
+	for _, segment := range victims {
+		if _, backingOff := failed[segment]; backingOff {
+			continue
+		}
+		err := s.compact(ctx, segment)
+		if ctx.Err() != nil || errors.Is(err, object.ErrNoSpace) {
+			return // Without room, the next round starts again from the emptiest.
+		}
+		if err != nil {
+			s.log.Error("cannot compact a segment", "file", s.segments.path(segment), "error", err)
+			failed[segment] = time.Now()
+		}
 	}
 }
 

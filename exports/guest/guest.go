@@ -79,7 +79,8 @@ func Join(ctx context.Context, c Config) (*Head, error) {
 		return nil, err
 	}
 	h.life, h.end = context.WithCancelCause(context.Background())
-	h.meta, h.servers = metadata.NewClient(h.mesh.Self, rank.NewRouter(h.mesh)), dataplane.NewServers(h.mesh)
+	h.meta = metadata.NewClient(h.mesh.Self, rank.NewRouter(h.mesh))
+	h.servers = dataplane.Open(dataplane.Config{Mesh: h.mesh})
 	h.meta.Ticket, h.meta.OnDisplaced = ticket, func() { h.end(metadata.ErrDisplaced) }
 	h.FS = vfs.New(vfs.Config{
 		Meta: h.meta, Mesh: h.mesh, Log: c.Log, WriteBuffer: cmp.Or(c.WriteBuffer, defaultBuffer),

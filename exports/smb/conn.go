@@ -101,7 +101,7 @@ func (c *conn) keepAvailable() {
 	held, err := c.server.keeper.Keep(c.tcp.TCPConn)
 	c.lingerHold.Store(held)
 	if err != nil {
-		c.server.log.Warn("a Linux client may fail a write if this head stops", "client", c.peer, "error", err)
+		c.server.env.Log.Warn("a Linux client may fail a write if this head stops", "client", c.peer, "error", err)
 	}
 }
 
@@ -115,7 +115,7 @@ func (c *conn) serve() {
 		}
 	}
 	if errors.Is(err, errProtocol) {
-		c.server.log.Debug("dropped an SMB connection", "client", c.peer, "reason", err)
+		c.server.env.Log.Debug("dropped an SMB connection", "client", c.peer, "reason", err)
 	}
 	c.hangUp()
 	c.chains.Wait()

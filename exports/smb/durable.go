@@ -12,6 +12,7 @@ import (
 	"github.com/nasd-project/nasd/exports/smb/internal/packet"
 	"github.com/nasd-project/nasd/exports/smb/internal/winname"
 	"github.com/nasd-project/nasd/exports/vfs"
+	"github.com/nasd-project/nasd/internal/chore"
 	"github.com/nasd-project/nasd/metadata/acl"
 	"github.com/nasd-project/nasd/metadata/claim"
 )
@@ -198,7 +199,7 @@ func (c *createCall) takeOver(o *open, ino vfs.Inode, parked *claim.Open) (*vfs.
 		if !errors.Is(err, claim.ErrConnected) || time.Since(began) > parkingTime {
 			return h, attr, err
 		}
-		if err := c.server.mesh.Pause(c.ctx, 50*time.Millisecond); err != nil {
+		if err := chore.Sleep(c.ctx, 50*time.Millisecond); err != nil {
 			return nil, attr, err
 		}
 	}
@@ -297,7 +298,7 @@ func (r *request) outliveChannel() (end func()) {
 	bound := r.ctx
 	ctx, cancel := context.WithCancelCause(context.WithoutCancel(bound))
 	stop := context.AfterFunc(bound, func() {
-		for r.conn.ctx.Err() != nil && r.session.connected() && r.server.mesh.Pause(ctx, 100*time.Millisecond) == nil {
+		for r.conn.ctx.Err() != nil && r.session.connected() && chore.Sleep(ctx, 100*time.Millisecond) == nil {
 		}
 		cancel(context.Cause(bound))
 	})

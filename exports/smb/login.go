@@ -1,14 +1,11 @@
 package smb
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"slices"
-	"time"
 
 	"github.com/nasd-project/nasd/coordination/account"
-	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/exports/smb/internal/auth"
 	"github.com/nasd-project/nasd/exports/smb/internal/packet"
 	"github.com/nasd-project/nasd/exports/smb/internal/secure"
@@ -18,7 +15,6 @@ import (
 const (
 	maxSessionsPerConn = 256
 	maxLoginsPerConn   = 16
-	supersedeTimeout   = 20 * time.Second
 )
 
 const (
@@ -32,16 +28,18 @@ type login struct {
 	user identity
 }
 
-func (c *conn) newLogin(accounts func() *account.Table) *login {
+// newLogin returns an exchange that checks each password against the accounts as they are then.
+func (s *Server) newLogin() *login {
 	l := new(login)
-	l.Offered = []auth.Mechanism{&auth.NTLM{Server: c.server.name, Hash: func(name string) []byte {
-		found := accounts().Logins[account.Key(name)]
+	findHash := func(name string) []byte {
+		found := s.cluster.State().Accounts.Logins[account.Key(name)]
 		if found == nil {
 			return nil
 		}
 		l.user = identity{found.Name, found.Serial}
 		return found.Hash
-	}}}
+	}
+	l.Offered = []auth.Mechanism{&auth.NTLM{Server: s.name, Hash: findHash, Now: s.env.Now}}
 	return l
 }
 
@@ -61,8 +59,7 @@ func (r *request) sessionSetup() error {
 		return err
 	}
 	if ch.login == nil {
-		cluster := r.server.mesh.Cluster
-		ch.login = r.conn.newLogin(func() *account.Table { return &cluster.State().Accounts })
+		ch.login = r.server.newLogin()
 	}
 	fresh := ch.signer.Load() == nil
 	l := ch.login
@@ -83,12 +80,7 @@ func (r *request) sessionSetup() error {
 		r.setStatus(packet.MoreProcessingRequired)
 		r.reply.beforeSend = ch.preauth.Add
 	case previous != 0 && previous != ch.session.id && ch.session.hasKey:
-		ctx, cancel := context.WithTimeout(r.ctx, supersedeTimeout)
-		defer cancel()
-		// If its head does not answer, its opens are taken from it when they are wanted.
-		if head := id.Node(previous >> sessionSerialBits); r.server.mesh.Map().Node(head) != nil {
-			_, _ = supersede.Call(ctx, r.server.mesh, head, &previousSession{previous, l.user.serial})
-		}
+		r.server.heads.endSession(r.ctx, &previousSession{ID: previous, User: l.user.serial})
 	}
 	r.header.Session = ch.session.id
 	r.chain.lastSession = ch.session.id
@@ -106,7 +98,7 @@ func (r *request) stepLogin(l *login, token []byte) (answer []byte, result *auth
 		return nil, nil, err
 	}
 	if errors.Is(err, auth.ErrRefused) {
-		r.server.log.Warn("refused an SMB login", "client", r.conn.peer, "user", fmt.Sprintf("%.64s", result.User), "reason", err)
+		r.server.env.Log.Warn("refused an SMB login", "client", r.conn.peer, "user", fmt.Sprintf("%.64s", result.User), "reason", err)
 	}
 	if errors.Is(err, auth.ErrMalformed) {
 		return nil, nil, packet.InvalidParameter
@@ -187,7 +179,7 @@ func (r *request) logIn(ch *channel, user identity, key []byte, clientSigns bool
 		return nil
 	}
 	if key == nil && !slices.ContainsFunc(r.state.Shares.All(), func(share *vfs.Share) bool { return share.Guest && share.Admits(r.conn.peer.Addr()) }) {
-		r.server.log.Info("refused an SMB guest, as no share is open to it", "client", r.conn.peer)
+		r.server.env.Log.Info("refused an SMB guest, as no share is open to it", "client", r.conn.peer)
 		return packet.LogonFailure
 	}
 	signer := new(secure.Signer)

@@ -106,7 +106,7 @@ func (r *request) negotiate() error {
 
 func (c *conn) offerTerms(dialect packet.Dialect, client clientOffer) terms {
 	t := terms{Suite: secure.Suite{Dialect: dialect}, client: client, securityMode: signingEnabled}
-	if c.server.mesh.Cluster.State().Tuning.SMBSigning {
+	if c.server.env.Settings().SMBSigning {
 		t.securityMode |= signingRequired
 	}
 	if dialect > packet.SMB202 {
@@ -171,11 +171,11 @@ func (t *terms) readContexts(in *packet.Reader, count uint16) (answers [][]byte,
 
 func (c *conn) putTerms(w *packet.Writer, contexts [][]byte) {
 	const fixedSize = 64
-	hint := c.newLogin(nil).Hint()
+	hint := c.server.newLogin().Hint()
 	w.U16(fixedSize+1, c.securityMode, uint16(c.Dialect), uint16(len(contexts)))
 	w.Raw(c.server.guid[:])
 	w.U32(c.capabilities, c.transactLimit(), c.transferLimit(), c.transferLimit())
-	w.U64(packet.Now(), 0)
+	w.U64(packet.FromTime(c.server.env.Now()), 0)
 	w.U16(packet.HeaderSize+fixedSize, uint16(len(hint)))
 	w.U32(packet.If(contexts != nil, uint32(packet.HeaderSize+fixedSize+len(hint)+7)&^7))
 	w.Raw(hint)
@@ -190,7 +190,7 @@ func (c *conn) negotiateSMB1(frame []byte) error {
 	const commandAt, negotiate = 4, 0x72
 	dialect := cmp.Or(packet.If(bytes.Contains(frame, []byte("\x02SMB 2.???\x00")), packet.Wildcard), packet.If(bytes.Contains(frame, []byte("\x02SMB 2.002\x00")), packet.SMB202))
 	if dialect == 0 || frame[commandAt] != negotiate || c.Dialect != 0 || !c.credits.spend(0, 1) {
-		c.server.log.Info("refused a client that speaks only SMB1", "client", c.peer)
+		c.server.env.Log.Info("refused a client that speaks only SMB1", "client", c.peer)
 		return errProtocol
 	}
 	c.terms = c.offerTerms(dialect, clientOffer{})

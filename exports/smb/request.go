@@ -94,7 +94,7 @@ type request struct {
 func (r *request) serve() (err error) {
 	defer func() {
 		if cause := recover(); cause != nil {
-			r.server.log.Error("an SMB request panicked", "command", r.header.Command, "cause", cause, "stack", string(debug.Stack()))
+			r.server.env.Log.Error("an SMB request panicked", "command", r.header.Command, "cause", cause, "stack", string(debug.Stack()))
 			err = errProtocol
 		}
 	}()
@@ -103,7 +103,7 @@ func (r *request) serve() (err error) {
 	if int(h.Command) < len(commands) {
 		cmd = commands[h.Command]
 	}
-	r.state = r.server.mesh.Cluster.State()
+	r.state = r.server.cluster.State()
 	r.out.Bytes = make([]byte, packet.HeaderSize, 256)
 	if err := r.findContext(cmd); err != nil {
 		return err

@@ -12,7 +12,6 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
-	"log/slog"
 	"maps"
 	"math/rand/v2"
 	"net"
@@ -24,7 +23,9 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/nasd-project/nasd/coordination"
 	"github.com/nasd-project/nasd/coordination/account"
+	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/mesh"
 	"github.com/nasd-project/nasd/coordination/metric"
 	"github.com/nasd-project/nasd/coordination/socket"
@@ -49,11 +50,27 @@ const (
 	loginGrace = 2 * time.Second
 )
 
+// Config is what a Server runs on.
+type Config struct {
+	// Listener comes from Listen.
+	Listener *net.TCPListener
+	FS       *vfs.FS
+	Cluster  *coordination.Cluster
+	// Mesh is how a head has another end the session of a client that has moved.
+	Mesh *mesh.Mesh
+	// Env defaults to that of Mesh.
+	Env *coordination.Env
+	// Linger, if set, runs linger.Serve in a process of its own.
+	Linger func() *exec.Cmd
+}
+
 // Server is a running head.
 type Server struct {
+	env        *coordination.Env
+	cluster    *coordination.Cluster
 	fs         *vfs.FS
-	mesh       *mesh.Mesh
-	log        *slog.Logger
+	self       id.Node
+	heads      heads
 	guid       packet.GUID
 	name       string
 	listenAddr netip.AddrPort
@@ -63,16 +80,17 @@ type Server struct {
 	throttle   account.Throttle
 	calls      *metric.Calls
 	keeper     linger.Keeper
-	lastOpen   atomic.Uint64 // numbers opens
+	lastOpen   atomic.Uint64 // the volatile ID of the newest open
 
+	// mu guards the fields below it.
 	mu            sync.Mutex
-	listeners     map[netip.Addr]*net.TCPListener
+	listeners     map[netip.Addr]*net.TCPListener // nil after Shutdown
 	conns         map[*conn]bool
 	awaitingLogin []*conn // oldest first
 	sessions      map[packet.SessionID]*session
 	lastSession   packet.SessionID
-	opens         map[uint64]*open
-	// byCreateKey and leased find an open by its client's own names for it.
+	opens         map[uint64]*open // by volatile ID
+	// byCreateKey finds an open by its client's GUID for the CREATE. While that is in progress the entry is nil.
 	byCreateKey map[clientKey]*open
 	byLeaseKey  map[clientKey]*leaseUse
 }
@@ -101,24 +119,45 @@ func addressOf(a net.Addr) netip.AddrPort {
 	return netip.AddrPortFrom(address.Addr().Unmap(), address.Port())
 }
 
-// Serve starts to answer clients. lingerer may be nil.
-func Serve(listener *net.TCPListener, fs *vfs.FS, m *mesh.Mesh, lingerer func() *exec.Cmd) *Server {
-	// Each head is a server of its own to a client, which must not take two for channels of one.
-	identity := sha256.Sum256(fmt.Append(nil, m.Cluster.Charter.ID, m.Self))
+// Start starts to answer clients.
+func Start(c Config) *Server {
+	c.Env = c.Mesh.EnvOr(c.Env)
+	// Each head has its own GUID, or a client would take two heads for two channels of one server.
+	guid := sha256.Sum256(fmt.Append(nil, c.Cluster.Charter.ID, c.Mesh.Self))
 	s := &Server{
-		fs: fs, mesh: m, log: m.Log, guid: packet.GUID(identity[:16]), name: "NASD", listenAddr: addressOf(listener.Addr()),
-		reserve: pool.NewReserve(), keeper: linger.Keeper{Command: lingerer}, stopping: make(chan struct{}),
-		listeners: map[netip.Addr]*net.TCPListener{}, conns: map[*conn]bool{}, sessions: map[packet.SessionID]*session{},
-		opens: map[uint64]*open{}, byCreateKey: map[clientKey]*open{}, byLeaseKey: map[clientKey]*leaseUse{},
+		env:         c.Env,
+		cluster:     c.Cluster,
+		fs:          c.FS,
+		self:        c.Mesh.Self,
+		heads:       heads{c.Mesh},
+		guid:        packet.GUID(guid[:16]),
+		name:        "NASD",
+		listenAddr:  addressOf(c.Listener.Addr()),
+		reserve:     pool.NewReserve(),
+		stopping:    make(chan struct{}),
+		calls:       c.Env.Metrics.Calls("smb", "command", packet.CommandNames),
+		keeper:      linger.Keeper{Command: c.Linger},
+		listeners:   map[netip.Addr]*net.TCPListener{},
+		conns:       map[*conn]bool{},
+		sessions:    map[packet.SessionID]*session{},
+		lastSession: packet.SessionID(rand.Uint32()),
+		opens:       map[uint64]*open{},
+		byCreateKey: map[clientKey]*open{},
+		byLeaseKey:  map[clientKey]*leaseUse{},
 	}
-	s.calls = m.Metrics.Calls("smb", "command", packet.CommandNames)
 	s.lastOpen.Store(uint64(rand.Uint32()))
-	s.lastSession = packet.SessionID(rand.Uint32())
 	s.workers = pool.NewWorkers(s.stopping)
-	supersede.Handle(m, s.endPrevious)
-	s.accept(listener)
+	supersede.Handle(c.Mesh, s.endPrevious)
+	s.accept(c.Listener)
 	s.workers.Go(s.reviewClients)
 	return s
+}
+
+// Serve starts to answer clients. lingerer may be nil.
+//
+// Deprecated: Use Start.
+func Serve(listener *net.TCPListener, fs *vfs.FS, m *mesh.Mesh, lingerer func() *exec.Cmd) *Server {
+	return Start(Config{Listener: listener, FS: fs, Cluster: m.Cluster, Mesh: m, Linger: lingerer})
 }
 
 func (s *Server) accept(listener *net.TCPListener) {
@@ -195,11 +234,11 @@ func (s *Server) reviewClients() {
 		select {
 		case <-s.stopping:
 			return
-		case <-s.mesh.Cluster.State().Superseded():
+		case <-s.cluster.State().Superseded():
 		case <-time.After(loginTime / 10):
 		}
 		for _, session := range s.allSessions() {
-			session.review(s.mesh.Cluster.State())
+			session.review(s.cluster.State())
 		}
 		s.eachConn(func(c *conn) {
 			if idle := c.sessionlessSince.Load(); idle != nil && time.Since(*idle) > loginTime {

@@ -2,7 +2,6 @@ package smb
 
 import (
 	"cmp"
-	"context"
 	"maps"
 	"net/netip"
 	"slices"
@@ -12,8 +11,6 @@ import (
 
 	"github.com/nasd-project/nasd/coordination"
 	"github.com/nasd-project/nasd/coordination/account"
-	"github.com/nasd-project/nasd/coordination/mesh"
-	"github.com/nasd-project/nasd/coordination/wire"
 	"github.com/nasd-project/nasd/exports/smb/internal/packet"
 	"github.com/nasd-project/nasd/exports/smb/internal/secure"
 )
@@ -95,7 +92,7 @@ func (s *session) tree(id packet.TreeID) *tree {
 // review ends what the state no longer allows.
 func (s *session) review(state *coordination.State) {
 	if !s.usersExist(state) {
-		s.server.log.Info("ended the SMB session of a user who has been removed", "user", s.firstUser, "client", s.firstConn.peer)
+		s.server.env.Log.Info("ended the SMB session of a user who has been removed", "user", s.firstUser, "client", s.firstConn.peer)
 		s.server.workers.Run(func() {
 			for _, ch := range s.end(false) {
 				ch.conn.hangUp()
@@ -164,19 +161,6 @@ func (r *request) logoff() error {
 	return r.putEmptyReply()
 }
 
-// supersede tells a head that a client which had a session there has come back.
-var supersede = mesh.NewMethod[previousSession, mesh.None]("smb/supersede")
-
-type previousSession struct {
-	ID   packet.SessionID
-	User account.Serial
-}
-
-func (p *previousSession) Fields(c *wire.Codec) {
-	wire.Uint(c, 1, &p.ID)
-	wire.Uint(c, 2, &p.User)
-}
-
 // A session's ID starts with its head, so that any other can find it. For the first
 // thousand nodes it fits 32 bits, as Samba's do, which some of its tools count on.
 const sessionSerialBits = 22
@@ -187,21 +171,11 @@ func (s *Server) newSessionID() packet.SessionID {
 	defer s.mu.Unlock()
 	for range 1 << sessionSerialBits {
 		s.lastSession = (s.lastSession + 1) % (1 << sessionSerialBits)
-		if next := packet.SessionID(s.mesh.Self)<<sessionSerialBits | s.lastSession; s.sessions[next] == nil {
+		if next := packet.SessionID(s.self)<<sessionSerialBits | s.lastSession; s.sessions[next] == nil {
 			return next
 		}
 	}
 	return 0
-}
-
-func (s *Server) endPrevious(_ context.Context, p *previousSession) (*mesh.None, error) {
-	s.mu.Lock()
-	old := s.sessions[p.ID]
-	s.mu.Unlock()
-	if old != nil && old.firstUser.serial == p.User {
-		old.end(true)
-	}
-	return &mesh.None{}, nil
 }
 
 // Session is a client's login.

@@ -93,7 +93,7 @@ func (r *request) treeConnect() error {
 	}
 	share, who, err := t.authorize(r.state, t.user, r.conn.peer.Addr())
 	if err != nil || share != nil && share.Encrypt && s.sealer == nil {
-		r.server.log.Info("refused an SMB client a share", "client", r.conn.peer, "user", t.user, "share", name, "cannot-encrypt", err == nil)
+		r.server.env.Log.Info("refused an SMB client a share", "client", r.conn.peer, "user", t.user, "share", name, "cannot-encrypt", err == nil)
 		return packet.AccessDenied
 	}
 	if err := s.addTree(t); err != nil {
@@ -153,6 +153,6 @@ func (t *tree) end(park bool) {
 		closes.Go(func() error { return o.release(park) })
 	}
 	if err := closes.Wait(); err != nil {
-		t.session.server.log.Warn("cannot close a file of an SMB client that has gone", "client", t.session.firstConn.peer, "error", err)
+		t.session.server.env.Log.Warn("cannot close a file of an SMB client that has gone", "client", t.session.firstConn.peer, "error", err)
 	}
 }

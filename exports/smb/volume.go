@@ -32,7 +32,7 @@ var volumeClasses = map[infoClass]queryClass{
 func (q *query) putVolume() {
 	label := packet.Wide(q.share.Name)
 	q.data.U64(0)
-	q.data.U32(crc32.ChecksumIEEE([]byte(q.server.mesh.Cluster.Charter.ID))+uint32(q.share.ID), uint32(len(label)))
+	q.data.U32(crc32.ChecksumIEEE([]byte(q.server.cluster.Charter.ID))+uint32(q.share.ID), uint32(len(label)))
 	q.data.U16(0)
 	q.data.Raw(label)
 	q.data.Zeros(max(24-q.data.Len(), 0))

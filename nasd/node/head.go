@@ -49,7 +49,7 @@ func (n *Node) startHead(context.Context) error {
 	if err != nil {
 		return err
 	}
-	windows := smb.Serve(n.smbSocket, files, n.mesh, c.Linger)
+	windows := smb.Start(smb.Config{Listener: n.smbSocket, FS: files, Cluster: n.cluster, Mesh: n.mesh, Env: n.env, Linger: c.Linger})
 	n.smb.Store(windows)
 	n.onStop(func(ctx context.Context) error {
 		ctx, cancel := context.WithTimeout(ctx, stopPatience)

@@ -90,14 +90,15 @@ func (n *Node) closeSocketOnStop(socket net.Listener) {
 }
 
 func (n *Node) openDatabases(context.Context) (err error) {
-	n.router, n.servers = rank.NewRouter(n.mesh), dataplane.NewServers(n.mesh)
+	n.router = rank.NewRouter(n.mesh)
+	n.servers = dataplane.Open(dataplane.Config{Mesh: n.mesh, Env: n.env})
 	identity := n.dir.Identity
 	if n.roles.Has(topology.Store) {
 		n.store, err = store.Open(n.disk, n.config.Log)
 		if err != nil {
 			return err
 		}
-		n.objects = server.New(server.Config{Store: n.store, Servers: n.servers, Judge: n.router, ScrubInterval: n.config.ScrubInterval})
+		n.objects = server.New(server.Config{Store: n.store, Servers: n.servers, Judge: n.router, ScrubInterval: n.config.ScrubInterval, Env: n.env})
 	}
 	if n.roles.Has(topology.Meta) {
 		// A voter that had forgotten its log could elect a leader without committed entries.

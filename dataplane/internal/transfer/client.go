@@ -23,18 +23,24 @@ import (
 type Client struct {
 	node      id.Node
 	key       Key
+	now       func() time.Time
 	transport *http.Transport
 	// skew is how far the server's clock is ahead, so that a wrong one stops no I/O.
 	skew atomic.Int64
 }
 
-// NewClient returns a client whose connections come from dial.
-func NewClient(node id.Node, key Key, dial func(context.Context) (net.Conn, error)) *Client {
-	return &Client{node: node, key: key, transport: &http.Transport{
+// NewClient returns a client whose connections come from dial, and whose capabilities are dated by now.
+func NewClient(node id.Node, key Key, now func() time.Time, dial func(context.Context) (net.Conn, error)) *Client {
+	transport := &http.Transport{
 		DialContext:         func(ctx context.Context, _, _ string) (net.Conn, error) { return dial(ctx) },
-		MaxIdleConnsPerHost: 64, MaxConnsPerHost: 512, IdleConnTimeout: time.Minute,
-		WriteBufferSize: 16 << 10, ReadBufferSize: 16 << 10, DisableCompression: true,
-	}}
+		MaxIdleConnsPerHost: 64,
+		MaxConnsPerHost:     512,
+		IdleConnTimeout:     time.Minute,
+		WriteBufferSize:     16 << 10,
+		ReadBufferSize:      16 << 10,
+		DisableCompression:  true,
+	}
+	return &Client{node: node, key: key, now: now, transport: transport}
 }
 
 // borrowedBody is a request's body. HTTP may read one after the call has returned, by
@@ -74,7 +80,7 @@ func (c *Client) call(ctx context.Context, method, path string, header http.Head
 		if response.StatusCode != http.StatusUnauthorized || retried || dateErr != nil {
 			return n, err
 		}
-		c.skew.Store(int64(time.Until(theirs)))
+		c.skew.Store(int64(theirs.Sub(c.now())))
 	}
 }
 
@@ -84,7 +90,8 @@ func (c *Client) send(ctx context.Context, method, path string, header http.Head
 		return nil, err
 	}
 	request.Header = header.Clone()
-	request.Header.Set("Authorization", c.key.grant(method, path, time.Now().Add(time.Duration(c.skew.Load()))))
+	serverTime := c.now().Add(time.Duration(c.skew.Load()))
+	request.Header.Set("Authorization", c.key.grant(method, path, serverTime))
 	if purpose := schedule.Of(ctx); purpose != schedule.Normal {
 		request.Header.Set(purposeHeader, purpose.String())
 	}

@@ -45,7 +45,7 @@ var (
 func TestObjectsTravelEvenIfTheClocksDisagree(t *testing.T) {
 	web := httptest.NewServer(Handler(shelf{}, key, func() time.Time { return time.Now().Add(3 * time.Hour) }))
 	defer web.Close()
-	c := NewClient(1, key, func(context.Context) (net.Conn, error) { return net.Dial("tcp", web.Listener.Addr().String()) })
+	c := NewClient(1, key, time.Now, func(context.Context) (net.Conn, error) { return net.Dial("tcp", web.Listener.Addr().String()) })
 	sealed, _ := object.Seal(name, [][]byte{make([]byte, 100_000), []byte("the end")})
 	if err := c.Put(t.Context(), sealed, false); err != nil {
 		t.Fatal(err)

@@ -6,10 +6,11 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+	"time"
 )
 
 func newNegotiation() *Negotiation {
-	return &Negotiation{Offered: []Mechanism{&NTLM{Server: "S", Hash: func(string) []byte { return make([]byte, 16) }}}}
+	return &Negotiation{Offered: []Mechanism{&NTLM{Server: "S", Now: time.Now, Hash: func(string) []byte { return make([]byte, 16) }}}}
 }
 
 func proposal(token []byte, oids ...string) []byte {

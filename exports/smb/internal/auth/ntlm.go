@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/nasd-project/nasd/exports/smb/internal/packet"
 )
@@ -63,6 +64,8 @@ type NTLM struct {
 	Server string
 	// Hash returns a user's NT hash, or nil.
 	Hash func(user string) []byte
+	// Now gives the challenge its timestamp.
+	Now func() time.Time
 
 	transcript []byte
 	challenge  [8]byte
@@ -99,7 +102,7 @@ func (n *NTLM) newChallenge() []byte {
 		info.Raw(name)
 	}
 	info.U16(avTimestamp, 8)
-	info.U64(packet.Now())
+	info.U64(packet.FromTime(n.Now()))
 	info.U16(avEnd, 0)
 
 	w.Raw([]byte(ntlmMagic))

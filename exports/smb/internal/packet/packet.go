@@ -146,11 +146,8 @@ func FromFileTime(t FileTime) (sec int64, nsec uint32) {
 	return int64(t/ticksPerSecond) - unixEpoch, uint32(t%ticksPerSecond) * 100
 }
 
-// Now returns the time.
-func Now() FileTime {
-	now := time.Now()
-	return ToFileTime(now.Unix(), uint32(now.Nanosecond()))
-}
+// FromTime converts a time of the clock.
+func FromTime(t time.Time) FileTime { return ToFileTime(t.Unix(), uint32(t.Nanosecond())) }
 
 // Wide returns text in UTF-16.
 func Wide(text string) []byte {
