@@ -1,7 +1,7 @@
 version: "2"
 
 run:
-  build-tags: [bench, clients, faults, soak]
+  build-tags: [bench, clients, faults, soak, upgrade]
 
 linters:
   default: standard

@@ -3,10 +3,12 @@ PREFIX ?= /usr/local
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo devel)
 LINT_VERSION := v2.15.0
 LINT := bin/golangci-lint-$(LINT_VERSION)
+APIDIFF_VERSION := v0.0.0-20261121134650-e1094eeca1b5
+APIDIFF := bin/apidiff-$(APIDIFF_VERSION)
 
 export CGO_ENABLED := 0
 
-.PHONY: build run install dist test test-faults test-clients soak bench bench-cluster fuzz lint
+.PHONY: build run install dist test test-faults test-upgrade test-clients soak bench bench-cluster fuzz lint
 
 build:
 	$(GO) build -trimpath -ldflags '-X main.release=$(VERSION)' -o bin/nasd ./nasd
@@ -38,6 +40,10 @@ FAULTS := $(GO) test -tags faults -count 1 -v ./integration/faults
 test-faults:
 	$(FAULTS) -run Schedules
 
+# This tree against the release that integration/internal/release names. Needs git, and that commit. ARGS adds flags.
+test-upgrade: $(APIDIFF)
+	$(GO) test -tags upgrade -count 1 -timeout 20m -v ./integration/upgrade -apidiff $(CURDIR)/$(APIDIFF) $(ARGS)
+
 # Needs root, and the packages that .ci/run lists.
 test-clients:
 	$(GO) test -tags clients -count 1 -timeout 20m -v ./integration/clients
@@ -63,7 +69,7 @@ bench-cluster:
 # Runs each fuzz test for FUZZTIME. Those of a whole node would spend it all on minimizing.
 FUZZTIME ?= 1m
 fuzz:
-	grep -r --include '*_test.go' -o '^func Fuzz\w*' . | while IFS=': ' read -r file _ name; do \
+	grep -r --exclude-dir bin --include '*_test.go' -o '^func Fuzz\w*' . | while IFS=': ' read -r file _ name; do \
 		$(GO) test -run '^$$' -fuzz "^$$name$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 0 "$$(dirname $$file)" || exit; \
 	done
 
@@ -73,3 +79,7 @@ lint: $(LINT)
 $(LINT):
 	GOBIN=$(CURDIR)/bin $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
 	mv bin/golangci-lint $@
+
+$(APIDIFF):
+	GOBIN=$(CURDIR)/bin $(GO) install golang.org/x/exp/cmd/apidiff@$(APIDIFF_VERSION)
+	mv bin/apidiff $@

@@ -11,6 +11,8 @@ import (
 	"os/exec"
 	"syscall"
 	"testing"
+
+	"github.com/nasd-project/nasd/integration/internal/rig"
 )
 
 // Host is the test's own address on the private network, 192.0.2.0/24.
@@ -60,10 +62,8 @@ func Isolate(tests func() int) int {
 func Need(t testing.TB, programs ...string) {
 	t.Helper()
 	for _, program := range programs {
-		if _, err := exec.LookPath(program); err != nil && os.Getenv("CI") != "" {
-			t.Fatal(err)
-		} else if err != nil {
-			t.Skipf("%v; .ci/run lists the packages", err)
+		if _, err := exec.LookPath(program); err != nil {
+			rig.Unavailable(t, fmt.Sprintf("%v; .ci/run lists the packages", err))
 		}
 	}
 }

@@ -6,7 +6,6 @@ import (
 	"net/netip"
 	"os"
 	"os/exec"
-	"path/filepath"
 	"regexp"
 	"strconv"
 	"strings"
@@ -16,60 +15,6 @@ import (
 	"time"
 )
 
-const commandTimeout = 2 * time.Minute
-
-var binDir string
-
-// Main runs a package's tests, and removes the binary if they built it.
-func Main(m *testing.M) int {
-	defer func() { _ = os.RemoveAll(binDir) }()
-	return m.Run()
-}
-
-var build = sync.OnceValue(func() (err error) {
-	binDir, err = os.MkdirTemp("", "nasd-bin")
-	if err != nil {
-		return err
-	}
-	cmd := exec.Command("go", "build", "-o", binDir, "github.com/nasd-project/nasd/nasd")
-	if out, err := cmd.CombinedOutput(); err != nil {
-		return fmt.Errorf("build nasd: %w\n%s", err, out)
-	}
-	return os.Chmod(binDir, 0o755) // Some tests run it as another user.
-})
-
-// Command returns a command that runs the nasd binary, and that cannot outlive the test.
-func Command(t testing.TB, args ...string) *exec.Cmd {
-	t.Helper()
-	Check(t, build())
-	cmd := exec.Command(filepath.Join(binDir, "nasd"), args...)
-	cmd.Env = []string{"PATH=" + os.Getenv("PATH")}
-	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
-	return cmd
-}
-
-// Output runs a command to its end, and returns all that it printed.
-func Output(cmd *exec.Cmd) (string, error) {
-	var out strings.Builder
-	cmd.Stdout, cmd.Stderr = &out, &out
-	if err := cmd.Start(); err != nil {
-		return "", err
-	}
-	defer time.AfterFunc(commandTimeout, func() { _ = cmd.Process.Kill() }).Stop()
-	err := cmd.Wait()
-	return out.String(), err
-}
-
-// Run runs a command that must succeed.
-func Run(t testing.TB, cmd *exec.Cmd) string {
-	t.Helper()
-	out, err := Output(cmd)
-	if err != nil {
-		t.Fatalf("%v: %v\n%s", cmd.Args, err, out)
-	}
-	return out
-}
-
 // Process is a running `nasd up`.
 type Process struct {
 	Welcome string // what it printed, up to its "ready" line
@@ -78,20 +23,24 @@ type Process struct {
 	t       testing.TB
 }
 
-// Up starts a `nasd up` command and waits until it is ready.
+// Up starts a `nasd up` command and waits until it is ready. Its log goes to the test's, unless the command has a Stderr.
 func Up(t testing.TB, cmd *exec.Cmd) *Process {
 	t.Helper()
 	stdout, err := cmd.StdoutPipe()
 	Check(t, err)
-	cmd.Stderr = t.Output()
+	if cmd.Stderr == nil {
+		cmd.Stderr = t.Output()
+	}
 	Check(t, cmd.Start())
 	p := &Process{cmd: cmd, wait: sync.OnceValue(cmd.Wait), t: t}
 	t.Cleanup(func() { _ = p.End(syscall.SIGKILL) })
 	defer time.AfterFunc(commandTimeout, func() { p.Signal(syscall.SIGKILL) }).Stop()
-	for lines := bufio.NewScanner(stdout); lines.Scan(); p.Welcome += lines.Text() + "\n" {
+	lines := bufio.NewScanner(stdout)
+	for lines.Scan() {
 		if strings.HasPrefix(lines.Text(), "ready") {
 			return p
 		}
+		p.Welcome += lines.Text() + "\n"
 	}
 	t.Fatalf("nasd ended before it was ready: %v", p.wait())
 	return nil
