@@ -5,7 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 	"time"
+
+	"github.com/nasd-project/nasd/ops/internal/survey"
 )
 
 const (
@@ -19,22 +22,35 @@ var (
 	removeAddress = endpoint[netip.Addr, none]{"/v1/addresses/remove", requestTimeout}
 )
 
-// AddAddress adds a floating address, and returns how it fares.
+// AddAddress adds a floating address, and returns which head has taken it, or why none has.
 func (s *Service) AddAddress(ctx context.Context, prefix netip.Prefix) (status AddressStatus, err error) {
-	if err := s.vetAddress(prefix); err != nil {
+	if err := s.checkAddress(prefix); err != nil {
 		return status, err
 	}
 	if err := s.spread(ctx, s.Cluster.AddAddress(ctx, prefix)); err != nil {
 		return status, err
 	}
-	for deadline := time.Now().Add(holderWait); !status.Holder.IsValid() && time.Now().Before(deadline) && s.Mesh.Pause(ctx, 100*time.Millisecond) == nil; {
-		status = s.survey(ctx).address(prefix)
-	}
-	return status, nil
+	held := func(seen *survey.Survey) bool { return addressStatus(seen, prefix).Holder.IsValid() }
+	return addressStatus(s.surveyor().TakeWhen(ctx, held, holderWait), prefix), nil
 }
 
-func (s *Service) vetAddress(prefix netip.Prefix) error {
-	addr, state := prefix.Addr(), s.Cluster.State()
+func addressStatus(seen *survey.Survey, prefix netip.Prefix) AddressStatus {
+	status := AddressStatus{Address: prefix}
+	for _, n := range seen.Map.Nodes {
+		switch report := seen.Reports[n.ID]; {
+		case report == nil:
+		case slices.Contains(report.Held, prefix.Addr()):
+			return AddressStatus{Address: prefix, Holder: n.Address.Addr()}
+		case report.Troubles[prefix.Addr()] != "":
+			status.Trouble = fmt.Sprintf("on %v, %s", &n, report.Troubles[prefix.Addr()])
+		}
+	}
+	return status
+}
+
+func (s *Service) checkAddress(prefix netip.Prefix) error {
+	addr := prefix.Addr()
+	state := s.Cluster.State()
 	switch {
 	case !prefix.IsValid() || !addr.IsGlobalUnicast() && !addr.IsLoopback() || addr.Is4In6():
 		return errors.New("it is not an address that a server can have")

@@ -15,6 +15,8 @@ import (
 
 const maxErrorSize = 1 << 20
 
+var errNoAnswer = errors.New("nasd is running but does not answer; see its log")
+
 // Client reaches the node that runs on a data directory.
 type Client struct{ http http.Client }
 
@@ -31,7 +33,7 @@ func (e endpoint[Q, A]) call(ctx context.Context, c *Client, question Q) (answer
 	if err != nil {
 		return answer, err
 	}
-	ctx, cancel := context.WithTimeoutCause(ctx, cmp.Or(2*e.timeout, forever), errors.New("nasd is running but does not answer; see its log"))
+	ctx, cancel := context.WithTimeoutCause(ctx, cmp.Or(2*e.timeout, forever), errNoAnswer)
 	defer cancel()
 	request, err := http.NewRequestWithContext(ctx, http.MethodPost, "http://nasd"+e.path, bytes.NewReader(body))
 	if err != nil {

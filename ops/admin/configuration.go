@@ -8,7 +8,6 @@ import (
 	"maps"
 	"reflect"
 	"slices"
-	"time"
 
 	"github.com/nasd-project/nasd/coordination"
 	"github.com/nasd-project/nasd/coordination/account"
@@ -30,121 +29,156 @@ var (
 )
 
 func (s *Service) backup(context.Context) coordination.Backup {
-	return s.Cluster.State().Backup(time.Now())
+	return s.Cluster.State().Backup(s.now())
 }
 
-// restoring is one restore of a configuration.
-type restoring struct {
-	*Service
-	Restored
-	ctx context.Context
-	old *coordination.State
+// configRestorer is one restore of a configuration.
+type configRestorer struct {
+	service *Service
+	cluster *coordination.Cluster
+	backup  *coordination.State
+	result  Restored
 }
 
 // step makes one change. It ends the restore only if etcd does not answer.
-func (r *restoring) step(what string, change func(context.Context) error) error {
-	ctx, cancel := context.WithTimeout(r.ctx, requestTimeout)
+func (r *configRestorer) step(ctx context.Context, what string, change func(context.Context) error) error {
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
 	if err := change(ctx); err != nil {
-		r.Skipped = append(r.Skipped, fmt.Sprint(what, ": ", err))
+		r.result.Skipped = append(r.result.Skipped, fmt.Sprint(what, ": ", err))
 		return ctx.Err()
 	}
-	r.Changes = append(r.Changes, what)
+	r.result.Changes = append(r.result.Changes, what)
 	return nil
 }
 
 // restoreConfig gives this cluster the groups, users, shares, settings and addresses of a backup, which
 // may be of another. It removes nothing, and a share that it has to make is empty.
 func (s *Service) restoreConfig(ctx context.Context, b coordination.Backup) (Restored, error) {
-	old, err := b.Open()
-	r := &restoring{s, Restored{[]string{}, []string{}}, ctx, old}
-	for _, part := range []func(*coordination.State) error{r.groups, r.users, r.shares, r.settings, r.addresses} {
-		if err == nil {
-			err = part(s.Cluster.State())
+	backup, err := b.Open()
+	if err != nil {
+		return Restored{}, err
+	}
+	r := &configRestorer{
+		service: s,
+		cluster: s.Cluster,
+		backup:  backup,
+		result:  Restored{Changes: []string{}, Skipped: []string{}},
+	}
+	parts := []func(context.Context, *coordination.State) error{r.groups, r.users, r.shares, r.settings, r.addresses}
+	for _, part := range parts {
+		if err := part(ctx, s.Cluster.State()); err != nil {
+			return r.result, err
 		}
 	}
-	return r.Restored, s.spread(ctx, err)
+	return r.result, s.Mesh.Spread(ctx)
 }
 
-func (r *restoring) groups(now *coordination.State) (err error) {
-	for _, g := range r.old.Accounts.AllGroups() {
-		if found := now.Accounts.Groups[account.Key(g.Name)]; err == nil && (found == nil || found.GID != g.GID) {
-			err = r.step("group "+g.Name, func(ctx context.Context) error {
-				if found != nil {
-					return fmt.Errorf("it has the gid %d here, and not %d", found.GID, g.GID)
-				}
-				return r.Cluster.AddGroup(ctx, g)
+func (r *configRestorer) groups(ctx context.Context, now *coordination.State) error {
+	for _, g := range r.backup.Accounts.AllGroups() {
+		found := now.Accounts.Groups[account.Key(g.Name)]
+		if found != nil && found.GID == g.GID {
+			continue
+		}
+		err := r.step(ctx, "group "+g.Name, func(ctx context.Context) error {
+			if found != nil {
+				return fmt.Errorf("it has the gid %d here, and not %d", found.GID, g.GID)
+			}
+			return r.cluster.AddGroup(ctx, g)
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (r *configRestorer) users(ctx context.Context, now *coordination.State) error {
+	for _, u := range r.backup.Accounts.Users() {
+		login := r.backup.Accounts.Logins[account.Key(u.Name)]
+		found := now.Accounts.Logins[account.Key(u.Name)]
+		if found != nil && reflect.DeepEqual(found.User, u) && bytes.Equal(found.Hash, login.Hash) {
+			continue
+		}
+		err := r.step(ctx, "user "+u.Name, func(ctx context.Context) error {
+			if found == nil {
+				return r.cluster.AddUser(ctx, *login)
+			}
+			return r.cluster.EditUser(ctx, u.Name, func(l *account.Login) {
+				l.User = u
+				l.Hash = login.Hash
 			})
+		})
+		if err != nil {
+			return err
 		}
 	}
-	return err
+	return nil
 }
 
-func (r *restoring) users(now *coordination.State) (err error) {
-	for _, u := range r.old.Accounts.Users() {
-		login, found := r.old.Accounts.Logins[account.Key(u.Name)], now.Accounts.Logins[account.Key(u.Name)]
-		if err == nil && (found == nil || !reflect.DeepEqual(found.User, u) || !bytes.Equal(found.Hash, login.Hash)) {
-			err = r.step("user "+u.Name, func(ctx context.Context) error {
-				if found == nil {
-					return r.Cluster.AddUser(ctx, *login)
-				}
-				return r.Cluster.EditUser(ctx, u.Name, func(l *account.Login) { l.User, l.Hash = u, login.Hash })
-			})
-		}
-	}
-	return err
-}
-
-func (r *restoring) shares(now *coordination.State) (err error) {
-	for _, old := range r.old.Shares.All() {
-		found, options := now.Shares.ByName(old.Name), old.Options
+// shares leaves the sources of a view as they are, since the backup's may be another cluster's.
+func (r *configRestorer) shares(ctx context.Context, now *coordination.State) error {
+	for _, old := range r.backup.Shares.All() {
+		options := old.Options
+		found := now.Shares.ByName(old.Name)
 		if found != nil {
 			options.Sources = found.Sources
+			if reflect.DeepEqual(found.Options, options) {
+				continue
+			}
 		}
-		if err == nil && (found == nil || !reflect.DeepEqual(found.Options, options)) {
-			err = r.step("share "+old.Name, func(ctx context.Context) (err error) {
-				switch {
-				case found != nil:
-					_, err = r.Cluster.SetShare(ctx, old.Name, func(o *share.Options) { options.Sources, *o = o.Sources, options })
-				case old.Sources != nil:
-					err = errors.New("it was a view; `nasd view add` builds it again")
-				default:
-					_, err = r.createShare(ctx, old.Name, options, vfs.Update{})
-				}
-				return err
-			})
+		err := r.step(ctx, "share "+old.Name, func(ctx context.Context) (err error) {
+			switch {
+			case found != nil:
+				_, err = r.cluster.SetShare(ctx, old.Name, func(o *share.Options) {
+					options.Sources = o.Sources
+					*o = options
+				})
+			case old.Sources != nil:
+				err = errors.New("it was a view; `nasd view add` builds it again")
+			default:
+				_, err = r.service.createShare(ctx, old.Name, options, vfs.Update{})
+			}
+			return err
+		})
+		if err != nil {
+			return err
 		}
 	}
-	return err
+	return nil
 }
 
-func (r *restoring) settings(now *coordination.State) error {
-	if maps.Equal(now.TuningChanges(), r.old.TuningChanges()) {
+func (r *configRestorer) settings(ctx context.Context, now *coordination.State) error {
+	if maps.Equal(now.TuningChanges(), r.backup.TuningChanges()) {
 		return nil
 	}
 	changes := tuning.Changes{}
 	for name := range now.TuningChanges() {
-		changes[name] = ""
+		changes[name] = "" // back to its default
 	}
-	maps.Copy(changes, r.old.TuningChanges())
-	return r.step("the settings of `nasd tune`", func(ctx context.Context) error { return r.Cluster.Tune(ctx, changes) })
+	maps.Copy(changes, r.backup.TuningChanges())
+	return r.step(ctx, "the settings of `nasd tune`", func(ctx context.Context) error { return r.cluster.Tune(ctx, changes) })
 }
 
-func (r *restoring) addresses(now *coordination.State) (err error) {
-	for _, prefix := range r.old.Addresses {
-		if err == nil && !slices.Contains(now.Addresses, prefix) {
-			err = r.step(fmt.Sprint("address ", prefix), func(ctx context.Context) error {
-				if r.old.ClusterID() != now.ClusterID() {
-					return errors.New("the backup's own cluster may still have it; `nasd address add` adds it")
-				}
-				if err := r.vetAddress(prefix); err != nil {
-					return err
-				}
-				return r.Cluster.AddAddress(ctx, prefix)
-			})
+func (r *configRestorer) addresses(ctx context.Context, now *coordination.State) error {
+	for _, prefix := range r.backup.Addresses {
+		if slices.Contains(now.Addresses, prefix) {
+			continue
+		}
+		err := r.step(ctx, fmt.Sprint("address ", prefix), func(ctx context.Context) error {
+			if r.backup.ClusterID() != now.ClusterID() {
+				return errors.New("the backup's own cluster may still have it; `nasd address add` adds it")
+			}
+			if err := r.service.checkAddress(prefix); err != nil {
+				return err
+			}
+			return r.cluster.AddAddress(ctx, prefix)
+		})
+		if err != nil {
+			return err
 		}
 	}
-	return err
+	return nil
 }
 
 // Backup returns the cluster's configuration and keys.

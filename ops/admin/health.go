@@ -3,7 +3,6 @@ package admin
 import (
 	"context"
 	"fmt"
-	"net/netip"
 	"slices"
 	"time"
 
@@ -12,37 +11,38 @@ import (
 	"github.com/nasd-project/nasd/coordination/replication"
 	"github.com/nasd-project/nasd/coordination/topology"
 	"github.com/nasd-project/nasd/dataplane/object"
+	"github.com/nasd-project/nasd/ops/internal/survey"
 )
 
 var getStatus = endpoint[none, Status]{"/v1/status", requestTimeout}
 
 // Status asks every node, so it works without etcd or a majority.
-func (s *Service) Status(ctx context.Context) Status { return s.describe(ctx, s.survey(ctx)) }
-
-func (s *Service) describe(ctx context.Context, v *survey) Status {
-	status := Status{Health: Healthy, Problems: []string{}, Cluster: s.Cluster.Charter.ID, Addresses: []AddressStatus{}}
+func (s *Service) Status(ctx context.Context) Status {
+	seen := s.surveyor().Take(ctx)
+	status := Status{
+		Health:    Healthy,
+		Problems:  []string{},
+		Cluster:   s.Cluster.Charter.ID,
+		Addresses: []AddressStatus{},
+	}
 	status.Capacity.Total, status.Capacity.Free = s.Servers.Capacity()
-	status.Copies.Target, status.Copies.Required = v.Map.Copies()
-	status.Copies.Sync = replication.Bound(v.Replication.Writes, v.Tuning.Replication, status.Copies.Target)
+	status.Copies.Target, status.Copies.Required = seen.Map.Copies()
+	status.Copies.Sync = replication.Bound(seen.Replication.Writes, seen.Tuning.Replication, status.Copies.Target)
 	status.Copies.Required = min(status.Copies.Required, max(status.Copies.Sync, 1))
 	loads := s.loads(ctx)
-	for i := range v.Map.Nodes {
-		status.addNode(v, &v.Map.Nodes[i], loads, s.EmbeddedEtcd)
+	for i, n := range seen.Map.Nodes {
+		status.addNode(seen, &seen.Map.Nodes[i], loads[n.ID], s.EmbeddedEtcd)
 	}
-	for _, r := range v.Map.Ranks {
-		status.addRank(v, r)
+	for _, r := range seen.Map.Ranks {
+		status.addRank(seen, r)
 	}
-	if len(v.Map.Ranks) < v.Map.RanksDue(v.up) {
+	if len(seen.Map.Ranks) < seen.Map.RanksDue(seen.Up) {
 		status.note(Degraded, "a rank is still to be made")
 	}
-	status.addObjects(v)
-	status.addEtcd(v, s.EmbeddedEtcd)
-	for _, prefix := range v.Addresses {
-		address := v.address(prefix)
-		status.Addresses = append(status.Addresses, address)
-		if !address.Holder.IsValid() {
-			status.note(Degraded, "no head serves %v%s", prefix, prefixed(": ", address.Trouble))
-		}
+	status.addObjects(seen)
+	status.addEtcd(seen, s.EmbeddedEtcd)
+	for _, prefix := range seen.Addresses {
+		status.addAddress(addressStatus(seen, prefix))
 	}
 	return status
 }
@@ -57,13 +57,7 @@ func (s *Service) loads(ctx context.Context) map[id.Node]coordination.Load {
 	return loads
 }
 
-func prefixed(prefix, text string) string {
-	if text == "" {
-		return ""
-	}
-	return prefix + text
-}
-
+// note records a problem. Health only ever gets worse.
 func (s *Status) note(health Health, format string, args ...any) {
 	s.Problems = append(s.Problems, fmt.Sprintf(format, args...))
 	if s.Health != Unavailable {
@@ -71,31 +65,30 @@ func (s *Status) note(health Health, format string, args ...any) {
 	}
 }
 
-func (s *Status) addNode(v *survey, n *topology.Node, loads map[id.Node]coordination.Load, embedded bool) {
-	node := NodeStatus{ID: n.ID, Address: n.Address.Addr(), Up: v.up(n.ID), Roles: n.Roles, Domain: n.Domain, Weight: n.Weight, CPU: loads[n.ID].CPU}
-	switch {
-	case !node.Up:
-		node.State = NodeDown
-		if n.Out {
-			node.State = NodeOut
-		}
-		s.note(Degraded, "%v is down: %v", n, v.silences[n.ID])
-	case n.Intent == topology.Remove:
-		node.State = NodeLeaving
-	case n.Intent == topology.Stay:
-		node.State = NodeUp
-	case v.emptied(n, embedded):
-		node.State = NodeDrained
-	default:
-		node.State = NodeDraining
+func (s *Status) addNode(seen *survey.Survey, n *topology.Node, load coordination.Load, embeddedEtcd bool) {
+	node := NodeStatus{
+		ID:      n.ID,
+		Address: n.Address.Addr(),
+		Up:      seen.Up(n.ID),
+		State:   nodeState(seen, n, embeddedEtcd),
+		Roles:   n.Roles,
+		Domain:  n.Domain,
+		Weight:  n.Weight,
+		CPU:     load.CPU,
 	}
 	if node.Up {
-		report := v.reports[n.ID]
-		node.Version, node.Started, node.Ports = report.Version, report.Started, report.Ports
+		report := seen.Reports[n.ID]
+		node.Version = report.Version
+		node.Started = report.Started
+		node.Ports = report.Ports
+	} else {
+		s.note(Degraded, "%v is down: %v", n, seen.Silences[n.ID])
 	}
-	if p := v.objects(n.ID); p != nil {
-		node.Objects, node.Capacity = p.Usage.Objects, Capacity{p.Usage.Total, p.Usage.Free, p.Usage.Live, p.Usage.Dead}
-		s.Capacity.Stored, s.Capacity.Reclaimable = s.Capacity.Stored+p.Usage.Live, s.Capacity.Reclaimable+p.Usage.Dead
+	if p := seen.Objects(n.ID); p != nil {
+		node.Objects = p.Usage.Objects
+		node.Capacity = Capacity{Total: p.Usage.Total, Free: p.Usage.Free, Stored: p.Usage.Live, Reclaimable: p.Usage.Dead}
+		s.Capacity.Stored += p.Usage.Live
+		s.Capacity.Reclaimable += p.Usage.Dead
 		if p.Usage.Free < object.MaxSize && n.Intent == topology.Stay {
 			s.note(Degraded, "the disk of %v is full; delete files or add space", n)
 		}
@@ -103,34 +96,40 @@ func (s *Status) addNode(v *survey, n *topology.Node, loads map[id.Node]coordina
 	s.Nodes = append(s.Nodes, node)
 }
 
-// emptied reports whether a node that is up holds nothing any more.
-func (v *survey) emptied(n *topology.Node, embeddedEtcd bool) bool {
-	if !v.up(n.ID) || len(v.reports[n.ID].Held) > 0 || v.Map.Holds(n.ID) {
-		return false
+func nodeState(seen *survey.Survey, n *topology.Node, embeddedEtcd bool) NodeState {
+	switch {
+	case !seen.Up(n.ID) && n.Out:
+		return NodeOut
+	case !seen.Up(n.ID):
+		return NodeDown
+	case n.Intent == topology.Remove:
+		return NodeLeaving
+	case n.Intent == topology.Stay:
+		return NodeUp
+	case seen.Drained(n.ID, embeddedEtcd):
+		return NodeDrained
+	default:
+		return NodeDraining
 	}
-	if p := v.objects(n.ID); p != nil && (p.Usage.Objects > 0 || p.Version < v.Map.Version) {
-		return false
-	}
-	if members := v.etcd(); embeddedEtcd && (members == nil || members.Has(n.ID)) {
-		return false
-	}
-	return !slices.ContainsFunc(v.Map.Ranks, func(r topology.Rank) bool {
-		status, leader := v.replica(r.ID)
-		return leader == 0 || slices.Contains(status.Voters, n.ID) || slices.Contains(status.Learners, n.ID)
-	})
 }
 
 func sameNodes(a, b []id.Node) bool {
 	return slices.Equal(slices.Sorted(slices.Values(a)), slices.Sorted(slices.Values(b)))
 }
 
-func (s *Status) addRank(v *survey, r topology.Rank) {
-	found, leader := v.replica(r.ID)
+func (s *Status) addRank(seen *survey.Survey, r topology.Rank) {
+	found, leader := seen.Rank(r.ID)
 	rank := RankStatus{
-		ID: r.ID, Voters: append([]id.Node{}, found.Voters...), Learners: append([]id.Node{}, found.Learners...), Home: r.Home, Inodes: found.Inodes, Requests: found.Requests,
+		ID:       r.ID,
+		Voters:   append([]id.Node{}, found.Voters...),
+		Learners: append([]id.Node{}, found.Learners...),
+		Home:     r.Home,
+		Inodes:   found.Inodes,
+		Requests: found.Requests,
 	}
-	switch wanted := min(len(v.Map.Offering(topology.Meta)), topology.Replicas); {
-	case leader == 0 && r.ID > 0 && (found.New || len(found.Voters) == 0) && topology.Majority(r.Voters(), v.up):
+	wanted := min(len(seen.Map.Offering(topology.Meta)), topology.Replicas)
+	switch {
+	case leader == 0 && r.ID > 0 && (found.New || len(found.Voters) == 0) && topology.Majority(r.Voters(), seen.Up):
 		s.note(Degraded, "rank %d is starting", r.ID)
 	case leader == 0:
 		s.note(Unavailable, "rank %d has no leader; it needs a majority of nodes %v", r.ID, r.Voters())
@@ -140,15 +139,16 @@ func (s *Status) addRank(v *survey, r topology.Rank) {
 		s.note(Degraded, "rank %d is changing its members", r.ID)
 	}
 	if leader != 0 {
-		rank.Leader = v.Map.Node(leader).Address.Addr()
+		rank.Leader = seen.Map.Node(leader).Address.Addr()
 	}
 	s.Ranks = append(s.Ranks, rank)
 }
 
-func (s *Status) addObjects(v *survey) {
-	up, down, counting := 0, 0, false
-	for _, n := range v.Map.With(topology.Store) {
-		p := v.objects(n.ID)
+func (s *Status) addObjects(seen *survey.Survey) {
+	var up, down int
+	counting := false // whether a server has yet to count its objects under this map
+	for _, n := range seen.Map.With(topology.Store) {
+		p := seen.Objects(n.ID)
 		if p == nil {
 			down++
 			continue
@@ -156,10 +156,12 @@ func (s *Status) addObjects(v *survey) {
 		if n.Intent == topology.Stay {
 			up++
 		}
-		counting = counting || p.Version < v.Map.Version
+		counting = counting || p.Version < seen.Map.Version
 		s.Copies.Backlog += p.Backlog
-		r := &s.Repair
-		*r = Repair{r.Missing + p.Lacking, r.Misplaced + p.Surplus, r.Damaged + p.Damaged, r.Copied + p.Fetched}
+		s.Repair.Missing += p.Lacking
+		s.Repair.Misplaced += p.Surplus
+		s.Repair.Damaged += p.Damaged
+		s.Repair.Copied += p.Fetched
 	}
 	switch {
 	case s.Copies.Target == 0:
@@ -177,35 +179,32 @@ func (s *Status) addObjects(v *survey) {
 	}
 }
 
-func (s *Status) addEtcd(v *survey, embedded bool) {
+func (s *Status) addEtcd(seen *survey.Survey, embedded bool) {
 	s.Etcd = EtcdStatus{Embedded: embedded, Voters: []id.Node{}}
-	for _, report := range v.reports {
+	for _, report := range seen.Reports {
 		s.Etcd.Up = s.Etcd.Up || report.Leased
 	}
-	members := v.etcd()
+	members := seen.Etcd()
 	if members != nil {
 		s.Etcd.Voters = members.Voters
 	}
 	switch {
 	case !s.Etcd.Up || embedded && members == nil:
 		s.note(Degraded, "etcd does not answer; shares, nodes and addresses stay as they are")
-	case embedded && !sameNodes(members.Voters, v.Map.Core().Voters()):
+	case embedded && !sameNodes(members.Voters, seen.Map.Core().Voters()):
 		s.note(Degraded, "etcd is changing its members")
 	}
 }
 
-func (v *survey) address(prefix netip.Prefix) AddressStatus {
-	status := AddressStatus{Address: prefix}
-	for _, n := range v.Map.Nodes {
-		switch report := v.reports[n.ID]; {
-		case report == nil:
-		case slices.Contains(report.Held, prefix.Addr()):
-			return AddressStatus{Address: prefix, Holder: n.Address.Addr()}
-		case report.Troubles[prefix.Addr()] != "":
-			status.Trouble = fmt.Sprintf("on %v, %s", &n, report.Troubles[prefix.Addr()])
-		}
+func (s *Status) addAddress(a AddressStatus) {
+	s.Addresses = append(s.Addresses, a)
+	switch {
+	case a.Holder.IsValid():
+	case a.Trouble == "":
+		s.note(Degraded, "no head serves %v", a.Address)
+	default:
+		s.note(Degraded, "no head serves %v: %s", a.Address, a.Trouble)
 	}
-	return status
 }
 
 // Status describes the cluster.

@@ -12,10 +12,10 @@ import (
 	"strings"
 
 	"github.com/nasd-project/nasd/coordination/id"
-	"github.com/nasd-project/nasd/coordination/mesh"
 	"github.com/nasd-project/nasd/coordination/topology"
 	"github.com/nasd-project/nasd/exports/vfs"
 	"github.com/nasd-project/nasd/metadata/claim"
+	"github.com/nasd-project/nasd/ops/internal/survey"
 )
 
 // Connection is an entry of `nasd clients --json`.
@@ -36,7 +36,8 @@ type Holding struct {
 	Path   string     `json:"path"`
 	Client netip.Addr `json:"client"`
 	Owner  string     `json:"owner"`
-	// Uses and Denies are of r, w and d. Caches is of r, w and h.
+	// Uses and Denies have the letters r, w and d, for read, write and delete.
+	// Caches has r, w and h, for the reads, writes and handle that its lease covers.
 	Uses   string `json:"uses"`
 	Denies string `json:"denies"`
 	Caches string `json:"caches"`
@@ -56,15 +57,17 @@ var (
 	listClients = endpoint[none, []Connection]{"/v1/clients", requestTimeout}
 	listLocks   = endpoint[none, []Holding]{"/v1/locks/list", 0}
 	closeLocks  = endpoint[string, none]{"/v1/locks/close", 0}
-	getClients  = mesh.NewMethod[mesh.None, asJSON[[]Connection]]("admin/clients")
+	getClients  = survey.NewQuestion[[]Connection]("admin/clients")
 )
 
 // Clients lists those of the heads that answer.
 func (s *Service) Clients(ctx context.Context) []Connection {
-	all, answers := []Connection{}, askAll(ctx, s.Mesh, getClients)
+	answers := askAll(ctx, s, getClients)
+	all := []Connection{}
 	for _, n := range s.Cluster.Map().With(topology.Head) {
 		for _, c := range answers[n.ID] {
-			c.Head, c.Shares = n.Address.Addr(), append([]string{}, c.Shares...)
+			c.Head = n.Address.Addr()
+			c.Shares = append([]string{}, c.Shares...)
 			all = append(all, c)
 		}
 	}
@@ -72,6 +75,7 @@ func (s *Service) Clients(ctx context.Context) []Connection {
 	return all
 }
 
+// letters returns the names of the bits that are set. names starts with that of the lowest.
 func letters[T ~uint8](bits T, names string) (text string) {
 	for i, name := range names {
 		if bits&(1<<i) != 0 {
@@ -86,44 +90,65 @@ func (s *Service) Locks(ctx context.Context) ([]Holding, error) { return s.someL
 
 // someLocks stops after the file with which it reaches a limit.
 func (s *Service) someLocks(ctx context.Context, limit int) ([]Holding, error) {
-	all, enough := []Holding{}, errors.New("enough")
+	all := []Holding{}
+	errEnough := errors.New("enough")
 	err := s.FS.AllClaims(ctx, func(ino id.Inode, t *claim.Table) error {
 		if len(all) >= limit {
-			return enough
+			return errEnough
 		}
 		path, err := s.Ranks.Path(ctx, ino)
 		if err != nil {
 			path = fmt.Sprint("inode ", ino)
 		}
-		places := map[claim.Owner]int{}
-		holding := func(o claim.Owner) *Holding {
-			if _, listed := places[o]; !listed {
-				h := Holding{ID: fmt.Sprint(ino, "/", o.Client), Path: path, Client: o.Client, Owner: o.Host, State: "locked", Locks: []HeldLock{}}
-				places[o], all = len(all), append(all, h)
-			}
-			return &all[places[o]]
-		}
-		for _, o := range t.Opens {
-			h, lease := holding(o.Owner), cmp.Or(t.Lease(o.Lease), new(claim.Lease))
-			h.ID, h.Owner, h.State = fmt.Sprint(ino, "/", o.Open), cmp.Or(o.User, o.Host), "open"
-			h.Uses, h.Denies, h.Caches = letters(o.Uses, "rwd"), letters(o.Denies, "rwd"), letters(lease.State, "rhw")
-			if o.Expires != 0 {
-				h.State = "parked"
-			} else if lease.Breaking {
-				h.State = "breaking"
-			}
-		}
-		for _, l := range t.Locks {
-			h := holding(l.Owner)
-			h.Locks = append(h.Locks, HeldLock{l.Range.Offset, l.Range.Length, l.Exclusive})
-		}
+		all = append(all, holdings(ino, path, t)...)
 		return ctx.Err()
 	})
-	if errors.Is(err, enough) {
+	if errors.Is(err, errEnough) {
 		err = nil
 	}
 	slices.SortStableFunc(all, func(a, b Holding) int { return cmp.Compare(a.Path, b.Path) })
 	return all, err
+}
+
+// holdings groups a file's claims by their owners.
+func holdings(ino id.Inode, path string, t *claim.Table) (all []Holding) {
+	index := map[claim.Owner]int{}
+	holdingOf := func(o claim.Owner) *Holding {
+		if _, listed := index[o]; !listed {
+			index[o] = len(all)
+			all = append(all, Holding{
+				ID:     fmt.Sprint(ino, "/", o.Client),
+				Path:   path,
+				Client: o.Client,
+				Owner:  o.Host,
+				State:  "locked",
+				Locks:  []HeldLock{},
+			})
+		}
+		return &all[index[o]]
+	}
+	for _, o := range t.Opens {
+		lease := cmp.Or(t.Lease(o.Lease), new(claim.Lease))
+		h := holdingOf(o.Owner)
+		h.ID = fmt.Sprint(ino, "/", o.Open)
+		h.Owner = cmp.Or(o.User, o.Host)
+		h.Uses = letters(o.Uses, "rwd")
+		h.Denies = letters(o.Denies, "rwd")
+		h.Caches = letters(lease.State, "rhw")
+		switch {
+		case o.Expires != 0:
+			h.State = "parked"
+		case lease.Breaking:
+			h.State = "breaking"
+		default:
+			h.State = "open"
+		}
+	}
+	for _, l := range t.Locks {
+		h := holdingOf(l.Owner)
+		h.Locks = append(h.Locks, HeldLock{l.Range.Offset, l.Range.Length, l.Exclusive})
+	}
+	return all
 }
 
 // closeLocks takes the ID of a holding, or the address of an NFS client.
@@ -133,7 +158,8 @@ func (s *Service) closeLocks(ctx context.Context, name string) error {
 	eviction := new(claim.Evict)
 	eviction.Client, _ = netip.ParseAddr(cmp.Or(owner, file))
 	if !onOneFile {
-		if files, err := s.FS.Evict(ctx, eviction); err != nil || files > 0 {
+		files, err := s.FS.Evict(ctx, eviction)
+		if err != nil || files > 0 {
 			return err
 		}
 		return errNone

@@ -8,20 +8,23 @@ import (
 	"github.com/nasd-project/nasd/exports/vfs"
 )
 
-// changeWidth is how many changes to names share a sync.
-const changeWidth = 32
+const (
+	// changeWidth is how many files are changed at once, so that they share a sync.
+	changeWidth = 32
+	maxReasons  = 1000
+)
 
 // Outcome is what came of a change to many files.
 type Outcome struct {
 	Done    uint64 `json:"done"`
 	Skipped uint64 `json:"skipped"`
-	// Reasons are those of the first that were skipped.
+	// Reasons say why files were skipped, for the first thousand.
 	Reasons []string `json:"reasons"`
 }
 
 // tally gathers an Outcome from several goroutines.
 type tally struct {
-	mu sync.Mutex
+	mu sync.Mutex // guards Outcome
 	Outcome
 }
 
@@ -34,7 +37,10 @@ func (t *tally) note(path string, err error) error {
 	defer t.mu.Unlock()
 	if err == nil {
 		t.Done++
-	} else if t.Skipped++; len(t.Reasons) < maxListedProblems {
+		return nil
+	}
+	t.Skipped++
+	if len(t.Reasons) < maxReasons {
 		t.Reasons = append(t.Reasons, fmt.Sprintf("%q: %v", path, err))
 	}
 	return nil

@@ -9,9 +9,9 @@ import (
 
 	"github.com/nasd-project/nasd/coordination"
 	"github.com/nasd-project/nasd/coordination/id"
-	"github.com/nasd-project/nasd/coordination/mesh"
 	"github.com/nasd-project/nasd/coordination/metric"
 	"github.com/nasd-project/nasd/coordination/share"
+	"github.com/nasd-project/nasd/ops/internal/survey"
 )
 
 const (
@@ -33,7 +33,8 @@ type Activity struct {
 	Time    time.Time `json:"time"`
 	Read    float64   `json:"read_bytes"`
 	Written float64   `json:"written_bytes"`
-	// NFS and SMB count the requests within each bound, and last all of them. Those that wait for other clients are left out.
+	// NFS and SMB count the requests that took no longer than each of Overview.Bounds, and end
+	// with the count of all. Requests that wait for other clients are left out.
 	NFS []uint64 `json:"nfs_requests"`
 	SMB []uint64 `json:"smb_requests"`
 
@@ -62,22 +63,27 @@ type ShareDetails struct {
 var (
 	getOverview = endpoint[none, Overview]{"/v1/overview", requestTimeout}
 	getDetails  = endpoint[none, Details]{"/v1/details", requestTimeout}
-	getActivity = mesh.NewMethod[mesh.None, asJSON[Activity]]("admin/activity")
+	getActivity = survey.NewQuestion[Activity]("admin/activity")
 )
 
-func (s *Service) activity() Activity {
-	r := s.Mesh.Metrics.Read()
+func (s *Service) activity(context.Context) Activity {
+	r := s.Environment().Metrics.Read()
 	return Activity{
-		Time: time.Now(), Read: r.Sum("read_bytes_total"), Written: r.Sum("written_bytes_total"),
-		NFS: r.Buckets("nfs_request_seconds"), SMB: r.Buckets("smb_request_seconds", "change_notify", "lock"),
-		CacheHits: r.Sum("cache_reads_total", "hit"), CacheMisses: r.Sum("cache_reads_total", "miss"),
-		CacheBytes: r.Sum("cache_bytes"), CacheSaved: r.Sum("cache_saved_seconds_total"),
+		Time:        s.now(),
+		Read:        r.Sum("read_bytes_total"),
+		Written:     r.Sum("written_bytes_total"),
+		NFS:         r.Buckets("nfs_request_seconds"),
+		SMB:         r.Buckets("smb_request_seconds", "change_notify", "lock"),
+		CacheHits:   r.Sum("cache_reads_total", "hit"),
+		CacheMisses: r.Sum("cache_reads_total", "miss"),
+		CacheBytes:  r.Sum("cache_bytes"),
+		CacheSaved:  r.Sum("cache_saved_seconds_total"),
 	}
 }
 
 func (s *Service) overview(ctx context.Context) Overview {
-	status, _ := s.lately()
-	return Overview{status, askAll(ctx, s.Mesh, getActivity), metric.LatencyBounds}
+	status, _ := s.recentStatus()
+	return Overview{Status: status, Activity: askAll(ctx, s, getActivity), Bounds: metric.LatencyBounds}
 }
 
 func (s *Service) details(ctx context.Context) (d Details) {
@@ -88,8 +94,8 @@ func (s *Service) details(ctx context.Context) (d Details) {
 	parts.Go(func() { d.Clients = lastShown(s.Clients(ctx), nil) })
 	parts.Go(func() { d.Moves = lastShown(s.Cluster.History(ctx)) })
 	parts.Go(func() { d.Locks = lastShown(s.someLocks(ctx, maxShown)) })
-	status, usage := s.lately()
-	host, ports := status.entrance(s.Mesh.Self)
+	status, usage := s.recentStatus()
+	host, ports := status.mountTarget(s.Mesh.Self)
 	state := s.Cluster.State()
 	for _, in := range lastShown(state.Shares.All(), nil) {
 		found := ShareDetails{Share: in, Commands: ports.Commands(host, in, &state.Accounts)}
@@ -103,6 +109,7 @@ func (s *Service) details(ctx context.Context) (d Details) {
 	return d
 }
 
+// lastShown returns the end of a list, which is nil only after an error.
 func lastShown[T any](all []T, err error) []T {
 	if err != nil {
 		return nil
@@ -110,8 +117,8 @@ func lastShown[T any](all []T, err error) []T {
 	return append([]T{}, all[max(len(all)-maxShown, 0):]...)
 }
 
-// entrance returns where clients had best mount: a floating address, or else this head, or else any.
-func (s *Status) entrance(self id.Node) (host netip.Addr, ports Ports) {
+// mountTarget returns where clients had best mount: a floating address, or else this head, or else any.
+func (s *Status) mountTarget(self id.Node) (host netip.Addr, ports Ports) {
 	for _, n := range s.Nodes {
 		for _, a := range s.Addresses {
 			if a.Holder == n.Address {

@@ -31,16 +31,17 @@ func (s *Service) resolve(ctx context.Context, whole string) (vfs.Attr, error) {
 		return vfs.Attr{}, err
 	}
 	attr, err := s.FS.GetAttr(ctx, in.Root)
-	for rest, walked := below, in.Name; err == nil && rest != ""; {
-		var name string
-		var reply *vfs.Reply
-		name, rest, _ = strings.Cut(rest, "/")
+	if err != nil || below == "" {
+		return attr, err
+	}
+	walked := in.Name
+	for name := range strings.SplitSeq(below, "/") {
 		walked += "/" + name
-		reply, err = s.FS.Lookup(ctx, &vfs.Caller{}, attr.Inode, name)
+		reply, err := s.FS.Lookup(ctx, &vfs.Caller{}, attr.Inode, name)
 		if err != nil {
 			return attr, fmt.Errorf("%q: %w", walked, err)
 		}
 		attr = reply.Node.After
 	}
-	return attr, err
+	return attr, nil
 }

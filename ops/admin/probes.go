@@ -4,7 +4,6 @@ import (
 	"context"
 	"io"
 	"net/http"
-	"slices"
 	"sync"
 	"time"
 
@@ -16,25 +15,26 @@ import (
 )
 
 const (
-	// recentLife is how long a survey serves those who poll. Some of them have not logged in.
+	// recentLife is how long a status is reused. It bounds the work that a client without a login can cause.
 	recentLife = time.Second
 	usageWait  = time.Second
 )
 
 // recent is the cluster as it was a moment ago.
 type recent struct {
-	mu     sync.Mutex
+	mu     sync.Mutex // guards the rest, and is held during a survey so that callers share it
 	at     time.Time
 	status Status
 	usage  []ShareUsage // nil if a rank did not answer
 }
 
-func (s *Service) lately() (Status, []ShareUsage) {
+func (s *Service) recentStatus() (Status, []ShareUsage) {
 	r := &s.recent
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if time.Since(r.at) > recentLife {
-		r.status, r.usage = s.Status(context.Background()), nil
+		r.status = s.Status(context.Background())
+		r.usage = nil
 		ctx, cancel := context.WithTimeout(context.Background(), usageWait)
 		defer cancel()
 		if usage, err := s.Usage(ctx); err == nil {
@@ -53,7 +53,7 @@ func (s *Service) serveReadiness(w http.ResponseWriter, _ *http.Request) {
 		http.Error(w, "this node is not in touch with its cluster", http.StatusServiceUnavailable)
 		return
 	}
-	if status, _ := s.lately(); status.Health == Unavailable {
+	if status, _ := s.recentStatus(); status.Health == Unavailable {
 		http.Error(w, "the cluster cannot serve some files", http.StatusServiceUnavailable)
 		return
 	}
@@ -61,13 +61,13 @@ func (s *Service) serveReadiness(w http.ResponseWriter, _ *http.Request) {
 }
 
 func (s *Service) serveMetrics(w http.ResponseWriter, r *http.Request) {
-	all := prometheus.Gatherers{s.Mesh.Metrics, prometheus.GathererFunc(s.gatherCluster)}
+	all := prometheus.Gatherers{s.Environment().Metrics, prometheus.GathererFunc(s.gatherCluster)}
 	promhttp.HandlerFor(all, promhttp.HandlerOpts{}).ServeHTTP(w, r)
 }
 
 // gatherCluster returns the metrics that are of the whole cluster, which every node gives.
 func (s *Service) gatherCluster() ([]*dto.MetricFamily, error) {
-	status, usage := s.lately()
+	status, usage := s.recentStatus()
 	m := metric.NewSet()
 	count := func(name, help string, value uint64) { m.Gauge(name, help, func() float64 { return float64(value) }) }
 	m.Gauges("cluster_health", "One for the cluster's health, as this node sees it.", []string{"health"}, func(emit metric.Emit) {
@@ -82,8 +82,13 @@ func (s *Service) gatherCluster() ([]*dto.MetricFamily, error) {
 		emit(float64(status.Repair.Misplaced), "misplaced")
 		emit(float64(status.Repair.Damaged), "damaged")
 	})
-	count("cluster_unserved_addresses", "Floating addresses that no head serves.",
-		uint64(len(slices.DeleteFunc(slices.Clone(status.Addresses), func(a AddressStatus) bool { return a.Holder.IsValid() }))))
+	var unserved uint64
+	for _, a := range status.Addresses {
+		if !a.Holder.IsValid() {
+			unserved++
+		}
+	}
+	count("cluster_unserved_addresses", "Floating addresses that no head serves.", unserved)
 	for _, n := range status.Nodes {
 		if n.ID == s.Mesh.Self {
 			count("store_objects", "Copies of objects on this node.", n.Objects)

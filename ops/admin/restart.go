@@ -12,6 +12,10 @@ var (
 	restart     = mesh.NewMethod[mesh.None, mesh.None]("admin/restart")
 )
 
+func (s *Service) answerRestarts(self Self) {
+	restart.Handle(s.Mesh, func(context.Context, *mesh.None) (*mesh.None, error) { return &mesh.None{}, self.Restart() })
+}
+
 // restartNode returns once the node has agreed to stop, and to run its program afresh.
 func (s *Service) restartNode(ctx context.Context, q nodeRequest) (id.Node, error) {
 	n, err := findNode(s.Cluster.Map(), q.Node)

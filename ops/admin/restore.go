@@ -29,19 +29,24 @@ func (s *Service) restoreTrash(ctx context.Context, q restoreRequest) (Outcome, 
 			return Outcome{}, cmp.Or(err, errors.New("files can be restored only within their share"))
 		}
 	}
-	picks := q.picker(below)
+	picks := q.picker(below, s.now())
 	found, err := s.pickTrash(ctx, in, func(t *vfs.Trashed) bool { return picks(t) || t.Type == vfs.Directory })
 	if err != nil {
 		return Outcome{}, err
 	}
-	r, chosen := restorer{fs: s.FS, dirs: map[string]vfs.Inode{"": in.Root}, lost: map[string]*vfs.Trashed{}}, map[string]*vfs.Trashed{}
+	r := trashRestorer{
+		fs:          s.FS,
+		dirs:        map[string]vfs.Inode{"": in.Root},
+		trashedDirs: map[string]*vfs.Trashed{},
+	}
+	chosen := map[string]*vfs.Trashed{}
 	for _, t := range found {
 		place := t.Path
 		if within(t.Path, below) {
 			place = path.Join("/", to, t.Path[len(below):])[1:]
 		}
 		if t.Type == vfs.Directory {
-			r.lost[place] = &t
+			r.trashedDirs[place] = &t
 		}
 		if picks(&t) {
 			chosen[place] = &t
@@ -54,15 +59,17 @@ func (s *Service) restoreTrash(ctx context.Context, q restoreRequest) (Outcome, 
 	return r.count.Outcome, err
 }
 
-// restorer knows the directories of one share by their paths.
-type restorer struct {
-	fs    *vfs.FS
-	dirs  map[string]vfs.Inode
-	lost  map[string]*vfs.Trashed
-	count tally
+// trashRestorer brings files back into one share. Its maps are by the path to restore to.
+type trashRestorer struct {
+	fs *vfs.FS
+	// dirs are the directories that are known to exist.
+	dirs map[string]vfs.Inode
+	// trashedDirs are the directories in the trash, which are restored when a file needs them.
+	trashedDirs map[string]*vfs.Trashed
+	count       tally
 }
 
-func (r *restorer) restore(ctx context.Context, chosen map[string]*vfs.Trashed) (err error) {
+func (r *trashRestorer) restore(ctx context.Context, chosen map[string]*vfs.Trashed) error {
 	var files errgroup.Group
 	files.SetLimit(changeWidth)
 	for _, place := range slices.Sorted(maps.Keys(chosen)) {
@@ -71,10 +78,10 @@ func (r *restorer) restore(ctx context.Context, chosen map[string]*vfs.Trashed) 
 		if t.Type == vfs.Directory {
 			above = place
 		}
-		switch dir, failure := r.directory(ctx, strings.TrimSuffix(above, "/"), t.UID); {
-		case failure != nil:
-			err = r.count.note(place, failure)
-			if err != nil {
+		dir, err := r.directory(ctx, strings.TrimSuffix(above, "/"), t.UID)
+		switch {
+		case err != nil:
+			if err := r.count.note(place, err); err != nil {
 				return cmp.Or(files.Wait(), err)
 			}
 		case t.Type != vfs.Directory:
@@ -84,8 +91,8 @@ func (r *restorer) restore(ctx context.Context, chosen map[string]*vfs.Trashed) 
 	return files.Wait()
 }
 
-// directory finds one, or else restores it. One that the trash does not have is made, for the owner alone.
-func (r *restorer) directory(ctx context.Context, place string, owner vfs.UID) (vfs.Inode, error) {
+// directory returns the directory at a path, which it brings back if it is missing.
+func (r *trashRestorer) directory(ctx context.Context, place string, owner vfs.UID) (vfs.Inode, error) {
 	if dir, known := r.dirs[place]; known {
 		return dir, nil
 	}
@@ -94,25 +101,35 @@ func (r *restorer) directory(ctx context.Context, place string, owner vfs.UID) (
 	if err != nil {
 		return 0, err
 	}
-	root := &vfs.Caller{}
-	reply, err := r.fs.Lookup(ctx, root, parent, name)
-	switch t := r.lost[place]; {
-	case !errors.Is(err, vfs.ErrNotFound):
-	case t != nil:
-		err = r.fs.Restore(ctx, t, parent, name)
-		if err == nil {
-			_ = r.count.note(place, nil)
-			reply, err = r.fs.Lookup(ctx, root, parent, name)
-		}
-	default:
-		reply, err = r.fs.Create(ctx, root, &vfs.Create{Dir: parent, Name: name, Type: vfs.Directory, Update: vfs.Update{Set: vfs.FieldUID, UID: owner}})
-	}
-	if err == nil && reply.Node.After.Type != vfs.Directory {
-		err = vfs.ErrNotDir
+	reply, err := r.fs.Lookup(ctx, &vfs.Caller{}, parent, name)
+	if errors.Is(err, vfs.ErrNotFound) {
+		reply, err = r.recreate(ctx, place, parent, owner)
 	}
 	if err != nil {
 		return 0, err
 	}
+	if reply.Node.After.Type != vfs.Directory {
+		return 0, vfs.ErrNotDir
+	}
 	r.dirs[place] = reply.Node.After.Inode
 	return r.dirs[place], nil
+}
+
+// recreate restores a directory. If the trash does not have it, it makes one that only the owner can use.
+func (r *trashRestorer) recreate(ctx context.Context, place string, parent vfs.Inode, owner vfs.UID) (*vfs.Reply, error) {
+	name := path.Base(place)
+	trashed := r.trashedDirs[place]
+	if trashed == nil {
+		return r.fs.Create(ctx, &vfs.Caller{}, &vfs.Create{
+			Dir:    parent,
+			Name:   name,
+			Type:   vfs.Directory,
+			Update: vfs.Update{Set: vfs.FieldUID, UID: owner},
+		})
+	}
+	if err := r.fs.Restore(ctx, trashed, parent, name); err != nil {
+		return nil, err
+	}
+	_ = r.count.note(place, nil) // Counting a success cannot fail.
+	return r.fs.Lookup(ctx, &vfs.Caller{}, parent, name)
 }

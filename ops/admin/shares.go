@@ -1,7 +1,6 @@
 package admin
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -63,6 +62,7 @@ func (c *ShareChange) apply(o *share.Options) {
 	}
 	o.Allow = []netip.Prefix{}
 	for _, clients := range slices.Concat(wanted, c.AddAllow) {
+		// One entry over the limit is enough for the share to be refused.
 		if len(o.Allow) <= share.MaxClients && !slices.Contains(o.Allow, clients) && !slices.Contains(c.RemoveAllow, clients) {
 			o.Allow = append(o.Allow, clients)
 		}
@@ -114,7 +114,7 @@ func (s *Service) AddShare(ctx context.Context, name string, change ShareChange)
 	return s.createShare(ctx, name, options, vfs.Update{})
 }
 
-// createShare updates the new root before any client can reach it.
+// createShare applies the update to the new root directory before any client can reach it.
 func (s *Service) createShare(ctx context.Context, name string, options share.Options, root vfs.Update) (added share.Share, err error) {
 	added = share.Share{Name: name, Options: options}
 	if err := errors.Join(share.CheckName(name), added.Check()); err != nil {
@@ -125,12 +125,14 @@ func (s *Service) createShare(ctx context.Context, name string, options share.Op
 		return added, err
 	}
 	reply, err := s.Meta.Do(ctx, metadata.Request{Op: &metadata.MakeRoot{Share: added.ID}})
-	added.Root = reply.Node.After.Inode
-	if err == nil && root.Set != 0 {
-		_, err = s.FS.SetAttr(ctx, &vfs.Caller{}, &vfs.SetAttr{Inode: added.Root, Update: root})
-	}
 	if err != nil {
 		return added, err
+	}
+	added.Root = reply.Node.After.Inode
+	if root.Set != 0 {
+		if _, err := s.FS.SetAttr(ctx, &vfs.Caller{}, &vfs.SetAttr{Inode: added.Root, Update: root}); err != nil {
+			return added, err
+		}
 	}
 	err = s.Cluster.AddShare(ctx, added)
 	if errors.Is(err, coordination.ErrShareExists) {
@@ -169,7 +171,7 @@ func (s *Service) removeShare(ctx context.Context, q shareRequest) error {
 	return s.RemoveShare(ctx, q.Name, q.WithFiles)
 }
 
-// RemoveShare stops serving a share. Purge then deletes its files.
+// RemoveShare stops serving a share. The steward then deletes its files.
 func (s *Service) RemoveShare(ctx context.Context, name string, withFiles bool) error {
 	found := s.Cluster.Shares().ByName(name)
 	if found == nil {
@@ -181,17 +183,24 @@ func (s *Service) RemoveShare(ctx context.Context, name string, withFiles bool) 
 		}
 	}
 	if !withFiles {
-		const dots = 2
-		listing, err := s.FS.ReadDir(ctx, &vfs.Caller{}, &vfs.ReadDir{Dir: found.Root, Limit: dots})
-		if err == nil && listing.More {
-			err = ErrHasFiles
-		}
-		err = cmp.Or(err, s.FS.Trash(ctx, found.ID, func([]vfs.Trashed) error { return ErrHasFiles }))
-		if err != nil {
+		if err := s.checkEmpty(ctx, found); err != nil {
 			return err
 		}
 	}
 	return s.spread(ctx, s.Cluster.RemoveShare(ctx, name))
+}
+
+// checkEmpty returns ErrHasFiles if a share or its trash has anything in it.
+func (s *Service) checkEmpty(ctx context.Context, in *share.Share) error {
+	const dots = 2 // . and ..
+	listing, err := s.FS.ReadDir(ctx, &vfs.Caller{}, &vfs.ReadDir{Dir: in.Root, Limit: dots})
+	if err != nil {
+		return err
+	}
+	if listing.More {
+		return ErrHasFiles
+	}
+	return s.FS.Trash(ctx, in.ID, func([]vfs.Trashed) error { return ErrHasFiles })
 }
 
 // ShareUsage is an entry of `nasd share usage --json`. A quota of zero is none.
@@ -211,7 +220,15 @@ func (s *Service) Usage(ctx context.Context) ([]ShareUsage, error) {
 	all := []ShareUsage{}
 	for _, in := range s.Cluster.Shares().All() {
 		u := usages.Of(in.ID)
-		all = append(all, ShareUsage{in.Name, u.Live.Bytes, u.Live.Files, in.Quota, in.QuotaFiles, u.Trash.Bytes, u.Trash.Files})
+		all = append(all, ShareUsage{
+			Name:       in.Name,
+			Bytes:      u.Live.Bytes,
+			Files:      u.Live.Files,
+			Quota:      in.Quota,
+			QuotaFiles: in.QuotaFiles,
+			TrashBytes: u.Trash.Bytes,
+			TrashFiles: u.Trash.Files,
+		})
 	}
 	return all, err
 }

@@ -39,13 +39,15 @@ func Listen(dataDir string) (net.Listener, error) {
 		if err != nil {
 			return nil, err
 		}
-		listener.SetUnlinkOnClose(false) // The name will mean something else by then.
+		listener.SetUnlinkOnClose(false) // The descriptor in the name will be another file's by then.
 		return listener, nil
 	})
 }
 
 func dial(ctx context.Context, dataDir string) (net.Conn, error) {
-	conn, err := atSocket(dataDir, func(name string) (net.Conn, error) { return new(net.Dialer).DialContext(ctx, "unix", name) })
+	conn, err := atSocket(dataDir, func(name string) (net.Conn, error) {
+		return new(net.Dialer).DialContext(ctx, "unix", name)
+	})
 	switch {
 	case errors.Is(err, fs.ErrPermission):
 		return nil, fmt.Errorf("%s belongs to another user; run this as the user that runs nasd", dataDir)

@@ -50,8 +50,9 @@ type Capacity struct {
 type Copies struct {
 	Target   int `json:"target"`
 	Required int `json:"required"`
-	// Sync is how many it currently waits for if it can, and Backlog the copies that are still to follow.
-	Sync    int `json:"sync"`
+	// Sync is how many a write now waits for, if that many servers are up.
+	Sync int `json:"sync"`
+	// Backlog is the copies that writes did not wait for, and that are still to be made.
 	Backlog int `json:"backlog"`
 }
 

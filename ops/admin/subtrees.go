@@ -12,9 +12,9 @@ import (
 
 	"github.com/nasd-project/nasd/coordination"
 	"github.com/nasd-project/nasd/coordination/id"
-	"github.com/nasd-project/nasd/coordination/mesh"
 	"github.com/nasd-project/nasd/exports/vfs"
 	"github.com/nasd-project/nasd/metadata"
+	"github.com/nasd-project/nasd/ops/internal/survey"
 )
 
 // followWait is how long a move waits for a rank that shows no progress.
@@ -43,7 +43,7 @@ var (
 	getHistory   = endpoint[none, []coordination.Move]{"/v1/balancer/history", requestTimeout}
 )
 
-var getHeat = mesh.NewMethod[mesh.None, asJSON[map[id.Inode]float64]]("admin/heat")
+var getHeat = survey.NewQuestion[map[id.Inode]float64]("admin/heat")
 
 // Subtrees lists the split points in order of path.
 func (s *Service) Subtrees(ctx context.Context) ([]Subtree, error) {
@@ -51,10 +51,11 @@ func (s *Service) Subtrees(ctx context.Context) ([]Subtree, error) {
 }
 
 func (s *Service) hottestSubtrees(ctx context.Context, limit int) ([]Subtree, error) {
-	heat, found, all := map[id.Inode]float64{}, []Subtree{}, []Subtree{}
-	for _, rates := range askAll(ctx, s.Mesh, getHeat) {
+	heat := map[id.Inode]float64{}
+	for _, rates := range askAll(ctx, s, getHeat) {
 		maps.Copy(heat, rates)
 	}
+	var found []Subtree
 	for _, r := range s.Cluster.Map().Ranks {
 		reply, err := s.Ranks.Ask(ctx, r.ID, &metadata.ListSplits{})
 		if err != nil {
@@ -65,6 +66,7 @@ func (s *Service) hottestSubtrees(ctx context.Context, limit int) ([]Subtree, er
 		}
 	}
 	slices.SortFunc(found, func(a, b Subtree) int { return cmp.Or(cmp.Compare(b.Rate, a.Rate), cmp.Compare(a.Inode, b.Inode)) })
+	all := []Subtree{}
 	for _, subtree := range found[:min(len(found), limit)] {
 		var err error
 		subtree.Path, err = s.Ranks.Path(ctx, subtree.Inode)
@@ -92,7 +94,7 @@ func (s *Service) moveSubtree(ctx context.Context, q subtreeRequest) error {
 	return s.MoveSubtree(ctx, string(q.Path), q.Rank)
 }
 
-// MoveSubtree returns once a directory and what was on its rank below it are on another.
+// MoveSubtree moves a directory to a rank, with all below it that shares its present rank. It returns when that is done.
 func (s *Service) MoveSubtree(ctx context.Context, path string, to id.Rank) error {
 	if count := len(s.Cluster.Map().Ranks); int(to) >= count {
 		return fmt.Errorf("there is no rank %d; the last is %d", to, count-1)
@@ -109,21 +111,30 @@ func (s *Service) MoveSubtree(ctx context.Context, path string, to id.Rank) erro
 		return err
 	}
 	// The move has happened. Waiting for the rest only makes the next command see it whole.
-	for _, rank := range []id.Rank{from, to} {
-		var version uint64
-		for progress := time.Now(); time.Since(progress) < followWait && s.Mesh.Pause(ctx, 10*time.Millisecond) == nil; {
-			step, cancel := context.WithTimeout(ctx, followWait)
-			reply, err := s.Ranks.Ask(step, rank, &metadata.ListSplits{})
-			cancel()
-			if err != nil || !reply.More {
-				break
-			}
-			if reply.Count != version {
-				version, progress = reply.Count, time.Now()
-			}
+	s.awaitMoves(ctx, from)
+	s.awaitMoves(ctx, to)
+	return nil
+}
+
+// awaitMoves waits until a rank has no work left from moves, for as long as it makes progress.
+func (s *Service) awaitMoves(ctx context.Context, rank id.Rank) {
+	var version uint64
+	lastProgress := time.Now()
+	for time.Since(lastProgress) < followWait {
+		if err := s.Mesh.Pause(ctx, 10*time.Millisecond); err != nil {
+			return
+		}
+		step, cancel := context.WithTimeout(ctx, followWait)
+		reply, err := s.Ranks.Ask(step, rank, &metadata.ListSplits{})
+		cancel()
+		if err != nil || !reply.More {
+			return
+		}
+		if reply.Count != version {
+			version = reply.Count
+			lastProgress = time.Now()
 		}
 	}
-	return nil
 }
 
 func (s *Service) pinSubtree(ctx context.Context, q subtreeRequest) (id.Rank, error) {
@@ -133,10 +144,10 @@ func (s *Service) pinSubtree(ctx context.Context, q subtreeRequest) (id.Rank, er
 // PinSubtree keeps a directory on its rank, or ends that.
 func (s *Service) PinSubtree(ctx context.Context, path string, pinned bool) (id.Rank, error) {
 	dir, err := s.resolveDir(ctx, path)
-	if err == nil {
-		_, err = s.Meta.Do(ctx, metadata.Request{Op: &metadata.Pin{Dir: dir, Pinned: pinned}})
-	}
 	if err != nil {
+		return 0, err
+	}
+	if _, err := s.Meta.Do(ctx, metadata.Request{Op: &metadata.Pin{Dir: dir, Pinned: pinned}}); err != nil {
 		return 0, err
 	}
 	return s.Ranks.Owner(ctx, dir)

@@ -48,8 +48,7 @@ func within(path, top string) bool {
 	return top == "" || path == top || strings.HasPrefix(path, top+"/")
 }
 
-func (f TrashFilter) picker(below string) func(*vfs.Trashed) bool {
-	now := time.Now()
+func (f TrashFilter) picker(below string, now time.Time) func(*vfs.Trashed) bool {
 	return func(t *vfs.Trashed) bool {
 		return within(t.Path, below) && (f.ID == 0 || t.Inode == f.ID) && (f.Since == 0 || now.Sub(t.Time.Std()) <= f.Since)
 	}
@@ -70,10 +69,17 @@ func (s *Service) listTrash(ctx context.Context, f TrashFilter) ([]Deleted, erro
 	if err != nil {
 		return nil, err
 	}
-	picked, err := s.pickTrash(ctx, in, f.picker(below))
+	picked, err := s.pickTrash(ctx, in, f.picker(below, s.now()))
 	all := make([]Deleted, len(picked))
 	for i, t := range picked {
-		all[i] = Deleted{t.Inode, in.Name + "/" + t.Path, t.Type.String(), t.Size, t.UID, t.Time.Std().UTC()}
+		all[i] = Deleted{
+			ID:      t.Inode,
+			Path:    in.Name + "/" + t.Path,
+			Type:    t.Type.String(),
+			Size:    t.Size,
+			UID:     t.UID,
+			Deleted: t.Time.Std().UTC(),
+		}
 	}
 	return all, err
 }
@@ -83,14 +89,11 @@ func (s *Service) emptyTrash(ctx context.Context, f TrashFilter) (Outcome, error
 	if err != nil {
 		return Outcome{}, err
 	}
-	return s.purgeTrash(ctx, in, f.picker(below))
-}
-
-func (s *Service) purgeTrash(ctx context.Context, in *share.Share, picks func(*vfs.Trashed) bool) (Outcome, error) {
+	picks := f.picker(below, s.now())
 	var count tally
 	var purges errgroup.Group
 	purges.SetLimit(changeWidth)
-	err := s.FS.Trash(ctx, in.ID, func(page []vfs.Trashed) error {
+	err = s.FS.Trash(ctx, in.ID, func(page []vfs.Trashed) error {
 		for _, t := range page {
 			if picks(&t) {
 				purges.Go(func() error { return count.note(t.Path, s.FS.Purge(ctx, &t)) })
@@ -107,7 +110,7 @@ func (c *Client) Trash(ctx context.Context, f TrashFilter) ([]Deleted, error) {
 	return listTrash.call(ctx, c, f)
 }
 
-// RestoreTrash brings files back, to their own paths unless to stands in for the filter's.
+// RestoreTrash brings files back. If to is set, it replaces the filter's path at the start of theirs.
 func (c *Client) RestoreTrash(ctx context.Context, f TrashFilter, to []byte) (Outcome, error) {
 	return restoreTrash.call(ctx, c, restoreRequest{f, to})
 }

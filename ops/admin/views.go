@@ -78,7 +78,10 @@ func (s *Service) openView(ctx context.Context, name string, source *share.Share
 	switch view := s.Cluster.Shares().ByName(name); {
 	case view == nil:
 		options := source.Options
-		options.Quota, options.QuotaFiles, options.TimeMachine, options.Sources = 0, 0, false, []id.Share{source.ID}
+		options.Quota = 0
+		options.QuotaFiles = 0
+		options.TimeMachine = false
+		options.Sources = []id.Share{source.ID}
 		return s.createShare(ctx, name, options, accessOf(like))
 	case len(view.Sources) == 0:
 		return *view, fmt.Errorf("%s is a share of its own; give the view another name", view.Name)
@@ -91,11 +94,18 @@ func (s *Service) openView(ctx context.Context, name string, source *share.Share
 	return view, s.spread(ctx, err)
 }
 
-// accessOf returns the update that admits to a directory whoever another does.
+// accessOf returns the update that gives a directory the owner and permissions of another.
 func accessOf(a *vfs.Attr) vfs.Update {
-	return vfs.Update{Set: vfs.FieldMode | vfs.FieldUID | vfs.FieldGID | vfs.FieldACL, Mode: a.Mode, UID: a.UID, GID: a.GID, ACL: a.ACL}
+	return vfs.Update{
+		Set:  vfs.FieldMode | vfs.FieldUID | vfs.FieldGID | vfs.FieldACL,
+		Mode: a.Mode,
+		UID:  a.UID,
+		GID:  a.GID,
+		ACL:  a.ACL,
+	}
 }
 
+// viewBuilder carries out one ViewChange.
 type viewBuilder struct {
 	ViewChange
 	fs    *vfs.FS
@@ -106,6 +116,7 @@ type viewBuilder struct {
 // lazyDir makes a directory of the view when it is first needed.
 type lazyDir = func() (vfs.Inode, error)
 
+// mirror returns a directory of the view, with the owner and permissions of one in the source.
 func (b *viewBuilder) mirror(ctx context.Context, parent lazyDir, name string, like vfs.Attr) lazyDir {
 	return sync.OnceValues(func() (vfs.Inode, error) {
 		dir, err := parent()
@@ -144,12 +155,16 @@ func (b *viewBuilder) addTree(ctx context.Context, source string, from vfs.Inode
 	return nil
 }
 
+func (b *viewBuilder) matches(name string) bool {
+	return len(b.Match) == 0 || slices.ContainsFunc(b.Match, func(pattern string) bool {
+		matches, _ := path.Match(strings.ToLower(pattern), strings.ToLower(name)) // The pattern has been checked.
+		return matches
+	})
+}
+
 func (b *viewBuilder) addFile(ctx context.Context, source string, file vfs.Inode, to lazyDir) {
 	name := path.Base(source)
-	if len(b.Match) > 0 && !slices.ContainsFunc(b.Match, func(pattern string) bool {
-		matches, _ := path.Match(strings.ToLower(pattern), strings.ToLower(name)) // It has been checked.
-		return matches
-	}) {
+	if !b.matches(name) {
 		return
 	}
 	b.links.Go(func() error {

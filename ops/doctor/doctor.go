@@ -23,16 +23,16 @@ import (
 )
 
 const (
-	// maxSkew is far below what the cluster needs, but programs such as make compare the times of files.
+	// maxSkew is for clients. The cluster tolerates far more, but programs such as make compare the times of files.
 	maxSkew = time.Second
-	// Space is short below this share of it.
+	// lowSpace is the fraction of a disk or a quota that should stay free.
 	lowSpace = 0.1
 )
 
 // Result is how a check went.
 type Result string
 
-// The results. Only Failed is the doctor's own failure.
+// The results. Only Failed makes `nasd doctor` exit with an error.
 const (
 	OK      Result = "ok"
 	Warning Result = "warning"
@@ -54,7 +54,7 @@ type examination struct {
 	findings []Finding
 }
 
-// Examine runs every check from this machine. It makes a share and a user for the while.
+// Examine runs every check from this machine. It makes a temporary share and user.
 func Examine(ctx context.Context, node *admin.Client) ([]Finding, error) {
 	status, err := node.Status(ctx)
 	if err != nil {
@@ -73,8 +73,8 @@ func (x *examination) add(result Result, check, subject, detail, fix string) {
 	x.findings = append(x.findings, Finding{result, check, subject, detail, fix})
 }
 
-// settle passes a check if nothing has been found against it.
-func (x *examination) settle(check, detail string) {
+// passIfClear passes a check if nothing has been found against it.
+func (x *examination) passIfClear(check, detail string) {
 	if !slices.ContainsFunc(x.findings, func(f Finding) bool { return f.Check == check }) {
 		x.add(OK, check, "cluster", detail, "")
 	}
@@ -88,7 +88,8 @@ func (x *examination) health() {
 		if n.Up {
 			versions[n.Version] = true
 		} else {
-			x.add(Failed, "health", nameOf(n), "it is down", fmt.Sprintf("start nasd there, or if it is gone for good run `nasd node remove %d`", n.ID))
+			fix := fmt.Sprintf("start nasd there, or if it is gone for good run `nasd node remove %d`", n.ID)
+			x.add(Failed, "health", nameOf(n), "it is down", fix)
 		}
 	}
 	result := Warning
@@ -101,9 +102,10 @@ func (x *examination) health() {
 		}
 	}
 	if len(versions) > 1 {
-		x.add(Warning, "health", "cluster", fmt.Sprint("the nodes run ", slices.Sorted(maps.Keys(versions))), "install one release on all, and run `nasd node restart --all`")
+		detail := fmt.Sprint("the nodes run ", slices.Sorted(maps.Keys(versions)))
+		x.add(Warning, "health", "cluster", detail, "install one release on all, and run `nasd node restart --all`")
 	}
-	x.settle("health", fmt.Sprintf("every node is up; copies of each object: %d", x.status.Copies.Target))
+	x.passIfClear("health", fmt.Sprintf("every node is up; copies of each object: %d", x.status.Copies.Target))
 }
 
 func (x *examination) space() {
@@ -114,32 +116,37 @@ func (x *examination) space() {
 		case c.Free < object.MaxSize:
 			x.add(Failed, "space", nameOf(n), "its disk is full", fix)
 		case float64(c.Free) < lowSpace*float64(c.Total):
-			x.add(Warning, "space", nameOf(n), fmt.Sprintf("only %s of %s is free", humanize.IBytes(c.Free), humanize.IBytes(c.Total)), fix)
+			detail := fmt.Sprintf("only %s of %s is free", humanize.IBytes(c.Free), humanize.IBytes(c.Total))
+			x.add(Warning, "space", nameOf(n), detail, fix)
 		}
 	}
-	x.settle("space", humanize.IBytes(x.status.Capacity.Free)+" is free")
+	x.passIfClear("space", humanize.IBytes(x.status.Capacity.Free)+" is free")
 }
 
 func (x *examination) peers(ctx context.Context) error {
 	outlooks, err := x.node.Inspect(ctx)
 	for _, o := range outlooks {
+		subject := fmt.Sprint("node ", o.Node)
 		if o.Ahead.Abs() > maxSkew {
-			x.add(Warning, "clocks", fmt.Sprint("node ", o.Node), fmt.Sprintf("its clock is %+.1f s from this machine's", o.Ahead.Seconds()), "run NTP on every node")
+			detail := fmt.Sprintf("its clock is %+.1f s from this machine's", o.Ahead.Seconds())
+			x.add(Warning, "clocks", subject, detail, "run NTP on every node")
 		}
 		for _, n := range x.status.Nodes {
 			if n.Up && slices.Contains(o.Unheard, n.ID) {
-				x.add(Failed, "ports", fmt.Sprint("node ", o.Node), "it cannot reach "+nameOf(n), "open the cluster port, by default TCP 7481, between all nodes")
+				const fix = "open the cluster port, by default TCP 7481, between all nodes"
+				x.add(Failed, "ports", subject, "it cannot reach "+nameOf(n), fix)
 			}
 		}
 	}
-	x.settle("clocks", fmt.Sprint("all are within ", maxSkew))
+	x.passIfClear("clocks", fmt.Sprint("all are within ", maxSkew))
 	return err
 }
 
 func (x *examination) shares(ctx context.Context) error {
 	shares, err := x.node.Shares(ctx)
 	for _, s := range shares {
-		if !x.status.Nodes[0].Address.IsLoopback() && !slices.ContainsFunc(s.Allow, func(p netip.Prefix) bool { return !p.Addr().IsLoopback() }) {
+		admitsOthers := slices.ContainsFunc(s.Allow, func(p netip.Prefix) bool { return !p.Addr().IsLoopback() })
+		if !admitsOthers && !x.status.Nodes[0].Address.IsLoopback() {
 			x.add(Warning, "shares", s.Name, "no other machine may mount it", fmt.Sprintf("run `nasd share set %s --add-allow CIDR`", s.Name))
 		}
 	}
@@ -150,10 +157,11 @@ func (x *examination) shares(ctx context.Context) error {
 	nearly := func(used, quota uint64) bool { return quota > 0 && float64(used) > (1-lowSpace)*float64(quota) }
 	for _, u := range usage {
 		if nearly(u.Bytes, u.Quota) || nearly(u.Files, u.QuotaFiles) {
-			x.add(Warning, "shares", u.Name, "it is at or near its quota", fmt.Sprintf("delete files, or raise that with `nasd share set %s`", u.Name))
+			fix := fmt.Sprintf("delete files, or raise that with `nasd share set %s`", u.Name)
+			x.add(Warning, "shares", u.Name, "it is at or near its quota", fix)
 		}
 	}
-	x.settle("shares", "none is near a quota or closed to its network")
+	x.passIfClear("shares", "none is near a quota or closed to its network")
 	return err
 }
 
@@ -163,15 +171,20 @@ func (x *examination) ports(ctx context.Context) {
 			continue
 		}
 		ctx, cancel := context.WithTimeout(ctx, tryTimeout)
-		if conn, err := new(net.Dialer).DialContext(ctx, "tcp", netip.AddrPortFrom(n.Address, n.Ports.Web).String()); err != nil {
-			x.add(Warning, "ports", nameOf(n), "its dashboard does not answer: "+err.Error(), firewallFix(n.Ports.Web))
-		} else {
-			_ = conn.Close()
-		}
+		x.webPort(ctx, n)
 		x.clientPorts(ctx, n)
 		cancel()
 	}
-	x.settle("ports", "every node answers on the standard ones")
+	x.passIfClear("ports", "every node answers on the standard ones")
+}
+
+func (x *examination) webPort(ctx context.Context, n admin.NodeStatus) {
+	conn, err := new(net.Dialer).DialContext(ctx, "tcp", netip.AddrPortFrom(n.Address, n.Ports.Web).String())
+	if err != nil {
+		x.add(Warning, "ports", nameOf(n), "its dashboard does not answer: "+err.Error(), firewallFix(n.Ports.Web))
+		return
+	}
+	_ = conn.Close()
 }
 
 func (x *examination) clientPorts(ctx context.Context, n admin.NodeStatus) {
@@ -182,14 +195,18 @@ func (x *examination) clientPorts(ctx context.Context, n admin.NodeStatus) {
 	case !p.Discoverable:
 		x.add(Warning, "ports", nameOf(n), fmt.Sprintf("NFS clients must be told the port %d", p.NFS), privilege)
 	case !p.Locks:
-		x.add(Warning, "ports", nameOf(n), "NFS clients cannot lock, as the system's rpcbind lists another lock manager", "stop rpcbind and rpc.statd there")
+		const detail = "NFS clients cannot lock, as the system's rpcbind lists another lock manager"
+		x.add(Warning, "ports", nameOf(n), detail, "stop rpcbind and rpc.statd there")
 	default:
-		if port, err := remote.Port(ctx, netip.AddrPortFrom(n.Address, remote.PortmapPort)); err != nil || port != p.NFS {
-			x.add(Failed, "ports", nameOf(n), "its portmapper does not lead to NFS", firewallFix(remote.PortmapPort)+"; if rpcbind was restarted there, restart nasd")
+		port, err := remote.Port(ctx, netip.AddrPortFrom(n.Address, remote.PortmapPort))
+		if err != nil || port != p.NFS {
+			fix := firewallFix(remote.PortmapPort) + "; if rpcbind was restarted there, restart nasd"
+			x.add(Failed, "ports", nameOf(n), "its portmapper does not lead to NFS", fix)
 		}
 	}
 	if n.Ports.SMB != smb.StandardPort {
-		x.add(Warning, "ports", nameOf(n), fmt.Sprintf("SMB is on port %d, which most versions of Windows cannot use", n.Ports.SMB), privilege)
+		detail := fmt.Sprintf("SMB is on port %d, which most versions of Windows cannot use", n.Ports.SMB)
+		x.add(Warning, "ports", nameOf(n), detail, privilege)
 	}
 }
 

@@ -27,23 +27,28 @@ const (
 
 var errDiffers = errors.New("what was written reads back differently")
 
-// visit is a try of one address of a head.
-type visit struct {
-	subject        string
-	host           netip.Addr
-	ports          admin.Ports
-	name, password string
+// target is an address of a head, on which both protocols are tried.
+type target struct {
+	subject string
+	host    netip.Addr
+	ports   admin.Ports
+	// name is that of the temporary share, and of its user.
+	name     string
+	password string
 }
 
-func (x *examination) visits() (all []visit) {
+// roundTrip writes a file, and returns what it then reads back.
+type roundTrip func(ctx context.Context, name string, data []byte) ([]byte, error)
+
+func (x *examination) targets() (all []target) {
 	for _, n := range x.status.Nodes {
 		if n.Ports.NFS == 0 {
 			continue
 		}
-		all = append(all, visit{subject: nameOf(n), host: n.Address, ports: n.Ports})
+		all = append(all, target{subject: nameOf(n), host: n.Address, ports: n.Ports})
 		for _, a := range x.status.Addresses {
 			if a.Holder == n.Address {
-				all = append(all, visit{subject: fmt.Sprint("address ", a.Address.Addr()), host: a.Address.Addr(), ports: n.Ports})
+				all = append(all, target{subject: fmt.Sprint("address ", a.Address.Addr()), host: a.Address.Addr(), ports: n.Ports})
 			}
 		}
 	}
@@ -51,8 +56,8 @@ func (x *examination) visits() (all []visit) {
 }
 
 func (x *examination) protocols(ctx context.Context) {
-	visits := x.visits()
-	if visits == nil {
+	targets := x.targets()
+	if targets == nil {
 		x.add(Failed, "nfs", "cluster", "no head is up", "start a node that has the head role")
 		return
 	}
@@ -60,8 +65,8 @@ func (x *examination) protocols(ctx context.Context) {
 	var place *scratch.Share
 	if x.status.Etcd.Up && x.status.Health != admin.Unavailable {
 		var heads []netip.Addr
-		for _, v := range visits {
-			heads = append(heads, v.host)
+		for _, t := range targets {
+			heads = append(heads, t.host)
 		}
 		place, err = scratch.Make(ctx, x.node, "doctor", leftoverAge, heads...)
 		defer place.Remove(ctx)
@@ -70,43 +75,47 @@ func (x *examination) protocols(ctx context.Context) {
 		x.add(Failed, "nfs", "cluster", "cannot make a share to try NFS and SMB on: "+err.Error(), "mend what is listed above, and try again")
 		return
 	}
-	for _, v := range visits {
-		v.name, v.password = place.Name, place.Password
-		x.try(ctx, "nfs", &v, v.ports.NFS, v.nfs)
-		x.try(ctx, "smb", &v, v.ports.SMB, v.smb)
+	for _, t := range targets {
+		t.name = place.Name
+		t.password = place.Password
+		x.try(ctx, "nfs", &t, t.ports.NFS, t.nfs)
+		x.try(ctx, "smb", &t, t.ports.SMB, t.smb)
 	}
 }
 
-func (x *examination) try(ctx context.Context, check string, v *visit, port uint16, roundTrip func(context.Context, string, []byte) ([]byte, error)) {
+func (x *examination) try(ctx context.Context, check string, t *target, port uint16, writeAndRead roundTrip) {
 	ctx, cancel := context.WithTimeout(ctx, tryTimeout)
 	defer cancel()
-	sample, began := make([]byte, sampleSize), time.Now()
+	began := time.Now()
+	sample := make([]byte, sampleSize)
 	_, _ = rand.Read(sample) // It never fails.
-	read, err := roundTrip(ctx, rand.Text(), sample)
+	read, err := writeAndRead(ctx, rand.Text(), sample)
 	if err == nil && !bytes.Equal(read, sample) {
 		err = errDiffers
 	}
-	switch _, network := errors.AsType[*net.OpError](err); {
+	_, network := errors.AsType[*net.OpError](err)
+	switch {
 	case err == nil:
-		x.add(OK, check, v.subject, fmt.Sprintf("logged in, wrote and read in %d ms", time.Since(began).Milliseconds()), "")
+		x.add(OK, check, t.subject, fmt.Sprintf("logged in, wrote and read in %d ms", time.Since(began).Milliseconds()), "")
 	case network || ctx.Err() != nil:
-		x.add(Failed, check, v.subject, strings.ReplaceAll(err.Error(), "\n", ": "), firewallFix(port)+", and see that the node listens on that address")
+		fix := firewallFix(port) + ", and see that the node listens on that address"
+		x.add(Failed, check, t.subject, strings.ReplaceAll(err.Error(), "\n", ": "), fix)
 	default:
-		x.add(Failed, check, v.subject, err.Error(), "see that node's log, and run `nasd check`")
+		x.add(Failed, check, t.subject, err.Error(), "see that node's log, and run `nasd check`")
 	}
 }
 
-func (v *visit) nfs(ctx context.Context, name string, data []byte) ([]byte, error) {
-	c, err := remote.Mount(ctx, remote.Config{Host: v.host, Path: v.name, NFSPort: v.ports.NFS, MountPort: v.ports.NFS})
+func (t *target) nfs(ctx context.Context, name string, data []byte) ([]byte, error) {
+	c, err := remote.Mount(ctx, remote.Config{Host: t.host, Path: t.name, NFSPort: t.ports.NFS, MountPort: t.ports.NFS})
 	if err != nil {
 		return nil, err
 	}
 	defer c.Close()
 	file, err := c.Create(ctx, c.Root, name, vfs.Regular, 0o600)
-	if err == nil {
-		_, err = c.Write(ctx, file, 0, data, true)
-	}
 	if err != nil {
+		return nil, err
+	}
+	if _, err := c.Write(ctx, file, 0, data, true); err != nil {
 		return nil, err
 	}
 	read := make([]byte, len(data)+1)
@@ -114,22 +123,22 @@ func (v *visit) nfs(ctx context.Context, name string, data []byte) ([]byte, erro
 	return read[:n], err
 }
 
-func (v *visit) smb(ctx context.Context, name string, data []byte) ([]byte, error) {
-	conn, err := new(net.Dialer).DialContext(ctx, "tcp", netip.AddrPortFrom(v.host, v.ports.SMB).String())
+func (t *target) smb(ctx context.Context, name string, data []byte) ([]byte, error) {
+	conn, err := new(net.Dialer).DialContext(ctx, "tcp", netip.AddrPortFrom(t.host, t.ports.SMB).String())
 	if err != nil {
 		return nil, err
 	}
 	defer conn.Close()
-	dialer := smb2.Dialer{Initiator: &smb2.NTLMInitiator{User: v.name, Password: v.password}}
+	dialer := smb2.Dialer{Initiator: &smb2.NTLMInitiator{User: t.name, Password: t.password}}
 	session, err := dialer.DialContext(ctx, conn)
 	if err != nil {
 		return nil, err
 	}
-	drive, err := session.WithContext(ctx).Mount(v.name)
-	if err == nil {
-		err = drive.WithContext(ctx).WriteFile(name, data, 0o600)
-	}
+	drive, err := session.WithContext(ctx).Mount(t.name)
 	if err != nil {
+		return nil, err
+	}
+	if err := drive.WithContext(ctx).WriteFile(name, data, 0o600); err != nil {
 		return nil, err
 	}
 	return drive.WithContext(ctx).ReadFile(name)

@@ -1,4 +1,4 @@
-package admin
+package ports
 
 import (
 	"fmt"
@@ -25,13 +25,16 @@ func (p Ports) Commands(host netip.Addr, s *share.Share, accounts *account.Table
 	}
 	var linuxPort, windowsPort string
 	if p.SMB != smb.StandardPort {
-		linuxPort, windowsPort = fmt.Sprint(",port=", p.SMB), fmt.Sprint(" /tcpport:", p.SMB)
+		linuxPort = fmt.Sprint(",port=", p.SMB)
+		windowsPort = fmt.Sprint(" /tcpport:", p.SMB)
 	}
 	nfsHost, windowsHost := host.String(), host.String()
 	if host.Is6() {
-		nfsHost, windowsHost = fmt.Sprintf("'[%v]'", host), strings.NewReplacer(":", "-", "%", "s").Replace(windowsHost)+".ipv6-literal.net"
+		nfsHost = fmt.Sprintf("'[%v]'", host)
+		windowsHost = strings.NewReplacer(":", "-", "%", "s").Replace(windowsHost) + ".ipv6-literal.net"
 	}
-	user, mount := someUser(s, accounts), fmt.Sprintf("sudo mkdir -p /mnt/%s && sudo mount -t", s.Name)
+	user := someUser(s, accounts)
+	mount := fmt.Sprintf("sudo mkdir -p /mnt/%s && sudo mount -t", s.Name)
 	return Commands{
 		NFS:     fmt.Sprintf("%s nfs %s%s:/%s /mnt/%[4]s", mount, p.nfsOptions(host), nfsHost, s.Name),
 		CIFS:    fmt.Sprintf("%s cifs -o user=%s%s //%v/%s /mnt/%[5]s", mount, user, linuxPort, host, s.Name),
@@ -50,8 +53,8 @@ func someUser(s *share.Share, accounts *account.Table) string {
 	return oldest.Name
 }
 
-// nfsOptions keeps locks within a client that cannot reach the lock manager. A client
-// on this machine cannot: its own lock manager needs the same entries in the portmapper.
+// nfsOptions adds nolock for a client that cannot reach the head's lock manager. A client on
+// this machine never can, because its own lock manager needs the same entries in the portmapper.
 func (p Ports) nfsOptions(host netip.Addr) string {
 	var options []string
 	if !p.Discoverable {

@@ -1,0 +1,48 @@
+package survey
+
+import (
+	"context"
+	"net/netip"
+	"time"
+
+	"github.com/nasd-project/nasd/coordination/etcd"
+	"github.com/nasd-project/nasd/coordination/mesh"
+	"github.com/nasd-project/nasd/dataplane/server"
+	"github.com/nasd-project/nasd/metadata/rank"
+	"github.com/nasd-project/nasd/ops/internal/ports"
+)
+
+const (
+	// countTimeout is how long a node may take to count its objects afresh.
+	countTimeout  = 2 * time.Second
+	answerTimeout = 2 * countTimeout
+)
+
+// Report is what a node says of itself. Other releases read it as JSON, so its fields keep their names.
+type Report struct {
+	Version string
+	// Leased means that it has its lease in etcd.
+	Leased  bool
+	Started time.Time
+	Ports   ports.Ports
+	Ranks   []rank.Status
+	// Objects is nil without the store role.
+	Objects *server.Progress
+	// Etcd is nil unless the node leads the embedded etcd.
+	Etcd *etcd.Members
+	// Held are its floating addresses.
+	Held []netip.Addr
+	// Troubles say why it could not hold others.
+	Troubles map[netip.Addr]string
+}
+
+var getReport = NewQuestion[*Report]("admin/report")
+
+// Answer has this node take part in surveys.
+func Answer(m *mesh.Mesh, report func(context.Context) *Report) {
+	getReport.Answer(m, func(ctx context.Context) *Report {
+		ctx, cancel := context.WithTimeout(ctx, countTimeout)
+		defer cancel()
+		return report(ctx)
+	})
+}
