@@ -13,43 +13,39 @@ import (
 	"github.com/nasd-project/nasd/ops/admin"
 )
 
-// verdict is listing for a command that fails if what it has printed is bad.
-func verdict[T any](name, short string, fetch func(context.Context) (T, error), print func(io.Writer, T), judge func(T) error) *cobra.Command {
-	var result T
-	cmd := listing(name, short, func(ctx context.Context) (_ T, err error) {
-		result, err = fetch(ctx)
-		return result, err
-	}, print)
-	cmd.PostRunE = func(*cobra.Command, []string) error { return judge(result) }
-	return cmd
-}
-
 func (c cli) checkCommand() *cobra.Command {
 	fetch := func(ctx context.Context) (admin.Checked, error) { return c.node().Check(ctx) }
-	return verdict("check", "Verify the namespace, and that every object has its copies", fetch, printChecked, func(found admin.Checked) error {
-		if found.OK {
-			return nil
-		}
-		return errors.New("the check found problems")
-	})
+	return verdict("check", "Verify the namespace, and that every object has its copies", fetch, printChecked, judgeChecked)
+}
+
+func judgeChecked(found admin.Checked) error {
+	if found.OK {
+		return nil
+	}
+	return errors.New("the check found problems")
 }
 
 func printChecked(w io.Writer, found admin.Checked) {
 	for _, problem := range found.Problems {
 		fmt.Fprintln(w, problem)
 	}
-	fmt.Fprintf(w, "checked %d inodes and %d objects: %s\n", found.Inodes, found.Objects,
-		choose(found.OK, "no problems", fmt.Sprintf("%d objects have no good copy, and %d too few", found.Lost, found.Short)))
+	result := "no problems"
+	if !found.OK {
+		result = fmt.Sprintf("%d objects have no good copy, and %d too few", found.Lost, found.Short)
+	}
+	fmt.Fprintf(w, "checked %d inodes and %d objects: %s\n", found.Inodes, found.Objects, result)
 }
 
 func (c cli) scrubCommand() *cobra.Command {
 	fetch := func(ctx context.Context) ([]admin.Scrubbed, error) { return c.node().Scrub(ctx) }
-	return verdict("scrub", "Read every copy of every object now, and mend those that are damaged", fetch, printScrubbed, func(nodes []admin.Scrubbed) error {
-		if slices.ContainsFunc(nodes, func(n admin.Scrubbed) bool { return n.Unmended > 0 || n.Error != "" }) {
-			return errors.New("some copies were not read or not mended; `nasd check` names their inodes")
-		}
-		return nil
-	})
+	return verdict("scrub", "Read every copy of every object now, and mend those that are damaged", fetch, printScrubbed, judgeScrubbed)
+}
+
+func judgeScrubbed(nodes []admin.Scrubbed) error {
+	if slices.ContainsFunc(nodes, func(n admin.Scrubbed) bool { return n.Unmended > 0 || n.Error != "" }) {
+		return errors.New("some copies were not read or not mended; `nasd check` names their inodes")
+	}
+	return nil
 }
 
 func printScrubbed(w io.Writer, nodes []admin.Scrubbed) {

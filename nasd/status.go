@@ -23,30 +23,39 @@ func printStatus(w io.Writer, s admin.Status) {
 	for _, problem := range s.Problems {
 		fmt.Fprintf(w, "\t%s\n", problem)
 	}
-	fmt.Fprintf(w, "space\t%s free of %s; all copies take %s\n", humanize.IBytes(s.Capacity.Free), humanize.IBytes(s.Capacity.Total), humanize.IBytes(s.Capacity.Stored))
-	fmt.Fprintf(w, "copies\t%d, of which a write needs %d and now waits for %d; %d are queued\n", s.Copies.Target, s.Copies.Required, s.Copies.Sync, s.Copies.Backlog)
+	fmt.Fprintf(w, "space\t%s free of %s; all copies take %s\n",
+		humanize.IBytes(s.Capacity.Free), humanize.IBytes(s.Capacity.Total), humanize.IBytes(s.Capacity.Stored))
+	fmt.Fprintf(w, "copies\t%d, of which a write needs %d and now waits for %d; %d are queued\n",
+		s.Copies.Target, s.Copies.Required, s.Copies.Sync, s.Copies.Backlog)
 	if r := s.Repair; r.Left() > 0 {
-		fmt.Fprintf(w, "repair\t%d missing, %d misplaced, %d damaged; %s copied\n", r.Missing, r.Misplaced, r.Damaged, humanize.IBytes(r.Copied))
+		fmt.Fprintf(w, "repair\t%d missing, %d misplaced, %d damaged; %s copied\n",
+			r.Missing, r.Misplaced, r.Damaged, humanize.IBytes(r.Copied))
 	}
 	fmt.Fprintln(w)
 	printNodes(w, s.Nodes)
-	fmt.Fprint(w, "\nRANK\tLEADER\tVOTERS\tLEARNERS\tINODES\tREQUESTS\n")
-	for _, r := range s.Ranks {
-		fmt.Fprintf(w, "%d\t%s\t%s\t%s\t%d\t%d\n", r.ID, choose(r.Leader.IsValid(), r.Leader.String(), "none"), listNodes(r.Voters), listNodes(r.Learners), r.Inodes, r.Requests)
-	}
+	fmt.Fprintln(w)
+	printRanks(w, s.Ranks)
 	if len(s.Addresses) > 0 {
 		fmt.Fprintln(w)
 		printAddresses(w, s.Addresses)
 	}
 }
 
-func listNodes(nodes []id.Node) string {
-	return choose(len(nodes) > 0, strings.ReplaceAll(strings.Trim(fmt.Sprint(nodes), "[]"), " ", ","), "-")
+func printRanks(w io.Writer, ranks []admin.RankStatus) {
+	fmt.Fprint(w, "RANK\tLEADER\tVOTERS\tLEARNERS\tINODES\tREQUESTS\n")
+	for _, r := range ranks {
+		leader := choose(r.Leader.IsValid(), r.Leader.String(), "none")
+		fmt.Fprintf(w, "%d\t%s\t%s\t%s\t%d\t%d\n", r.ID, leader, listNodes(r.Voters), listNodes(r.Learners), r.Inodes, r.Requests)
+	}
 }
 
-func choose(condition bool, yes, no string) string {
-	if condition {
-		return yes
+func listNodes(nodes []id.Node) string {
+	if len(nodes) == 0 {
+		return "-"
 	}
-	return no
+	var ids []string
+	for _, node := range nodes {
+		ids = append(ids, fmt.Sprint(node))
+	}
+	return strings.Join(ids, ",")
 }
