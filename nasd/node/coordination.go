@@ -11,6 +11,7 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/nasd-project/nasd/coordination"
+	"github.com/nasd-project/nasd/coordination/datadir"
 	"github.com/nasd-project/nasd/coordination/etcd"
 	"github.com/nasd-project/nasd/coordination/mesh"
 	"github.com/nasd-project/nasd/coordination/topology"
@@ -27,15 +28,17 @@ const renewalPoll = time.Minute
 
 func (n *Node) startMesh(context.Context) error {
 	n.env = n.cluster.NewEnv(n.config.Log)
-	if n.config.Now != nil {
-		n.env.Now = n.config.Now
-	}
+	n.env.Now = n.config.Now
 	credentials, err := n.cluster.Authority.Enrol(n.dir.Identity.Node, n.env.Now)
 	if err != nil {
 		return err
 	}
 	n.mesh = mesh.New(mesh.Config{
-		Listener: n.listener, Cluster: n.cluster, Credentials: credentials, Env: n.env, Intercept: n.config.Intercept,
+		Listener:    n.listener,
+		Cluster:     n.cluster,
+		Credentials: credentials,
+		Env:         n.env,
+		Intercept:   n.config.Intercept,
 		Space: func() mesh.Space {
 			usage := n.disk.Usage()
 			return mesh.Space{Total: usage.Total, Free: usage.Free, Cramped: n.disk.Cramped()}
@@ -65,12 +68,13 @@ func (n *Node) saveKeyPair() error {
 	return n.dir.WriteFile(keyPairFile, pair)
 }
 
-// keepFiles saves each new state, and renews the node's certificate.
+// keepFiles saves each new state, and renews the node's certificate. It saves once more after ctx ends.
 func (n *Node) keepFiles(ctx context.Context) {
 	renewals := time.NewTicker(renewalPoll)
 	defer renewals.Stop()
 	var saved *coordination.State
-	for unsavedKey := false; ; {
+	unsavedKey := false
+	for {
 		state := n.cluster.State()
 		renewed, err := n.mesh.Credentials.Renew()
 		unsavedKey = unsavedKey || renewed
@@ -85,7 +89,7 @@ func (n *Node) keepFiles(ctx context.Context) {
 			}
 		}
 		if err != nil {
-			n.config.Log.Warn("cannot save the node's certificate or its copy of the cluster's state; will try again", "error", err)
+			n.env.Log.Warn("cannot save the node's certificate or its copy of the cluster's state; will try again", "error", err)
 		}
 		if ctx.Err() != nil {
 			return
@@ -100,35 +104,32 @@ func (n *Node) keepFiles(ctx context.Context) {
 
 // chooseEtcd lets flags replace what the node remembers, but not move it from one kind of etcd to the other.
 func (n *Node) chooseEtcd() (etcd.External, error) {
-	identity, given := n.dir.Identity, n.config.Etcd
-	chosen, free := identity.Etcd, identity.Recovering || identity.Founding && !identity.Settled
-	if given.Used() && !chosen.Used() && !free {
+	identity := n.dir.Identity
+	given := n.config.Etcd
+	chosen := identity.Etcd
+	mayChangeKind := identity.Recovering || identity.Founding && !identity.Settled
+	if given.Used() && !chosen.Used() && !mayChangeKind {
 		return chosen, errors.New("this node's cluster has an embedded etcd; leave out --etcd")
 	}
 	if given.Used() {
 		chosen.URLs = given.URLs
 	}
-	chosen.CA, chosen.Cert, chosen.Key = cmp.Or(given.CA, chosen.CA), cmp.Or(given.Cert, chosen.Cert), cmp.Or(given.Key, chosen.Key)
+	chosen.CA = cmp.Or(given.CA, chosen.CA)
+	chosen.Cert = cmp.Or(given.Cert, chosen.Cert)
+	chosen.Key = cmp.Or(given.Key, chosen.Key)
 	if !chosen.Used() && chosen.CA+chosen.Cert+chosen.Key != "" {
 		return chosen, errors.New("--etcd-ca, --etcd-cert and --etcd-key need --etcd")
 	}
 	return chosen, nil
 }
 
-func (n *Node) startEtcd(ctx context.Context) error {
+func (n *Node) startEtcd(ctx context.Context) (err error) {
 	identity := n.dir.Identity
-	seeding := identity.Founding || identity.Recovering
-	var client *clientv3.Client
-	var err error
 	identity.Etcd, err = n.chooseEtcd()
 	if err != nil {
 		return err
 	}
-	if identity.Etcd.Used() {
-		client, err = identity.Etcd.Connect(n.config.Log)
-	} else {
-		client, err = etcd.ConnectEmbedded(n.mesh)
-	}
+	client, err := n.connectEtcd(identity.Etcd)
 	if err != nil {
 		return err
 	}
@@ -137,25 +138,7 @@ func (n *Node) startEtcd(ctx context.Context) error {
 		return nil
 	})
 	n.cluster.Connect(client)
-	switch {
-	case !identity.Etcd.Used():
-		err = n.startEmbedded(client, seeding)
-	case seeding || !identity.Settled:
-		err = identity.Etcd.Probe(ctx, client)
-	}
-	if err == nil && seeding {
-		err = n.cluster.Seed(ctx)
-	}
-	if err == nil && (seeding || identity.Etcd.Used()) {
-		// Files are served without etcd, so only one that is plainly wrong stops the start.
-		probe, cancel := context.WithTimeout(ctx, time.Second)
-		defer cancel()
-		err = n.cluster.Refresh(probe)
-		if !errors.Is(err, coordination.ErrWrongEtcd) {
-			err = nil
-		}
-	}
-	if err != nil {
+	if err := n.prepareEtcd(ctx, client, identity); err != nil {
 		return err
 	}
 	n.background(n.cluster.Watch)
@@ -165,13 +148,59 @@ func (n *Node) startEtcd(ctx context.Context) error {
 	return n.dir.Save(identity)
 }
 
+func (n *Node) connectEtcd(external etcd.External) (*clientv3.Client, error) {
+	if external.Used() {
+		return external.Connect(n.env.Log)
+	}
+	return etcd.ConnectEmbedded(n.mesh)
+}
+
+// prepareEtcd starts the node's member of an embedded etcd, and writes the state into that of a new or recovered cluster.
+func (n *Node) prepareEtcd(ctx context.Context, client *clientv3.Client, identity datadir.Identity) (err error) {
+	seeding := identity.Founding || identity.Recovering
+	switch {
+	case !identity.Etcd.Used():
+		err = n.startEmbedded(client, seeding)
+	case seeding || !identity.Settled:
+		err = identity.Etcd.Probe(ctx, client)
+	}
+	if err != nil {
+		return err
+	}
+	if seeding {
+		if err := n.cluster.Seed(ctx); err != nil {
+			return err
+		}
+	}
+	if seeding || identity.Etcd.Used() {
+		return n.refuseWrongEtcd(ctx)
+	}
+	return nil
+}
+
+// refuseWrongEtcd fails only if etcd answers, and is not this cluster's. Files are
+// served without etcd, so one that does not answer must not stop the start.
+func (n *Node) refuseWrongEtcd(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, time.Second)
+	defer cancel()
+	if err := n.cluster.Refresh(ctx); errors.Is(err, coordination.ErrWrongEtcd) {
+		return err
+	}
+	return nil
+}
+
 func (n *Node) startEmbedded(client *clientv3.Client, found bool) error {
 	if !n.roles.Has(topology.Meta) {
 		return nil
 	}
 	in := func(name string) string { return filepath.Join(n.config.DataDir, name) }
 	n.etcd = &etcd.Keeper{
-		Mesh: n.mesh, Client: client, Address: n.address, Dir: in(etcdDir), KeyPairFile: in(keyPairFile), AuthorityFile: in(authorityFile),
+		Mesh:          n.mesh,
+		Client:        client,
+		Address:       n.address,
+		Dir:           in(etcdDir),
+		KeyPairFile:   in(keyPairFile),
+		AuthorityFile: in(authorityFile),
 	}
 	if err := n.etcd.Open(found); err != nil {
 		return err

@@ -38,8 +38,15 @@ func (n *Node) startHead(context.Context) error {
 	n.onStop(func(ctx context.Context) error { return closePatiently(ctx, files) })
 	rank.ServeRecalls(n.mesh, files.Recall)
 	n.admin = &admin.Service{
-		Cluster: n.cluster, Mesh: n.mesh, Ranks: n.router, Meta: meta, Servers: n.servers, FS: files,
-		EmbeddedEtcd: !n.dir.Identity.Etcd.Used(), RepairAfter: c.RepairAfter, Log: c.Log,
+		Env:          n.env,
+		Cluster:      n.cluster,
+		Mesh:         n.mesh,
+		Ranks:        n.router,
+		Meta:         meta,
+		Servers:      n.servers,
+		FS:           files,
+		EmbeddedEtcd: !n.dir.Identity.Etcd.Used(),
+		RepairAfter:  c.RepairAfter,
 	}
 	if !n.IsHead() {
 		return nil

@@ -6,11 +6,8 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
-	"net"
-	"net/netip"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 	"time"
 
@@ -31,9 +28,11 @@ func Removed(dataDir string) bool {
 	return err == nil
 }
 
-// recall loads what the node knew of its cluster, if it has one.
-func (n *Node) recall(context.Context) error {
-	c, identity := n.config, n.dir.Identity
+// loadMembership finds the node's cluster, if it has one, and refuses settings that contradict it.
+// It only reads, so it may be used on the directory of a node that is running.
+func (n *Node) loadMembership(context.Context) error {
+	c := n.config
+	identity := n.dir.Identity
 	if c.Join != "" {
 		token, err := trust.ParseToken(c.Join)
 		if err != nil {
@@ -41,15 +40,20 @@ func (n *Node) recall(context.Context) error {
 		}
 		n.token = &token
 	}
-	// A founding that never got as far as etcd has left nothing to keep.
-	if identity.Node == 0 || identity.Founding && !identity.Settled && n.token != nil {
+	// A first start that failed before it made its databases has left nothing to keep, so the node may join instead.
+	unfinished := identity.Founding && !identity.Settled
+	if identity.Node == 0 || unfinished && n.token != nil {
 		n.roles = cmp.Or(c.Roles, topology.AllRoles)
+		if n.token == nil && !n.roles.Has(topology.Meta) {
+			return errors.New("the first node of a cluster needs the meta role; add it to --roles, or give --join")
+		}
 		return nil
 	}
 	snapshot, err := n.dir.LoadState()
-	if err == nil {
-		n.cluster, err = coordination.Open(snapshot, c.Log)
+	if err != nil {
+		return err
 	}
+	n.cluster, err = coordination.Open(snapshot, c.Log)
 	if err != nil {
 		return err
 	}
@@ -71,34 +75,41 @@ func (n *Node) enrol(ctx context.Context) error {
 	if n.cluster != nil {
 		return nil
 	}
+	// The ticket is saved first, so that the cluster knows the node again if it must repeat its join.
 	identity := datadir.Identity{Ticket: cmp.Or(n.dir.Identity.Ticket, rand.Text())}
 	if err := errors.Join(n.dir.Save(identity), os.RemoveAll(filepath.Join(n.config.DataDir, etcdDir))); err != nil {
 		return err
 	}
+	gibibytes := max(n.disk.Usage().Total>>30, 1)
 	self := topology.Node{
-		Address: n.address, Roles: n.roles, Domain: n.config.Domain, Ticket: identity.Ticket,
-		Weight: cmp.Or(n.config.Weight, topology.Weight(max(n.disk.Usage().Total>>30, 1))),
+		Address: n.address,
+		Roles:   n.roles,
+		Domain:  n.config.Domain,
+		Weight:  cmp.Or(n.config.Weight, topology.Weight(gibibytes)),
+		Ticket:  identity.Ticket,
 	}
-	var snapshot coordination.Snapshot
-	var err error
-	switch {
-	case n.token != nil:
-		snapshot, err = n.join(ctx, self, &identity)
-	case !n.roles.Has(topology.Meta):
-		err = errors.New("the first node of a cluster needs the meta role; add it to --roles, or give --join")
-	default:
-		snapshot, identity.Node, identity.Founding = coordination.Found(self), 1, true
-	}
-	if err == nil {
-		n.cluster, err = coordination.Open(snapshot, n.config.Log)
-	}
-	if err == nil {
-		err = n.dir.SaveState(snapshot)
-	}
+	snapshot, err := n.foundOrJoin(ctx, self, &identity)
 	if err != nil {
 		return err
 	}
+	n.cluster, err = coordination.Open(snapshot, n.config.Log)
+	if err != nil {
+		return err
+	}
+	if err := n.dir.SaveState(snapshot); err != nil {
+		return err
+	}
 	return n.dir.Save(identity)
+}
+
+// foundOrJoin returns the state of the node's new cluster, and fills in who the node is there.
+func (n *Node) foundOrJoin(ctx context.Context, self topology.Node, identity *datadir.Identity) (coordination.Snapshot, error) {
+	if n.token != nil {
+		return n.join(ctx, self, identity)
+	}
+	identity.Node = 1
+	identity.Founding = true
+	return coordination.Found(self), nil
 }
 
 func (n *Node) join(ctx context.Context, self topology.Node, identity *datadir.Identity) (coordination.Snapshot, error) {
@@ -121,55 +132,7 @@ func (n *Node) join(ctx context.Context, self topology.Node, identity *datadir.I
 	return coordination.DecodeSnapshot(admission.State)
 }
 
-// advertised returns the address at which other nodes reach this one.
-func (n *Node) advertised() (netip.Addr, error) {
-	c := n.config
-	switch {
-	case c.Advertise.IsUnspecified():
-		return c.Advertise, errors.New("--advertise must be one address of this machine")
-	case c.Advertise.IsValid():
-		return c.Advertise, nil
-	case !c.Listen.IsUnspecified():
-		return c.Listen, nil
-	}
-	own := n.ownAddresses()
-	var peers []netip.AddrPort
-	if n.token != nil {
-		peers = n.token.Contacts
-	}
-	if n.cluster != nil {
-		for _, node := range n.cluster.Map().Nodes {
-			if node.ID != n.dir.Identity.Node {
-				peers = append(peers, node.Address)
-			} else if slices.Contains(own, node.Address.Addr()) {
-				return node.Address.Addr(), nil
-			}
-		}
-	}
-	for _, peer := range peers {
-		// This sends nothing. It only asks the kernel for a route.
-		if conn, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(peer)); err == nil {
-			return conn.LocalAddr().(*net.UDPAddr).AddrPort().Addr().Unmap(), conn.Close()
-		}
-	}
-	return append(own, netip.AddrFrom4([4]byte{127, 0, 0, 1}))[0], nil
-}
-
-// ownAddresses returns those that the node listens on and other machines may reach, IPv4 first.
-func (n *Node) ownAddresses() (own []netip.Addr) {
-	all, _ := net.InterfaceAddrs() // Without them, the node is on loopback.
-	for _, a := range all {
-		prefix, err := netip.ParsePrefix(a.String())
-		floating := n.cluster != nil && slices.Contains(n.cluster.State().Addresses, prefix)
-		if addr := prefix.Addr(); err == nil && !floating && addr.IsGlobalUnicast() && (addr.Is4() || n.config.Listen.Is6()) {
-			own = append(own, addr)
-		}
-	}
-	slices.SortStableFunc(own, func(a, b netip.Addr) int { return cmp.Compare(a.BitLen(), b.BitLen()) })
-	return own
-}
-
-// updateRecord brings the map into line with this start's settings, as soon as etcd allows.
+// updateRecord brings the node's entry in the map into line with this start's settings, as soon as etcd allows.
 func (n *Node) updateRecord(ctx context.Context) {
 	update := func(m *topology.Map) (changed bool) {
 		self := m.Node(n.mesh.Self)
@@ -177,10 +140,15 @@ func (n *Node) updateRecord(ctx context.Context) {
 			return false
 		}
 		old := *self
-		self.Address, self.Domain, self.Weight = n.address, cmp.Or(n.config.Domain, self.Domain), cmp.Or(n.config.Weight, self.Weight)
+		self.Address = n.address
+		self.Domain = cmp.Or(n.config.Domain, self.Domain)
+		self.Weight = cmp.Or(n.config.Weight, self.Weight)
 		return *self != old
 	}
-	for update(n.cluster.Map().Clone()) && ctx.Err() == nil {
+	for ctx.Err() == nil {
+		if changed := update(n.cluster.Map().Clone()); !changed {
+			return
+		}
 		step, cancel := context.WithTimeout(ctx, time.Second)
 		err := n.cluster.EditMap(step, func(m *topology.Map) error {
 			update(m)

@@ -131,12 +131,15 @@ func Start(ctx context.Context, c Config) (*Node, error) {
 	if c.Files == nil {
 		c.Files = pebblefs.Default
 	}
-	n := &Node{config: c, failed: make(chan error, 1), started: time.Now()}
+	if c.Now == nil {
+		c.Now = time.Now
+	}
+	n := &Node{config: c, failed: make(chan error, 1), started: c.Now()}
 	ctx, abandon := context.WithCancelCause(ctx)
 	defer abandon(nil)
 	n.abandonStart = abandon
 	for _, step := range []func(context.Context) error{
-		n.lock, n.recall, n.bind, n.enrol, n.startMesh, n.startEtcd, n.openDatabases, n.startServers,
+		n.lock, n.loadMembership, n.bind, n.enrol, n.startMesh, n.startEtcd, n.openDatabases, n.startServers,
 		n.startHead, n.establish, n.startAdmin, n.startDiscovery, n.settle,
 	} {
 		if err := step(ctx); err != nil {

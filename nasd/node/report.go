@@ -8,7 +8,12 @@ import (
 )
 
 func (n *Node) report(ctx context.Context) *admin.Report {
-	r := &admin.Report{Version: n.config.Version, Started: n.started, Ports: n.Ports(), Troubles: map[netip.Addr]string{}}
+	r := &admin.Report{
+		Version:  n.config.Version,
+		Started:  n.started,
+		Ports:    n.Ports(),
+		Troubles: map[netip.Addr]string{},
+	}
 	if n.objects != nil {
 		r.Objects = new(n.objects.Progress(ctx))
 	}
@@ -39,7 +44,13 @@ func (n *Node) clients() (all []admin.Connection) {
 	}
 	for _, s := range n.smb.Load().Sessions() {
 		all = append(all, admin.Connection{
-			Client: s.Client, Protocol: "SMB " + s.Dialect, User: s.User, Signed: s.Signed, Encrypted: s.Encrypted, Shares: s.Shares, Opens: s.Opens,
+			Client:    s.Client,
+			Protocol:  "SMB " + s.Dialect,
+			User:      s.User,
+			Signed:    s.Signed,
+			Encrypted: s.Encrypted,
+			Shares:    s.Shares,
+			Opens:     s.Opens,
 		})
 	}
 	return all

@@ -28,7 +28,7 @@ const (
 // Handler serves the whole port.
 func Handler(service *admin.Service) http.Handler {
 	files, _ := fs.Sub(assets, "assets") // The name is valid.
-	g := &gate{cluster: service.Cluster, log: service.Log}
+	g := &gate{cluster: service.Cluster, log: service.Environment().Log}
 	private, api := http.NewServeMux(), g.guard(service.Handler())
 	private.Handle("GET /{$}", http.FileServerFS(files))
 	private.Handle("GET /assets/{file}", http.FileServerFS(assets))
