@@ -6,14 +6,13 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/nasd-project/nasd/internal/chore"
-
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"go.etcd.io/etcd/client/v3/concurrency"
 
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/replication"
+	"github.com/nasd-project/nasd/internal/chore"
 )
 
 const (

@@ -7,9 +7,9 @@ import (
 	"maps"
 	"time"
 
-	"github.com/nasd-project/nasd/internal/chore"
-
 	clientv3 "go.etcd.io/etcd/client/v3"
+
+	"github.com/nasd-project/nasd/internal/chore"
 )
 
 const (

@@ -58,7 +58,8 @@ func (c *Conn) Write(p []byte) (int, error) { return c.WriteBuffers(&net.Buffers
 func (c *Conn) WriteBuffers(parts *net.Buffers) (total int, err error) {
 	var errno syscall.Errno
 	err = c.raw.Write(func(fd uintptr) bool {
-		for errno = 0; len(*parts) > 0 && errno == 0; {
+		errno = 0
+		for len(*parts) > 0 && errno == 0 {
 			var n int
 			n, errno = writeSome(fd, parts)
 			total += n
@@ -82,13 +83,15 @@ func writeSome(fd uintptr, parts *net.Buffers) (int, syscall.Errno) {
 	if errno != 0 {
 		return 0, errno
 	}
-	for left := int(n); len(*parts) > 0; *parts = (*parts)[1:] {
+	left := int(n)
+	for len(*parts) > 0 {
 		first := &(*parts)[0]
 		if left < len(*first) {
 			*first = (*first)[left:]
 			break
 		}
 		left -= len(*first)
+		*parts = (*parts)[1:]
 	}
 	return int(n), 0
 }
