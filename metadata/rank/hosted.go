@@ -10,6 +10,7 @@ import (
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/mesh"
 	"github.com/nasd-project/nasd/coordination/wire"
+	"github.com/nasd-project/nasd/metadata"
 	"github.com/nasd-project/nasd/metadata/internal/replica"
 )
 
@@ -32,11 +33,22 @@ func (h *hosted) empty() bool { return len(h.Status().Members.Voters) == 0 }
 func (h *hosted) describe() Status {
 	known := h.Status()
 	ledger := h.Machine.Ledger()
-	status := Status{Rank: h.Rank, Voters: known.Members.Voters, Learners: known.Members.Learners, New: ledger.Period == 0}
+	status := Status{
+		Rank:     h.Rank,
+		Voters:   known.Members.Voters,
+		Learners: known.Members.Learners,
+		New:      ledger.Period == 0,
+		Format:   ledger.Format(),
+		Diverged: known.Divergence.Pending,
+	}
+	if found := known.Divergence.Found; found != (metadata.Time{}) {
+		status.LastDiverged = found.Std().UTC()
+	}
 	if l := h.leader(); l != nil {
 		status.Leads = true
 		status.Current = known.Current
 		status.Inodes = ledger.Inodes
+		status.Disputed = l.comparisons.disputed()
 		status.Requests = l.requests.Load()
 	}
 	return status
@@ -51,7 +63,11 @@ func (h *hosted) couldHandOver() bool {
 }
 
 // leader returns this replica as its rank's leader, or nil if the replica does not lead.
+// One that has diverged leads only until it can hand over, and must do none of a leader's work.
 func (h *hosted) leader() *leader {
+	if h.Diverged() {
+		return nil
+	}
 	if l := h.latest.Load(); l != nil && l.Err() == nil {
 		return l
 	}
@@ -98,6 +114,7 @@ func (h *hosted) runWhileMember(ctx context.Context) error {
 		work.Go(func() { h.repeat(ctx, d) })
 	}
 	work.Go(func() { h.keepReporting(ctx) })
+	work.Go(func() { h.keepRebuilding(ctx) })
 	work.Go(func() {
 		h.awaitExpulsion(ctx)
 		stop()

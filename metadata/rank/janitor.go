@@ -44,6 +44,8 @@ var duties = []duty{
 	{"drop forwards", time.Second, (*leader).dropStaleForwards},
 	{"publish split points", publishInterval, (*leader).publishSplits},
 	{"balance", dutyInterval, (*leader).balance},
+	{"upgrade the rank", 5 * dutyInterval, (*leader).followFormat},
+	{"compare the replicas", 5 * dutyInterval, (*leader).compareIfDue},
 }
 
 // repeat does a duty whenever the replica leads, until ctx ends.
@@ -82,6 +84,14 @@ func (l *leader) drawInodes(ctx context.Context) (bool, error) {
 		return false, err
 	}
 	return true, l.propose(ctx, &metadata.AddInodes{Range: numbers})
+}
+
+// followFormat upgrades a rank that has no commands. Any entry does that, as each carries the cluster's format.
+func (l *leader) followFormat(ctx context.Context) (bool, error) {
+	if l.hosted.Machine.Format() >= l.cluster.State().Format() {
+		return false, nil
+	}
+	return false, l.Barrier(ctx)
 }
 
 func (l *leader) trim(ctx context.Context) (bool, error) {

@@ -25,6 +25,8 @@ func (s *Server) declareMetrics() {
 	s.calls = m.Calls("metadata", "kind", requestKinds)
 	s.followerQueries = m.Counter("follower_queries_total", "Queries that this node's replicas have answered for their leaders.")
 	s.moves = m.Counters("subtree_moves_total", "Migrations from the ranks that this node has led.", "result")
+	s.comparisons = m.Counters("rank_comparisons_total", "Comparisons of replicas by the ranks that this node has led: equal, diverged or undecided.", "result")
+	s.rebuilds = m.Counter("rank_rebuilds_total", "Replicas on this node that had diverged, and were rebuilt.")
 	byRank := func(name, help string, leadersOnly bool, value func(Status) float64) {
 		m.Gauges(name, help, []string{"rank"}, func(emit metric.Emit) {
 			for _, status := range s.Status() {
@@ -36,6 +38,8 @@ func (s *Server) declareMetrics() {
 	}
 	byRank("rank_leader", "Whether this node's replica leads its rank.", false,
 		func(r Status) float64 { return metric.Bool(r.Leads) })
+	byRank("rank_diverged", "Whether this node's replica differs from the others, and waits to be rebuilt.", false,
+		func(r Status) float64 { return metric.Bool(r.Diverged) })
 	byRank("rank_inodes", "The inodes of a rank that this node leads.", true,
 		func(r Status) float64 { return float64(r.Inodes) })
 	byRank("rank_current_replicas", "Its replicas that are up to date.", true,

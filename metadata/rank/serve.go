@@ -59,14 +59,15 @@ func (a *answer) Fields(c *wire.Codec) {
 type leader struct {
 	*replica.Leadership
 	load
-	hosted    *hosted
-	env       *coordination.Env
-	cluster   *coordination.Cluster
-	mesh      *mesh.Mesh
-	router    *Router
-	lastRound atomic.Pointer[balancer.Round]
-	txns      transactions
-	claims    claims
+	hosted      *hosted
+	env         *coordination.Env
+	cluster     *coordination.Cluster
+	mesh        *mesh.Mesh
+	router      *Router
+	lastRound   atomic.Pointer[balancer.Round]
+	txns        transactions
+	claims      claims
+	comparisons comparisons
 	// migrating holds a token while a migration from this rank is under way.
 	migrating chan struct{}
 	capacity  *rate.Limiter // nil except in benchmarks

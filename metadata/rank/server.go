@@ -2,8 +2,8 @@
 // node's replicas and does a leader's work for the ranks that it leads. A Router
 // takes a request from any node to its rank's leader.
 //
-// Locking: both are safe for concurrent use. No mutex in this package is taken
-// while another is held. Run owns every goroutine that does not serve a call.
+// Locking: both are safe for concurrent use. Only comparisons.running is held while
+// another mutex is taken. Run owns every goroutine that does not serve a call.
 package rank
 
 import (
@@ -24,6 +24,7 @@ import (
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/mesh"
 	"github.com/nasd-project/nasd/coordination/metric"
+	"github.com/nasd-project/nasd/coordination/wire"
 	"github.com/nasd-project/nasd/internal/chore"
 	"github.com/nasd-project/nasd/metadata"
 	"github.com/nasd-project/nasd/metadata/internal/replica"
@@ -71,6 +72,8 @@ type Lab struct {
 	Capacity rate.Limit
 	// Witness is called between carrying out a request and answering it.
 	Witness func(id.Rank, *metadata.Request, *metadata.Reply)
+	// Distort may change each command before this node's replicas apply it, so that they diverge.
+	Distort func(*metadata.Request)
 }
 
 // Server is a node's metadata server.
@@ -81,6 +84,8 @@ type Server struct {
 	calls           *metric.Calls
 	followerQueries prometheus.Counter
 	moves           *prometheus.CounterVec
+	comparisons     *prometheus.CounterVec
+	rebuilds        prometheus.Counter
 
 	mu     sync.RWMutex // guards hosted
 	hosted map[id.Rank]*hosted
@@ -92,9 +97,15 @@ type Status struct {
 	Voters, Learners []id.Node
 	// New means that it has yet to have its first leader.
 	New bool
+	// Format is the one whose rules it applies. A program of format 1 reports none.
+	Format wire.Format
+	// Diverged means that it waits to be rebuilt, and LastDiverged is when it was last found to differ.
+	Diverged     bool
+	LastDiverged time.Time
 	// The rest is set only by a leader.
 	Leads    bool
 	Current  []id.Node // the members that are up to date
+	Disputed []id.Node // members that differ, with no majority to say which is sound
 	Inodes   uint64
 	Requests uint64 // client operations that this leader, or a follower under its lease, has served
 }
@@ -116,6 +127,8 @@ func Open(c Config) (*Server, error) {
 	getMembers.Handle(c.Mesh, s.members)
 	reports.Handle(c.Mesh, s.takeReport)
 	c.Mesh.HandleStream(auditStream, s.serveAudit)
+	c.Mesh.HandleStream(rebuildStream, s.serveRebuild)
+	s.serveComparisons()
 	return s, nil
 }
 
@@ -137,12 +150,13 @@ func (s *Server) open(rank id.Rank) (*hosted, error) {
 		return h, nil
 	}
 	r, err := replica.Open(replica.Config{
-		Rank:  rank,
-		Node:  s.Mesh.Self,
-		Disk:  s.Disk,
-		DB:    s.db,
-		Peers: s.transport,
-		Env:   s.Env,
+		Rank:    rank,
+		Node:    s.Mesh.Self,
+		Disk:    s.Disk,
+		DB:      s.db,
+		Peers:   s.transport,
+		Env:     s.Env,
+		Distort: s.Lab.Distort,
 	})
 	if err != nil {
 		return nil, err
@@ -162,6 +176,15 @@ func (s *Server) find(rank id.Rank) *hosted {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
 	return s.hosted[rank]
+}
+
+// hosting is find for a call from another node, which may know of a rank sooner.
+func (s *Server) hosting(rank id.Rank) (*hosted, error) {
+	h := s.find(rank)
+	if h == nil {
+		return nil, fmt.Errorf("rank %d is not known here yet", rank)
+	}
+	return h, nil
 }
 
 func (s *Server) all() []*hosted {

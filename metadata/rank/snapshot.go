@@ -45,6 +45,14 @@ func (t *transport) SendSnapshot(ctx context.Context, rank id.Rank, m *raftpb.Me
 	if err := cmp.Or(s.Send(&envelope{rank, m}), s.Receive(&mesh.None{})); err != nil {
 		return err
 	}
+	if err := sendKeys(s, rank, state); err != nil {
+		return err
+	}
+	return s.Receive(&mesh.None{})
+}
+
+// sendKeys sends a rank's namespace in chunks, and an empty one only if that was all of it.
+func sendKeys(s *mesh.Stream, rank id.Rank, state pebble.Reader) error {
 	var next chunk
 	var size int
 	var failure error
@@ -53,7 +61,7 @@ func (t *transport) SendSnapshot(ctx context.Context, rank id.Rank, m *raftpb.Me
 		next, size = next[:0], 0
 	}
 	start, end := namespace.Span(rank)
-	err = disk.Scan(state, start, end, func(key, value []byte) bool {
+	err := disk.Scan(state, start, end, func(key, value []byte) bool {
 		next = append(next, pair{bytes.Clone(key), bytes.Clone(value)})
 		size += len(key) + len(value)
 		if size >= chunkSize {
@@ -67,7 +75,25 @@ func (t *transport) SendSnapshot(ctx context.Context, rank id.Rank, m *raftpb.Me
 	if err := cmp.Or(err, failure); err != nil {
 		return err
 	}
-	return cmp.Or(s.Send(&chunk{}), s.Receive(&mesh.None{}))
+	return s.Send(&chunk{})
+}
+
+// receiveKeys stages what sendKeys sends.
+func receiveKeys(s *mesh.Stream, on *disk.Disk, state *disk.Replacement) error {
+	for state.Err() == nil {
+		var next chunk
+		err := s.Receive(&next)
+		if err != nil || len(next) == 0 {
+			return err
+		}
+		if !on.Reserve(chunkSize, disk.ForMetadata) {
+			return errors.New("the disk is full")
+		}
+		for _, p := range next {
+			state.Set(p.Key, p.Value)
+		}
+	}
+	return nil
 }
 
 func (t *transport) receiveSnapshot(s *mesh.Stream) error {
@@ -82,22 +108,7 @@ func (t *transport) receiveSnapshot(s *mesh.Stream) error {
 	if err := s.Send(&mesh.None{}); err != nil {
 		return err
 	}
-	err := h.ReceiveSnapshot(s.Context(), about.Message, func(state *disk.Replacement) error {
-		for state.Err() == nil {
-			var next chunk
-			err := s.Receive(&next)
-			if err != nil || len(next) == 0 {
-				return err
-			}
-			if !h.Disk.Claim(chunkSize, disk.ForMetadata) {
-				return errors.New("the disk is full")
-			}
-			for _, p := range next {
-				state.Set(p.Key, p.Value)
-			}
-		}
-		return nil
-	})
+	err := h.ReceiveSnapshot(s.Context(), about.Message, func(state *disk.Replacement) error { return receiveKeys(s, h.Disk, state) })
 	if err != nil {
 		return err
 	}

@@ -87,6 +87,8 @@ func (t *transport) startSenders(ctx context.Context, senders *sync.WaitGroup) {
 	}
 }
 
+func (t *transport) Format() wire.Format { return t.Cluster.State().Format() }
+
 func (t *transport) Cramped(node id.Node) bool {
 	space, _ := t.SpaceOf(node)
 	return space.Cramped

@@ -104,6 +104,9 @@ type Ledger struct {
 	SplitVersion                 uint64
 	TombstoneHead, TombstoneTail uint64
 	Migration                    Migration
+
+	// Upgraded is the rank's format. It is zero for format 1, whose programs would refuse the field.
+	Upgraded wire.Format
 }
 
 // Fields implements wire.Message.
@@ -129,6 +132,7 @@ func (l *Ledger) Fields(c *wire.Codec) {
 	wire.Uint(c, 19, &l.Trashed)
 	wire.Int(c, 20, &l.Age)
 	wire.Uint(c, 21, &l.Crowded)
+	wire.Uint(c, 22, &l.Upgraded)
 }
 
 // Spare returns how many inode numbers are unused, and the end of the last range drawn.

@@ -1,6 +1,7 @@
 package replica
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 
@@ -32,10 +33,15 @@ func (l *loop) propose(first *proposal) {
 	if len(batch) == 0 {
 		return
 	}
-	header := payload{Version: payloadVersion, Conditions: l.conditions(size)}
+	header := payload{Format: max(l.Peers.Format(), l.Machine.Format()), Conditions: l.conditions(size)}
 	data := wire.Append(make([]byte, 0, size+32), &header)
+	var digest DigestID
 	for _, p := range batch {
 		data = append(data, p.encoded...)
+		digest = cmp.Or(p.digest, digest)
+	}
+	if digest != 0 {
+		data = wire.Append(data, &payload{Digest: digest})
 	}
 	if l.raft.Propose(data) == nil {
 		l.pending = append(l.pending, batch)
@@ -63,7 +69,7 @@ func (l *loop) gather(p *proposal) (batch proposed, size int) {
 
 // conditions reserves disk space for an entry of a size, and returns what to stamp the entry with.
 func (l *loop) conditions(size int) namespace.Conditions {
-	reserved := l.Disk.Claim(size*spaceAmplification, disk.ForMetadata)
+	reserved := l.Disk.Reserve(size*spaceAmplification, disk.ForMetadata)
 	return namespace.Conditions{
 		Now:  metadata.TimeOf(l.Env.Now()),
 		Age:  l.leadership.Age(),
@@ -73,12 +79,23 @@ func (l *loop) conditions(size int) namespace.Conditions {
 
 func (l *loop) cramped(node id.Node) bool { return node != l.Node && l.Peers.Cramped(node) }
 
-// apply applies entries in one batch, and then answers those who wait for them.
-func (l *loop) apply(entries []*raftpb.Entry) error {
+// apply applies entries, in as few batches as digests allow.
+func (l *loop) apply(entries []*raftpb.Entry) (err error) {
+	for len(entries) > 0 && err == nil {
+		entries, err = l.applyBatch(entries)
+	}
+	return err
+}
+
+// applyBatch applies entries as far as one that is marked for a digest, and then answers those who wait for them.
+func (l *loop) applyBatch(entries []*raftpb.Entry) (rest []*raftpb.Entry, _ error) {
 	batch := l.Machine.Begin()
 	var waiters []*proposal
 	var replies []*metadata.Reply
-	for _, e := range entries {
+	var digest DigestID
+	for len(entries) > 0 && digest == 0 {
+		e := entries[0]
+		entries = entries[1:]
 		l.log.applied.position = position{e.GetIndex(), e.GetTerm()}
 		var p payload
 		var err error
@@ -88,15 +105,20 @@ func (l *loop) apply(entries []*raftpb.Entry) error {
 			err = wire.Decode(e.Data, &p)
 		}
 		if err != nil {
-			return fmt.Errorf("log entry %d: %w", e.GetIndex(), err)
+			return nil, fmt.Errorf("log entry %d: %w", e.GetIndex(), err)
 		}
+		batch.RaiseFormat(p.Format)
+		digest = p.Digest
 		// Only a term's leader appends in that term, and in order, so such an entry is the oldest that is pending.
-		ours := p.Version != 0 && len(l.pending) > 0 && l.leadership.term == e.GetTerm()
+		ours := p.Format != 0 && len(l.pending) > 0 && l.leadership.term == e.GetTerm()
 		if ours {
 			waiters = append(waiters, l.pending[0]...)
 			l.pending = l.pending[1:]
 		}
 		for i := range p.Requests {
+			if l.Distort != nil {
+				l.Distort(&p.Requests[i])
+			}
 			reply := batch.Apply(p.Conditions, &p.Requests[i])
 			if ours {
 				replies = append(replies, reply)
@@ -106,10 +128,13 @@ func (l *loop) apply(entries []*raftpb.Entry) error {
 	l.log.markApplied(batch.LogWriter())
 	l.truncate(batch.LogWriter())
 	if err := batch.Commit(); err != nil {
-		return err
+		return nil, err
+	}
+	if digest != 0 {
+		l.takeDigest(digest)
 	}
 	answer(waiters, replies)
-	return nil
+	return entries, nil
 }
 
 // answer hands out replies in order. A barrier has none.
@@ -136,6 +161,9 @@ func (l *loop) truncate(w namespace.LogWriter) {
 	}
 	through := l.log.applied.Index
 	keepAtMost := int(l.Disk.Scale(16, 16<<20, 1<<30))
+	if l.diverged() && l.log.size < keepAtMost {
+		return // A rebuild goes on from the entry at which the leader's state was copied.
+	}
 	if l.leadership != nil && l.log.size < keepAtMost {
 		l.raft.WithProgress(func(node uint64, _ raft.ProgressType, p tracker.Progress) {
 			has := max(p.Match, p.PendingSnapshot, p.Next-1)

@@ -10,10 +10,11 @@ import (
 type table byte
 
 const (
-	appliedTable   table = 'a' // -> applied
-	entryTable     table = 'e' // index -> storedEntry
-	hardStateTable table = 'h' // -> hardState
-	truncatedTable table = 't' // -> position of the last entry dropped
+	appliedTable    table = 'a' // -> applied
+	divergenceTable table = 'd' // -> Divergence, if there has been one
+	entryTable      table = 'e' // index -> storedEntry
+	hardStateTable  table = 'h' // -> hardState
+	truncatedTable  table = 't' // -> position of the last entry dropped
 )
 
 type keyspace id.Rank

@@ -30,14 +30,18 @@ type Leadership struct {
 type proposal struct {
 	term    uint64
 	encoded []byte               // empty for a barrier
+	digest  DigestID             // set for a barrier that asks for digests
 	reply   chan *metadata.Reply // closed if the outcome is unknown
 }
 
 // Do answers a request, linearizably.
 func (l *Leadership) Do(ctx context.Context, request *metadata.Request) (*metadata.Reply, error) {
+	if l.replica.Diverged() {
+		return nil, ErrNotLeader
+	}
 	if _, isQuery := request.Op.(metadata.Query); !isQuery {
 		encoded := wire.Append(make([]byte, 0, 192), &payload{Requests: []metadata.Request{*request}})
-		return l.propose(ctx, encoded)
+		return l.submit(ctx, &proposal{encoded: encoded})
 	}
 	if err := l.Confirm(ctx); err != nil {
 		return nil, err
@@ -60,12 +64,18 @@ func (l *Leadership) Confirm(ctx context.Context) error {
 	if until := l.lease.Load(); until != nil && !metadata.Lapsed(*until) {
 		return nil
 	}
-	_, err := l.propose(ctx, nil)
+	return l.Barrier(ctx)
+}
+
+// Barrier commits an entry, which need have no command.
+func (l *Leadership) Barrier(ctx context.Context) error {
+	_, err := l.submit(ctx, new(proposal))
 	return err
 }
 
-func (l *Leadership) propose(ctx context.Context, encoded []byte) (*metadata.Reply, error) {
-	p := &proposal{term: l.term, encoded: encoded, reply: make(chan *metadata.Reply, 1)}
+func (l *Leadership) submit(ctx context.Context, p *proposal) (*metadata.Reply, error) {
+	p.term = l.term
+	p.reply = make(chan *metadata.Reply, 1)
 	select {
 	case l.replica.proposals <- p:
 	case <-l.Done():

@@ -25,12 +25,13 @@ type log struct {
 	db   *disk.DB
 	keys keyspace
 
-	hard      hardState
-	applied   applied
-	truncated position
-	summaries []summary       // of each entry after truncated
-	size      int             // the sum of the summaries' sizes
-	recent    []*raftpb.Entry // the unapplied tail, which is about to be read back
+	hard       hardState
+	applied    applied
+	truncated  position
+	divergence Divergence
+	summaries  []summary       // of each entry after truncated
+	size       int             // the sum of the summaries' sizes
+	recent     []*raftpb.Entry // the unapplied tail, which is about to be read back
 }
 
 // summary is what is kept in memory of an entry.
@@ -41,7 +42,12 @@ type summary struct {
 
 func openLog(db *disk.DB, keys keyspace) (*log, error) {
 	l := &log{db: db, keys: keys}
-	records := map[table]wire.Message{hardStateTable: &l.hard, appliedTable: &l.applied, truncatedTable: &l.truncated}
+	records := map[table]wire.Message{
+		appliedTable:    &l.applied,
+		divergenceTable: &l.divergence,
+		hardStateTable:  &l.hard,
+		truncatedTable:  &l.truncated,
+	}
 	for t, record := range records {
 		if _, err := disk.Load(db, keys.table(t), record); err != nil {
 			return nil, err
@@ -74,6 +80,11 @@ func (l *log) scan(index uint64, end []byte, visit func(*storedEntry) bool) erro
 }
 
 func (l *log) last() uint64 { return l.truncated.Index + uint64(len(l.summaries)) }
+
+// idleStatus is that of a replica that is not running.
+func (l *log) idleStatus() *Status {
+	return &Status{Members: l.applied.Members, Divergence: l.divergence}
+}
 
 // justFounded reports whether the log is as Found left it, with no entry from any leader.
 func (l *log) justFounded() bool { return l.last() == 1 }
@@ -110,13 +121,16 @@ func (l *log) append(entries []*raftpb.Entry, options *pebble.WriteOptions) erro
 
 // restart empties the log, and has it go on from a state.
 func (l *log) restart(from applied) {
-	*l = log{db: l.db, keys: l.keys, hard: l.hard, applied: from, truncated: from.position}
+	*l = log{db: l.db, keys: l.keys, hard: l.hard, applied: from, truncated: from.position, divergence: Divergence{Found: l.divergence.Found}}
 	l.hard.Commit = from.Index
 }
 
 // putBase stores all but the entries, in order of key.
 func (l *log) putBase(put func(key []byte, m wire.Message)) {
 	put(l.keys.table(appliedTable), &l.applied)
+	if l.divergence != (Divergence{}) {
+		put(l.keys.table(divergenceTable), &l.divergence)
+	}
 	put(l.keys.table(hardStateTable), &l.hard)
 	put(l.keys.table(truncatedTable), &l.truncated)
 }

@@ -41,6 +41,8 @@ type loop struct {
 	sublease   sublease
 	current    []id.Node
 	homeReady  int // ticks for which the rank's home node has kept up
+	// divergedPeers are the members that say that they wait to be rebuilt.
+	divergedPeers map[id.Node]bool
 	// pastCommits is the commit index at each of the last ticks, oldest first.
 	pastCommits [electionTicks]uint64
 
@@ -57,13 +59,14 @@ type loop struct {
 	snapshotsSent chan snapshotOutcome
 }
 
-// Run drives the replica until ctx ends or its storage fails. It may then be run again.
+// Run drives the replica until ctx ends, it has been rebuilt, or its storage fails. It may then be run again.
 func (r *Replica) Run(ctx context.Context) error {
 	ctx, cancel := context.WithCancel(ctx)
 	l := &loop{
 		Replica:       r,
 		ctx:           ctx,
 		lease:         lease{began: time.Now(), leaderHeard: time.Now()},
+		divergedPeers: map[id.Node]bool{},
 		syncs:         make(chan struct{}, 1),
 		synced:        make(chan error, 1),
 		snapshotsSent: make(chan snapshotOutcome),
@@ -80,10 +83,10 @@ func (r *Replica) Run(ctx context.Context) error {
 	cancel()
 	l.endLeadership()
 	r.upToDate.Store(nil)
-	r.status.Store(&Status{Members: r.log.applied.Members})
+	r.status.Store(r.log.idleStatus())
 	close(l.syncs)
 	l.work.Wait()
-	if err != nil {
+	if err != nil && !errors.Is(err, errRebuilt) {
 		return fmt.Errorf("rank %d: %w", r.Rank, err)
 	}
 	return nil
@@ -139,6 +142,7 @@ func (l *loop) run() error {
 			return nil
 		case <-ticker.C:
 			l.tick()
+			err = l.acceptIfAlone()
 		case first := <-proposals:
 			l.propose(first)
 		case first := <-l.inbox:
@@ -147,6 +151,9 @@ func (l *loop) run() error {
 			err = l.finishSync(outcome)
 		case cause := <-l.damage:
 			err = fmt.Errorf("this replica cannot be read: %w; if that lasts, empty the data directory and join again", cause)
+		case e := <-l.errands:
+			err = e.do(l)
+			e.done <- err
 		case in := <-l.snapshots:
 			err = l.offerSnapshot(in)
 		case sent := <-l.snapshotsSent:
@@ -191,7 +198,7 @@ func (l *loop) campaignEarly() {
 		// The leader may be alive, or its lease still good.
 	case justFounded && time.Since(l.lease.began) < votePause && l.Peers.Map().Ranks[l.Rank].Home != l.Node:
 		// A new rank's home node gets the first try.
-	case (justFounded || rand.IntN(3) == 0) && topology.Majority(l.log.applied.Members.Voters, l.Peers.Hears):
+	case !l.diverged() && (justFounded || rand.IntN(3) == 0) && topology.Majority(l.log.applied.Members.Voters, l.Peers.Hears):
 		_ = l.raft.Campaign() // Chance keeps the followers from splitting the vote.
 	default:
 		_ = l.raft.ForgetLeader() // Raft would otherwise refuse to vote for the follower that campaigns.
@@ -222,6 +229,8 @@ func (l *loop) receive(m *raftpb.Message) error {
 		if m.GetCommit() > l.log.last() && m.GetTerm() >= l.log.hard.Term {
 			return errors.New("its log lacks entries that it has acknowledged, as if restored from a backup; empty the data directory and join again")
 		}
+	case raftpb.MsgHeartbeatResp:
+		l.noteDivergence(m)
 	default:
 	}
 	l.step(m)

@@ -26,11 +26,11 @@ func change(action topology.Action, node id.Node) *raftpb.ConfChange {
 	return &raftpb.ConfChange{Type: changeTypes[action].Enum(), NodeId: new(uint64(node))}
 }
 
-// findCurrent counts a member as current if it has what was committed about a second ago.
+// findCurrent counts a member as current if it has what was committed about a second ago, and has not diverged.
 func (l *loop) findCurrent() {
 	var current []id.Node
 	l.raft.WithProgress(func(node uint64, _ raft.ProgressType, p tracker.Progress) {
-		if p.Match >= max(l.pastCommits[0], 1) && l.Peers.Hears(id.Node(node)) {
+		if p.Match >= max(l.pastCommits[0], 1) && l.Peers.Hears(id.Node(node)) && !l.divergedPeers[id.Node(node)] {
 			current = append(current, id.Node(node))
 		}
 	})
@@ -66,8 +66,11 @@ func (l *loop) nextStep() topology.Step {
 		l.homeReady = 0
 	}
 	successor := slices.IndexFunc(members.Voters, func(n id.Node) bool { return n != l.Node && isCurrent(n) })
-	if successor >= 0 && l.resigning.Load() {
+	if successor >= 0 && (l.resigning.Load() || l.diverged()) {
 		return topology.Step{Action: topology.HandOverLead, Node: members.Voters[successor]}
+	}
+	if l.diverged() {
+		return topology.Step{} // A new member would start from this replica's state.
 	}
 	step := wanted.NextStep(topology.Group{
 		Leader:   l.Node,
@@ -122,7 +125,7 @@ func (r *Replica) startOver(from applied) error {
 	for len(r.inbox) > 0 {
 		<-r.inbox // They refer to the log that has just been dropped.
 	}
-	r.status.Store(&Status{Members: from.Members})
+	r.status.Store(r.log.idleStatus())
 	return r.Machine.Reload()
 }
 

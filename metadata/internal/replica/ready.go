@@ -126,6 +126,7 @@ func (l *loop) send(m *raftpb.Message) {
 	if m.GetCommit() > l.log.applied.Index {
 		m.Commit = new(l.log.applied.Index) // A follower must not answer queries from a newer state than the leader does.
 	}
+	l.flagDivergence(m)
 	if m.GetType() == raftpb.MsgSnap {
 		l.sendSnapshot(m)
 	} else if !l.Peers.Send(l.Rank, m) {

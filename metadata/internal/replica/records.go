@@ -78,22 +78,24 @@ func (e *storedEntry) Fields(c *wire.Codec) {
 	wire.Bytes(c, 3, &e.Data)
 }
 
-const payloadVersion = 1
-
 // payload is the data of one log entry: every command that was waiting when
-// the last sync ended. Requests come last, so each caller encodes its own as a
+// the last sync ended. Requests are a list, so each caller encodes its own as a
 // payload, and the loop only joins them.
 type payload struct {
-	Version    uint8
+	// Format is the cluster's, as the leader knew it. The first entry that has a newer one upgrades the rank.
+	Format     wire.Format
 	Conditions namespace.Conditions
 	Requests   []metadata.Request
+	// Digest, if set, has each replica take one after this entry. It needs format 2.
+	Digest DigestID
 }
 
 func (p *payload) Fields(c *wire.Codec) {
-	wire.Uint(c, 1, &p.Version)
-	if p.Version > payloadVersion {
-		c.Fail(fmt.Errorf("log entry version %d was %w", p.Version, wire.ErrNewer))
+	wire.Uint(c, 1, &p.Format)
+	if p.Format > wire.NewestFormat {
+		c.Fail(fmt.Errorf("a log entry of format %d was %w", p.Format, wire.ErrNewer))
 	}
 	wire.Nested(c, 2, &p.Conditions)
 	wire.List(c, 3, &p.Requests)
+	wire.Uint(c, 4, &p.Digest)
 }

@@ -24,6 +24,8 @@ import (
 	"github.com/nasd-project/nasd/coordination/disk"
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/topology"
+	"github.com/nasd-project/nasd/coordination/wire"
+	"github.com/nasd-project/nasd/metadata"
 	"github.com/nasd-project/nasd/metadata/internal/namespace"
 )
 
@@ -40,6 +42,8 @@ const (
 // Peers is a replica's way to the others.
 type Peers interface {
 	Map() *topology.Map
+	// Format returns the cluster's, which every member handles.
+	Format() wire.Format
 	Hears(id.Node) bool
 	// Cramped reports whether a node has no room for metadata.
 	Cramped(id.Node) bool
@@ -57,6 +61,8 @@ type Config struct {
 	DB    *disk.DB
 	Peers Peers
 	Env   *coordination.Env
+	// Distort, if set, lets a test change each command before this replica applies it.
+	Distort func(*metadata.Request)
 }
 
 // Replica is one member of a rank.
@@ -67,6 +73,8 @@ type Replica struct {
 	proposals chan *proposal
 	inbox     chan *raftpb.Message
 	snapshots chan *incoming
+	errands   chan errand
+	digests   digests
 	damage    chan error // from a query that could not read the disk
 	resigning atomic.Bool
 	status    atomic.Pointer[Status]
@@ -87,6 +95,7 @@ func Open(c Config) (*Replica, error) {
 		proposals: make(chan *proposal, maxQueued),
 		inbox:     make(chan *raftpb.Message, maxQueued),
 		snapshots: make(chan *incoming),
+		errands:   make(chan errand),
 		damage:    make(chan error, 1),
 	}
 	var err error
@@ -94,7 +103,7 @@ func Open(c Config) (*Replica, error) {
 	if err != nil {
 		return nil, fmt.Errorf("load the log of rank %d: %w", c.Rank, err)
 	}
-	r.status.Store(&Status{Members: r.log.applied.Members})
+	r.status.Store(r.log.idleStatus())
 	r.Machine, err = namespace.Open(c.DB, c.Rank)
 	return r, err
 }
@@ -109,3 +118,20 @@ func (r *Replica) Deliver(m *raftpb.Message) {
 
 // Resign has the replica hand the lead to another, whenever it has it, and let its sublease run out.
 func (r *Replica) Resign() { r.resigning.Store(true) }
+
+// errand is rare work that needs the loop's own state. Its error ends Run.
+type errand struct {
+	do   func(*loop) error
+	done chan error
+}
+
+// inLoop has the loop run an errand. It returns ctx's error only if that has not begun.
+func (r *Replica) inLoop(ctx context.Context, do func(*loop) error) error {
+	e := errand{do: do, done: make(chan error, 1)}
+	select {
+	case r.errands <- e:
+		return <-e.done
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}

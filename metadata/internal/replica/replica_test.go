@@ -14,6 +14,7 @@ import (
 	"github.com/nasd-project/nasd/coordination/disk/disktest"
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/topology"
+	"github.com/nasd-project/nasd/coordination/wire"
 	"github.com/nasd-project/nasd/metadata"
 )
 
@@ -28,8 +29,9 @@ type member struct {
 // alone is the peers of a cluster of one.
 type alone struct{ Peers }
 
-func (alone) Map() *topology.Map { return topology.Found(topology.Node{}) }
-func (alone) Hears(id.Node) bool { return true }
+func (alone) Map() *topology.Map  { return topology.Found(topology.Node{}) }
+func (alone) Format() wire.Format { return wire.NewestFormat }
+func (alone) Hears(id.Node) bool  { return true }
 
 func open(t *testing.T, node id.Node, fs *disktest.FS) Config {
 	c := Config{Node: node, Disk: fs.Disk(t), Peers: alone{}, Env: coordination.NewEnv(disktest.Log(t))}
@@ -45,7 +47,11 @@ func open(t *testing.T, node id.Node, fs *disktest.FS) Config {
 func run(t *testing.T, r *Replica, fs *disktest.FS) *member {
 	m, stopped := &member{r, fs, make(chan error, 1)}, make(chan struct{})
 	go func() {
-		m.failed <- r.Run(t.Context())
+		err := r.Run(t.Context())
+		for err == nil && t.Context().Err() == nil { // It has been rebuilt.
+			err = r.Run(t.Context())
+		}
+		m.failed <- err
 		close(stopped)
 	}()
 	t.Cleanup(func() {

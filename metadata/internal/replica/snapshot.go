@@ -26,6 +26,10 @@ type incoming struct {
 
 // sendSnapshot sends the state as it is now, which may be newer than Raft asked for.
 func (l *loop) sendSnapshot(m *raftpb.Message) {
+	if l.diverged() {
+		l.raft.ReportSnapshot(m.GetTo(), raft.SnapshotFailure)
+		return
+	}
 	m.Snapshot = l.log.applied.snapshot()
 	state := l.DB.NewSnapshot()
 	l.work.Go(func() {

@@ -17,12 +17,14 @@ type Status struct {
 	// Leadership is set while this replica leads, and has applied all that its predecessors committed.
 	Leadership *Leadership
 	// Current are the members that a leader knows to be up to date.
-	Current []id.Node
+	Current    []id.Node
+	Divergence Divergence
 }
 
 func (s *Status) equal(other *Status) bool {
 	return s.Leader == other.Leader &&
 		s.Leadership == other.Leadership &&
+		s.Divergence == other.Divergence &&
 		slices.Equal(s.Current, other.Current) &&
 		slices.Equal(s.Members.Voters, other.Members.Voters) &&
 		slices.Equal(s.Members.Learners, other.Members.Learners)
@@ -41,7 +43,13 @@ func (l *loop) publishStatus() {
 	if serving && l.leadership == nil {
 		l.beginLeadership(basic.GetTerm())
 	}
-	status := Status{Leader: id.Node(basic.Lead), Members: l.log.applied.Members, Leadership: l.leadership, Current: l.current}
+	status := Status{
+		Leader:     id.Node(basic.Lead),
+		Members:    l.log.applied.Members,
+		Leadership: l.leadership,
+		Current:    l.current,
+		Divergence: l.log.divergence,
+	}
 	if !status.equal(l.Status()) {
 		l.status.Store(new(status))
 	}

@@ -61,7 +61,7 @@ type sublease struct {
 }
 
 func (l *loop) askForSublease() {
-	if l.ticksToAsk.Load() == 0 || l.resigning.Load() {
+	if l.ticksToAsk.Load() == 0 || l.resigning.Load() || l.diverged() {
 		return
 	}
 	l.ticksToAsk.Add(-1)

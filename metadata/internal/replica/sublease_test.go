@@ -11,6 +11,7 @@ import (
 	"github.com/nasd-project/nasd/coordination/disk/disktest"
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/topology"
+	"github.com/nasd-project/nasd/coordination/wire"
 	"github.com/nasd-project/nasd/metadata"
 )
 
@@ -20,6 +21,15 @@ type trio struct {
 	members [4]*member
 	lose    atomic.Pointer[func(*raftpb.Message) bool]
 	ready   atomic.Bool
+	// upgraded raises the cluster's format.
+	upgraded atomic.Bool
+}
+
+func (r *trio) Format() wire.Format {
+	if r.upgraded.Load() {
+		return wire.Format2
+	}
+	return wire.Format1
 }
 
 func (*trio) Hears(id.Node) bool   { return true }
@@ -54,6 +64,11 @@ func startTrio(t *testing.T) *trio {
 	r.members[1].prepare(t)
 	disktest.Await(t, "node 3 answers", func() bool { return r.lookUp(".") != nil })
 	return r
+}
+
+// cutOff loses the messages of one node, and no others.
+func (r *trio) cutOff(node uint64) {
+	r.lose.Store(new(func(m *raftpb.Message) bool { return m.GetTo() == node || m.GetFrom() == node }))
 }
 
 func (r *trio) lookUp(name string) *metadata.Reply {
@@ -99,7 +114,7 @@ func TestASubleaseHolderIsSilentUntilItHearsOfTheCommit(t *testing.T) {
 
 func TestAHandOverOutwaitsASubleaseHolderThatIsCutOff(t *testing.T) {
 	r := startTrio(t)
-	r.lose.Store(new(func(m *raftpb.Message) bool { return m.GetTo() == 3 || m.GetFrom() == 3 }))
+	r.cutOff(3)
 	r.members[1].Resign()
 	disktest.Await(t, "node 2 leads", func() bool { return r.members[2].Status().Leadership != nil })
 	r.createAndLookUp(t, 2, "new")
