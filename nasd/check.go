@@ -15,7 +15,7 @@ import (
 
 func (c cli) checkCommand() *cobra.Command {
 	fetch := func(ctx context.Context) (admin.Checked, error) { return c.node().Check(ctx) }
-	return verdict("check", "Verify the namespace, and that every object has its copies", fetch, printChecked, judgeChecked)
+	return verdict("check", "Verify the namespace, that its replicas agree, and that every object has its copies", fetch, printChecked, judgeChecked)
 }
 
 func judgeChecked(found admin.Checked) error {
@@ -29,8 +29,14 @@ func printChecked(w io.Writer, found admin.Checked) {
 	for _, problem := range found.Problems {
 		fmt.Fprintln(w, problem)
 	}
+	for _, note := range found.Notes {
+		fmt.Fprintln(w, "note:", note)
+	}
 	result := "no problems"
 	if !found.OK {
+		result = "see above"
+	}
+	if found.Lost+found.Short > 0 {
 		result = fmt.Sprintf("%d objects have no good copy, and %d too few", found.Lost, found.Short)
 	}
 	fmt.Fprintf(w, "checked %d inodes and %d objects: %s\n", found.Inodes, found.Objects, result)

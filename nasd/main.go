@@ -40,6 +40,7 @@ func rootCommand() *cobra.Command {
 		c.tokenCommand(),
 		c.nodeCommand(),
 		c.addressCommand(),
+		c.upgradeCommand(),
 	)
 	addTask(root, "share", "Share files:",
 		c.shareCommand(),

@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/coordination/wire"
 	"github.com/nasd-project/nasd/ops/admin"
 )
 
@@ -30,6 +31,10 @@ func printStatus(w io.Writer, s admin.Status) {
 	if r := s.Repair; r.Left() > 0 {
 		fmt.Fprintf(w, "repair\t%d missing, %d misplaced, %d damaged; %s copied\n",
 			r.Missing, r.Misplaced, r.Damaged, humanize.IBytes(r.Copied))
+	}
+	fmt.Fprintf(w, "format\t%d\n", max(s.Format, wire.Format1))
+	if pending := s.Upgrade.Summary(); pending != "" {
+		fmt.Fprintf(w, "\t%s\n", pending)
 	}
 	fmt.Fprintln(w)
 	printNodes(w, s.Nodes)

@@ -152,7 +152,7 @@ func (n *Node) connectEtcd(external etcd.External) (*clientv3.Client, error) {
 	if external.Used() {
 		return external.Connect(n.env.Log)
 	}
-	return etcd.ConnectEmbedded(n.mesh)
+	return etcd.ConnectThrough(n.mesh, n.env.Log)
 }
 
 // prepareEtcd starts the node's member of an embedded etcd, and writes the state into that of a new or recovered cluster.
@@ -195,6 +195,7 @@ func (n *Node) startEmbedded(client *clientv3.Client, found bool) error {
 	}
 	in := func(name string) string { return filepath.Join(n.config.DataDir, name) }
 	n.etcd = &etcd.Keeper{
+		Env:           n.env,
 		Mesh:          n.mesh,
 		Client:        client,
 		Address:       n.address,

@@ -16,6 +16,7 @@ import (
 	"github.com/nasd-project/nasd/coordination/mesh"
 	"github.com/nasd-project/nasd/coordination/topology"
 	"github.com/nasd-project/nasd/coordination/trust"
+	"github.com/nasd-project/nasd/coordination/wire"
 	"github.com/nasd-project/nasd/ops/discovery"
 )
 
@@ -109,7 +110,7 @@ func (n *Node) foundOrJoin(ctx context.Context, self topology.Node, identity *da
 	}
 	identity.Node = 1
 	identity.Founding = true
-	return coordination.Found(self), nil
+	return coordination.FoundAt(cmp.Or(n.config.FoundingFormat, wire.NewestFormat), self), nil
 }
 
 func (n *Node) join(ctx context.Context, self topology.Node, identity *datadir.Identity) (coordination.Snapshot, error) {

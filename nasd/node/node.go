@@ -18,23 +18,23 @@ import (
 	"sync/atomic"
 	"time"
 
+	pebblefs "github.com/cockroachdb/pebble/v2/vfs"
+
+	"github.com/nasd-project/nasd/coordination"
 	"github.com/nasd-project/nasd/coordination/account"
+	"github.com/nasd-project/nasd/coordination/datadir"
+	"github.com/nasd-project/nasd/coordination/disk"
 	"github.com/nasd-project/nasd/coordination/etcd"
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/mesh"
 	"github.com/nasd-project/nasd/coordination/metric"
+	"github.com/nasd-project/nasd/coordination/share"
 	"github.com/nasd-project/nasd/coordination/topology"
 	"github.com/nasd-project/nasd/coordination/trust"
+	"github.com/nasd-project/nasd/coordination/wire"
 	"github.com/nasd-project/nasd/dataplane"
 	"github.com/nasd-project/nasd/dataplane/evict"
 	"github.com/nasd-project/nasd/dataplane/server"
-
-	pebblefs "github.com/cockroachdb/pebble/v2/vfs"
-
-	"github.com/nasd-project/nasd/coordination"
-	"github.com/nasd-project/nasd/coordination/datadir"
-	"github.com/nasd-project/nasd/coordination/disk"
-	"github.com/nasd-project/nasd/coordination/share"
 	"github.com/nasd-project/nasd/dataplane/store"
 	"github.com/nasd-project/nasd/exports/floating"
 	"github.com/nasd-project/nasd/exports/nfs"
@@ -78,6 +78,8 @@ type Config struct {
 	Linger func() *exec.Cmd
 	// Now is the wall clock. Nil means the machine's.
 	Now func() time.Time
+	// FoundingFormat, if set, lets a test found a cluster that has yet to be upgraded.
+	FoundingFormat wire.Format
 	// Files holds the metadata and the objects. Nil means the real file system.
 	Files pebblefs.FS
 	// Intercept is as in mesh.Config.

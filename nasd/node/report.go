@@ -4,6 +4,7 @@ import (
 	"context"
 	"net/netip"
 
+	"github.com/nasd-project/nasd/coordination/wire"
 	"github.com/nasd-project/nasd/ops/admin"
 )
 
@@ -13,6 +14,15 @@ func (n *Node) report(ctx context.Context) *admin.Report {
 		Started:  n.started,
 		Ports:    n.Ports(),
 		Troubles: map[netip.Addr]string{},
+
+		NewestFormat: wire.NewestFormat,
+		Format:       n.dir.Format(),
+		OldGuests:    n.mesh.GuestsBelow(wire.NewestFormat),
+	}
+	for _, s := range n.Shares() {
+		if n.IsHead() && !s.Enforceable() {
+			r.Withheld = append(r.Withheld, s.Name)
+		}
 	}
 	if n.objects != nil {
 		r.Objects = new(n.objects.Progress(ctx))

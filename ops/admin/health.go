@@ -12,6 +12,7 @@ import (
 	"github.com/nasd-project/nasd/coordination/topology"
 	"github.com/nasd-project/nasd/dataplane/object"
 	"github.com/nasd-project/nasd/ops/internal/survey"
+	"github.com/nasd-project/nasd/ops/internal/upgrade"
 )
 
 var getStatus = endpoint[none, Status]{"/v1/status", requestTimeout}
@@ -24,6 +25,8 @@ func (s *Service) Status(ctx context.Context) Status {
 		Problems:  []string{},
 		Cluster:   s.Cluster.Charter.ID,
 		Addresses: []AddressStatus{},
+		Format:    seen.Format(),
+		Upgrade:   upgrade.Assess(seen),
 	}
 	status.Capacity.Total, status.Capacity.Free = s.Servers.Capacity()
 	status.Copies.Target, status.Copies.Required = seen.Map.Copies()
@@ -67,22 +70,28 @@ func (s *Status) note(health Health, format string, args ...any) {
 
 func (s *Status) addNode(seen *survey.Survey, n *topology.Node, load coordination.Load, embeddedEtcd bool) {
 	node := NodeStatus{
-		ID:      n.ID,
-		Address: n.Address.Addr(),
-		Up:      seen.Up(n.ID),
-		State:   nodeState(seen, n, embeddedEtcd),
-		Roles:   n.Roles,
-		Domain:  n.Domain,
-		Weight:  n.Weight,
-		CPU:     load.CPU,
+		ID:       n.ID,
+		Address:  n.Address.Addr(),
+		Up:       seen.Up(n.ID),
+		State:    nodeState(seen, n, embeddedEtcd),
+		Roles:    n.Roles,
+		Domain:   n.Domain,
+		Weight:   n.Weight,
+		CPU:      load.CPU,
+		Withheld: []string{},
 	}
 	if node.Up {
 		report := seen.Reports[n.ID]
 		node.Version = report.Version
 		node.Started = report.Started
 		node.Ports = report.Ports
+		node.NewestFormat = report.Newest()
+		node.Withheld = append(node.Withheld, report.Withheld...)
 	} else {
 		s.note(Degraded, "%v is down: %v", n, seen.Silences[n.ID])
+	}
+	if len(node.Withheld) > 0 {
+		s.note(Degraded, "%v does not serve the shares %v, whose restrictions it cannot enforce; install a newer nasd there", n, node.Withheld)
 	}
 	if p := seen.Objects(n.ID); p != nil {
 		node.Objects = p.Usage.Objects
@@ -120,12 +129,17 @@ func sameNodes(a, b []id.Node) bool {
 func (s *Status) addRank(seen *survey.Survey, r topology.Rank) {
 	found, leader := seen.Rank(r.ID)
 	rank := RankStatus{
-		ID:       r.ID,
-		Voters:   append([]id.Node{}, found.Voters...),
-		Learners: append([]id.Node{}, found.Learners...),
-		Home:     r.Home,
-		Inodes:   found.Inodes,
-		Requests: found.Requests,
+		ID:          r.ID,
+		Voters:      append([]id.Node{}, found.Voters...),
+		Learners:    append([]id.Node{}, found.Learners...),
+		Home:        r.Home,
+		Inodes:      found.Inodes,
+		Requests:    found.Requests,
+		Divergences: s.addDivergences(seen, r),
+	}
+	if len(found.Disputed) > 0 {
+		s.note(Degraded, "the replicas of rank %d on nodes %v differ, and there is no majority to say which is sound; start its other nodes, and run `nasd check`",
+			r.ID, found.Disputed)
 	}
 	wanted := min(len(seen.Map.Offering(topology.Meta)), topology.Replicas)
 	switch {
@@ -142,6 +156,21 @@ func (s *Status) addRank(seen *survey.Survey, r topology.Rank) {
 		rank.Leader = seen.Map.Node(leader).Address.Addr()
 	}
 	s.Ranks = append(s.Ranks, rank)
+}
+
+// addDivergences returns those of a rank, and notes the ones that still stand.
+func (s *Status) addDivergences(seen *survey.Survey, r topology.Rank) []Divergence {
+	all := []Divergence{}
+	for _, node := range r.Nodes {
+		replica := seen.Replica(r.ID, node)
+		if !replica.LastDiverged.IsZero() {
+			all = append(all, Divergence{Node: node, Found: replica.LastDiverged, Rebuilt: !replica.Diverged})
+		}
+		if replica.Diverged {
+			s.note(Degraded, "the replica of rank %d on node %d differs from the others, and is being rebuilt", r.ID, node)
+		}
+	}
+	return all
 }
 
 func (s *Status) addObjects(seen *survey.Survey) {

@@ -82,6 +82,12 @@ func (s *Service) gatherCluster() ([]*dto.MetricFamily, error) {
 		emit(float64(status.Repair.Misplaced), "misplaced")
 		emit(float64(status.Repair.Damaged), "damaged")
 	})
+	count("cluster_format", "The version of what the cluster stores and sends.", uint64(status.Format))
+	m.Gauges("cluster_upgrade", "One for the state of an upgrade: none, blocked, ready or running.", []string{"state"}, func(emit metric.Emit) {
+		for _, state := range []UpgradeState{UpgradeNone, UpgradeBlocked, UpgradeReady, UpgradeRunning} {
+			emit(metric.Bool(status.Upgrade.State == state), string(state))
+		}
+	})
 	var unserved uint64
 	for _, a := range status.Addresses {
 		if !a.Holder.IsValid() {
@@ -91,6 +97,8 @@ func (s *Service) gatherCluster() ([]*dto.MetricFamily, error) {
 	count("cluster_unserved_addresses", "Floating addresses that no head serves.", unserved)
 	for _, n := range status.Nodes {
 		if n.ID == s.Mesh.Self {
+			count("newest_format", "The newest format that this node handles.", uint64(n.NewestFormat))
+			count("withheld_shares", "Shares that this head does not serve, as it cannot enforce their restrictions.", uint64(len(n.Withheld)))
 			count("store_objects", "Copies of objects on this node.", n.Objects)
 			count("store_live_bytes", "Their size.", n.Capacity.Stored)
 			count("store_reclaimable_bytes", "What waits for compaction.", n.Capacity.Reclaimable)

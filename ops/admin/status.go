@@ -7,6 +7,7 @@ import (
 
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/topology"
+	"github.com/nasd-project/nasd/coordination/wire"
 )
 
 // Health sums up a cluster.
@@ -34,6 +35,10 @@ type Status struct {
 	Nodes     []NodeStatus    `json:"nodes"`
 	Ranks     []RankStatus    `json:"ranks"`
 	Addresses []AddressStatus `json:"addresses"`
+	// Format is the version of what the cluster stores and sends. A node of format 1 leaves this and Upgrade out.
+	Format wire.Format `json:"format"`
+	// Upgrade says whether one is waiting or under way. That does not affect the health.
+	Upgrade UpgradeStatus `json:"upgrade"`
 }
 
 // Capacity is space in bytes.
@@ -105,6 +110,10 @@ type NodeStatus struct {
 	// These are zero while it is down.
 	Started time.Time `json:"started"`
 	Ports   Ports     `json:"ports"`
+	// NewestFormat is the newest that its program handles, and zero while it is down.
+	NewestFormat wire.Format `json:"newest_format"`
+	// Withheld are the shares that it does not serve, because a later release has given them restrictions that it cannot enforce.
+	Withheld []string `json:"withheld_shares"`
 }
 
 // RankStatus describes a rank.
@@ -119,6 +128,18 @@ type RankStatus struct {
 	Inodes uint64  `json:"inodes"`
 	// Requests counts the client operations that the current leader has served.
 	Requests uint64 `json:"requests"`
+	// Divergences has the last time that each replica was found to differ from the others, if it ever was.
+	Divergences []Divergence `json:"divergences"`
+}
+
+// Divergence is a replica that was found to differ from the others.
+type Divergence struct {
+	// Node holds the replica.
+	Node id.Node `json:"node"`
+	// Found is when, by that node's clock.
+	Found time.Time `json:"found"`
+	// Rebuilt is false until it has taken the others' state.
+	Rebuilt bool `json:"rebuilt"`
 }
 
 // AddressStatus describes a floating address.
@@ -135,4 +156,15 @@ func (s Status) AtRest() bool {
 	return s.Health == Healthy && !slices.ContainsFunc(s.Ranks, func(r RankStatus) bool {
 		return !slices.ContainsFunc(s.Nodes, func(n NodeStatus) bool { return n.ID == r.Home && n.Address == r.Leader })
 	})
+}
+
+// Restartable reports whether a node may be restarted: the cluster is healthy, but for heads that withhold a share. A restart is their cure.
+func (s Status) Restartable() bool {
+	withholding := 0
+	for _, n := range s.Nodes {
+		if len(n.Withheld) > 0 {
+			withholding++
+		}
+	}
+	return len(s.Problems) == withholding
 }

@@ -40,6 +40,9 @@ func (s *Service) addToView(ctx context.Context, change ViewChange) (Outcome, er
 	if err != nil {
 		return Outcome{}, err
 	}
+	if !source.Enforceable() { // Its view would show the files without the restriction.
+		return Outcome{}, source.Check()
+	}
 	if len(source.Sources) > 0 {
 		return Outcome{}, fmt.Errorf("%s is a view itself; add from the share that has the files", source.Name)
 	}

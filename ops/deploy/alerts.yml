@@ -41,6 +41,15 @@ groups:
         for: 10m
         labels: {severity: critical}
         annotations: {summary: "Damaged copies are not being mended. Run nasd check."}
+      - alert: NasdReplicaDiverged
+        expr: increase(nasd_rank_rebuilds_total[1h]) > 0 or nasd_rank_diverged == 1
+        labels: {severity: warning}
+        annotations: {summary: "A replica of the metadata on {{ $labels.instance }} differed from the others. Run nasd doctor."}
+      - alert: NasdUpgradeWaiting
+        expr: max by (job) (nasd_cluster_upgrade{state!="none"}) == 1
+        for: 7d
+        labels: {severity: info}
+        annotations: {summary: "An upgrade has been waiting for a week. Run nasd status."}
       - alert: NasdDiskNearlyFull
         expr: nasd_disk_free_bytes / nasd_disk_size_bytes < 0.1
         for: 5m

@@ -62,6 +62,8 @@ func Examine(ctx context.Context, node *admin.Client) ([]Finding, error) {
 	}
 	x := &examination{node: node, status: status}
 	x.health()
+	x.upgrade()
+	x.replicas()
 	x.space()
 	err = cmp.Or(x.peers(ctx), x.shares(ctx))
 	x.ports(ctx)

@@ -1,5 +1,5 @@
-// Package check verifies the namespace, and that each object in it has its copies.
-// It changes nothing, and clients may carry on meanwhile.
+// Package check verifies the namespace, that its replicas agree, and that each object in it
+// has its copies. It changes no file, and clients may carry on meanwhile.
 //
 // Locking: a check belongs to one goroutine, and any number may run at once.
 package check
@@ -37,7 +37,13 @@ type Checked struct {
 	// Short objects have too few copies.
 	Short    uint64   `json:"short_objects"`
 	Problems []string `json:"problems"`
+	// Replicas counts those of the metadata whose digests were compared.
+	Replicas int `json:"replicas_compared"`
+	// Notes say what could not be checked, and why.
+	Notes []string `json:"notes"`
 }
+
+func newChecked() Checked { return Checked{Problems: []string{}, Notes: []string{}} }
 
 func (c *Checked) note(problems ...string) {
 	room := maxListedProblems - len(c.Problems)
@@ -57,7 +63,12 @@ func (c Checker) Check(ctx context.Context) (Checked, error) {
 	if err := seen.NeedLeaders(); err != nil {
 		return Checked{}, err
 	}
-	return c.CheckNow(ctx)
+	// Replicas go first, so that the namespace is not judged by one that has diverged.
+	found := newChecked()
+	if err := c.compareReplicas(ctx, seen, &found); err != nil {
+		return found, err
+	}
+	return c.audit(ctx, found)
 }
 
 // settled reports whether waiting would not change the result. While a node
@@ -70,9 +81,10 @@ func settled(seen *survey.Survey) bool {
 	return seen.HasLeaders() && (len(seen.Silences) > 0 || !repairing)
 }
 
-// CheckNow checks a cluster whose ranks are known to have leaders.
-func (c Checker) CheckNow(ctx context.Context) (Checked, error) {
-	found := Checked{Problems: []string{}}
+// CheckNow checks the namespace and the objects of a cluster whose ranks are known to have leaders.
+func (c Checker) CheckNow(ctx context.Context) (Checked, error) { return c.audit(ctx, newChecked()) }
+
+func (c Checker) audit(ctx context.Context, found Checked) (Checked, error) {
 	err := c.Ranks.Audit(ctx, func(f *rank.Findings) error {
 		found.Inodes += f.Inodes
 		found.Objects += uint64(len(f.Objects))

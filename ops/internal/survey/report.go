@@ -6,7 +6,9 @@ import (
 	"time"
 
 	"github.com/nasd-project/nasd/coordination/etcd"
+	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/mesh"
+	"github.com/nasd-project/nasd/coordination/wire"
 	"github.com/nasd-project/nasd/dataplane/server"
 	"github.com/nasd-project/nasd/metadata/rank"
 	"github.com/nasd-project/nasd/ops/internal/ports"
@@ -34,7 +36,17 @@ type Report struct {
 	Held []netip.Addr
 	// Troubles say why it could not hold others.
 	Troubles map[netip.Addr]string
+
+	// NewestFormat is that of its program, and Format that of its data directory. A program of format 1 reports neither.
+	NewestFormat, Format wire.Format
+	// OldGuests are its guests whose programs are older than its own.
+	OldGuests []id.Node
+	// Withheld are the shares that it is a head for, and does not serve because it cannot enforce their restrictions.
+	Withheld []string
 }
+
+// Newest returns the newest format that the node handles.
+func (r *Report) Newest() wire.Format { return max(r.NewestFormat, wire.Format1) }
 
 var getReport = NewQuestion[*Report]("admin/report")
 

@@ -75,6 +75,18 @@ func (s *Survey) Rank(r id.Rank) (status rank.Status, leader id.Node) {
 	return status, 0
 }
 
+// Replica returns the status of one node's replica of a rank, which is zero if the node is down or has none.
+func (s *Survey) Replica(r id.Rank, node id.Node) rank.Status {
+	if report := s.Reports[node]; report != nil {
+		for _, replica := range report.Ranks {
+			if replica.Rank == r {
+				return replica
+			}
+		}
+	}
+	return rank.Status{}
+}
+
 // NeedLeaders returns an error that names a rank without a leader, if there is one.
 func (s *Survey) NeedLeaders() error {
 	for _, r := range s.Map.Ranks {
