@@ -83,7 +83,7 @@ func Join(ctx context.Context, c Config) (*Head, error) {
 	h.servers = dataplane.Open(dataplane.Config{Mesh: h.mesh})
 	h.meta.Ticket, h.meta.OnDisplaced = ticket, func() { h.end(metadata.ErrDisplaced) }
 	h.FS = vfs.New(vfs.Config{
-		Meta: h.meta, Mesh: h.mesh, Log: c.Log, WriteBuffer: cmp.Or(c.WriteBuffer, defaultBuffer),
+		Meta: h.meta, Mesh: h.mesh, WriteBuffer: cmp.Or(c.WriteBuffer, defaultBuffer),
 		Data: dataplane.NewClient(h.servers, dataplane.Caches{Memory: cmp.Or(c.ReadCache, defaultBuffer), Policy: evict.WLFRU}),
 	})
 	rank.ServeRecalls(h.mesh, h.Recall)

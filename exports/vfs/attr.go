@@ -2,73 +2,25 @@ package vfs
 
 import (
 	"context"
-	"errors"
 
 	"github.com/nasd-project/nasd/metadata"
 	"github.com/nasd-project/nasd/metadata/claim"
 )
 
-// query asks a rank. A query has no effect, so any failure is definite.
-func (fs *FS) query(ctx context.Context, cred Cred, op metadata.Query) (*Reply, error) {
-	reply, err := fs.meta.Do(ctx, metadata.Request{Cred: cred, Op: op})
-	if _, refused := errors.AsType[Errno](err); err == nil || refused || ctx.Err() != nil {
-		return reply, err
-	}
-	return reply, fs.ioError("cannot read metadata", "error", err)
-}
-
-// queryFlushed is query for an operation on a file that another head may be
-// writing. One flush is enough: whatever that head buffers later is concurrent
-// with this call.
-func (fs *FS) queryFlushed(ctx context.Context, op metadata.Query) (*Reply, error) {
-	reply, err := fs.query(ctx, Cred{}, op)
-	if attr := &reply.Node.After; err == nil && fs.foreign(attr) {
-		if err := fs.recallFrom(ctx, attr, metadata.Grant{}); err != nil {
-			return new(Reply), err
-		}
-		return fs.query(ctx, Cred{}, op)
-	}
-	return reply, err
-}
-
 // GetAttr returns an inode's attributes.
-func (fs *FS) GetAttr(ctx context.Context, ino Inode) (Attr, error) {
-	if f := fs.files.find(ino); f != nil {
-		f.mu.Lock()
-		attr, held := f.attr(), fs.holds(f)
-		f.mu.Unlock()
-		if held {
-			return attr, nil
-		}
-		// With the lease lapsed, the rank must answer, and know of the buffered writes.
-		if err := fs.drain(ctx, f); err != nil {
-			return Attr{}, err
-		}
-	}
-	reply, err := fs.queryFlushed(ctx, &metadata.GetAttr{Inode: ino})
-	return reply.Node.After, err
-}
-
-// freshen fetches attributes that are on another rank, and adds buffered writes. It
-// asks again from the start, because those may have been committed and
-// forgotten since the rank answered.
-func (fs *FS) freshen(ctx context.Context, a *Attr) (err error) {
-	if a.Away() || a.Grant.Head != 0 && a.Links > 0 {
-		*a, err = fs.GetAttr(ctx, a.Inode)
-	}
-	return err
-}
+func (fs *FS) GetAttr(ctx context.Context, ino Inode) (Attr, error) { return fs.attrs.get(ctx, ino) }
 
 // Stat is GetAttr for a client that has no leases, and so would not hear of writes that another is caching.
 func (fs *FS) Stat(ctx context.Context, who *Caller, ino Inode) (Attr, error) {
-	attr, err := fs.GetAttr(ctx, ino)
+	attr, err := fs.attrs.get(ctx, ino)
 	if err != nil {
 		return attr, err
 	}
-	if contended, err := fs.clearWay(ctx, who, &attr, claim.Looking, Range{}); err != nil || !contended {
+	contended, err := fs.claims.clearWay(ctx, who, &attr, claim.Looking, Range{})
+	if err != nil || !contended {
 		return attr, err
 	}
-	return fs.GetAttr(ctx, ino)
+	return fs.attrs.get(ctx, ino)
 }
 
 // SetAttr updates an inode.
@@ -81,14 +33,14 @@ func (fs *FS) SetAttr(ctx context.Context, who *Caller, op *SetAttr) (*Reply, er
 func (fs *FS) afterWrites(ctx context.Context, who *Caller, ino Inode, op metadata.Op) (*Reply, error) {
 	f := fs.files.pin(ino)
 	defer fs.files.unpin(f)
-	return fs.uncontested(ctx, who, func() (*Reply, error) {
-		return fs.alone(ctx, f, func() (*Reply, error) { return fs.command(ctx, who, 0, op) })
+	return fs.claims.uncontested(ctx, who, func() (*Reply, error) {
+		return fs.commands.sendAfterWrites(ctx, who, f, op)
 	})
 }
 
 // Xattrs returns an inode's extended attributes.
 func (fs *FS) Xattrs(ctx context.Context, ino Inode) (Xattrs, error) {
-	reply, err := fs.query(ctx, Cred{}, &metadata.GetXattrs{Inode: ino})
+	reply, err := fs.ranks.query(ctx, Cred{}, &metadata.GetXattrs{Inode: ino})
 	return reply.Xattrs, err
 }
 

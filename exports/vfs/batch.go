@@ -1,6 +1,7 @@
 package vfs
 
 import (
+	"context"
 	"slices"
 	"sort"
 	"time"
@@ -11,28 +12,30 @@ import (
 	"github.com/nasd-project/nasd/metadata"
 )
 
-// batch is writes to one file that become one object and one command.
+// batch is writes to one file that become one object and one command. The file's mutex
+// guards it. Once it is sealed only err changes, so its flush reads it without that.
 type batch struct {
-	charged amount  // to its share's quota
 	chunks  []chunk // in order of offset, and disjoint: a later write has replaced an earlier
-	writes  []kept
-	written int // bytes, overwritten ones included
+	writes  []payload
+	written int    // bytes, overwritten ones included
+	charged amount // to its share's quota
 	started time.Time
 
 	time         Time // the mtime that clients were shown
 	setsMtime    bool
-	writers      []*Handle
-	unprivileged bool
-	acknowledged bool // some write in it was answered before being committed
-	awaited      bool
+	unprivileged bool      // some write in it was not root's, and so clears the set-ID bits
+	acknowledged bool      // some write in it was answered before being committed
+	writers      []*Handle // through which such writes came
+	awaited      bool      // it is to be sealed as soon as the pipeline has room
 
 	sealed  bool
-	inline  bool
+	inline  bool     // the file is small enough to live in its rank
 	epoch   id.Epoch // held from sealing to the end of the flush
 	purpose schedule.Purpose
 	place   Inode
-	done    chan struct{}
-	err     error
+
+	done chan struct{} // closed once err is set
+	err  error
 }
 
 type chunk struct {
@@ -57,13 +60,13 @@ func (b *batch) between(start, end uint64) (first, past int) {
 	return first, past
 }
 
-func (b *batch) overlaps(span metadata.Range) bool {
+func (b *batch) overlaps(span Range) bool {
 	first, past := b.between(span.Offset, span.End())
 	return first < past
 }
 
 // add takes over a write.
-func (b *batch) add(offset uint64, write kept) {
+func (b *batch) add(offset uint64, write payload) {
 	fresh := chunk{offset, write.data}
 	first, past := b.between(offset, fresh.end())
 	replacement := make([]chunk, 0, 3)
@@ -82,14 +85,58 @@ func (b *batch) add(offset uint64, write kept) {
 }
 
 // layout returns the batch's data, and its ranges with neighbours joined.
-func (b *batch) layout() (parts [][]byte, pieces []metadata.Range) {
+func (b *batch) layout() (parts [][]byte, pieces []Range) {
 	for _, c := range b.chunks {
 		parts = append(parts, c.data)
 		if last := len(pieces) - 1; last >= 0 && pieces[last].End() == c.offset {
 			pieces[last].Length += uint64(len(c.data))
 		} else {
-			pieces = append(pieces, metadata.Range{Offset: c.offset, Length: uint64(len(c.data))})
+			pieces = append(pieces, Range{Offset: c.offset, Length: uint64(len(c.data))})
 		}
 	}
 	return parts, pieces
+}
+
+// applyTo changes attributes as committing the batch will.
+func (b *batch) applyTo(a *Attr) {
+	a.Size = max(a.Size, b.end())
+	a.Used = max(a.Used, min(a.Used+uint64(b.written), a.Size))
+	a.DOS |= metadata.Archive
+	a.ChangeTime = Time{}
+	if b.setsMtime {
+		a.Mtime = b.time
+	}
+	if a.Ctime.Before(b.time) {
+		a.Ctime = b.time
+	}
+	if b.unprivileged {
+		a.Mode = a.Mode.Unprivileged()
+	}
+}
+
+// noteWriter records who made a write, for the command and for reporting a loss.
+func (b *batch) noteWriter(who *Caller, stable bool) {
+	if who.Via == nil || !who.Via.KeepMtime.Load() {
+		b.setsMtime = true
+	}
+	if !who.Cred.Root() {
+		b.unprivileged = true
+	}
+	if stable {
+		return
+	}
+	b.acknowledged = true
+	if who.Via != nil && !slices.Contains(b.writers, who.Via) {
+		b.writers = append(b.writers, who.Via)
+	}
+}
+
+// wait returns the outcome of the batch's flush.
+func (b *batch) wait(ctx context.Context) error {
+	select {
+	case <-b.done:
+		return b.err
+	case <-ctx.Done():
+		return ctx.Err()
+	}
 }

@@ -17,7 +17,7 @@ func TestABatchKeepsTheLastWriteOfEachByteWithinACommandsLimits(t *testing.T) {
 			data := bytes.Repeat([]byte{byte(1 + i%255)}, 1+random.IntN(40))
 			offset := random.IntN(len(want) - len(data))
 			copy(want[offset:], data)
-			b.add(uint64(offset), kept{data: data})
+			b.add(uint64(offset), payload{data: data})
 		}
 		parts, pieces := b.layout()
 		got, data := make([]byte, len(want)), bytes.Join(parts, nil)

@@ -59,7 +59,7 @@ type event struct {
 	Dir     Inode
 	Name    string
 	Inode   Inode
-	Hidden  bool
+	Hidden  bool // the inode is a named stream, or a directory of them
 	Action  Action
 	Aspects Aspects
 }
@@ -78,7 +78,15 @@ func (e *event) Fields(c *wire.Codec) {
 func eventsOf(op metadata.Op, reply *Reply) (events []event) {
 	node := &reply.Node.After
 	add := func(action Action, dir Inode, name string, aspects Aspects) {
-		events = append(events, event{cmp.Or(reply.Dir.After.Share, node.Share), dir, name, node.Inode, node.Hidden, action, aspects})
+		events = append(events, event{
+			Share:   cmp.Or(reply.Dir.After.Share, node.Share),
+			Dir:     dir,
+			Name:    name,
+			Inode:   node.Inode,
+			Hidden:  node.Hidden,
+			Action:  action,
+			Aspects: aspects,
+		})
 	}
 	naming := FileName
 	if node.Type == Directory {

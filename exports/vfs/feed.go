@@ -2,31 +2,28 @@ package vfs
 
 import (
 	"context"
+	"math/rand/v2"
 	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/mesh"
 	"github.com/nasd-project/nasd/coordination/wire"
-	"github.com/nasd-project/nasd/metadata"
 )
 
-// Each head keeps its latest events for as long as another asks for them, and a
-// head with watches keeps asking every other. No state outlives either of them:
-// any gap is reported as an overflow.
 const (
+	// feedLength is how many events a reader may fall behind by without a gap.
 	feedLength = 1 << 14
-	feedPoll   = time.Second
+	// feedPoll is how long a read waits for an event.
+	feedPoll = time.Second
 	// feedLinger is how long events are kept, and asked for, after the last interest in them.
 	feedLinger = 10 * time.Second
-	feedRest   = 5 * time.Millisecond
 )
 
 var readFeed = mesh.NewMethod[feedPage, feedPage]("head/events")
 
-// feedPage is the events up to a place in a feed. A question has only the place, which is zero at first.
+// feedPage is the events up to a place in a feed. A request has only the place, which is zero at first.
 type feedPage struct {
 	Next   uint64
 	Events []event
@@ -39,30 +36,20 @@ func (p *feedPage) Fields(c *wire.Codec) {
 	wire.Bool(c, 3, &p.Gap)
 }
 
+// feed keeps this head's latest events for other heads to read.
 type feed struct {
-	asked      atomic.Pointer[time.Time]
-	departures uint64 // of guests; owned by tendFeeds
+	lastRead atomic.Pointer[time.Time] // nil while nobody follows it; changed under mu
 
-	mu      sync.Mutex
-	next    uint64 // starts at random, so that a restart makes a gap
+	mu      sync.Mutex // guards the rest
+	next    uint64     // the next event's place; starts at random, so that a restart makes a gap
 	events  []event
-	arrived chan struct{}
-	// followers has a channel for each node that is being asked, closed after its first answer.
-	followers map[id.Node]chan struct{}
+	arrived chan struct{} // closed by the next event, if a reader is waiting
 }
 
-// announce tells the watches of all heads of a command that has succeeded.
-func (fs *FS) announce(op metadata.Op, reply *Reply) {
-	asked := fs.feed.asked.Load()
-	if asked == nil && fs.watches.count.Load() == 0 {
-		return
-	}
-	events := eventsOf(op, reply)
-	if asked != nil && events != nil {
-		fs.feed.append(events)
-	}
-	fs.dispatch(events)
-}
+func newFeed() *feed { return &feed{next: rand.Uint64()>>1 + 1} }
+
+// wanted reports whether another head has read the feed lately.
+func (f *feed) wanted() bool { return f.lastRead.Load() != nil }
 
 func (f *feed) append(events []event) {
 	f.mu.Lock()
@@ -70,95 +57,51 @@ func (f *feed) append(events []event) {
 	if len(f.events) >= 2*feedLength {
 		f.events = slices.Clone(f.events[feedLength:])
 	}
-	f.events, f.next = append(f.events, events...), f.next+uint64(len(events))
+	f.events = append(f.events, events...)
+	f.next += uint64(len(events))
 	if f.arrived != nil {
 		close(f.arrived)
 		f.arrived = nil
 	}
 }
 
+// read returns the events from a place on. If there are none, it waits a while for one.
 func (f *feed) read(ctx context.Context, from *feedPage) (*feedPage, error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	f.asked.Store(new(time.Now()))
+	f.lastRead.Store(new(time.Now()))
 	if from.Next == f.next {
-		if f.arrived == nil {
-			f.arrived = make(chan struct{})
-		}
-		arrived := f.arrived
-		f.mu.Unlock()
-		select {
-		case <-arrived:
-		case <-ctx.Done():
-		case <-time.After(feedPoll):
-		}
-		f.mu.Lock()
+		f.awaitEvent(ctx)
 	}
-	if behind := f.next - from.Next; behind <= uint64(len(f.events)) {
-		return &feedPage{Next: f.next, Events: slices.Clone(f.events[len(f.events)-int(behind):])}, nil
+	behind := f.next - from.Next
+	if behind > uint64(len(f.events)) {
+		return &feedPage{Next: f.next, Gap: from.Next != 0}, nil
 	}
-	return &feedPage{Next: f.next, Gap: from.Next != 0}, nil
+	return &feedPage{Next: f.next, Events: slices.Clone(f.events[len(f.events)-int(behind):])}, nil
 }
 
-func (fs *FS) tendFeeds() {
-	if fs.watches.count.Load() > 0 {
-		fs.followAll(true)
+// awaitEvent needs f.mu, which it lets go of while it waits.
+func (f *feed) awaitEvent(ctx context.Context) {
+	if f.arrived == nil {
+		f.arrived = make(chan struct{})
 	}
-	f := &fs.feed
-	if departures := fs.mesh.Departures(); departures != f.departures { // A guest may have come and gone unasked.
-		f.departures = departures
-		fs.watches.overflow()
+	arrived := f.arrived
+	f.mu.Unlock()
+	defer f.mu.Lock()
+	select {
+	case <-arrived:
+	case <-ctx.Done():
+	case <-time.After(feedPoll):
 	}
+}
+
+// expire stops keeping events once nobody reads them.
+func (f *feed) expire() {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if asked := f.asked.Load(); asked != nil && time.Since(*asked) > feedLinger {
-		f.asked.Store(nil)
-		f.events, f.next = nil, f.next+1 // which makes a gap
-	}
-}
-
-// followAll starts to ask the nodes that are not being asked. If that is late, the watches may have missed something.
-func (fs *FS) followAll(late bool) (ready []chan struct{}) {
-	f := &fs.feed
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	for _, node := range fs.mesh.Heard() {
-		if f.followers[node] == nil {
-			answered := make(chan struct{})
-			f.followers[node] = answered
-			fs.work.Go(func() { fs.follow(node, late, sync.OnceFunc(func() { close(answered) })) })
-		}
-		ready = append(ready, f.followers[node])
-	}
-	return ready
-}
-
-func (fs *FS) follow(node id.Node, late bool, answered func()) {
-	place := new(feedPage)
-	defer func() {
-		fs.feed.mu.Lock()
-		delete(fs.feed.followers, node)
-		fs.feed.mu.Unlock()
-		answered()
-		if place.Next != 0 {
-			fs.watches.overflow()
-		}
-	}()
-	for wanted := time.Now(); time.Since(wanted) < feedLinger; time.Sleep(feedRest) {
-		ctx, cancel := context.WithTimeout(fs.life, 3*feedPoll)
-		page, err := readFeed.Call(ctx, fs.mesh, node, place)
-		cancel()
-		if err != nil {
-			return
-		}
-		answered()
-		if page.Gap || late {
-			fs.watches.overflow()
-		}
-		fs.dispatch(page.Events)
-		if fs.watches.count.Load() > 0 {
-			wanted = time.Now()
-		}
-		place.Next, late = page.Next, false
+	if read := f.lastRead.Load(); read != nil && time.Since(*read) > feedLinger {
+		f.lastRead.Store(nil)
+		f.events = nil
+		f.next++ // A reader that comes back finds a gap.
 	}
 }

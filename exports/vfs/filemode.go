@@ -10,15 +10,28 @@ import (
 )
 
 var (
-	specialBits = map[Mode]fs.FileMode{metadata.SetUID: fs.ModeSetuid, metadata.SetGID: fs.ModeSetgid, metadata.Sticky: fs.ModeSticky}
-	typeBits    = [...]fs.FileMode{
-		Directory: fs.ModeDir, Symlink: fs.ModeSymlink, BlockDevice: fs.ModeDevice, CharDevice: fs.ModeDevice | fs.ModeCharDevice,
-		Socket: fs.ModeSocket, FIFO: fs.ModeNamedPipe,
+	specialBits = map[Mode]fs.FileMode{
+		metadata.SetUID: fs.ModeSetuid,
+		metadata.SetGID: fs.ModeSetgid,
+		metadata.Sticky: fs.ModeSticky,
+	}
+	typeBits = [...]fs.FileMode{
+		Directory:   fs.ModeDir,
+		Symlink:     fs.ModeSymlink,
+		BlockDevice: fs.ModeDevice,
+		CharDevice:  fs.ModeDevice | fs.ModeCharDevice,
+		Socket:      fs.ModeSocket,
+		FIFO:        fs.ModeNamedPipe,
 	}
 	// posixTypes are the S_IFMT bits of each type.
 	posixTypes = [...]uint32{
-		Regular: syscall.S_IFREG, Directory: syscall.S_IFDIR, Symlink: syscall.S_IFLNK, BlockDevice: syscall.S_IFBLK,
-		CharDevice: syscall.S_IFCHR, Socket: syscall.S_IFSOCK, FIFO: syscall.S_IFIFO,
+		Regular:     syscall.S_IFREG,
+		Directory:   syscall.S_IFDIR,
+		Symlink:     syscall.S_IFLNK,
+		BlockDevice: syscall.S_IFBLK,
+		CharDevice:  syscall.S_IFCHR,
+		Socket:      syscall.S_IFSOCK,
+		FIFO:        syscall.S_IFIFO,
 	}
 )
 

@@ -1,6 +1,24 @@
 // Package vfs is the file system that every protocol serves. It joins the ranks
 // and the object servers, gathers writes, and reads ahead.
 //
+// FS has no state of its own. It carries out each call with these parts, each of
+// which uses only those that are listed after it:
+//
+//	opens       the handles that clients hold
+//	reader      reads, with reading ahead and small files
+//	claims      opens, leases and locks at the ranks, and breaking them
+//	commands    sends a client's command, and tells the other parts what it changed
+//	attributes  attributes that include buffered writes
+//	grants      takes, keeps and gives up the right to buffer a file
+//	writeBack   gathers writes into batches, and commits those
+//	notifier    tells watches of the changes made through any head
+//	rewriter    joins the small extents of fragmented files
+//	quotas      admits what a share's quota has room for
+//	diskSpace   the cluster's free space, and waiting for more
+//	fileTable   the files that are granted, buffered or in use
+//	objects     names, places and stores objects
+//	ranks       queries, and recalls of other heads' grants
+//
 // Invariants:
 //   - Writes are buffered only under the file's grant, and every attribute that
 //     leaves this package includes them.
@@ -12,38 +30,21 @@
 //   - An error that is an Errno is definite. After any other, the operation
 //     may have happened, and the client must be left to send it again.
 //
-// Locking, outermost first: file.gate, the table's mutex, file.mu. No gate is
-// held while waiting for another head.
+// Locking, outermost first: Handle.writing, file.gate, fileTable.mu, file.mu. No gate
+// is held while waiting for another head. Every other mutex is private to its part, which
+// takes none of these while it holds that.
 package vfs
 
 import (
 	"context"
 	"errors"
 	"log/slog"
-	"math/rand/v2"
-	"sync"
-	"sync/atomic"
-	"time"
 
-	"golang.org/x/sync/semaphore"
-	"golang.org/x/sync/singleflight"
-
-	"github.com/nasd-project/nasd/coordination/buffer"
-	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/coordination"
 	"github.com/nasd-project/nasd/coordination/mesh"
 	"github.com/nasd-project/nasd/dataplane"
-	"github.com/nasd-project/nasd/dataplane/object"
 	"github.com/nasd-project/nasd/metadata"
 )
-
-// MinWriteBuffer is the smallest write buffer that holds any one write.
-const MinWriteBuffer = 2 * object.MaxSize
-
-// maxPolls bounds the lock tables that a head waits on at once.
-const maxPolls = 1024
-
-// maxUploading bounds the sealed copies that exist beside the write buffer.
-const maxUploading = 4 * object.MaxSize
 
 // Config is what an FS runs on.
 type Config struct {
@@ -51,124 +52,118 @@ type Config struct {
 	Data        *dataplane.Client
 	Mesh        *mesh.Mesh
 	WriteBuffer int // bytes
-	Log         *slog.Logger
+	// Env is the mesh's if it is nil.
+	Env *coordination.Env
+	// Log is used only without Env.
+	//
+	// Deprecated: Set Env.
+	Log *slog.Logger
 }
 
-// Caller is who makes a call.
-type Caller struct {
-	Cred     Cred
-	ReadOnly bool
-	// Share is the one that the call came through, whose rules hold for the inodes that it makes.
-	Share *Share
-	// Hold is a file that the caller has open, and that outlives its last name until LetGo.
-	Hold Inode
-	// Call, if set, makes a retransmission get the first answer.
-	Call CallID
-	// Via is the handle through which the call is made. Its rights were checked when it was opened.
-	Via *Handle
-	// Lasting commands go on when their context ends, so that their outcome is known.
-	Lasting bool
-	// Patience, if set, is how long the call waits for a lease before it fails with ErrDelayed.
-	Patience time.Duration
-	// OnWait, if set, is called whenever the call has to wait for another client.
-	OnWait func()
-	// Message, if set, holds the data of a Write, which may share it in place of making a copy.
-	Message *buffer.Buffer
+func (c Config) env() *coordination.Env {
+	env := c.Mesh.EnvOr(c.Env)
+	if c.Env != nil || c.Log == nil {
+		return env
+	}
+	withLog := *env
+	withLog.Log = c.Log
+	return &withLog
 }
 
-// FS is one head's view of all the shares. It is safe for concurrent use.
+// FS is all the shares, as one head serves them. It is safe for concurrent use.
 type FS struct {
-	meta *metadata.Client
-	data *dataplane.Client
-	mesh *mesh.Mesh
-	log  *slog.Logger
+	cluster *coordination.Cluster
+	// awaitTouch returns once this head has the state that most of the cluster has.
+	awaitTouch func(context.Context) error
+	life       *lifetime
+	ioErrors   *ioErrors
 
-	files      table
-	handles    handles
-	watches    watches
-	feed       feed
-	awaiting   singleflight.Group
-	polls      *semaphore.Weighted
-	budget     budget
-	allowances allowances
-	uploading  *semaphore.Weighted
-	streams    streams
-	walks      walks
-	walking    *semaphore.Weighted
-	cutUp      cutUp
-	counters   counters
-
-	serial    atomic.Uint64 // of the last object
-	losses    atomic.Uint64 // starts at random, and counts dropped batches
-	lastFreed atomic.Pointer[time.Time]
-
-	// Background work runs under life, and Close waits for it.
-	life context.Context
-	end  context.CancelFunc
-	work sync.WaitGroup
-	// lasting is for the calls that outlive their clients.
-	lasting context.Context
-	abandon context.CancelFunc
+	opens     *opens
+	reader    *reader
+	claims    *claims
+	commands  *commands
+	attrs     *attributes
+	grants    *grants
+	writeBack *writeBack
+	notifier  *notifier
+	rewriter  *rewriter
+	quotas    *quotas
+	space     *diskSpace
+	files     *fileTable
+	ranks     *ranks
 }
 
 // New starts a head's background work. It attaches to the ranks when it can.
 func New(c Config) *FS {
-	fs := &FS{
-		meta: c.Meta, data: c.Data, mesh: c.Mesh, log: c.Log,
-		files:      table{files: map[id.Inode]*file{}},
-		budget:     budget{room: semaphore.NewWeighted(int64(max(c.WriteBuffer, MinWriteBuffer)))},
-		allowances: allowances{all: map[ShareID]*allowance{}},
-		uploading:  semaphore.NewWeighted(maxUploading),
-		walking:    semaphore.NewWeighted(maxWalks),
-		cutUp:      cutUp{files: map[Inode]suspect{}},
-		polls:      semaphore.NewWeighted(maxPolls),
-		handles:    handles{all: map[handleKey]*Handle{}, durable: map[*Handle]bool{}},
-		watches:    watches{byDir: map[Inode][]*Watch{}, shares: map[ShareID]int{}, deep: map[ShareID]int{}},
-		feed:       feed{next: rand.Uint64()>>1 + 1, followers: map[id.Node]chan struct{}{}},
-	}
-	fs.declareMetrics()
-	fs.serial.Store(uint64(rand.Uint32()))
-	fs.losses.Store(rand.Uint64())
-	fs.life, fs.end = context.WithCancel(context.Background())
-	fs.lasting, fs.abandon = context.WithCancel(fs.life)
-	readFeed.Handle(fs.mesh, fs.feed.read)
-	fs.work.Go(func() { fs.every(tendInterval, fs.tendFeeds) })
-	fs.work.Go(func() { fs.every(cleanAfter/2, fs.cleanHandles) })
-	fs.work.Go(func() { fs.every(tendInterval, fs.tend) })
-	fs.work.Go(func() { fs.every(tendInterval, fs.rewriteDue) })
-	fs.work.Go(func() { fs.every(roundInterval, fs.returnIdle) })
-	fs.work.Go(func() {
-		fs.heartbeat()
-		fs.every(metadata.HeartbeatInterval, fs.heartbeat)
+	env := c.env()
+	cluster := c.Mesh.Cluster
+	life := newLifetime()
+	ioErrors := newIOErrors(env)
+	budget := newBudget(env, c.WriteBuffer)
+	handles := newHandleTable()
+
+	ranks := newRanks(c.Meta, cluster, ioErrors)
+	objects := newObjects(c.Data, c.Meta.Head(), cluster, ioErrors)
+	files := newFileTable()
+	space := newDiskSpace(c.Data, budget)
+	quotas := newQuotas(cluster, ranks, c.Mesh)
+	rewriter := newRewriter(env, ranks, objects, space)
+	notifier := newNotifier(life, c.Mesh, c.Meta)
+	writeBack := newWriteBack(env, life, c.Meta, objects, files, budget, quotas, func(op *metadata.Write, reply *Reply) {
+		notifier.announce(op, reply)
+		rewriter.noteWrite(op, reply.Node.Before.Size)
 	})
+	grants := newGrants(env, life, ranks, files, writeBack)
+	attrs := newAttributes(ranks, files, writeBack)
+	commands := newCommands(life, c.Meta, space, files, writeBack, notifier)
+	claims := newClaims(life, c.Mesh, ranks, files, handles, writeBack, commands, notifier)
+	reader := newReader(env, life, ranks, objects, writeBack, attrs, claims, rewriter, ioErrors)
+
+	fs := &FS{
+		cluster:    cluster,
+		awaitTouch: c.Mesh.AwaitTouch,
+		life:       life,
+		ioErrors:   ioErrors,
+		opens:      newOpens(life, ranks, handles, writeBack, claims),
+		reader:     reader,
+		claims:     claims,
+		commands:   commands,
+		attrs:      attrs,
+		grants:     grants,
+		writeBack:  writeBack,
+		notifier:   notifier,
+		rewriter:   rewriter,
+		quotas:     quotas,
+		space:      space,
+		files:      files,
+		ranks:      ranks,
+	}
+	fs.startBackground()
 	return fs
 }
 
 // Abandon ends the calls that would go on without their clients, for a head that is stopping.
-func (fs *FS) Abandon() { fs.abandon() }
+func (fs *FS) Abandon() { fs.life.abandon() }
 
 // Close commits all buffered writes, as far as ctx allows, and stops. No call
 // may be in progress or follow.
 func (fs *FS) Close(ctx context.Context) error {
-	defer fs.work.Wait()
-	defer fs.end()
-	var failures []error
-	fs.flushAll()
+	defer fs.life.stop()
+	var losses []error
+	fs.writeBack.flushAll()
 	for _, f := range fs.files.all() {
-		if err := fs.drain(ctx, f); err != nil {
+		if err := fs.writeBack.drain(ctx, f); err != nil {
 			return err
 		}
-		failures = append(failures, f.takeLoss())
-		fs.dropGrant(f)
+		losses = append(losses, fs.writeBack.takeLoss(f))
+		fs.grants.release(f)
 	}
-	ctx, cancel := context.WithTimeout(ctx, metadata.HeadLease/2)
-	defer cancel()
-	_ = fs.meta.ReturnIdle(ctx) // Failing that, the next head that wants one fences this one.
-	return errors.Join(failures...)
+	fs.grants.returnAtClose(ctx)
+	return errors.Join(losses...)
 }
 
 // Shares returns the shares as they are now.
-func (fs *FS) Shares() *Shares { return fs.mesh.Shares() }
+func (fs *FS) Shares() *Shares { return fs.cluster.Shares() }
 
 // Share returns the share of a handle. A head that has been away waits for news
 // before it calls one stale.
@@ -176,7 +171,7 @@ func (fs *FS) Share(ctx context.Context, share ShareID) (*Share, error) {
 	if found := fs.Shares().ByID(share); found != nil {
 		return found, nil
 	}
-	if err := fs.mesh.AwaitTouch(ctx); err != nil {
+	if err := fs.awaitTouch(ctx); err != nil {
 		return nil, err
 	}
 	if found := fs.Shares().ByID(share); found != nil {
@@ -184,12 +179,3 @@ func (fs *FS) Share(ctx context.Context, share ShareID) (*Share, error) {
 	}
 	return nil, ErrStale
 }
-
-// Capacity returns the total and the free bytes.
-func (fs *FS) Capacity() (total, free uint64) {
-	total, free = fs.data.Capacity()
-	return total, free - min(free, uint64(fs.budget.used.Load()))
-}
-
-// Buffered returns the memory that uncommitted writes take.
-func (fs *FS) Buffered() int64 { return fs.budget.used.Load() }

@@ -4,8 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"maps"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -26,100 +24,64 @@ type Handle struct {
 	// KeepMtime stops its writes from changing the mtime.
 	KeepMtime atomic.Bool
 
-	fs       *FS
+	opens    *opens
 	onBreak  func(claim.Break)
-	evicted  atomic.Bool
 	advisory bool
-	lockedIn atomic.Uint64 // the incarnation in which it first took an advisory lock
-	written  atomic.Pointer[time.Time]
-	loss     atomic.Pointer[error]
 
-	// soiling is shared by writes, and held alone to change dirty.
-	soiling sync.RWMutex
-	dirty   bool
+	evicted  atomic.Bool
+	lockedIn atomic.Uint64             // the incarnation in which it first took an advisory lock
+	written  atomic.Pointer[time.Time] // when it was last written, or if it is durable opened
+	loss     atomic.Pointer[error]     // why its acknowledged writes were dropped
+
+	// writing guards dirty. Each write shares it from start to end, so dirty changes only between writes.
+	writing sync.RWMutex
+	// dirty means that the rank knows that this head may be buffering the handle's writes,
+	// and will not let a client resume it if the head dies.
+	dirty bool
 }
 
-type handleKey struct {
-	inode Inode
-	open  claim.Number
-}
+// durable reports whether the open may outlive its connection.
+func (h *Handle) durable() bool { return h.Open.Durability != 0 }
 
-// handles are those that have a place in a lock table.
-type handles struct {
-	mu      sync.Mutex
-	all     map[handleKey]*Handle
-	durable map[*Handle]bool
-}
-
-func (t *handles) find(ino Inode, open claim.Number) *Handle {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	return t.all[handleKey{ino, open}]
-}
-
-func (t *handles) remove(h *Handle) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if key := (handleKey{h.Inode, h.Open.Open}); t.all[key] == h {
-		delete(t.all, key)
-	}
-	delete(t.durable, h)
-}
-
-// Glimpse returns a handle for attributes alone, which costs the rank nothing.
-func (fs *FS) Glimpse(ino Inode) *Handle { return &Handle{Inode: ino, fs: fs} }
-
-func (fs *FS) newHandle(reply *Reply, onBreak func(claim.Break)) *Handle {
-	out := &reply.Outcome
-	h := &Handle{Inode: reply.Node.After.Inode, Open: out.Open, Lease: out.Lease, fs: fs, onBreak: onBreak, dirty: out.Open.Dirty}
-	fs.handles.mu.Lock()
-	defer fs.handles.mu.Unlock()
-	fs.handles.all[handleKey{h.Inode, h.Open.Open}] = h
-	if h.Open.Durability != 0 {
-		fs.handles.durable[h] = true
-		h.written.Store(new(time.Now()))
-	}
-	return h
-}
-
-// Open carries out a claim.Opening or a claim.Resume. The caller has checked the
-// client's rights. onBreak must not wait for the client's answer.
-func (fs *FS) Open(ctx context.Context, who *Caller, ino Inode, action claim.Action, onBreak func(claim.Break)) (*Handle, Attr, error) {
-	reply, err := fs.Claim(ctx, who, ino, action)
-	if err != nil {
-		return nil, Attr{}, err
-	}
-	h := fs.newHandle(reply, onBreak)
-	fs.freshenOrForget(ctx, &reply.Node)
-	return h, reply.Node.After, nil
-}
-
-// CreateOpen is Create and Open in one command.
-func (fs *FS) CreateOpen(ctx context.Context, who *Caller, op *Create, onBreak func(claim.Break)) (*Handle, Attr, error) {
-	op.Opens = true
-	reply, err := fs.Create(ctx, who, op)
-	if err != nil {
-		return nil, Attr{}, err
-	}
-	return fs.newHandle(reply, onBreak), reply.Node.After, nil
-}
-
-// check fails if the rank no longer has the open. A nil handle passes.
+// check fails if the rank no longer has the handle's open or its locks. A nil handle passes.
 func (h *Handle) check() error {
-	if h != nil && h.Open.Open != 0 && (h.evicted.Load() || h.Open.Holder.Epoch != h.fs.meta.Epoch().Incarnation()) {
+	switch {
+	case h == nil:
+		return nil
+	case h.lostOpen():
 		return claim.ErrClosed
-	}
-	if h != nil && h.lostLocks() {
+	case h.lostLocks():
 		return ErrIO
 	}
 	return nil
 }
 
+// lostOpen reports whether the open has been evicted, or the head fenced since it was made.
+func (h *Handle) lostOpen() bool {
+	return h.Open.Open != 0 && (h.evicted.Load() || h.Open.Holder.Epoch != h.opens.ranks.incarnation())
+}
+
+// via is how a command names the handle, which may be nil.
 func (h *Handle) via() metadata.Via {
 	if h == nil {
 		return metadata.Via{}
 	}
 	return metadata.Via{Inode: h.Inode, Open: h.Open.Open, Advisory: h.advisory}
+}
+
+func (h *Handle) noteBreak(b claim.Break) {
+	if b.Evicted {
+		h.evicted.Store(true)
+	}
+	h.onBreak(b)
+}
+
+// noteLoss records why some of the handle's acknowledged writes were dropped.
+func (h *Handle) noteLoss(cause error) {
+	if grantLost(cause) {
+		cause = ErrIO // Grants mean nothing to a client.
+	}
+	h.loss.Store(&cause)
 }
 
 // Lost returns why some of the handle's acknowledged writes were dropped, if any
@@ -133,10 +95,8 @@ func (h *Handle) Lost() error {
 
 // Flush makes the file's writes through this head durable.
 func (h *Handle) Flush(ctx context.Context) error {
-	if f := h.fs.files.find(h.Inode); f != nil {
-		if err := h.fs.drain(ctx, f); err != nil {
-			return err
-		}
+	if err := h.opens.writeBack.drainInode(ctx, h.Inode); err != nil {
+		return err
 	}
 	return h.Lost()
 }
@@ -147,16 +107,21 @@ func (h *Handle) Close(park bool) (err error) {
 	if h.Open.Open == 0 {
 		return nil
 	}
-	fs := h.fs
-	defer fs.handles.remove(h)
+	defer h.opens.table.remove(h)
+	ctx := h.opens.life.lasting
 	if h.written.Load() != nil {
-		err = h.Flush(fs.lasting)
+		err = h.Flush(ctx)
 	}
-	_, closing := fs.Claim(fs.lasting, &Caller{}, h.Inode, &claim.Close{Open: h.Open.Open, Park: park && err == nil})
+	_, closing := h.claim(ctx, &claim.Close{Open: h.Open.Open, Park: park && err == nil})
 	if errors.Is(closing, ErrStale) || errors.Is(closing, claim.ErrClosed) {
 		closing = nil
 	}
 	return cmp.Or(err, closing)
+}
+
+// claim carries out an action on the lock table of the handle's file.
+func (h *Handle) claim(ctx context.Context, action claim.Action) (*Reply, error) {
+	return h.opens.claims.apply(ctx, &Caller{}, h.Inode, action)
 }
 
 // beginWrite makes sure that the rank will not let a client resume the handle
@@ -165,44 +130,50 @@ func (h *Handle) beginWrite(ctx context.Context, stable bool) error {
 	if err := h.Lost(); err != nil {
 		return err
 	}
-	for h.soiling.RLock(); !h.dirty && !stable && h.Open.Durability != 0; h.soiling.RLock() {
-		h.soiling.RUnlock()
-		if err := h.soil(ctx); err != nil {
+	for {
+		h.writing.RLock()
+		if h.dirty || stable || !h.durable() {
+			return nil
+		}
+		h.writing.RUnlock()
+		if err := h.markDirty(ctx); err != nil {
 			return err
 		}
 	}
-	return nil
 }
 
 func (h *Handle) endWrite() {
 	h.written.Store(new(time.Now()))
-	h.soiling.RUnlock()
+	h.writing.RUnlock()
 }
 
-func (h *Handle) soil(ctx context.Context) (err error) {
-	h.soiling.Lock()
-	defer h.soiling.Unlock()
+func (h *Handle) markDirty(ctx context.Context) error {
+	h.writing.Lock()
+	defer h.writing.Unlock()
 	h.written.Store(new(time.Now()))
-	if !h.dirty {
-		_, err = h.fs.Claim(ctx, &Caller{}, h.Inode, &claim.Soil{Open: h.Open.Open, Dirty: true})
-		h.dirty = err == nil
+	if h.dirty {
+		return nil
 	}
+	_, err := h.claim(ctx, &claim.Soil{Open: h.Open.Open, Dirty: true})
+	h.dirty = err == nil
 	return err
 }
 
-// cleanHandles lets the durable handles that have gone quiet outlive this head.
-func (fs *FS) cleanHandles() {
-	fs.handles.mu.Lock()
-	durable := slices.Collect(maps.Keys(fs.handles.durable))
-	fs.handles.mu.Unlock()
-	for _, h := range durable {
-		if time.Since(*h.written.Load()) < cleanAfter || !h.soiling.TryLock() {
-			continue
-		}
-		if h.dirty && h.Flush(fs.life) == nil {
-			_, _ = fs.Claim(fs.life, &Caller{}, h.Inode, &claim.Soil{Open: h.Open.Open}) // Failing that, it is not resumed.
-			h.dirty = false
-		}
-		h.soiling.Unlock()
+// cleanIfQuiet undoes markDirty for a durable handle that has not been written lately.
+func (h *Handle) cleanIfQuiet(ctx context.Context) {
+	if time.Since(*h.written.Load()) < cleanAfter {
+		return
 	}
+	if !h.writing.TryLock() {
+		return
+	}
+	defer h.writing.Unlock()
+	if !h.dirty {
+		return
+	}
+	if err := h.Flush(ctx); err != nil {
+		return
+	}
+	_, _ = h.claim(ctx, &claim.Soil{Open: h.Open.Open}) // Failing that, it cannot be resumed.
+	h.dirty = false
 }

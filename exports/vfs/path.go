@@ -36,8 +36,10 @@ func (p *Place) Dir() *Attr { return &p.Chain[max(len(p.Chain)-2, 0)].Attr }
 type Path struct {
 	Root  Inode
 	Names []string
-	// Fold matches names in any case. KeepLink does not follow a symlink at the end.
-	Fold, KeepLink bool
+	// Fold matches names in any case.
+	Fold bool
+	// KeepLink does not follow a symlink at the end.
+	KeepLink bool
 	// Rooted follows an absolute symlink from the share's root.
 	Rooted bool
 }
@@ -45,8 +47,10 @@ type Path struct {
 // Resolve walks a path with the caller's rights. It follows symlinks, but never out of the share.
 func (fs *FS) Resolve(ctx context.Context, who *Caller, path Path) (p Place, err error) {
 	p.Chain = append(make([]Entry, 0, len(path.Names)+1), Entry{Inode: path.Root})
-	for names, links := path.Names, 0; len(names) > 0; {
-		names, err = fs.advance(ctx, who, &p, names, path.Fold)
+	names := path.Names
+	links := 0
+	for len(names) > 0 {
+		names, err = fs.walk(ctx, who, &p, names, path.Fold)
 		if err != nil {
 			return p, err
 		}
@@ -78,34 +82,37 @@ func (fs *FS) Resolve(ctx context.Context, who *Caller, path Path) (p Place, err
 	return p, err
 }
 
-// advance takes as many names as one rank can answer for, and returns the rest.
-func (fs *FS) advance(ctx context.Context, who *Caller, p *Place, names []string, fold bool) (rest []string, err error) {
+// walk takes as many names as one rank can answer for, and returns the rest.
+func (fs *FS) walk(ctx context.Context, who *Caller, p *Place, names []string, fold bool) (rest []string, err error) {
 	run := slices.IndexFunc(names, func(name string) bool { return name == "." || name == ".." })
 	switch {
 	case run < 0:
 		run = len(names)
 	case names[0] == ".." && len(p.Chain) == 1:
 		return nil, ErrEscapes
-	case run == 0:
-		p.Chain = p.Chain[:len(p.Chain)+1-len(names[0])]
+	case names[0] == "..":
+		p.Chain = p.Chain[:len(p.Chain)-1]
+		return names[1:], nil
+	case names[0] == ".":
 		return names[1:], nil
 	}
-	reply, err := fs.query(ctx, who.Cred, &metadata.Walk{Dir: p.Leaf().Inode, Names: names[:run], Fold: fold})
+	reply, err := fs.ranks.query(ctx, who.Cred, &metadata.Walk{Dir: p.Leaf().Inode, Names: names[:run], Fold: fold})
 	p.Leaf().Attr = reply.Dir.After
-	p.Chain, rest = append(p.Chain, reply.Entries...), names[len(reply.Entries):]
+	p.Chain = append(p.Chain, reply.Entries...)
+	rest = names[len(reply.Entries):]
 	switch leaf := &p.Leaf().Attr; {
 	case errors.Is(err, ErrNotFound):
 		p.Chain = append(p.Chain, Entry{Name: rest[0]})
 		return rest[1:], nil
 	case err == nil && leaf.Away():
-		err = fs.freshen(ctx, leaf)
+		err = fs.attrs.refresh(ctx, leaf)
 	}
 	return rest, err
 }
 
 // Ancestry returns the names from a share's root down to an inode.
 func (fs *FS) Ancestry(ctx context.Context, ino Inode) (Place, error) {
-	chain, err := fs.meta.Ancestry(ctx, ino)
+	chain, err := fs.ranks.meta.Ancestry(ctx, ino)
 	slices.Reverse(chain)
 	return Place{Chain: chain}, err
 }

@@ -2,53 +2,136 @@ package vfs
 
 import (
 	"context"
+	"errors"
 	"sync"
 	"time"
 
 	"github.com/nasd-project/nasd/metadata"
 )
 
-// The ranks count what each share holds, and each head enforces its quota from a survey of them.
-// A head admits at most one slice that its last survey did not see, which bounds the overshoot.
-
-const (
-	// surveyLife is how long a head goes by a survey.
-	surveyLife = time.Second
-	// A slice is a hundredth of the quota, within these bounds.
-	sliceDivisor                 = 100
-	minSliceBytes, maxSliceBytes = 2 * MaxWrite, 256 << 20
-	minSliceFiles, maxSliceFiles = 16, 4096
-	// bytesPerFile is how much free space counts as a free file, in a share with no limit on those.
-	bytesPerFile = 1 << 10
-)
-
 type amount = metadata.Amount
 
-// allowance is what a head knows of the use of one share's quota.
-type allowance struct {
-	surveying chan struct{} // held by whoever asks the ranks
-	began     time.Time     // of the last survey; guarded by surveying
-
-	mu       sync.Mutex
-	used     amount
-	surveyed time.Time
-	// What this head has admitted is first pending, and once committed unseen until the next survey.
-	pending, unseen amount
+// Usage returns what a share holds, or without one what each does.
+func (fs *FS) Usage(ctx context.Context, share ShareID) (metadata.Usages, error) {
+	return fs.ranks.usage(ctx, share)
 }
 
-type allowances struct {
-	mu  sync.Mutex
-	all map[ShareID]*allowance
+// usageSource adds up what the ranks count for a share.
+type usageSource interface {
+	usage(context.Context, ShareID) (metadata.Usages, error)
 }
 
-func (t *allowances) of(share ShareID) *allowance {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if t.all[share] == nil {
-		t.all[share] = &allowance{surveying: make(chan struct{}, 1)}
+// pauser waits for a time, or less if something in the cluster changes.
+type pauser interface {
+	Pause(context.Context, time.Duration) error
+}
+
+// quotas enforces the shares' quotas on this head. The ranks count what each share holds, and the
+// head goes by a survey of them. It admits at most one slice that its last survey did not see,
+// which bounds the overshoot.
+//
+// Whatever is charged must be settled. Charging and settling never wait, so both may be done under file.mu.
+type quotas struct {
+	shares shareSource
+	ranks  usageSource
+	pauser pauser
+
+	mu         sync.Mutex // guards allowances, but not what is in each
+	allowances map[ShareID]*allowance
+}
+
+func newQuotas(shares shareSource, ranks usageSource, pauser pauser) *quotas {
+	return &quotas{shares: shares, ranks: ranks, pauser: pauser, allowances: map[ShareID]*allowance{}}
+}
+
+func (q *quotas) allowanceOf(share ShareID) *allowance {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.allowances[share] == nil {
+		q.allowances[share] = newAllowance()
 	}
-	return t.all[share]
+	return q.allowances[share]
 }
+
+// chargeWrite admits a write if it can without waiting.
+func (q *quotas) chargeWrite(file *Attr, span Range) (charged amount, admitted bool) {
+	return q.charge(q.shares.Shares().ByID(file.Share), growth(file, span))
+}
+
+// awaitWrite returns once chargeWrite is worth trying again, or fails with ErrQuota.
+func (q *quotas) awaitWrite(ctx context.Context, file *Attr, span Range, flush func(ShareID)) error {
+	return q.awaitRoom(ctx, q.shares.Shares().ByID(file.Share), growth(file, span), flush)
+}
+
+// chargeFile admits a new inode, unless the share is full. It waits until it knows which.
+func (q *quotas) chargeFile(ctx context.Context, s *Share, flush func(ShareID)) (charged amount, admitted bool, err error) {
+	one := amount{Files: 1}
+	for {
+		charged, admitted = q.charge(s, one)
+		if admitted {
+			return charged, true, nil
+		}
+		err = q.awaitRoom(ctx, s, one, flush)
+		if errors.Is(err, ErrQuota) {
+			return amount{}, false, nil
+		}
+		if err != nil {
+			return amount{}, false, err
+		}
+	}
+}
+
+func (q *quotas) charge(s *Share, wanted amount) (charged amount, admitted bool) {
+	wanted = limited(s, wanted)
+	if wanted == (amount{}) {
+		return wanted, true
+	}
+	return q.allowanceOf(s.ID).charge(quotaOf(s), wanted)
+}
+
+// settle follows the command that an amount was charged for, whatever came of it.
+func (q *quotas) settle(share ShareID, charged amount) {
+	if charged != (amount{}) {
+		q.allowanceOf(share).settle(charged)
+	}
+}
+
+// awaitRoom returns once a charge is worth trying again, or fails with ErrQuota.
+// flush starts to commit this head's writes to a share.
+func (q *quotas) awaitRoom(ctx context.Context, s *Share, wanted amount, flush func(ShareID)) error {
+	wanted = limited(s, wanted)
+	if wanted == (amount{}) {
+		return nil
+	}
+	a := q.allowanceOf(s.ID)
+	for pause := time.Millisecond; ; pause = min(2*pause, reclaimPoll) {
+		if err := a.survey(ctx, q.ranks, s.ID); err != nil {
+			return err
+		}
+		admissible, over := a.assess(quotaOf(s), wanted)
+		switch {
+		case admissible:
+			return nil
+		case over:
+			return ErrQuota
+		}
+		flush(s.ID) // This head's own writes are in the way, and may take less than they were charged.
+		if err := q.pauser.Pause(ctx, pause); err != nil {
+			return err
+		}
+	}
+}
+
+// used returns what a share holds, with what this head has admitted. If a rank is slow, it goes by the last survey.
+func (q *quotas) used(ctx context.Context, share ShareID) amount {
+	ctx, cancel := context.WithTimeout(ctx, surveyLife)
+	defer cancel()
+	a := q.allowanceOf(share)
+	_ = a.survey(ctx, q.ranks, share)
+	return a.total()
+}
+
+func quotaOf(s *Share) amount { return amount{Bytes: s.Quota, Files: s.QuotaFiles} }
 
 // limited returns the part of an amount that a share has a quota for.
 func limited(s *Share, wanted amount) (part amount) {
@@ -61,136 +144,9 @@ func limited(s *Share, wanted amount) (part amount) {
 	return part
 }
 
-// fits reports whether there is room for what is wanted beside what is held.
-func fits(wanted, held, limit amount) bool {
-	return (wanted.Bytes == 0 || held.Bytes+wanted.Bytes <= limit.Bytes) && (wanted.Files == 0 || held.Files+wanted.Files <= limit.Files)
-}
-
-func quotaOf(s *Share) amount { return amount{Bytes: s.Quota, Files: s.QuotaFiles} }
-
-// admits needs a.mu.
-func (a *allowance) admits(s *Share, wanted amount) bool {
-	own, slice := a.pending.Plus(a.unseen), amount{
-		Bytes: min(max(s.Quota/sliceDivisor, minSliceBytes), maxSliceBytes),
-		Files: min(max(s.QuotaFiles/sliceDivisor, minSliceFiles), maxSliceFiles),
-	}
-	return time.Since(a.surveyed) < surveyLife && fits(wanted, own, slice) && fits(wanted, a.used.Plus(own), quotaOf(s))
-}
-
-// charge admits an amount if it can without waiting. Whatever it takes must be settled.
-func (fs *FS) charge(s *Share, wanted amount) (taken amount, ok bool) {
-	wanted = limited(s, wanted)
-	if wanted == (amount{}) {
-		return wanted, true
-	}
-	a := fs.allowances.of(s.ID)
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	if !a.admits(s, wanted) {
-		return amount{}, false
-	}
-	a.pending = a.pending.Plus(wanted)
-	return wanted, true
-}
-
-// settle follows the command that an amount was taken for, whatever came of it.
-func (fs *FS) settle(share ShareID, taken amount) {
-	if taken != (amount{}) {
-		a := fs.allowances.of(share)
-		a.mu.Lock()
-		defer a.mu.Unlock()
-		a.pending, a.unseen = a.pending.Minus(taken), a.unseen.Plus(taken)
-	}
-}
-
-// makeRoom returns once a charge is worth trying again, or fails with ErrQuota.
-func (fs *FS) makeRoom(ctx context.Context, s *Share, wanted amount) error {
-	wanted = limited(s, wanted)
-	if wanted == (amount{}) {
-		return nil
-	}
-	a := fs.allowances.of(s.ID)
-	for pause := time.Millisecond; ; pause = min(2*pause, reclaimPoll) {
-		if err := fs.survey(ctx, s.ID, a); err != nil {
-			return err
-		}
-		a.mu.Lock()
-		admitted, over := a.admits(s, wanted), !fits(wanted, a.used, quotaOf(s))
-		a.mu.Unlock()
-		switch {
-		case admitted:
-			return nil
-		case over:
-			return ErrQuota
-		}
-		fs.flushShare(s.ID) // This head's own writes are in the way, and may take less than they were charged.
-		if err := fs.mesh.Pause(ctx, pause); err != nil {
-			return err
-		}
-	}
-}
-
-// survey returns after one that began during the call.
-func (fs *FS) survey(ctx context.Context, share ShareID, a *allowance) error {
-	asked := time.Now()
-	select {
-	case a.surveying <- struct{}{}:
-		defer func() { <-a.surveying }()
-	case <-ctx.Done():
-		return ctx.Err()
-	}
-	if a.began.After(asked) {
-		return nil
-	}
-	a.mu.Lock()
-	began, seen := time.Now(), a.unseen
-	a.mu.Unlock()
-	usages, err := fs.Usage(ctx, share)
-	if err != nil {
-		return err
-	}
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	a.began, a.surveyed, a.used, a.unseen = began, time.Now(), usages.Of(share).Live, a.unseen.Minus(seen)
-	return nil
-}
-
-// Usage returns what a share holds, or without one what each does.
-func (fs *FS) Usage(ctx context.Context, share ShareID) (metadata.Usages, error) {
-	return fs.meta.Usage(ctx, fs.mesh.Map().Ranks, share)
-}
-
-// Space is what `df` shows.
-type Space struct{ Total, Free amount }
-
-// Space returns the room in a share. If a rank is slow, it goes by the last survey.
-func (fs *FS) Space(ctx context.Context, s *Share) (space Space) {
-	total, free := fs.Capacity()
-	space = Space{amount{Bytes: total, Files: total / bytesPerFile}, amount{Bytes: free, Files: free / bytesPerFile}}
-	if quotaOf(s) == (amount{}) {
-		return space
-	}
-	ctx, cancel := context.WithTimeout(ctx, surveyLife)
-	defer cancel()
-	a := fs.allowances.of(s.ID)
-	_ = fs.survey(ctx, s.ID, a)
-	a.mu.Lock()
-	used := a.used.Plus(a.pending)
-	a.mu.Unlock()
-	narrow := func(total, free *uint64, quota, used uint64) {
-		used = min(used, quota)
-		if quota > 0 {
-			*free = min(*free, quota-used)
-			*total = used + *free
-		}
-	}
-	narrow(&space.Total.Bytes, &space.Free.Bytes, s.Quota, used.Bytes)
-	narrow(&space.Total.Files, &space.Free.Files, s.QuotaFiles, used.Files)
-	return space
-}
-
 // growth returns the most that a write can add to a file's bytes.
 func growth(a *Attr, span Range) amount {
 	within := span.Intersect(Range{Length: a.Size}).Length
-	return amount{Bytes: span.Length - within + min(within, a.Size-min(a.Used, a.Size))}
+	holes := a.Size - min(a.Used, a.Size)
+	return amount{Bytes: span.Length - within + min(within, holes)}
 }

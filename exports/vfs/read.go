@@ -5,10 +5,14 @@ import (
 	"errors"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/nasd-project/nasd/coordination"
+	"github.com/nasd-project/nasd/coordination/tuning"
 	"github.com/nasd-project/nasd/dataplane/object"
 	"github.com/nasd-project/nasd/dataplane/schedule"
+	"github.com/nasd-project/nasd/internal/chore"
 	"github.com/nasd-project/nasd/metadata"
 	"github.com/nasd-project/nasd/metadata/claim"
 )
@@ -28,23 +32,61 @@ var ErrDelayed = errors.New("the file is held by a client or a server that has y
 
 // Read fills p from a file, and returns less only at the end of the file.
 func (fs *FS) Read(ctx context.Context, who *Caller, ino Inode, offset uint64, p []byte) (n int, attr Attr, err error) {
+	return fs.reader.read(ctx, who, ino, offset, p)
+}
+
+// reader maps reads to extents and fetches those. Its only state is its guesses at what will
+// be read next, in streams and small, each of which has its own mutex.
+type reader struct {
+	ranks     *ranks
+	objects   *objects
+	writeBack *writeBack
+	attrs     *attributes
+	claims    *claims
+	rewriter  *rewriter
+
+	settings  func() *tuning.Settings
+	ioErrors  *ioErrors
+	bytesRead prometheus.Counter
+
+	streams streams
+	small   *smallFiles
+}
+
+func newReader(
+	env *coordination.Env, life *lifetime, ranks *ranks, objects *objects, writeBack *writeBack,
+	attrs *attributes, claims *claims, rewriter *rewriter, ioErrors *ioErrors,
+) *reader {
+	return &reader{
+		ranks:     ranks,
+		objects:   objects,
+		writeBack: writeBack,
+		attrs:     attrs,
+		claims:    claims,
+		rewriter:  rewriter,
+		settings:  env.Settings,
+		ioErrors:  ioErrors,
+		bytesRead: env.Metrics.Counter("read_bytes_total", "Bytes of files that this head has read for its clients."),
+		small:     newSmallFiles(life, ranks, objects),
+	}
+}
+
+func (r *reader) read(ctx context.Context, who *Caller, ino Inode, offset uint64, p []byte) (n int, attr Attr, err error) {
 	if err := who.Via.check(); err != nil {
 		return 0, attr, err
 	}
 	offset = min(offset, MaxFileSize)
 	p = p[:min(uint64(len(p)), MaxFileSize-offset)]
-	span := metadata.Range{Offset: offset, Length: uint64(len(p))}
-	if f := fs.files.find(ino); f != nil && f.shadows(span) {
-		if err := fs.drain(ctx, f); err != nil {
-			return 0, attr, err
-		}
+	span := Range{Offset: offset, Length: uint64(len(p))}
+	if err := r.writeBack.drainRange(ctx, ino, span); err != nil {
+		return 0, attr, err
 	}
-	ahead, settings := fs.streams.advance(ino, span), &fs.mesh.Cluster.State().Tuning.Reads
-	for failedAt, tries, more := uint64(0), 0, true; more; {
-		rest := metadata.Range{Offset: offset + uint64(n), Length: uint64(len(p) - n)}
-		reply, err := fs.queryFlushed(ctx, &metadata.Map{Inode: ino, Attach: rest.Offset == 0 && !fs.data.MayHave(ino), Range: metadata.Range{
-			Offset: rest.Offset, Length: max(rest.End(), ahead.End(), uint64(settings.SmallLimit)) - rest.Offset,
-		}})
+	ahead := r.streams.advance(ino, span)
+	settings := &r.settings().Reads
+	var failures readFailures
+	for {
+		rest := Range{Offset: offset + uint64(n), Length: uint64(len(p) - n)}
+		reply, err := r.mapRange(ctx, ino, rest, max(ahead.End(), uint64(settings.SmallLimit)))
 		attr = reply.Node.After
 		if err != nil {
 			return 0, attr, err
@@ -52,53 +94,97 @@ func (fs *FS) Read(ctx context.Context, who *Caller, ino Inode, offset uint64, p
 		if !who.mayUse(&attr, MayRead) {
 			return 0, Attr{}, ErrAccess
 		}
-		if contended, err := fs.clearWay(ctx, who, &attr, claim.Reading, rest); err != nil {
+		contended, err := r.claims.clearWay(ctx, who, &attr, claim.Reading, rest)
+		if err != nil {
 			return 0, Attr{}, err
-		} else if contended { // The lease's client may have written.
-			return fs.Read(ctx, who, ino, offset, p)
 		}
-		purpose := fs.purposeOf(&attr)
-		fs.prefetch(purpose, reply.Extents, ahead)
-		fs.readSmall(reply, settings)
-		if many := reply.Extents; len(many) >= manyExtents && len(metadata.Joined(many)) < len(many)/2 && many[len(many)/2].Length < metadata.SmallExtent/4 {
-			fs.cutUp.note(ino, many[0].Offset, many[len(many)-1].End())
+		if contended { // The lease's client may have written.
+			return r.read(ctx, who, ino, offset, p)
 		}
 
-		mapped := rest.Intersect(metadata.Range{Length: attr.Size})
-		more = reply.More && reply.Extents[len(reply.Extents)-1].End() < mapped.End()
-		if more {
-			mapped.Length = reply.Extents[len(reply.Extents)-1].End() - mapped.Offset
-		}
-		switch err := fs.fill(schedule.With(ctx, purpose), p[n:][:mapped.Length], mapped, reply); {
-		case err == nil:
-			n += int(mapped.Length)
-			fs.counters.read.Add(float64(mapped.Length))
-		case ctx.Err() != nil:
-			return 0, Attr{}, ctx.Err()
-		case errors.Is(err, object.ErrUnavailable):
-			tries, more = tries+1, true
-			if tries == readTries {
-				return 0, Attr{}, ErrDelayed
+		purpose := r.objects.purposeOf(&attr)
+		r.prefetch(purpose, reply.Extents, ahead)
+		r.small.noteRead(reply, settings)
+		r.rewriter.noteRead(ino, reply.Extents)
+
+		mapped, more := mappedPart(reply, rest)
+		err = r.fill(schedule.With(ctx, purpose), p[n:][:mapped.Length], mapped, reply)
+		if err != nil {
+			if err := r.awaitRetry(ctx, &failures, &attr, mapped, err); err != nil {
+				return 0, Attr{}, err
 			}
-			time.Sleep(readPause)
-		case errors.Is(err, object.ErrNotFound) && attr.Version != failedAt:
-			failedAt, more = attr.Version, true // It may have been overwritten since it was mapped.
-		default:
-			return 0, Attr{}, fs.ioError("cannot read data", "inode", ino, "offset", mapped.Offset, "error", err)
+			continue
+		}
+		n += int(mapped.Length)
+		r.bytesRead.Add(float64(mapped.Length))
+		if !more {
+			break
 		}
 	}
-	if !fs.foreign(&attr) {
-		err = fs.freshen(ctx, &attr)
+	if !r.ranks.grantedElsewhere(&attr) {
+		err = r.attrs.refresh(ctx, &attr)
 	}
 	return n, attr, err
 }
 
+// mapRange asks for the extents of a range, and for those beyond it up to an offset.
+func (r *reader) mapRange(ctx context.Context, ino Inode, span Range, upTo uint64) (*Reply, error) {
+	return r.ranks.queryFlushed(ctx, &metadata.Map{
+		Inode:  ino,
+		Range:  Range{Offset: span.Offset, Length: max(span.End(), upTo) - span.Offset},
+		Attach: span.Offset == 0 && !r.objects.data.MayHave(ino),
+	})
+}
+
+// mappedPart returns how much of a range a reply covers, and whether the file has more of that range.
+func mappedPart(m *Reply, span Range) (mapped Range, more bool) {
+	mapped = span.Intersect(Range{Length: m.Node.After.Size})
+	if !m.More {
+		return mapped, false
+	}
+	end := m.Extents[len(m.Extents)-1].End()
+	if end >= mapped.End() {
+		return mapped, false
+	}
+	mapped.Length = end - mapped.Offset
+	return mapped, true
+}
+
+// readFailures is what has gone wrong in one read so far.
+type readFailures struct {
+	unavailable int    // tries that found no server
+	missingIn   uint64 // the version of the file in which an object was last missing
+}
+
+// awaitRetry returns nil once a range that could not be fetched is worth mapping again.
+// Otherwise it returns what the client is told.
+func (r *reader) awaitRetry(ctx context.Context, failures *readFailures, file *Attr, span Range, cause error) error {
+	switch {
+	case ctx.Err() != nil:
+		return ctx.Err()
+	case errors.Is(cause, object.ErrUnavailable):
+		failures.unavailable++
+		if failures.unavailable == readTries {
+			return ErrDelayed
+		}
+		return chore.Sleep(ctx, readPause)
+	case errors.Is(cause, object.ErrNotFound) && file.Version != failures.missingIn:
+		failures.missingIn = file.Version // It may have been overwritten since it was mapped.
+		return nil
+	default:
+		return r.ioErrors.report("cannot read data", "inode", file.Inode, "offset", span.Offset, "error", cause)
+	}
+}
+
 // fill sets every byte of p, which stands for a span of the mapped file.
-func (fs *FS) fill(ctx context.Context, p []byte, span metadata.Range, m *Reply) error {
-	window := func(r metadata.Range) []byte { return p[r.Offset-span.Offset:][:r.Length] }
+func (r *reader) fill(ctx context.Context, p []byte, span Range, m *Reply) error {
+	window := func(part Range) []byte { return p[part.Offset-span.Offset:][:part.Length] }
+	// What no extent covers is inline data as far as that goes, and then zeros.
 	fillGap := func(start, end uint64) {
-		gap := window(metadata.Range{Offset: start, Length: end - start})
-		clear(gap[copy(gap, m.Data[min(start, uint64(len(m.Data))):]):])
+		gap := window(Range{Offset: start, Length: end - start})
+		inline := m.Data[min(start, uint64(len(m.Data))):]
+		copied := copy(gap, inline)
+		clear(gap[copied:])
 	}
 	var extents []metadata.Extent
 	next := span.Offset
@@ -106,12 +192,15 @@ func (fs *FS) fill(ctx context.Context, p []byte, span metadata.Range, m *Reply)
 		e = e.Clip(span)
 		if e.Length > 0 {
 			fillGap(next, e.Offset)
-			extents, next = append(extents, e), e.End()
+			extents = append(extents, e)
+			next = e.End()
 		}
 	}
 	fillGap(next, span.End())
 
-	fetch := func(e metadata.Extent) error { return fs.data.ReadFull(ctx, e.Object, int(e.At), window(e.Range)) }
+	fetch := func(e metadata.Extent) error {
+		return r.objects.data.ReadFull(ctx, e.Object, int(e.At), window(e.Range))
+	}
 	if len(extents) == 1 {
 		return fetch(extents[0])
 	}
@@ -121,8 +210,4 @@ func (fs *FS) fill(ctx context.Context, p []byte, span metadata.Range, m *Reply)
 		group.Go(func() error { return fetch(e) })
 	}
 	return group.Wait()
-}
-
-func (who *Caller) mayUse(a *Attr, want Access) bool {
-	return who.Via != nil || a.PermitsIO(&who.Cred, want)
 }

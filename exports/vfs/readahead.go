@@ -19,41 +19,45 @@ const (
 // streams spots sequential readers. Files share its slots by hash, which
 // bounds it; a collision only costs some reading ahead.
 type streams struct {
-	mu    sync.Mutex
+	mu    sync.Mutex // guards slots
 	slots [1024]stream
 }
 
 type stream struct {
 	inode   Inode
 	next    uint64 // just past the furthest read
-	run     uint64
+	run     uint64 // bytes read in sequence
 	fetched uint64 // how far it has been read ahead
 }
 
 // advance notes a read, and returns what to read ahead, which may be nothing.
-func (t *streams) advance(ino Inode, read metadata.Range) metadata.Range {
+func (t *streams) advance(ino Inode, read Range) Range {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	s := &t.slots[ino%Inode(len(t.slots))]
-	if distance := max(read.Offset, s.next) - min(read.Offset, s.next); s.inode != ino || distance > disorder*read.Length {
+	distance := max(read.Offset, s.next) - min(read.Offset, s.next)
+	if s.inode != ino || distance > disorder*read.Length {
 		*s = stream{inode: ino, next: read.End(), run: read.Length}
-		return metadata.Range{}
+		return Range{}
 	}
-	s.next, s.run = max(s.next, read.End()), s.run+read.Length
+	s.next = max(s.next, read.End())
+	s.run += read.Length
 	window := min(2*s.run, maxWindow)
-	start, end := max(s.fetched, s.next), min(s.next+window, MaxFileSize)
+	start := max(s.fetched, s.next)
+	end := min(s.next+window, MaxFileSize)
 	if s.run < minRun || end < start+window/4 {
-		return metadata.Range{}
+		return Range{}
 	}
 	s.fetched = end
-	return metadata.Range{Offset: start, Length: end - start}
+	return Range{Offset: start, Length: end - start}
 }
 
-func (fs *FS) prefetch(purpose schedule.Purpose, extents []metadata.Extent, ahead metadata.Range) {
+// prefetch starts to fetch the parts of some extents that lie in a range.
+func (r *reader) prefetch(purpose schedule.Purpose, extents []metadata.Extent, ahead Range) {
 	for _, e := range extents {
 		e = e.Clip(ahead)
 		if e.Length > 0 {
-			fs.data.Prefetch(purpose, e.Object, int(e.At), int(e.Length))
+			r.objects.data.Prefetch(purpose, e.Object, int(e.At), int(e.Length))
 		}
 	}
 }

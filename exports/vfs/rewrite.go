@@ -3,11 +3,14 @@ package vfs
 import (
 	"context"
 	"errors"
+	"log/slog"
 	"sync"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/nasd-project/nasd/coordination"
 	"github.com/nasd-project/nasd/coordination/buffer"
 	"github.com/nasd-project/nasd/coordination/tuning"
 	"github.com/nasd-project/nasd/dataplane/object"
@@ -16,109 +19,172 @@ import (
 )
 
 const (
-	// maxCutUp bounds the files that wait to be rewritten. One that is left out is noticed when it is next read.
-	maxCutUp = 1 << 14
+	// maxCandidates bounds the files that wait to be rewritten. One that is left out is noticed when it is next read.
+	maxCandidates = 1 << 14
 	// A file that is never left alone is rewritten after this many delays.
 	mostDelays = 10
-	// manyExtents in one read show that a file is cut up.
+	// manyExtents in one read may show that a file is fragmented.
 	manyExtents = 8
+	// rewriteReserve is the free space that rewriting leaves for clients.
+	rewriteReserve = 4 * object.MaxSize
 )
 
-// cutUp is the files that may have extents worth rewriting.
-type cutUp struct {
-	mu    sync.Mutex
-	files map[Inode]suspect
+// rewriter joins the small extents of fragmented files into large objects, once the files are
+// quiet. It needs no grant: the rank refuses a rewrite of bytes that have changed.
+type rewriter struct {
+	ranks   *ranks
+	objects *objects
+	space   *diskSpace
+
+	settings  func() *tuning.Settings
+	log       *slog.Logger
+	rewritten prometheus.Counter
+
+	mu         sync.Mutex // guards candidates
+	candidates map[Inode]candidate
 }
 
-type suspect struct {
+// candidate is the part of a file that may be fragmented.
+type candidate struct {
 	start, end  uint64
-	first, last time.Time
+	first, last time.Time // when it was noted
+}
+
+func newRewriter(env *coordination.Env, ranks *ranks, objects *objects, space *diskSpace) *rewriter {
+	return &rewriter{
+		ranks:      ranks,
+		objects:    objects,
+		space:      space,
+		settings:   env.Settings,
+		log:        env.Log,
+		rewritten:  env.Metrics.Counter("rewritten_bytes_total", "Bytes of files that were cut up, and have been rewritten."),
+		candidates: map[Inode]candidate{},
+	}
+}
+
+// noteWrite looks at a committed write. One that is inline, is a file's first, or is large
+// and only extends the file, leaves no fragments.
+func (r *rewriter) noteWrite(op *metadata.Write, sizeBefore uint64) {
+	if op.Inline != nil {
+		return
+	}
+	first := op.Pieces[0]
+	scattered := len(op.Pieces) > 1
+	overwrites := first.Offset < sizeBefore
+	smallAppend := sizeBefore > 0 && first.Length < metadata.SmallExtent
+	if scattered || overwrites || smallAppend {
+		r.note(op.Inode, first.Offset, op.Pieces[len(op.Pieces)-1].End())
+	}
+}
+
+// noteRead looks at the extents that a read has mapped, for many small ones that mostly touch.
+func (r *rewriter) noteRead(ino Inode, extents []metadata.Extent) {
+	n := len(extents)
+	if n >= manyExtents && len(metadata.Joined(extents)) < n/2 && extents[n/2].Length < metadata.SmallExtent/4 {
+		r.note(ino, extents[0].Offset, extents[n-1].End())
+	}
 }
 
 // note widens the range by an object on each side, for the neighbours that its extents may join.
-func (c *cutUp) note(ino Inode, start, end uint64) {
+func (r *rewriter) note(ino Inode, start, end uint64) {
 	now := time.Now()
-	start, end = start-min(start, object.MaxSize), min(end+object.MaxSize, MaxFileSize)
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if s, known := c.files[ino]; known {
-		c.files[ino] = suspect{min(s.start, start), max(s.end, end), s.first, now}
-	} else if len(c.files) < maxCutUp {
-		c.files[ino] = suspect{start, end, now, now}
+	start -= min(start, object.MaxSize)
+	end = min(end+object.MaxSize, MaxFileSize)
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if c, known := r.candidates[ino]; known {
+		r.candidates[ino] = candidate{start: min(c.start, start), end: max(c.end, end), first: c.first, last: now}
+	} else if len(r.candidates) < maxCandidates {
+		r.candidates[ino] = candidate{start: start, end: end, first: now, last: now}
 	}
 }
 
-// noteWrite passes over a file's first piece, and large ones that only extend it.
-func (c *cutUp) noteWrite(op *metadata.Write, sizeBefore uint64) {
-	first := op.Pieces[0]
-	if len(op.Pieces) > 1 || first.Offset < sizeBefore || sizeBefore > 0 && first.Length < metadata.SmallExtent {
-		c.note(op.Inode, first.Offset, op.Pieces[len(op.Pieces)-1].End())
-	}
-}
-
-func (c *cutUp) takeDue(delay time.Duration) map[Inode]Range {
-	c.mu.Lock()
-	defer c.mu.Unlock()
+func (r *rewriter) takeDue(delay time.Duration) map[Inode]Range {
+	r.mu.Lock()
+	defer r.mu.Unlock()
 	due := map[Inode]Range{}
-	for ino, s := range c.files {
-		if time.Since(s.last) > delay || time.Since(s.first) > mostDelays*delay {
-			due[ino] = Range{Offset: s.start, Length: s.end - s.start}
-			delete(c.files, ino)
+	for ino, c := range r.candidates {
+		if time.Since(c.last) > delay || time.Since(c.first) > mostDelays*delay {
+			due[ino] = Range{Offset: c.start, Length: c.end - c.start}
+			delete(r.candidates, ino)
 		}
 	}
 	return due
 }
 
-func (fs *FS) rewriteDue() {
-	settings := func() *tuning.Rewrite { return &fs.mesh.Cluster.State().Tuning.Rewrite }
-	ctx := schedule.With(fs.life, schedule.Compaction)
-	for ino, span := range fs.cutUp.takeDue(settings().Delay) {
-		for more := true; more && settings().On; {
-			found, err := fs.query(ctx, Cred{}, &metadata.Fragments{Inode: ino, Range: span, Limit: object.MaxSize})
-			if err == nil && len(found.Extents) > 0 {
-				err = fs.rewrite(ctx, &found.Node.After, found.Extents)
-			}
-			// Bytes that were overwritten meanwhile have been noted again.
-			if err != nil && !errors.Is(err, ErrChanged) && !errors.Is(err, object.ErrNotFound) {
-				fs.log.Debug("cannot rewrite a file", "inode", ino, "error", err)
-				break
-			}
-			more, span = found.More, span.Intersect(Range{Offset: found.Count, Length: MaxFileSize - found.Count})
+func (r *rewriter) rewriteDue(ctx context.Context) {
+	ctx = schedule.With(ctx, schedule.Compaction)
+	for ino, span := range r.takeDue(r.settings().Rewrite.Delay) {
+		if err := r.rewriteRange(ctx, ino, span); err != nil {
+			r.log.Debug("cannot rewrite a file", "inode", ino, "error", err)
 		}
 	}
 }
 
-func (fs *FS) rewrite(ctx context.Context, attr *Attr, old []metadata.Extent) error {
-	// It must not take the last of the space from a client.
-	if _, free := fs.Capacity(); free < 4*object.MaxSize {
+// rewriteRange rewrites the fragments in a range, an object's worth at a time.
+func (r *rewriter) rewriteRange(ctx context.Context, ino Inode, span Range) error {
+	for r.settings().Rewrite.On {
+		found, err := r.ranks.query(ctx, Cred{}, &metadata.Fragments{Inode: ino, Range: span, Limit: object.MaxSize})
+		if err == nil && len(found.Extents) > 0 {
+			err = r.rewrite(ctx, &found.Node.After, found.Extents)
+		}
+		// Bytes that were overwritten meanwhile have been noted again.
+		overwritten := errors.Is(err, ErrChanged) || errors.Is(err, object.ErrNotFound)
+		if err != nil && !overwritten {
+			return err
+		}
+		if !found.More {
+			break
+		}
+		span = span.Intersect(Range{Offset: found.Count, Length: MaxFileSize - found.Count})
+	}
+	return nil
+}
+
+// rewrite replaces some extents with one object.
+func (r *rewriter) rewrite(ctx context.Context, file *Attr, old []metadata.Extent) error {
+	if _, free := r.space.capacity(); free < rewriteReserve {
 		return ErrNoSpace
 	}
-	buf, size := buffer.Get(object.MaxSize), 0
+	buf := buffer.Get(object.MaxSize)
 	defer buf.Release()
+	size, err := r.readExtents(ctx, old, buf.Bytes)
+	if err != nil {
+		return err
+	}
+	meta := r.ranks.meta
+	epoch := meta.Hold()
+	defer meta.Release(epoch)
+	name := r.objects.newName(file.Inode, epoch)
+	name, err = r.objects.data.Write(ctx, name, r.objects.placeOf(file), [][]byte{buf.Bytes[:size]}, size)
+	if err != nil {
+		return err
+	}
+	_, err = meta.Do(ctx, metadata.Request{
+		From: metadata.Grant{Epoch: epoch},
+		Op:   &metadata.Rewrite{Inode: file.Inode, Old: old, Object: name},
+	})
+	if err != nil {
+		return err
+	}
+	r.rewritten.Add(float64(size))
+	return nil
+}
+
+// readExtents reads extents end to end into a buffer, past the cache.
+func (r *rewriter) readExtents(ctx context.Context, extents []metadata.Extent, into []byte) (size int, err error) {
 	var reads errgroup.Group
 	reads.SetLimit(readWidth / 2)
-	for _, e := range old {
-		p := buf.Bytes[size:][:e.Length]
+	for _, e := range extents {
+		p := into[size:][:e.Length]
 		size += len(p)
 		reads.Go(func() error {
-			n, err := fs.data.Read(ctx, e.Object, int(e.At), p)
+			n, err := r.objects.data.Read(ctx, e.Object, int(e.At), p)
 			if err == nil && n < len(p) {
-				err = object.ErrCorrupt
+				return object.ErrCorrupt
 			}
 			return err
 		})
 	}
-	if err := reads.Wait(); err != nil {
-		return err
-	}
-	epoch := fs.meta.Hold()
-	defer fs.meta.Release(epoch)
-	name, err := fs.data.Write(ctx, fs.newObject(attr.Inode, epoch), fs.placeOf(attr), [][]byte{buf.Bytes[:size]}, size)
-	if err == nil {
-		_, err = fs.meta.Do(ctx, metadata.Request{From: metadata.Grant{Epoch: epoch}, Op: &metadata.Rewrite{Inode: attr.Inode, Old: old, Object: name}})
-	}
-	if err == nil {
-		fs.counters.rewritten.Add(float64(size))
-	}
-	return err
+	return size, reads.Wait()
 }

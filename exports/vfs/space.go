@@ -3,7 +3,10 @@ package vfs
 import (
 	"context"
 	"errors"
+	"sync/atomic"
 	"time"
+
+	"github.com/nasd-project/nasd/internal/chore"
 )
 
 const (
@@ -11,33 +14,85 @@ const (
 	// "rm old && cp new" to work on a full disk, but space returns in the background.
 	reclaimTime = 5 * time.Second
 	reclaimPoll = 20 * time.Millisecond
+	// bytesPerFile is how much free space counts as a free file, in a share with no limit on those.
+	bytesPerFile = 1 << 10
 )
 
-func (fs *FS) noteFreed() { fs.lastFreed.Store(new(time.Now())) }
+// Capacity returns the total and the free bytes.
+func (fs *FS) Capacity() (total, free uint64) { return fs.space.capacity() }
 
-// awaitSpace refuses a write that could not be flushed, so that the client
+// Space is what `df` shows.
+type Space struct{ Total, Free amount }
+
+// Space returns the room in a share. If a rank is slow, it goes by the last survey.
+func (fs *FS) Space(ctx context.Context, s *Share) (space Space) {
+	total, free := fs.space.capacity()
+	space = Space{
+		Total: amount{Bytes: total, Files: total / bytesPerFile},
+		Free:  amount{Bytes: free, Files: free / bytesPerFile},
+	}
+	if quotaOf(s) == (amount{}) {
+		return space
+	}
+	used := fs.quotas.used(ctx, s.ID)
+	narrow := func(total, free *uint64, quota, used uint64) {
+		used = min(used, quota)
+		if quota > 0 {
+			*free = min(*free, quota-used)
+			*total = used + *free
+		}
+	}
+	narrow(&space.Total.Bytes, &space.Free.Bytes, s.Quota, used.Bytes)
+	narrow(&space.Total.Files, &space.Free.Files, s.QuotaFiles, used.Files)
+	return space
+}
+
+// disks are the object servers' together.
+type disks interface{ Capacity() (total, free uint64) }
+
+// diskSpace knows how much room the cluster has, and whether more may be on its way. It has no mutex.
+type diskSpace struct {
+	disks  disks
+	budget *budget
+
+	lastFreed atomic.Pointer[time.Time] // when this head last removed or shortened a file
+}
+
+func newDiskSpace(disks disks, budget *budget) *diskSpace {
+	return &diskSpace{disks: disks, budget: budget}
+}
+
+// capacity counts buffered writes as stored.
+func (s *diskSpace) capacity() (total, free uint64) {
+	total, free = s.disks.Capacity()
+	return total, free - min(free, uint64(s.budget.inUse()))
+}
+
+func (s *diskSpace) noteFreed() { s.lastFreed.Store(new(time.Now())) }
+
+// await refuses a write that could not be flushed, so that the client
 // hears of a full disk from the write itself.
-func (fs *FS) awaitSpace(ctx context.Context, size int) error {
-	return fs.whileReclaiming(ctx, func(bool) error {
-		if total, free := fs.Capacity(); total > 0 && free < uint64(size) {
+func (s *diskSpace) await(ctx context.Context, size int) error {
+	return s.whileReclaiming(ctx, func(bool) error {
+		if total, free := s.capacity(); total > 0 && free < uint64(size) {
 			return ErrNoSpace
 		}
 		return nil
 	})
 }
 
-// whileReclaiming repeats an attempt that lacks space, as long as some may be on its way. Only the last is not patient.
-func (fs *FS) whileReclaiming(ctx context.Context, attempt func(patient bool) error) error {
+// whileReclaiming repeats an attempt that fails with ErrNoSpace, as long as space may be on its way.
+// An attempt is patient if such a failure would not be final.
+func (s *diskSpace) whileReclaiming(ctx context.Context, attempt func(patient bool) error) error {
 	for waited := time.Duration(0); ; waited += reclaimPoll {
-		freed := fs.lastFreed.Load()
+		freed := s.lastFreed.Load()
 		patient := freed != nil && max(time.Since(*freed), waited) <= reclaimTime
-		if err := attempt(patient); !patient || !errors.Is(err, ErrNoSpace) {
+		err := attempt(patient)
+		if !patient || !errors.Is(err, ErrNoSpace) {
 			return err
 		}
-		select {
-		case <-ctx.Done():
-			return ctx.Err()
-		case <-time.After(reclaimPoll):
+		if err := chore.Sleep(ctx, reclaimPoll); err != nil {
+			return err
 		}
 	}
 }

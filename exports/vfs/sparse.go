@@ -9,38 +9,51 @@ import (
 
 // Punch makes a hole in a file, and leaves its size.
 func (fs *FS) Punch(ctx context.Context, who *Caller, ino Inode, hole Range) error {
-	attr, err := fs.GetAttr(ctx, ino)
-	if err == nil {
-		_, err = fs.clearWay(ctx, who, &attr, claim.Writing, hole)
+	defer fs.space.noteFreed()
+	attr, err := fs.attrs.get(ctx, ino)
+	if err != nil {
+		return err
 	}
-	for reply := (&Reply{More: true}); err == nil && reply.More; {
-		reply, err = fs.afterWrites(ctx, who, ino, &metadata.Punch{Inode: ino, Range: hole})
+	if _, err := fs.claims.clearWay(ctx, who, &attr, claim.Writing, hole); err != nil {
+		return err
 	}
-	fs.noteFreed()
-	return err
+	for {
+		reply, err := fs.afterWrites(ctx, who, ino, &metadata.Punch{Inode: ino, Range: hole})
+		if err != nil || !reply.More {
+			return err
+		}
+	}
 }
 
 // DataRanges returns up to limit ranges of a span that are not holes, with neighbours joined.
 func (fs *FS) DataRanges(ctx context.Context, ino Inode, span Range, limit int) (ranges []Range, err error) {
-	if f := fs.files.find(ino); f != nil {
-		err = fs.drain(ctx, f)
+	if err := fs.writeBack.drainInode(ctx, ino); err != nil {
+		return nil, err
 	}
-	add := func(r Range) {
-		switch r, last := r.Intersect(span), len(ranges)-1; {
-		case r.Length == 0:
-		case last >= 0 && r.Offset <= ranges[last].End():
-			ranges[last].Length = max(ranges[last].End(), r.End()) - ranges[last].Offset
-		default:
-			ranges = append(ranges, r)
-		}
-	}
-	for rest, reply := span, (&Reply{More: true}); err == nil && reply.More && len(ranges) <= limit; {
-		reply, err = fs.queryFlushed(ctx, &metadata.Map{Inode: ino, Range: rest})
-		add(Range{Length: uint64(len(reply.Data))})
+	rest := span
+	for more := true; more && len(ranges) <= limit; {
+		var reply *Reply
+		reply, err = fs.ranks.queryFlushed(ctx, &metadata.Map{Inode: ino, Range: rest})
+		inline := Range{Length: uint64(len(reply.Data))}
+		ranges = appendJoined(ranges, inline.Intersect(span))
 		for _, e := range reply.Extents {
-			add(e.Range)
+			ranges = appendJoined(ranges, e.Intersect(span))
 			rest = Range{Offset: e.End(), Length: span.End() - e.End()}
 		}
+		more = err == nil && reply.More
 	}
 	return ranges[:min(len(ranges), limit)], err
+}
+
+// appendJoined adds a range that starts no earlier than the last, as part of that if they touch.
+func appendJoined(ranges []Range, r Range) []Range {
+	if r.Length == 0 {
+		return ranges
+	}
+	if len(ranges) == 0 || r.Offset > ranges[len(ranges)-1].End() {
+		return append(ranges, r)
+	}
+	last := &ranges[len(ranges)-1]
+	last.Length = max(last.End(), r.End()) - last.Offset
+	return ranges
 }

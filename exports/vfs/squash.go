@@ -6,7 +6,7 @@ import (
 	"github.com/nasd-project/nasd/coordination/share"
 )
 
-// Squash returns who a POSIX client acts as in a in.
+// Squash returns who a POSIX client acts as in a share.
 func Squash(in *Share, claimed Cred) Cred {
 	if claimed.Anonymous || in.Squash == share.SquashAll {
 		return Cred{UID: UID(in.AnonUID), GID: GID(in.AnonGID), Anonymous: true}

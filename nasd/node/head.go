@@ -34,7 +34,7 @@ func (n *Node) startHead(context.Context) error {
 		}
 	}
 	caches := dataplane.Caches{Memory: c.ReadCache, Policy: c.CachePolicy, Dir: c.CacheDir, Disk: c.DiskCache}
-	files := vfs.New(vfs.Config{Meta: meta, Data: dataplane.NewClient(n.servers, caches), Mesh: n.mesh, WriteBuffer: c.WriteBuffer, Log: c.Log})
+	files := vfs.New(vfs.Config{Meta: meta, Data: dataplane.NewClient(n.servers, caches), Mesh: n.mesh, WriteBuffer: c.WriteBuffer, Env: n.env})
 	n.onStop(func(ctx context.Context) error { return closePatiently(ctx, files) })
 	rank.ServeRecalls(n.mesh, files.Recall)
 	n.admin = &admin.Service{
