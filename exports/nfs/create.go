@@ -19,21 +19,29 @@ func (r *request) create(ctx context.Context) error {
 	op := &vfs.Create{Dir: r.inode, Name: r.name(), Type: vfs.Regular}
 	switch r.Args.Enum(exclusive) {
 	case unchecked:
-		op.IfExists, op.Update = vfs.Reuse, r.update()
+		op.IfExists = vfs.Reuse
+		op.Update = r.update()
 	case guarded:
-		op.IfExists, op.Update = vfs.Refuse, r.update()
+		op.IfExists = vfs.Refuse
+		op.Update = r.update()
 	case exclusive:
-		op.IfExists, op.Verifier = vfs.MatchVerifier, r.Args.Uint64()
+		op.IfExists = vfs.MatchVerifier
+		op.Verifier = r.Args.Uint64()
 	}
 	return r.makeNode(ctx, op)
 }
 
 func (r *request) mkdir(ctx context.Context) error {
-	return r.makeNode(ctx, &vfs.Create{Dir: r.inode, Name: r.name(), Type: vfs.Directory, Update: r.update()})
+	op := &vfs.Create{Dir: r.inode, Name: r.name(), Type: vfs.Directory}
+	op.Update = r.update()
+	return r.makeNode(ctx, op)
 }
 
 func (r *request) symlink(ctx context.Context) error {
-	return r.makeNode(ctx, &vfs.Create{Dir: r.inode, Name: r.name(), Type: vfs.Symlink, Update: r.update(), LinkTo: r.text(vfs.MaxTarget)})
+	op := &vfs.Create{Dir: r.inode, Name: r.name(), Type: vfs.Symlink}
+	op.Update = r.update()
+	op.LinkTo = r.text(vfs.MaxTarget)
+	return r.makeNode(ctx, op)
 }
 
 var specialTypes = map[gonfs.FileType]vfs.Type{
@@ -44,7 +52,8 @@ var specialTypes = map[gonfs.FileType]vfs.Type{
 }
 
 func (r *request) mknod(ctx context.Context) error {
-	op := &vfs.Create{Dir: r.inode, Name: r.name(), Type: specialTypes[gonfs.FileType(r.Args.Uint32())]}
+	op := &vfs.Create{Dir: r.inode, Name: r.name()}
+	op.Type = specialTypes[gonfs.FileType(r.Args.Uint32())]
 	if op.Type == 0 {
 		return errBadType
 	}

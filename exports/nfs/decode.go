@@ -18,8 +18,8 @@ const (
 // unset is what some clients send for an owner or a mode that they mean to leave.
 const unset = math.MaxUint32
 
-// text reads a string that the file system allows limit bytes of. One byte
-// more is enough for it to refuse a longer one by the right name.
+// text reads a string that may have up to limit bytes. A longer one is cut to one byte
+// over, so that the file system still refuses it as too long.
 func (r *request) text(limit int) string {
 	b := r.Args.Opaque(rpc.MaxPayload)
 	return string(b[:min(len(b), limit+1)])
@@ -46,7 +46,8 @@ func (r *request) update() (u vfs.Update) {
 	timestamp := func(given, now vfs.Field) (t vfs.Time) {
 		switch r.Args.Enum(setToClientTime) {
 		case setToClientTime:
-			u.Set, t = u.Set|given, r.time()
+			u.Set |= given
+			t = r.time()
 		case setToServerTime:
 			u.Set |= now
 		case dontChange:
@@ -57,7 +58,8 @@ func (r *request) update() (u vfs.Update) {
 	u.UID = vfs.UID(optional(vfs.FieldUID))
 	u.GID = vfs.GID(optional(vfs.FieldGID))
 	if r.Args.Bool() {
-		u.Set, u.Size = u.Set|vfs.FieldSize, r.Args.Uint64()
+		u.Set |= vfs.FieldSize
+		u.Size = r.Args.Uint64()
 	}
 	u.Atime = timestamp(vfs.FieldAtime, vfs.FieldAtimeNow)
 	u.Mtime = timestamp(vfs.FieldMtime, vfs.FieldMtimeNow)

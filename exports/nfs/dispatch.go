@@ -24,6 +24,7 @@ type procedure struct {
 	once bool
 }
 
+// How many optional attributes these types of RFC 1813 hold.
 const (
 	postOpAttr = 1
 	wccData    = 2
@@ -31,26 +32,26 @@ const (
 
 var procedures = [...]procedure{
 	gonfs.NFSProcedureGetAttr:     {run: (*request).getAttr},
-	gonfs.NFSProcedureSetAttr:     {(*request).setAttr, wccData, true},
-	gonfs.NFSProcedureLookup:      {(*request).lookup, postOpAttr, false},
-	gonfs.NFSProcedureAccess:      {(*request).access, postOpAttr, false},
-	gonfs.NFSProcedureReadlink:    {(*request).readLink, postOpAttr, false},
-	gonfs.NFSProcedureRead:        {(*request).read, postOpAttr, false},
-	gonfs.NFSProcedureWrite:       {(*request).write, wccData, false},
-	gonfs.NFSProcedureCreate:      {(*request).create, wccData, true},
-	gonfs.NFSProcedureMkDir:       {(*request).mkdir, wccData, true},
-	gonfs.NFSProcedureSymlink:     {(*request).symlink, wccData, true},
-	gonfs.NFSProcedureMkNod:       {(*request).mknod, wccData, true},
-	gonfs.NFSProcedureRemove:      {(*request).remove, wccData, true},
-	gonfs.NFSProcedureRmDir:       {(*request).remove, wccData, true},
-	gonfs.NFSProcedureRename:      {(*request).rename, 2 * wccData, true},
-	gonfs.NFSProcedureLink:        {(*request).link, postOpAttr + wccData, true},
-	gonfs.NFSProcedureReadDir:     {(*request).readDir, postOpAttr, false},
-	gonfs.NFSProcedureReadDirPlus: {(*request).readDir, postOpAttr, false},
-	gonfs.NFSProcedureFSStat:      {(*request).fsStat, postOpAttr, false},
-	gonfs.NFSProcedureFSInfo:      {(*request).fsInfo, postOpAttr, false},
-	gonfs.NFSProcedurePathConf:    {(*request).pathConf, postOpAttr, false},
-	gonfs.NFSProcedureCommit:      {(*request).commit, wccData, false},
+	gonfs.NFSProcedureSetAttr:     {run: (*request).setAttr, absent: wccData, once: true},
+	gonfs.NFSProcedureLookup:      {run: (*request).lookup, absent: postOpAttr},
+	gonfs.NFSProcedureAccess:      {run: (*request).access, absent: postOpAttr},
+	gonfs.NFSProcedureReadlink:    {run: (*request).readLink, absent: postOpAttr},
+	gonfs.NFSProcedureRead:        {run: (*request).read, absent: postOpAttr},
+	gonfs.NFSProcedureWrite:       {run: (*request).write, absent: wccData},
+	gonfs.NFSProcedureCreate:      {run: (*request).create, absent: wccData, once: true},
+	gonfs.NFSProcedureMkDir:       {run: (*request).mkdir, absent: wccData, once: true},
+	gonfs.NFSProcedureSymlink:     {run: (*request).symlink, absent: wccData, once: true},
+	gonfs.NFSProcedureMkNod:       {run: (*request).mknod, absent: wccData, once: true},
+	gonfs.NFSProcedureRemove:      {run: (*request).remove, absent: wccData, once: true},
+	gonfs.NFSProcedureRmDir:       {run: (*request).remove, absent: wccData, once: true},
+	gonfs.NFSProcedureRename:      {run: (*request).rename, absent: 2 * wccData, once: true},
+	gonfs.NFSProcedureLink:        {run: (*request).link, absent: postOpAttr + wccData, once: true},
+	gonfs.NFSProcedureReadDir:     {run: (*request).readDir, absent: postOpAttr},
+	gonfs.NFSProcedureReadDirPlus: {run: (*request).readDir, absent: postOpAttr},
+	gonfs.NFSProcedureFSStat:      {run: (*request).fsStat, absent: postOpAttr},
+	gonfs.NFSProcedureFSInfo:      {run: (*request).fsInfo, absent: postOpAttr},
+	gonfs.NFSProcedurePathConf:    {run: (*request).pathConf, absent: postOpAttr},
+	gonfs.NFSProcedureCommit:      {run: (*request).commit, absent: wccData},
 }
 
 var procedureNames = strings.Fields(`null getattr setattr lookup access readlink read write create mkdir symlink mknod
@@ -76,17 +77,19 @@ func (s *Server) serveNFS(ctx context.Context, call *rpc.Call) error {
 	if call.Procedure >= uint32(len(procedures)) {
 		return rpc.ErrNoProcedure
 	}
-	p, w := procedures[call.Procedure], &call.Reply
-	var name vfs.CallID
+	p := procedures[call.Procedure]
+	var id vfs.CallID
 	if p.once {
-		// A command that was abandoned would leave its outcome unknown to the head.
-		name, ctx = callID(call), call.Lasting()
+		id = callID(call)
+		ctx = call.Lasting() // A command that was abandoned would leave its outcome unknown to the head.
 	}
-	w.Uint32(0)
-	body, began := len(w.Bytes), time.Now()
+	w := &call.Reply
+	w.Uint32(0) // the status, which is filled in below
+	body := len(w.Bytes)
+	began := time.Now()
 	err := r.enter(ctx)
 	if err == nil {
-		r.who.Call = name
+		r.who.Call = id
 		err = p.run(r, ctx)
 	}
 	s.calls.Observe(int(call.Procedure), began, err != nil)
@@ -104,7 +107,7 @@ func (s *Server) serveNFS(ctx context.Context, call *rpc.Call) error {
 	return nil
 }
 
-// enter reads the handle that every procedure starts with.
+// enter reads the handle that every procedure starts with, and admits the call to its share.
 func (r *request) enter(ctx context.Context) error {
 	share, ino, err := r.handles.open(r.Args.Opaque(gonfs.FHSize))
 	if err != nil {

@@ -52,14 +52,17 @@ func (r *request) putAttr(a *vfs.Attr) {
 
 // putPostOp writes post_op_attr.
 func (r *request) putPostOp(a *vfs.Attr) {
-	if r.Reply.Bool(a.Known()) {
+	r.Reply.Bool(a.Known())
+	if a.Known() {
 		r.putAttr(a)
 	}
 }
 
 // putChange writes wcc_data.
 func (r *request) putChange(c *vfs.Change) {
-	if r.Reply.Bool(c.Before != vfs.Stamp{}) {
+	hasBefore := c.Before != vfs.Stamp{}
+	r.Reply.Bool(hasBefore)
+	if hasBefore {
 		r.Reply.Uint64(c.Before.Size)
 		r.putTime(c.Before.Mtime)
 		r.putTime(c.Before.Ctime)

@@ -10,12 +10,18 @@ const (
 	// ioMultiple is the size that clients should round their transfers to.
 	ioMultiple       = 4 << 10
 	preferredListing = 64 << 10
-	// The file system has hard links and symlinks, is the same throughout, and can set times.
-	properties = 0x01 | 0x02 | 0x08 | 0x10
 )
 
-// putSubject writes the attributes with which the three results below begin.
-func (r *request) putSubject(ctx context.Context) error {
+// The properties of FSINFO (RFC 1813, section 3.3.19).
+const (
+	hasLinks    = 0x01
+	hasSymlinks = 0x02
+	homogeneous = 0x08
+	canSetTime  = 0x10
+)
+
+// putOwnAttr writes the attributes of the call's handle, with which the three results below begin.
+func (r *request) putOwnAttr(ctx context.Context) error {
 	attr, err := r.fs.GetAttr(ctx, r.inode)
 	if err == nil {
 		r.putPostOp(&attr)
@@ -24,20 +30,23 @@ func (r *request) putSubject(ctx context.Context) error {
 }
 
 func (r *request) fsStat(ctx context.Context) error {
-	if err := r.putSubject(ctx); err != nil {
+	if err := r.putOwnAttr(ctx); err != nil {
 		return err
 	}
 	space := r.fs.Space(ctx, r.share)
-	// Each has its total, what is free, and what is free to this user.
-	for _, count := range []uint64{space.Total.Bytes, space.Free.Bytes, space.Free.Bytes, space.Total.Files, space.Free.Files, space.Free.Files} {
-		r.Reply.Uint64(count)
-	}
-	r.Reply.Uint32(0) // seconds for which this will not change
+	w := &r.Reply
+	w.Uint64(space.Total.Bytes)
+	w.Uint64(space.Free.Bytes)
+	w.Uint64(space.Free.Bytes) // to this user
+	w.Uint64(space.Total.Files)
+	w.Uint64(space.Free.Files)
+	w.Uint64(space.Free.Files) // to this user
+	w.Uint32(0)                // seconds for which this will not change
 	return nil
 }
 
 func (r *request) fsInfo(ctx context.Context) error {
-	if err := r.putSubject(ctx); err != nil {
+	if err := r.putOwnAttr(ctx); err != nil {
 		return err
 	}
 	w := &r.Reply
@@ -48,13 +57,13 @@ func (r *request) fsInfo(ctx context.Context) error {
 	}
 	w.Uint32(min(preferredListing, r.maxPayload()))
 	w.Uint64(vfs.MaxFileSize)
-	r.putTime(vfs.Time{Nsec: 1})
-	w.Uint32(properties)
+	r.putTime(vfs.Time{Nsec: 1}) // the precision of times
+	w.Uint32(hasLinks | hasSymlinks | homogeneous | canSetTime)
 	return nil
 }
 
 func (r *request) pathConf(ctx context.Context) error {
-	if err := r.putSubject(ctx); err != nil {
+	if err := r.putOwnAttr(ctx); err != nil {
 		return err
 	}
 	w := &r.Reply

@@ -20,6 +20,7 @@ const (
 // HandleKey is the cluster's secret for handles.
 type HandleKey [32]byte
 
+// handles makes and checks file handles.
 type handles struct{ cipher cipher.Block }
 
 func newHandles(key HandleKey) handles {
@@ -51,5 +52,7 @@ func (h handles) open(handle []byte) (vfs.ShareID, vfs.Inode, error) {
 	if subtle.ConstantTimeCompare(mac, handle[aes.BlockSize:]) != 1 {
 		return 0, 0, vfs.ErrStale
 	}
-	return vfs.ShareID(binary.BigEndian.Uint32(handle[4:])), vfs.Inode(binary.BigEndian.Uint64(handle[8:])), nil
+	share := vfs.ShareID(binary.BigEndian.Uint32(handle[4:]))
+	ino := vfs.Inode(binary.BigEndian.Uint64(handle[8:]))
+	return share, ino, nil
 }

@@ -2,6 +2,8 @@ package nfs
 
 import (
 	"encoding/binary"
+	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/cespare/xxhash/v2"
@@ -27,6 +29,11 @@ func admit(share *vfs.Share, call *rpc.Call) (vfs.Caller, error) {
 	return vfs.Caller{Cred: squash(share, &call.Auth), ReadOnly: share.ReadOnly, Share: share, Patience: leasePatience}, nil
 }
 
+// admittedAnywhere reports whether an address is a client of any share.
+func admittedAnywhere(shares *vfs.Shares, client netip.Addr) bool {
+	return slices.ContainsFunc(shares.All(), func(s *vfs.Share) bool { return s.Admits(client) })
+}
+
 func squash(share *vfs.Share, auth *rpc.Auth) vfs.Cred {
 	claimed := vfs.Cred{UID: vfs.UID(auth.UID), GID: vfs.GID(auth.GID), Anonymous: auth.Flavor != rpc.AuthSys}
 	for _, group := range auth.Groups {
@@ -43,5 +50,7 @@ func callID(call *rpc.Call) vfs.CallID {
 	digest.ResetWithSeed(uint64(call.Procedure)<<32 | uint64(call.Auth.UID))
 	_, _ = digest.Write(call.Args.Rest) // It cannot fail.
 	name := append(make([]byte, 0, 28), call.Peer.Addr().AsSlice()...)
-	return vfs.CallID(binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint32(name, call.XID), digest.Sum64()))
+	name = binary.BigEndian.AppendUint32(name, call.XID)
+	name = binary.BigEndian.AppendUint64(name, digest.Sum64())
+	return vfs.CallID(name)
 }

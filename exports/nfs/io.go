@@ -18,7 +18,8 @@ const (
 const readHeaderSize = postOpAttrSize + 4 + 4 + 4
 
 func (r *request) read(ctx context.Context) error {
-	offset, count := r.Args.Uint64(), int(min(r.Args.Uint32(), r.maxPayload()))
+	offset := r.Args.Uint64()
+	count := int(min(r.Args.Uint32(), r.maxPayload()))
 	if err := r.decoded(); err != nil {
 		return err
 	}
@@ -32,7 +33,7 @@ func (r *request) read(ctx context.Context) error {
 	}
 	r.putPostOp(&attr)
 	w.Uint32(uint32(n))
-	w.Bool(n < count || offset+uint64(n) >= attr.Size)
+	w.Bool(n < count || offset+uint64(n) >= attr.Size) // eof
 	w.Uint32(uint32(n))
 	w.Bytes = w.Bytes[:start+n]
 	w.Align()
@@ -40,7 +41,9 @@ func (r *request) read(ctx context.Context) error {
 }
 
 func (r *request) write(ctx context.Context) error {
-	offset, count, how := r.Args.Uint64(), r.Args.Uint32(), r.Args.Enum(fileSync)
+	offset := r.Args.Uint64()
+	count := r.Args.Uint32()
+	how := r.Args.Enum(fileSync)
 	data := r.Args.Opaque(rpc.MaxPayload)
 	if err := r.decoded(); err != nil {
 		return err
@@ -65,8 +68,8 @@ func (r *request) write(ctx context.Context) error {
 
 // commit commits the whole file, whatever range was asked for.
 func (r *request) commit(ctx context.Context) error {
-	r.Args.Uint64()
-	r.Args.Uint32()
+	r.Args.Uint64() // the offset
+	r.Args.Uint32() // the count
 	if err := r.decoded(); err != nil {
 		return err
 	}

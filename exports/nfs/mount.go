@@ -3,6 +3,7 @@ package nfs
 import (
 	"cmp"
 	"context"
+	"log/slog"
 	"maps"
 	"net/netip"
 	"slices"
@@ -22,7 +23,15 @@ const (
 	maxMounts       = 1024
 )
 
-func (s *Server) serveMount(ctx context.Context, call *rpc.Call) error {
+// mountService is the MOUNT protocol (RFC 1813, appendix I), which gives a client its first handle.
+type mountService struct {
+	fs      *vfs.FS
+	handles handles
+	log     *slog.Logger
+	mounts  mountList
+}
+
+func (s *mountService) serve(ctx context.Context, call *rpc.Call) error {
 	client := call.Peer.Addr()
 	switch procedure := gonfs.MountProcedure(call.Procedure); procedure {
 	case gonfs.MountProcNull:
@@ -50,7 +59,7 @@ func (s *Server) serveMount(ctx context.Context, call *rpc.Call) error {
 	return nil
 }
 
-func (s *Server) mount(ctx context.Context, call *rpc.Call, path string) error {
+func (s *mountService) mount(ctx context.Context, call *rpc.Call, path string) error {
 	share, dir, err := s.resolve(ctx, call, path)
 	status, known := statusOf(err)
 	if !known {
@@ -68,13 +77,13 @@ func (s *Server) mount(ctx context.Context, call *rpc.Call, path string) error {
 	s.mounts.add(mount{call.Peer.Addr(), path})
 	w.Uint32(uint32(gonfs.MountStatusOk))
 	w.Opaque(s.handles.append(nil, share.ID, dir))
-	w.Uint32(1)
+	w.Uint32(1) // the length of the list of flavors
 	w.Uint32(uint32(gonfs.AuthFlavorUnix))
 	return nil
 }
 
 // resolve finds the directory at /SHARE/PATH, with the client's own rights.
-func (s *Server) resolve(ctx context.Context, call *rpc.Call, path string) (*vfs.Share, vfs.Inode, error) {
+func (s *mountService) resolve(ctx context.Context, call *rpc.Call, path string) (*vfs.Share, vfs.Inode, error) {
 	name, below, _ := strings.Cut(strings.TrimLeft(path, "/"), "/")
 	share := s.fs.Shares().ByName(name)
 	if share == nil {
@@ -90,15 +99,15 @@ func (s *Server) resolve(ctx context.Context, call *rpc.Call, path string) (*vfs
 		if err != nil {
 			return nil, 0, err
 		}
-		dir = reply.Node.After.Inode
 		if reply.Node.After.Type != vfs.Directory {
 			return nil, 0, vfs.ErrNotDir
 		}
+		dir = reply.Node.After.Inode
 	}
 	return share, dir, nil
 }
 
-func (s *Server) listExports(call *rpc.Call) {
+func (s *mountService) listExports(call *rpc.Call) {
 	w := &call.Reply
 	for _, share := range s.fs.Shares().All() {
 		if len(share.Allow) == 0 {
@@ -115,7 +124,7 @@ func (s *Server) listExports(call *rpc.Call) {
 	w.Bool(false)
 }
 
-func (s *Server) dumpMounts(call *rpc.Call) {
+func (s *mountService) dumpMounts(call *rpc.Call) {
 	for _, m := range s.mounts.list() {
 		call.Reply.Bool(true)
 		call.Reply.String(m.client.String())
@@ -124,9 +133,9 @@ func (s *Server) dumpMounts(call *rpc.Call) {
 	call.Reply.Bool(false)
 }
 
-// mounts is what `showmount -a` prints. Nothing else depends on it.
-type mounts struct {
-	mu  sync.Mutex
+// mountList is what `showmount -a` prints. Nothing else depends on it.
+type mountList struct {
+	mu  sync.Mutex // guards set
 	set map[mount]struct{}
 }
 
@@ -135,7 +144,7 @@ type mount struct {
 	path   string
 }
 
-func (ms *mounts) add(m mount) {
+func (ms *mountList) add(m mount) {
 	ms.mu.Lock()
 	defer ms.mu.Unlock()
 	if ms.set == nil {
@@ -146,13 +155,13 @@ func (ms *mounts) add(m mount) {
 	}
 }
 
-func (ms *mounts) remove(match func(mount) bool) {
+func (ms *mountList) remove(match func(mount) bool) {
 	ms.mu.Lock()
 	defer ms.mu.Unlock()
 	maps.DeleteFunc(ms.set, func(m mount, _ struct{}) bool { return match(m) })
 }
 
-func (ms *mounts) list() []mount {
+func (ms *mountList) list() []mount {
 	ms.mu.Lock()
 	defer ms.mu.Unlock()
 	return slices.SortedFunc(maps.Keys(ms.set), func(a, b mount) int {

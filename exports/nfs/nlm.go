@@ -2,23 +2,17 @@ package nfs
 
 import (
 	"bytes"
-	"cmp"
 	"context"
-	"encoding/binary"
 	"errors"
-	"math"
-	"net/netip"
-
-	"github.com/cespare/xxhash/v2"
+	"log/slog"
+	"sync"
 
 	"github.com/nasd-project/nasd/exports/nfs/internal/rpc"
-	"github.com/nasd-project/nasd/exports/nfs/internal/xdr"
 	"github.com/nasd-project/nasd/exports/vfs"
 	"github.com/nasd-project/nasd/metadata/claim"
 )
 
-// The procedures of NLM version 4 (RFC 1813, appendix II). The first five each have a
-// one-way form, which is answered by a call back.
+// The procedures of NLM version 4 (RFC 1813, appendix II).
 const (
 	nlmNull = iota
 	nlmTest
@@ -27,11 +21,20 @@ const (
 	nlmUnlock
 	nlmGranted
 
-	toMessage, toResult = 5, 10
-
-	nlmShare, nlmUnshare, nlmUnmonitoredLock, nlmFreeAll = 20, 21, 22, 23
+	nlmShare           = 20
+	nlmUnshare         = 21
+	nlmUnmonitoredLock = 22
+	nlmFreeAll         = 23
 )
 
+// Each procedure from nlmTest to nlmGranted also has a one-way form, whose results come in a
+// call back. Adding these to its number gives the numbers of those two.
+const (
+	toMessage = 5
+	toResult  = 10
+)
+
+// lockStatus is nlm4_stats.
 type lockStatus uint32
 
 const (
@@ -46,91 +49,97 @@ const (
 	lockFailed lockStatus = 9
 )
 
-const maxNetObject = 1024
+// lockManager serves NLM and NSM. The locks are at the ranks: it has only the clients that
+// wait, and those ask again by themselves if it dies.
+type lockManager struct {
+	fs      *vfs.FS
+	handles handles
+	sockets *Sockets
+	log     *slog.Logger
 
-// lockCall is the arguments that the lock procedures share. It outlives its call if it has to wait.
-type lockCall struct {
-	peer, local netip.AddrPort
-	cookie      []byte
-	// described is the nlm4_lock as it was sent.
-	described []byte
-	handle    []byte
-	lock      claim.Lock
-	inode     vfs.Inode
-	who       vfs.Caller
-	oneWay    bool
-	// name keeps a late copy of a call from undoing the calls that followed it.
-	name vfs.CallID
+	waiters   *waiterTable
+	callbacks chan struct{} // has a token for each result that is being sent
+
+	// Waits and callbacks run under life, and stop waits for them.
+	life context.Context
+	end  context.CancelFunc
+	work sync.WaitGroup
 }
 
-// readOwner reads the fields with which a lock and a share begin.
-func (l *lockCall) readOwner(r *xdr.Reader) {
-	host := r.Opaque(maxNetObject)
-	l.handle = r.Opaque(maxNetObject)
-	// The names are a client's own, and bounded only by the protocol.
-	l.lock.Owner = claim.Owner{Client: l.peer.Addr(), Host: cmp.Or(string(host[:min(len(host), 64)]), "-")}
-	l.lock.Owner.Process = string(binary.BigEndian.AppendUint64(nil, xxhash.Sum64(r.Opaque(maxNetObject))))
-}
-
-// readLock knows a process by its number and the address that it called, as some clients vary the rest.
-// Linux numbers its owners from zero for each server address, so the number alone would make two of them one.
-func (l *lockCall) readLock(r *xdr.Reader) {
-	start := r.Rest
-	l.readOwner(r)
-	l.lock.Owner.Process = string(r.Fixed(4)) + string(l.local.Addr().Unmap().AsSlice())
-	l.lock.Range = (claim.Range{Offset: r.Uint64(), Length: r.Uint64()})
-	if l.lock.Range.Length == 0 || !l.lock.Range.Valid() {
-		l.lock.Range.Length = math.MaxUint64 - l.lock.Range.Offset
+func newLockManager(fs *vfs.FS, handles handles, sockets *Sockets, log *slog.Logger) *lockManager {
+	k := &lockManager{
+		fs:        fs,
+		handles:   handles,
+		sockets:   sockets,
+		log:       log,
+		waiters:   newWaiterTable(),
+		callbacks: make(chan struct{}, maxCallbacks),
 	}
-	// The last byte is left out, so that every union of ranges has a length.
-	l.lock.Range.Length = min(l.lock.Range.Length, math.MaxUint64-l.lock.Range.Offset)
-	l.described = bytes.Clone(start[:len(start)-len(r.Rest)])
+	k.life, k.end = context.WithCancel(context.Background())
+	return k
 }
 
-func (k *locker) serve(ctx context.Context, call *rpc.Call) error {
-	procedure, r := call.Procedure, &call.Args
-	l := &lockCall{peer: call.Peer, local: call.Local, name: callID(call), oneWay: procedure > toMessage && procedure < toMessage+nlmGranted}
+func (k *lockManager) stop() {
+	k.end()
+	k.work.Wait()
+}
+
+func (k *lockManager) serve(ctx context.Context, call *rpc.Call) error {
+	procedure := call.Procedure
+	l := &lockCall{
+		peer:   call.Peer,
+		local:  call.Local,
+		oneWay: procedure >= nlmTest+toMessage && procedure <= nlmUnlock+toMessage,
+		id:     callID(call),
+	}
 	switch {
 	case procedure == nlmNull:
 		return nil
 	case procedure == nlmFreeAll:
-		return k.restarted(ctx, call, false)
+		return k.clientRestarted(ctx, call, false)
 	case l.oneWay:
 		procedure -= toMessage
 	}
-	l.cookie = bytes.Clone(r.Opaque(maxNetObject))
+	l.cookie = bytes.Clone(call.Args.Opaque(maxNetObject))
 	header := len(call.Reply.Bytes)
 	call.Reply.Opaque(l.cookie)
-	if err := k.dispatch(ctx, call, l, procedure); err != nil || !l.oneWay {
+	err := k.dispatch(ctx, call, l, procedure)
+	if err != nil || !l.oneWay {
 		return err
 	}
-	k.callBack(l, procedure+toResult, bytes.Clone(call.Reply.Bytes[header:]))
+	k.sendResults(l, procedure+toResult, bytes.Clone(call.Reply.Bytes[header:]))
 	return rpc.ErrSilent
 }
 
-func (k *locker) dispatch(ctx context.Context, call *rpc.Call, l *lockCall, procedure uint32) error {
-	r, action := &call.Args, &claim.Posix{}
+func (k *lockManager) dispatch(ctx context.Context, call *rpc.Call, l *lockCall, procedure uint32) error {
+	r := &call.Args
+	action := &claim.Posix{}
 	blocks := false
 	switch procedure {
 	case nlmTest:
-		action.Verb, l.lock.Exclusive = claim.Test, r.Bool()
+		action.Verb = claim.Test
+		l.lock.Exclusive = r.Bool()
 		l.readLock(r)
 	case nlmLock, nlmUnmonitoredLock:
-		action.Verb, blocks, l.lock.Exclusive = claim.Take, r.Bool() && procedure == nlmLock, r.Bool()
+		action.Verb = claim.Take
+		blocks = r.Bool() && procedure == nlmLock
+		l.lock.Exclusive = r.Bool()
 		l.readLock(r)
 		r.Bool() // There is no grace period, so a lock that is reclaimed is like any other.
 		l.lock.Boot = r.Uint32()
 	case nlmCancel:
-		action.Verb, _, l.lock.Exclusive = claim.Withdraw, r.Bool(), r.Bool()
+		action.Verb = claim.Withdraw
+		r.Bool() // whether the lock was to block
+		l.lock.Exclusive = r.Bool()
 		l.readLock(r)
 	case nlmUnlock:
 		action.Verb = claim.Release
 		l.readLock(r)
 	case nlmGranted + toResult:
-		k.answered(l, lockStatus(r.Uint32()))
+		k.waiters.answer(l, lockStatus(r.Uint32()))
 		return rpc.ErrSilent
 	case nlmShare, nlmUnshare:
-		return k.share(ctx, call, l, procedure == nlmShare)
+		return k.shareMode(ctx, call, l, procedure == nlmShare)
 	default:
 		return rpc.ErrNoProcedure
 	}
@@ -140,10 +149,10 @@ func (k *locker) dispatch(ctx context.Context, call *rpc.Call, l *lockCall, proc
 		return nil
 	}
 	if action.Verb != claim.Test && action.Verb != claim.Release {
-		k.cancel(l)
+		k.waiters.cancel(l)
 	}
 	outcome, status, err := k.carryOut(ctx, call, l, action)
-	if status == lockDenied && blocks || status == lockLater && blocks {
+	if blocks && (status == lockDenied || status == lockLater) {
 		status = k.enqueue(l)
 	}
 	call.Reply.Uint32(uint32(status))
@@ -153,26 +162,15 @@ func (k *locker) dispatch(ctx context.Context, call *rpc.Call, l *lockCall, proc
 	return err
 }
 
-func putHolder(w *xdr.Writer, l claim.Lock) {
-	w.Bool(l.Exclusive)
-	w.Bytes = append(w.Bytes, (l.Owner.Process + "\x00\x00\x00\x00")[:4]...)
-	w.Opaque(nil)
-	w.Uint64(min(l.Range.Offset, math.MaxInt64))
-	if l.Range.Length > math.MaxInt64-min(l.Range.Offset, math.MaxInt64) {
-		l.Range.Length = 0 // to the end
-	}
-	w.Uint64(l.Range.Length)
-}
-
 // carryOut admits a call to its file, and sends its action. An error means that there is no status.
-func (k *locker) carryOut(ctx context.Context, call *rpc.Call, l *lockCall, action claim.Action) (claim.Outcome, lockStatus, error) {
+func (k *lockManager) carryOut(ctx context.Context, call *rpc.Call, l *lockCall, action claim.Action) (claim.Outcome, lockStatus, error) {
 	if call.Args.Bad {
 		return claim.Outcome{}, 0, rpc.ErrGarbage
 	}
 	reply := new(vfs.Reply)
 	err := k.admit(ctx, call, l, claim.Restricts(action))
 	if err == nil {
-		l.who.Call = l.name
+		l.who.Call = l.id
 		reply, err = k.fs.Claim(ctx, &l.who, l.inode, action)
 	}
 	switch _, known := statusOf(err); {
@@ -193,9 +191,10 @@ func (k *locker) carryOut(ctx context.Context, call *rpc.Call, l *lockCall, acti
 }
 
 // admit lets a client take a lock only on a file that it may read or write.
-func (k *locker) admit(ctx context.Context, call *rpc.Call, l *lockCall, takes bool) error {
+func (k *lockManager) admit(ctx context.Context, call *rpc.Call, l *lockCall, takes bool) error {
 	id, ino, err := k.handles.open(l.handle)
-	l.inode, l.handle = ino, nil
+	l.inode = ino
+	l.handle = nil
 	if err != nil {
 		return err
 	}
@@ -204,8 +203,11 @@ func (k *locker) admit(ctx context.Context, call *rpc.Call, l *lockCall, takes b
 		return err
 	}
 	l.who, err = admit(share, call)
-	if err != nil || !takes || call.Auth.Flavor != rpc.AuthSys || call.Auth.UID == 0 {
-		return err // The lock daemons of some systems call as root, or as nobody at all, for every user.
+	if err != nil || !takes {
+		return err
+	}
+	if call.Auth.Flavor != rpc.AuthSys || call.Auth.UID == 0 {
+		return nil // The lock daemons of some systems call as root, or as nobody at all, for every user.
 	}
 	attr, err := k.fs.GetAttr(ctx, ino)
 	if err == nil && !attr.PermitsIO(&l.who.Cred, vfs.MayRead) && !attr.PermitsIO(&l.who.Cred, vfs.MayWrite) {
@@ -214,10 +216,13 @@ func (k *locker) admit(ctx context.Context, call *rpc.Call, l *lockCall, takes b
 	return err
 }
 
-// share serves the share modes of DOS clients, whose bits are those of a claim.
-func (k *locker) share(ctx context.Context, call *rpc.Call, l *lockCall, takes bool) error {
+// shareMode serves the share modes of DOS clients, whose bits are those of a claim.
+func (k *lockManager) shareMode(ctx context.Context, call *rpc.Call, l *lockCall, takes bool) error {
 	l.readOwner(&call.Args)
-	owner, denies, uses := l.lock.Owner, claim.Use(call.Args.Enum(3)), claim.Use(call.Args.Enum(3))
+	const readAndWrite = 3
+	owner := l.lock.Owner
+	denies := claim.Use(call.Args.Enum(readAndWrite))
+	uses := claim.Use(call.Args.Enum(readAndWrite))
 	var action claim.Action = &claim.Evict{Client: owner.Client, Host: owner.Host, Process: owner.Process}
 	if takes {
 		action = &claim.Opening{Open: claim.Open{Owner: owner, Uses: uses, Denies: denies}}

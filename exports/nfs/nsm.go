@@ -1,12 +1,9 @@
 package nfs
 
 import (
-	"cmp"
 	"context"
-	"slices"
 
 	"github.com/nasd-project/nasd/exports/nfs/internal/rpc"
-	"github.com/nasd-project/nasd/exports/vfs"
 	"github.com/nasd-project/nasd/metadata/claim"
 )
 
@@ -20,12 +17,16 @@ const (
 	nsmUnmonitorAll
 	nsmSimulateCrash
 	nsmNotify
-
-	nsmSuccess, nsmFailure = 0, 1
-	nsmUp                  = 1
 )
 
-func (k *locker) serveStatus(ctx context.Context, call *rpc.Call) error {
+const (
+	nsmSuccess = 0
+	nsmFailure = 1
+	// nsmUp is the server's state number, which is odd while it is up.
+	nsmUp = 1
+)
+
+func (k *lockManager) serveStatus(ctx context.Context, call *rpc.Call) error {
 	switch call.Procedure {
 	case nsmNull, nsmSimulateCrash:
 	case nsmStat:
@@ -37,33 +38,36 @@ func (k *locker) serveStatus(ctx context.Context, call *rpc.Call) error {
 	case nsmUnmonitor, nsmUnmonitorAll:
 		call.Reply.Uint32(nsmUp)
 	case nsmNotify:
-		return k.restarted(ctx, call, true)
+		return k.clientRestarted(ctx, call, true)
 	default:
 		return rpc.ErrNoProcedure
 	}
 	return nil
 }
 
-// restarted frees what a client held before it restarted. A client speaks only for its own address.
-func (k *locker) restarted(ctx context.Context, call *rpc.Call, sparesNewLocks bool) error {
-	host, boot, client := call.Args.Opaque(maxNetObject), call.Args.Uint32(), call.Peer.Addr()
+// clientRestarted frees what a client held before it restarted. A client speaks only for its own address.
+func (k *lockManager) clientRestarted(ctx context.Context, call *rpc.Call, sparesNewLocks bool) error {
+	host := readHost(&call.Args)
+	boot := call.Args.Uint32()
 	if call.Args.Bad {
 		return rpc.ErrGarbage
 	}
-	if !slices.ContainsFunc(k.fs.Shares().All(), func(s *vfs.Share) bool { return s.Admits(client) }) {
+	client := call.Peer.Addr()
+	if !admittedAnywhere(k.fs.Shares(), client) {
 		return nil
 	}
-	eviction := &claim.Evict{Client: client, Host: cmp.Or(string(host[:min(len(host), 64)]), "-")}
+	eviction := &claim.Evict{Client: client, Host: host}
 	if sparesNewLocks {
 		eviction.Boot = boot
 	}
-	k.cancelAll(eviction)
+	k.waiters.cancelEvicted(eviction)
 	// A second pass finds a file whose subtree was moving during the first.
 	for range 2 {
 		files, err := k.fs.Evict(ctx, eviction)
 		if err != nil {
 			return err
-		} else if files > 0 {
+		}
+		if files > 0 {
 			k.log.Info("freed the locks of an NFS client that has restarted", "client", client, "files", files)
 		}
 	}

@@ -22,10 +22,13 @@ const (
 // cookie verifier is always zero and never checked.
 func (r *request) readDir(ctx context.Context) error {
 	after := vfs.Cookie(r.Args.Uint64())
-	r.Args.Uint64()
-	plus, extra, nameRoom := r.is(gonfs.NFSProcedureReadDirPlus), 0, math.MaxInt
+	r.Args.Uint64() // the cookie verifier
+	plus := r.is(gonfs.NFSProcedureReadDirPlus)
+	extra := 0              // bytes that READDIRPLUS adds to each entry
+	nameRoom := math.MaxInt // its dircount, which bounds the entries less those bytes
 	if plus {
-		extra, nameRoom = plusSize, int(r.Args.Uint32())
+		extra = plusSize
+		nameRoom = int(r.Args.Uint32())
 	}
 	room := int(min(r.Args.Uint32(), r.maxPayload())) - listingOverhead
 	if err := r.decoded(); err != nil {
@@ -44,12 +47,13 @@ func (r *request) readDir(ctx context.Context) error {
 	fitting, size := 0, 0
 	for _, e := range reply.Entries {
 		own := entryOverhead + xdr.Pad(len(e.Name))
-		// A dircount too small for one name would stall the listing, so it yields.
 		nameRoom -= own
+		// The first name is sent whatever the dircount, or the listing would stall.
 		if size+own+extra > room || nameRoom < 0 && fitting > 0 {
 			break
 		}
-		fitting, size = fitting+1, size+own+extra
+		fitting++
+		size += own + extra
 	}
 	if fitting == 0 && len(reply.Entries) > 0 {
 		return errTooSmall
@@ -58,7 +62,7 @@ func (r *request) readDir(ctx context.Context) error {
 	w := &r.Reply
 	r.Grow(listingOverhead + size)
 	r.putPostOp(&reply.Dir.After)
-	w.Uint64(0)
+	w.Uint64(0) // the cookie verifier
 	for i := range reply.Entries[:fitting] {
 		e := &reply.Entries[i]
 		w.Bool(true)
@@ -67,7 +71,8 @@ func (r *request) readDir(ctx context.Context) error {
 		w.Uint64(uint64(e.Cookie))
 		if plus {
 			r.putPostOp(&e.Attr)
-			if w.Bool(e.Attr.Known()) {
+			w.Bool(e.Attr.Known())
+			if e.Attr.Known() {
 				r.putHandle(e.Inode)
 			}
 		}

@@ -4,6 +4,8 @@
 // who a client acts as. File system rules are in vfs and below. Every call is
 // checked against its share as it is at that moment, and the head keeps nothing
 // between calls but the advisory list of mounts, and the clients that wait for locks.
+//
+// Locking: mountList and waiterTable each have a mutex, which is never held during a call.
 package nfs
 
 import (
@@ -11,6 +13,7 @@ import (
 	"log/slog"
 	"net/netip"
 
+	"github.com/nasd-project/nasd/coordination"
 	"github.com/nasd-project/nasd/coordination/metric"
 	"github.com/nasd-project/nasd/exports/nfs/internal/portmap"
 	"github.com/nasd-project/nasd/exports/nfs/internal/rpc"
@@ -18,41 +21,65 @@ import (
 )
 
 const (
-	nfsProgram                   = 100003
-	nfsVersion                   = 3
-	mountProgram                 = 100005
-	lockProgram, lockVersion     = 100021, 4
-	statusProgram, statusVersion = 100024, 1
+	nfsProgram    = 100003
+	nfsVersion    = 3
+	mountProgram  = 100005
+	lockProgram   = 100021
+	lockVersion   = 4
+	statusProgram = 100024
+	statusVersion = 1
 )
+
+// Config is what a Server runs on. Every field is required.
+type Config struct {
+	Sockets *Sockets
+	FS      *vfs.FS
+	// Heads that share a Key honour each other's handles.
+	Key HandleKey
+	Env *coordination.Env
+}
 
 // Server is a running head.
 type Server struct {
 	sockets *Sockets
 	fs      *vfs.FS
 	handles handles
-	mounts  mounts
-	locker  *locker
-	log     *slog.Logger
+	locks   *lockManager
 	rpc     *rpc.Server
 	calls   *metric.Calls
 }
 
-// Serve starts to answer calls. Heads that share a key honour each other's handles.
-func Serve(sockets *Sockets, fs *vfs.FS, key HandleKey, metrics *metric.Set, log *slog.Logger) (*Server, error) {
-	s := &Server{sockets: sockets, fs: fs, handles: newHandles(key), log: log, calls: metrics.Calls("nfs", "procedure", procedureNames)}
-	s.locker = newLocker(s)
-	pairs := sockets.pairs()
-	s.rpc = rpc.NewServer(log,
+// Start starts to answer calls.
+func Start(c Config) (*Server, error) {
+	handles := newHandles(c.Key)
+	mounts := &mountService{fs: c.FS, handles: handles, log: c.Env.Log}
+	s := &Server{
+		sockets: c.Sockets,
+		fs:      c.FS,
+		handles: handles,
+		locks:   newLockManager(c.FS, handles, c.Sockets, c.Env.Log),
+		calls:   c.Env.Metrics.Calls("nfs", "procedure", procedureNames),
+	}
+	s.rpc = rpc.NewServer(c.Env.Log,
 		rpc.Program{Number: nfsProgram, Low: nfsVersion, High: nfsVersion, Serve: s.serveNFS},
-		rpc.Program{Number: mountProgram, Low: oldMountVersion, High: mountVersion, Serve: s.serveMount},
-		rpc.Program{Number: lockProgram, Low: lockVersion, High: lockVersion, Serve: s.locker.serve},
-		rpc.Program{Number: statusProgram, Low: statusVersion, High: statusVersion, Serve: s.locker.serveStatus},
-		portmap.Program(pairs[len(pairs)-1].port, sockets.mappings()))
-	if err := s.adopt(sockets); err != nil {
+		rpc.Program{Number: mountProgram, Low: oldMountVersion, High: mountVersion, Serve: mounts.serve},
+		rpc.Program{Number: lockProgram, Low: lockVersion, High: lockVersion, Serve: s.locks.serve},
+		rpc.Program{Number: statusProgram, Low: statusVersion, High: statusVersion, Serve: s.locks.serveStatus},
+		portmap.Program(c.Sockets.portmapPort(), c.Sockets.mappings(), c.Env.Now))
+	if err := s.adopt(c.Sockets); err != nil {
 		s.rpc.Shutdown(context.Background())
 		return nil, err
 	}
 	return s, nil
+}
+
+// Serve is Start with the machine's clock.
+//
+// Deprecated: Use Start.
+func Serve(sockets *Sockets, fs *vfs.FS, key HandleKey, metrics *metric.Set, log *slog.Logger) (*Server, error) {
+	env := coordination.NewEnv(log)
+	env.Metrics = metrics
+	return Start(Config{Sockets: sockets, FS: fs, Key: key, Env: env})
 }
 
 func (s *Server) adopt(sockets *Sockets) error {
@@ -85,7 +112,7 @@ func (s *Server) Connections(addr netip.Addr, visit func(port uint16, client net
 // Shutdown stops reading calls, and answers those in flight until ctx ends.
 func (s *Server) Shutdown(ctx context.Context) {
 	s.rpc.Shutdown(ctx)
-	s.locker.stop()
+	s.locks.stop()
 }
 
 // Clients returns the addresses that have TCP connections.

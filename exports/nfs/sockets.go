@@ -17,6 +17,8 @@ const (
 	StandardPortmapPort = 111
 )
 
+const maxBindTries = 10
+
 // Sockets are the head's ports. They are bound before anything else starts, so
 // that a port in use fails at once, and calls queue in them during recovery.
 type Sockets struct {
@@ -58,12 +60,13 @@ func Listen(addr netip.Addr, port, portmapPort uint16) (*Sockets, error) {
 	if portmapPort == StandardPortmapPort && answers(addr, portmapPort) {
 		s.rpcbind, refusal = portmap.Register(portmap.SystemSocket, addr, s.mappings())
 	}
-	// An ordinary user may not have the port at all, and then clients name the other one.
+	// An ordinary user may not bind the port at all. Clients must then be told the NFS port.
 	if refusal == nil || errors.Is(err, syscall.EACCES) {
 		return s, nil
 	}
 	s.Close()
-	return nil, fmt.Errorf("port %d on %v is in use, and its owner will not list this server (%w); free the port, or go without by --portmap-port 0", portmapPort, addr, refusal)
+	return nil, fmt.Errorf("port %d on %v is in use, and its owner will not list this server (%w); "+
+		"free the port, or go without by --portmap-port 0", portmapPort, addr, refusal)
 }
 
 // alsoOn binds the same ports on another address, unless s covers it already.
@@ -86,11 +89,16 @@ func (s *Sockets) alsoOn(addr netip.Addr) (extra *Sockets, err error) {
 	return extra, nil
 }
 
+// answers reports whether something accepts connections on a port.
 func answers(addr netip.Addr, port uint16) bool {
 	conn, err := net.DialTimeout("tcp", netip.AddrPortFrom(addr, port).String(), time.Second)
-	return err == nil && conn.Close() == nil
+	if err != nil {
+		return false
+	}
+	return conn.Close() == nil
 }
 
+// bind binds one port for both TCP and UDP. A free TCP port may be taken for UDP, so with port zero it tries several.
 func bind(addr netip.Addr, port uint16) (*socketPair, error) {
 	family := ""
 	if addr.Is4() {
@@ -107,7 +115,7 @@ func bind(addr netip.Addr, port uint16) (*socketPair, error) {
 			return &socketPair{tcp, udp, bound}, nil
 		}
 		_ = tcp.Close()
-		if port != 0 || tries == 10 {
+		if port != 0 || tries == maxBindTries {
 			return nil, err
 		}
 	}
@@ -118,6 +126,19 @@ func (s *Sockets) pairs() []*socketPair {
 		return []*socketPair{s.service}
 	}
 	return []*socketPair{s.service, s.portmap}
+}
+
+// portmapPort is where the head's own portmapper answers. Without a socket of its own, it shares that of NFS.
+func (s *Sockets) portmapPort() uint16 {
+	if s.portmap == nil {
+		return s.service.port
+	}
+	return s.portmap.port
+}
+
+// hasStandardPortmap reports whether the head's own portmapper is where clients look for one.
+func (s *Sockets) hasStandardPortmap() bool {
+	return s.portmap != nil && s.portmap.port == StandardPortmapPort
 }
 
 func (s *Sockets) mappings() []portmap.Mapping {
@@ -135,18 +156,20 @@ func (s *Sockets) Port() uint16 { return s.service.port }
 
 // Discoverable reports whether a client finds the head without being told a port.
 func (s *Sockets) Discoverable() bool {
-	return s.Port() == StandardPort && (s.rpcbind != nil || s.portmap != nil && s.portmap.port == StandardPortmapPort)
+	return s.Port() == StandardPort && (s.rpcbind != nil || s.hasStandardPortmap())
 }
 
-// Locks reports whether a client can find the lock manager, for which it has no option.
+// Locks reports whether a client can find the lock manager, whose port no mount option can give.
 func (s *Sockets) Locks() bool {
-	return s.portmap != nil && s.portmap.port == StandardPortmapPort || s.rpcbind != nil && s.rpcbind.Has(lockProgram)
+	return s.hasStandardPortmap() || s.rpcbind != nil && s.rpcbind.Has(lockProgram)
 }
 
 // Close releases the ports, and withdraws from the system's rpcbind.
 func (s *Sockets) Close() {
 	for _, pair := range s.pairs() {
-		_, _ = pair.tcp.Close(), pair.udp.Close() // A Server may have closed them.
+		// A Server may have closed them already.
+		_ = pair.tcp.Close()
+		_ = pair.udp.Close()
 	}
 	if s.rpcbind != nil {
 		_ = s.rpcbind.Close() // A leftover entry is put right by the next start.

@@ -5,182 +5,103 @@ import (
 	"context"
 	"crypto/rand"
 	"net/netip"
-	"slices"
 	"sync"
-	"time"
 
-	"github.com/nasd-project/nasd/exports/nfs/internal/portmap"
-	"github.com/nasd-project/nasd/exports/nfs/internal/rpc"
-	"github.com/nasd-project/nasd/exports/nfs/internal/xdr"
-	"github.com/nasd-project/nasd/exports/vfs"
 	"github.com/nasd-project/nasd/metadata/claim"
 )
 
 const (
 	maxWaiters          = 1 << 14
 	maxWaitersPerClient = 1024
-	maxCallbacks        = 256
-	// grantPatience is how long a lock is kept for a client that was offered it.
-	grantPatience = 10 * time.Second
 )
 
-// locker is the lock manager. The locks are at the ranks: it has only the clients that
-// wait, and those ask again by themselves if it dies.
-type locker struct {
-	*Server
-	life      context.Context
-	end       context.CancelFunc
-	work      sync.WaitGroup
-	callbacks chan struct{}
-
-	mu      sync.Mutex
-	waiters map[netip.Addr]map[string]*waiter // by client, and then by the lock as it was described
-	count   int
-}
-
+// waiter is a client that waits for a lock.
 type waiter struct {
-	*lockCall
+	call   *lockCall
 	cancel context.CancelFunc
-	// offer is the cookie of the call that offers it the lock.
-	offer  string
+	// offerCookie is that of the call that offers it the lock.
+	offerCookie string
+	// answer takes its answer to a one-way offer.
 	answer chan lockStatus
 }
 
-func newLocker(s *Server) *locker {
-	k := &locker{Server: s, callbacks: make(chan struct{}, maxCallbacks), waiters: map[netip.Addr]map[string]*waiter{}}
-	k.life, k.end = context.WithCancel(context.Background())
-	return k
+// waiterTable holds a head's waiters.
+type waiterTable struct {
+	mu       sync.Mutex                        // guards the rest
+	byClient map[netip.Addr]map[string]*waiter // and then by the encoded lock
+	count    int
 }
 
-func (k *locker) stop() {
-	k.end()
-	k.work.Wait()
+func newWaiterTable() *waiterTable {
+	return &waiterTable{byClient: map[netip.Addr]map[string]*waiter{}}
 }
 
-func (k *locker) enqueue(l *lockCall) lockStatus {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	client, name := l.peer.Addr(), string(l.described)
+// add enters a waiter, and calls start with a context that cancelling it ends. It does neither if
+// the client already waits for the lock, or if there is no room. start must not wait.
+func (t *waiterTable) add(ctx context.Context, l *lockCall, start func(context.Context, *waiter)) lockStatus {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	client := l.peer.Addr()
+	lock := string(l.encoded)
 	switch {
-	case k.waiters[client][name] != nil:
+	case t.byClient[client][lock] != nil:
 		return lockBlocked
-	case k.count >= maxWaiters || len(k.waiters[client]) >= maxWaitersPerClient:
+	case t.count >= maxWaiters || len(t.byClient[client]) >= maxWaitersPerClient:
 		return lockNoRoom
-	case k.waiters[client] == nil:
-		k.waiters[client] = map[string]*waiter{}
+	case t.byClient[client] == nil:
+		t.byClient[client] = map[string]*waiter{}
 	}
-	ctx, cancel := context.WithCancel(k.life)
-	w := &waiter{l, cancel, rand.Text()[:8], make(chan lockStatus, 1)}
-	k.waiters[client][name] = w
-	k.count++
-	k.work.Go(func() {
-		k.await(ctx, w)
-		k.cancelIf(client, func(other *waiter) bool { return other == w })
-	})
+	ctx, cancel := context.WithCancel(ctx)
+	w := &waiter{
+		call:        l,
+		cancel:      cancel,
+		offerCookie: rand.Text()[:8],
+		answer:      make(chan lockStatus, 1),
+	}
+	t.byClient[client][lock] = w
+	t.count++
+	start(ctx, w)
 	return lockBlocked
 }
 
-func (k *locker) cancelIf(client netip.Addr, matches func(*waiter) bool) {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	for name, w := range k.waiters[client] {
-		if matches(w) {
-			w.cancel()
-			k.count--
-			delete(k.waiters[client], name)
-		}
-	}
-	if len(k.waiters[client]) == 0 {
-		delete(k.waiters, client)
-	}
+func (t *waiterTable) remove(w *waiter) {
+	t.cancelIf(w.call.peer.Addr(), func(other *waiter) bool { return other == w })
 }
 
 // cancel ends the wait for a lock that its client has given up on, or has asked for again.
-func (k *locker) cancel(l *lockCall) {
-	k.cancelIf(l.peer.Addr(), func(w *waiter) bool { return bytes.Equal(w.described, l.described) })
+func (t *waiterTable) cancel(l *lockCall) {
+	t.cancelIf(l.peer.Addr(), func(w *waiter) bool { return bytes.Equal(w.call.encoded, l.encoded) })
 }
 
-func (k *locker) cancelAll(eviction *claim.Evict) {
-	k.cancelIf(eviction.Client, func(w *waiter) bool { return eviction.Covers(w.lock.Owner) && w.lock.Boot != eviction.Boot })
+// cancelEvicted ends the waits of a client that has restarted, but for those from after the restart.
+func (t *waiterTable) cancelEvicted(eviction *claim.Evict) {
+	t.cancelIf(eviction.Client, func(w *waiter) bool {
+		return eviction.Covers(w.call.lock.Owner) && w.call.lock.Boot != eviction.Boot
+	})
 }
 
-// await takes the lock as an offer. If it cannot tell whether the client has taken that, it leaves it:
-// the client's next call settles it, and to withdraw it could let two hold the lock.
-func (k *locker) await(ctx context.Context, w *waiter) {
-	who := vfs.Caller{Cred: w.who.Cred}
-	if k.fs.AwaitLock(ctx, &who, w.inode, &claim.Posix{Verb: claim.Offer, Lock: w.lock}) != nil {
-		return
-	}
-	verb := claim.Withdraw
-	if ctx.Err() == nil {
-		switch accepted, known := k.offer(w); {
-		case !known:
-			return
-		case accepted:
-			verb = claim.Accept
+func (t *waiterTable) cancelIf(client netip.Addr, matches func(*waiter) bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for lock, w := range t.byClient[client] {
+		if matches(w) {
+			w.cancel()
+			t.count--
+			delete(t.byClient[client], lock)
 		}
 	}
-	_, _ = k.fs.Claim(k.life, &who, w.inode, &claim.Posix{Verb: verb, Lock: w.lock}) // The file, or this head, has gone.
+	if len(t.byClient[client]) == 0 {
+		delete(t.byClient, client)
+	}
 }
 
-func (k *locker) offer(w *waiter) (accepted, known bool) {
-	var args xdr.Writer
-	args.String(w.offer)
-	args.Bool(w.lock.Exclusive)
-	call, err := k.route(w.lockCall, nlmGranted, append(args.Bytes, w.described...))
-	if err != nil {
-		k.log.Warn("cannot tell an NFS client that its lock is free; it will find out when it next asks", "client", w.peer, "error", err)
-		return false, true
-	}
-	call.OneWay = w.oneWay
-	if w.oneWay {
-		call.Procedure += toMessage
-	}
-	r, err := call.Send(k.life)
-	if err == nil && !w.oneWay {
-		r.Opaque(maxNetObject)
-		return lockStatus(r.Uint32()) == lockGranted, !r.Bad
-	}
-	select {
-	case status := <-w.answer:
-		return status == lockGranted, true
-	case <-time.After(grantPatience):
-	case <-k.life.Done():
-	}
-	return false, false
-}
-
-func (k *locker) answered(l *lockCall, status lockStatus) {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	for _, w := range k.waiters[l.peer.Addr()] {
-		if w.offer == string(l.cookie) && len(w.answer) == 0 {
+// answer passes on a client's answer to a one-way offer.
+func (t *waiterTable) answer(l *lockCall, status lockStatus) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, w := range t.byClient[l.peer.Addr()] {
+		if w.offerCookie == string(l.cookie) && len(w.answer) == 0 {
 			w.answer <- status
 		}
 	}
-}
-
-// route finds the lock manager at the address that a call came from, whatever name it gave.
-func (k *locker) route(l *lockCall, procedure uint32, args []byte) (rpc.Callback, error) {
-	to, err := portmap.Find(k.life, l.local.Addr(), netip.AddrPortFrom(l.peer.Addr(), k.sockets.ClientPortmap), lockProgram, lockVersion)
-	return rpc.Callback{From: l.local.Addr(), To: to, Program: lockProgram, Version: lockVersion, Procedure: procedure, Args: args}, err
-}
-
-// callBack sends the results of a one-way call. If it cannot, the client calls again.
-func (k *locker) callBack(l *lockCall, procedure uint32, results []byte) {
-	if !slices.ContainsFunc(k.fs.Shares().All(), func(s *vfs.Share) bool { return s.Admits(l.peer.Addr()) }) {
-		return
-	}
-	select {
-	case k.callbacks <- struct{}{}:
-	default:
-		return
-	}
-	k.work.Go(func() {
-		defer func() { <-k.callbacks }()
-		if call, err := k.route(l, procedure, results); err == nil {
-			call.OneWay = true
-			_, _ = call.Send(k.life)
-		}
-	})
 }

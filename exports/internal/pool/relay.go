@@ -20,7 +20,8 @@ type Pace struct{ mean atomic.Int64 }
 // Note takes in a call that has just ended.
 func (p *Pace) Note(began time.Time) {
 	mean := p.mean.Load()
-	p.mean.Store(mean + (int64(min(time.Since(began), watchInterval))-mean)/16)
+	took := int64(min(time.Since(began), watchInterval))
+	p.mean.Store(mean + (took-mean)/16)
 }
 
 // Relay is the job of reading one connection. The reader runs quick calls itself, because waking
@@ -29,10 +30,11 @@ type Relay struct {
 	workers *Workers
 	read    func()
 
-	mu sync.Mutex
+	mu sync.Mutex // guards the rest; taken after watchdog.mu
 	// turn counts the beginnings and ends of calls, so it is odd during one.
-	turn, lastSeen uint64
-	watched        bool
+	turn     uint64
+	lastSeen uint64 // turn, at the watchdog's last check
+	watched  bool   // it is on the watchdog's list
 }
 
 // NewRelay returns the relay of a reading loop, which a worker may be asked to resume.
@@ -46,7 +48,8 @@ func (r *Relay) Run(pace *Pace, call func()) (reading bool) {
 	}
 	r.mu.Lock()
 	r.turn++
-	turn, watched := r.turn, r.watched
+	turn := r.turn
+	watched := r.watched
 	r.watched = true
 	r.mu.Unlock()
 	if !watched {
@@ -71,13 +74,14 @@ func (r *Relay) check() (idle bool) {
 		r.turn++
 		r.workers.Run(r.read)
 	}
-	r.lastSeen, r.watched = r.turn, !idle
+	r.lastSeen = r.turn
+	r.watched = !idle
 	return idle
 }
 
 // watchdog has one timer for all the busy relays, as a timer for each call would wake a thread.
 type watchdog struct {
-	mu     sync.Mutex
+	mu     sync.Mutex // guards relays
 	relays []*Relay
 }
 

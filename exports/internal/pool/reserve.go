@@ -18,11 +18,14 @@ import (
 const SmallMessage = 16 << 10
 
 const (
-	callsPerConn, sharedCalls = 128, 2048
+	callsPerConn = 128
+	sharedCalls  = 2048
 
-	buffersPerConn, sharedBuffers = 16, 48
-	// A client's address can have only some of the connections' own buffers.
-	ownBuffers, ownBuffersPerHost = 64, 16
+	buffersPerConn = 16
+	sharedBuffers  = 48
+	// ownBuffers bounds the buffers that connections hold as their own slot, of which one client's address can have only some.
+	ownBuffers        = 64
+	ownBuffersPerHost = 16
 )
 
 // A client that stops in the middle of a message, or takes no reply, loses its connection after
@@ -38,9 +41,9 @@ const (
 // Reserve bounds the calls and the large buffers of all the connections of a server.
 type Reserve struct {
 	calls, buffers, own semaphore
-	starved             atomic.Int32
+	starved             atomic.Int32 // connections that wait for their own slot
 
-	mu    sync.Mutex
+	mu    sync.Mutex // guards hosts, and the count in each
 	hosts map[netip.Addr]*host
 }
 
@@ -52,8 +55,10 @@ type host struct {
 // NewReserve returns a full reserve.
 func NewReserve() *Reserve {
 	return &Reserve{
-		calls: make(semaphore, sharedCalls), buffers: make(semaphore, sharedBuffers), own: make(semaphore, ownBuffers),
-		hosts: map[netip.Addr]*host{},
+		calls:   make(semaphore, sharedCalls),
+		buffers: make(semaphore, sharedBuffers),
+		own:     make(semaphore, ownBuffers),
+		hosts:   map[netip.Addr]*host{},
 	}
 }
 
@@ -76,9 +81,21 @@ func (r *Reserve) Open(conn *socket.Conn, peer netip.Addr) *Account {
 	h := r.hosts[peer]
 	h.conns++
 	return &Account{
-		Calls:   Slots{make(semaphore, callsPerConn), r.calls, []semaphore{make(semaphore, 1)}, &r.starved},
-		Buffers: Slots{make(semaphore, buffersPerConn), r.buffers, []semaphore{make(semaphore, 1), h.own, r.own}, &r.starved},
-		reserve: r, conn: conn, peer: peer,
+		Calls: Slots{
+			held:    make(semaphore, callsPerConn),
+			shared:  r.calls,
+			own:     []semaphore{make(semaphore, 1)},
+			starved: &r.starved,
+		},
+		Buffers: Slots{
+			held:    make(semaphore, buffersPerConn),
+			shared:  r.buffers,
+			own:     []semaphore{make(semaphore, 1), h.own, r.own},
+			starved: &r.starved,
+		},
+		reserve: r,
+		conn:    conn,
+		peer:    peer,
 	}
 }
 
@@ -93,6 +110,7 @@ func (a *Account) Close() {
 	}
 }
 
+// patience returns how long a client may stall now.
 func (r *Reserve) patience() time.Duration {
 	switch {
 	case r.starved.Load() > 0:
@@ -103,9 +121,10 @@ func (r *Reserve) patience() time.Duration {
 	return stallLimit
 }
 
-// persist repeats a transfer that times out, for as long as the client deserves.
+// persist repeats a transfer that times out, until the client has stalled for longer than patience.
 func (a *Account) persist(setDeadline func(time.Time) error, transfer func() (int, error)) error {
-	for stalled := time.Duration(0); ; {
+	var stalled time.Duration
+	for {
 		_ = setDeadline(time.Now().Add(stallIfStarved)) // If the connection is closed, the transfer says so.
 		moved, err := transfer()
 		stalled += stallIfStarved
@@ -146,5 +165,6 @@ func (a *Account) await(in *bufio.Reader, size int, read func() (int, error)) er
 		_, err := read()
 		return err
 	}
-	return errors.Join(a.persist(a.conn.SetReadDeadline, read), a.conn.SetReadDeadline(time.Time{}))
+	err := a.persist(a.conn.SetReadDeadline, read)
+	return errors.Join(err, a.conn.SetReadDeadline(time.Time{}))
 }

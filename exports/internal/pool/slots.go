@@ -21,12 +21,13 @@ func (s semaphore) try() bool {
 	}
 }
 
-// Slots are one connection's. It can borrow from a stock that is first come,
-// first served. It also has one slot of its own, for which it competes with
-// other connections only on equal terms, so that the greedy cannot starve it.
+// Slots are one connection's. It can borrow shared slots, which are first come, first
+// served. It also has one slot of its own. Each connection has at most one request in
+// line for such a slot, so a greedy one cannot starve the others.
 type Slots struct {
-	held, stock semaphore
-	// own is what its own slot takes, from the narrowest to the widest.
+	held   semaphore // bounds all of this connection's
+	shared semaphore
+	// own is the limits that its own slot counts against: the connection's, and then any wider ones.
 	own []semaphore
 	// starved counts the connections of the server that wait for their own slot.
 	starved *atomic.Int32
@@ -35,8 +36,10 @@ type Slots struct {
 // Take waits for a slot.
 func (s *Slots) Take() Slot {
 	s.held <- struct{}{}
-	for i, step := range s.own {
-		if !s.climb(step, i > 0) {
+	for i, limit := range s.own {
+		// Past the first limit, the connection is known not to hold its own slot.
+		borrowed := s.takeOrBorrow(limit, i > 0)
+		if borrowed {
 			release(s.own[:i])
 			return borrowedSlot
 		}
@@ -44,32 +47,32 @@ func (s *Slots) Take() Slot {
 	return ownSlot
 }
 
-// Borrow returns a slot from the stock if that takes no waiting, and otherwise none.
+// Borrow returns a shared slot if that takes no waiting, and otherwise none.
 func (s *Slots) Borrow() Slot {
 	if !s.held.try() {
 		return 0
 	}
-	if !s.stock.try() {
+	if !s.shared.try() {
 		<-s.held
 		return 0
 	}
 	return borrowedSlot
 }
 
-// climb takes a step, unless it can borrow a slot first.
-func (s *Slots) climb(step semaphore, hasNone bool) bool {
-	if step.try() {
-		return true
+// takeOrBorrow waits for room under a limit or for a shared slot, and takes whichever comes first.
+func (s *Slots) takeOrBorrow(limit semaphore, starved bool) (borrowed bool) {
+	if limit.try() {
+		return false
 	}
-	if hasNone {
+	if starved {
 		s.starved.Add(1)
 		defer s.starved.Add(-1)
 	}
 	select {
-	case step <- struct{}{}:
-		return true
-	case s.stock <- struct{}{}:
+	case limit <- struct{}{}:
 		return false
+	case s.shared <- struct{}{}:
+		return true
 	}
 }
 
@@ -81,7 +84,7 @@ func (s *Slots) Return(slot Slot) {
 	case ownSlot:
 		release(s.own)
 	case borrowedSlot:
-		<-s.stock
+		<-s.shared
 	}
 	<-s.held
 }
@@ -96,8 +99,8 @@ func (s *Slots) Drain() {
 	}
 }
 
-func release(steps []semaphore) {
-	for _, step := range steps {
-		<-step
+func release(limits []semaphore) {
+	for _, limit := range limits {
+		<-limit
 	}
 }

@@ -36,7 +36,8 @@ func (w *Workers) work(task func()) {
 	ticker := time.NewTicker(linger)
 	defer ticker.Stop()
 	task()
-	for busy := true; ; {
+	busy := true // since the last tick
+	for {
 		select {
 		case task := <-w.idle:
 			task()

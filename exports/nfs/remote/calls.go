@@ -14,8 +14,9 @@ import (
 const (
 	listingSize = 64 << 10
 
-	guarded            = 1
-	unstable, fileSync = 0, 2
+	guarded  = 1 // of createmode3
+	unstable = 0 // of stable_how
+	fileSync = 2
 )
 
 // GetAttr returns a file's attributes.
@@ -29,23 +30,22 @@ func named(name string) func(*xdr.Writer) { return func(w *xdr.Writer) { w.Strin
 // Lookup finds a name.
 func (c *Client) Lookup(ctx context.Context, dir Handle, name string) (e Entry, err error) {
 	e.Name = name
-	err = c.call(ctx, gonfs.NFSProcedureLookup, dir, named(name), func(r *xdr.Reader) { e.Handle, e.Attr = handleOf(r), postOpAttrOf(r) })
+	err = c.call(ctx, gonfs.NFSProcedureLookup, dir, named(name), func(r *xdr.Reader) {
+		e.Handle = handleOf(r)
+		e.Attr = postOpAttrOf(r)
+	})
 	if err == nil && !e.Attr.Known() {
 		e.Attr, err = c.GetAttr(ctx, e.Handle)
 	}
 	return e, err
 }
 
-// List yields a directory's entries but for "." and "..". A server may leave out a handle or attributes. An error ends the listing.
+// List yields a directory's entries but for "." and "..".
+// A server may leave out a handle or attributes. An error ends the listing.
 func (c *Client) List(ctx context.Context, dir Handle) iter.Seq2[Entry, error] {
 	return func(yield func(Entry, error) bool) {
 		for p := new(page); !p.last; {
-			if err := c.call(ctx, gonfs.NFSProcedureReadDirPlus, dir, func(w *xdr.Writer) {
-				w.Uint64(p.cookie)
-				w.Uint64(p.verifier)
-				w.Uint32(listingSize)
-				w.Uint32(listingSize)
-			}, p.decode); err != nil {
+			if err := c.call(ctx, gonfs.NFSProcedureReadDirPlus, dir, p.encodeNext, p.decode); err != nil {
 				yield(Entry{}, err)
 				return
 			}
@@ -103,10 +103,12 @@ func (c *Client) Write(ctx context.Context, file Handle, offset uint64, data []b
 		}, func(r *xdr.Reader) {
 			skipWCC(r)
 			count := r.Enum(uint32(len(part)))
-			if r.Uint32() < how || count == 0 {
+			committed := r.Uint32()
+			if committed < how || count == 0 {
 				r.Fail()
 			}
-			first, n = cmp.Or(first, Verifier(r.Uint64())), n+int(count)
+			first = cmp.Or(first, Verifier(r.Uint64()))
+			n += int(count)
 		})
 	}
 	return first, err

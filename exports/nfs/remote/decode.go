@@ -33,10 +33,19 @@ func timeOf(r *xdr.Reader) vfs.Time {
 
 func attrOf(r *xdr.Reader) (a Attr) {
 	a.Type = vfs.Type(r.Enum(uint32(vfs.FIFO))) // Both number the types alike.
-	a.Mode, a.Links, a.UID, a.GID = vfs.Mode(r.Uint32())&vfs.ModeMask, r.Uint32(), vfs.UID(r.Uint32()), vfs.GID(r.Uint32())
-	a.Size, a.Used, a.Device = r.Uint64(), r.Uint64(), vfs.Device{Major: r.Uint32(), Minor: r.Uint32()}
-	a.Volume, a.Inode = r.Uint64(), vfs.Inode(r.Uint64())
-	a.Atime, a.Mtime, a.Ctime = timeOf(r), timeOf(r), timeOf(r)
+	a.Mode = vfs.Mode(r.Uint32()) & vfs.ModeMask
+	a.Links = r.Uint32()
+	a.UID = vfs.UID(r.Uint32())
+	a.GID = vfs.GID(r.Uint32())
+	a.Size = r.Uint64()
+	a.Used = r.Uint64()
+	a.Device.Major = r.Uint32()
+	a.Device.Minor = r.Uint32()
+	a.Volume = r.Uint64()
+	a.Inode = vfs.Inode(r.Uint64())
+	a.Atime = timeOf(r)
+	a.Mtime = timeOf(r)
+	a.Ctime = timeOf(r)
 	return a
 }
 
@@ -62,14 +71,24 @@ type page struct {
 	last             bool
 }
 
+// encodeNext writes the arguments of the READDIRPLUS that follows the page.
+func (p *page) encodeNext(w *xdr.Writer) {
+	w.Uint64(p.cookie)
+	w.Uint64(p.verifier)
+	w.Uint32(listingSize)
+	w.Uint32(listingSize)
+}
+
 func (p *page) decode(r *xdr.Reader) {
 	postOpAttrOf(r)
-	p.verifier, p.entries = r.Uint64(), nil
+	p.verifier = r.Uint64()
+	p.entries = nil
 	before := p.cookie
 	for r.Bool() {
-		r.Uint64()
+		r.Uint64() // the fileid
 		e := Entry{Name: string(r.Opaque(MaxTransfer))}
-		p.cookie, e.Attr = r.Uint64(), postOpAttrOf(r)
+		p.cookie = r.Uint64()
+		e.Attr = postOpAttrOf(r)
 		if r.Bool() {
 			e.Handle = handleOf(r)
 		}

@@ -18,12 +18,16 @@ import (
 	"github.com/nasd-project/nasd/exports/nfs/internal/portmap"
 	"github.com/nasd-project/nasd/exports/nfs/internal/rpc"
 	"github.com/nasd-project/nasd/exports/nfs/internal/xdr"
+	"github.com/nasd-project/nasd/internal/chore"
 )
 
 const (
-	nfsProgram, mountProgram, version = 100003, 100005, 3
+	nfsProgram   = 100003
+	mountProgram = 100005
+	version      = 3 // of both
 
-	procMount, procUnmount = 1, 3
+	procMount   = 1
+	procUnmount = 3
 
 	// PortmapPort is where a portmapper listens.
 	PortmapPort = 111
@@ -93,7 +97,8 @@ func (c Config) locate(ctx context.Context, program uint32, port uint16) (netip.
 // Mount mounts a path, which may be below what the server lets clients mount.
 func Mount(ctx context.Context, config Config) (_ *Client, err error) {
 	as := rpc.Identity{UID: config.UID, GID: config.GID}
-	mounts, c := rpc.Client{As: as, From: config.From}, &Client{rpc: rpc.Client{As: as, From: config.From}}
+	c := &Client{rpc: rpc.Client{As: as, From: config.From}}
+	mounts := rpc.Client{As: as, From: config.From}
 	defer mounts.Close()
 	mounts.Server, err = config.locate(ctx, mountProgram, config.MountPort)
 	if err != nil {
@@ -103,7 +108,7 @@ func Mount(ctx context.Context, config Config) (_ *Client, err error) {
 	if err != nil {
 		return nil, err
 	}
-	err = c.find(ctx, &mounts, path.Clean("/"+config.Path))
+	err = c.findRoot(ctx, &mounts, path.Clean("/"+config.Path))
 	if err == nil {
 		err = c.learnLimits(ctx)
 	}
@@ -115,25 +120,37 @@ func Mount(ctx context.Context, config Config) (_ *Client, err error) {
 	return c, nil
 }
 
-func (c *Client) find(ctx context.Context, mounts *rpc.Client, dir string) error {
-	name := func(w *xdr.Writer) { w.String(dir) }
-	err := mounts.Call(ctx, rpc.Procedure{Program: mountProgram, Version: version, Number: procMount}, name, withStatus(func(r *xdr.Reader) { c.Root = handleOf(r) }))
-	if err == nil { // The server's list of mounts is only advisory, so leave it at once.
-		_ = mounts.Call(ctx, rpc.Procedure{Program: mountProgram, Version: version, Number: procUnmount}, name, func(*xdr.Reader) error { return nil })
+// findRoot sets Root. If the server will not mount the directory, it mounts one above and looks the rest up.
+func (c *Client) findRoot(ctx context.Context, mounts *rpc.Client, dir string) error {
+	err := c.mount(ctx, mounts, dir)
+	if _, refused := errors.AsType[Status](err); !refused || dir == "/" {
+		return err
 	}
-	if _, refused := errors.AsType[Status](err); refused && dir != "/" && c.find(ctx, mounts, path.Dir(dir)) == nil {
-		var found Entry
-		found, err = c.Lookup(ctx, c.Root, path.Base(dir))
-		c.Root = found.Handle
+	if above := c.findRoot(ctx, mounts, path.Dir(dir)); above != nil {
+		return err
 	}
+	found, err := c.Lookup(ctx, c.Root, path.Base(dir))
+	c.Root = found.Handle
 	return err
+}
+
+func (c *Client) mount(ctx context.Context, mounts *rpc.Client, dir string) error {
+	p := rpc.Procedure{Program: mountProgram, Version: version, Number: procMount}
+	err := mounts.Call(ctx, p, named(dir), withStatus(func(r *xdr.Reader) { c.Root = handleOf(r) }))
+	if err != nil {
+		return err
+	}
+	// The server's list of mounts is only advisory, so leave it at once.
+	p.Number = procUnmount
+	_ = mounts.Call(ctx, p, named(dir), func(*xdr.Reader) error { return nil })
+	return nil
 }
 
 func (c *Client) learnLimits(ctx context.Context) error {
 	return c.call(ctx, gonfs.NFSProcedureFSInfo, c.Root, nil, func(r *xdr.Reader) {
 		postOpAttrOf(r)
 		c.readSize = int(min(max(r.Uint32(), 512), MaxTransfer))
-		r.Fixed(8)
+		r.Fixed(8) // the preferred size and the multiple
 		c.writeSize = int(min(max(r.Uint32(), 512), MaxTransfer))
 	})
 }
@@ -155,15 +172,20 @@ func withStatus(decode func(*xdr.Reader)) func(*xdr.Reader) error {
 
 // call makes a call whose arguments start with a handle.
 func (c *Client) call(ctx context.Context, p gonfs.NFSProcedure, first Handle, encode func(*xdr.Writer), decode func(*xdr.Reader)) error {
-	for ; ; time.Sleep(jukeboxPause) {
-		err := c.rpc.Call(ctx, rpc.Procedure{Program: nfsProgram, Version: version, Number: uint32(p)}, func(w *xdr.Writer) {
-			w.String(string(first))
-			if encode != nil {
-				encode(w)
-			}
-		}, withStatus(decode))
+	procedure := rpc.Procedure{Program: nfsProgram, Version: version, Number: uint32(p)}
+	args := func(w *xdr.Writer) {
+		w.String(string(first))
+		if encode != nil {
+			encode(w)
+		}
+	}
+	for {
+		err := c.rpc.Call(ctx, procedure, args, withStatus(decode))
 		if !errors.Is(err, Status(gonfs.NFSStatusJukebox)) {
 			return err
+		}
+		if err := chore.Sleep(ctx, jukeboxPause); err != nil {
+			return context.Cause(ctx)
 		}
 	}
 }

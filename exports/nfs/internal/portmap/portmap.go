@@ -51,7 +51,11 @@ type transport struct {
 	semantics uint32 // as netconfig does
 }
 
-var transports = []transport{{"tcp", 6, 3}, {"udp", 17, 1}}
+var (
+	tcp        = transport{netid: "tcp", protocol: 6, semantics: 3}
+	udp        = transport{netid: "udp", protocol: 17, semantics: 1}
+	transports = []transport{tcp, udp}
+)
 
 func (t transport) netidFor(addr netip.Addr) string {
 	if addr.Is6() {
@@ -65,30 +69,37 @@ func universal(addr netip.Addr, port uint16) string {
 	return fmt.Sprintf("%s.%d.%d", addr.WithZone(""), port>>8, port&0xff)
 }
 
-type table []Mapping
+// portmapper answers from a fixed list of mappings.
+type portmapper struct {
+	mappings []Mapping
+	now      func() time.Time
+}
+
+// lastProcedure is the highest that each version has.
+var lastProcedure = map[uint32]uint32{2: procCallIt, 3: procGetTime, 4: procGetAddrList}
 
 // Program returns a portmapper that knows the mappings, and itself on port.
-func Program(port uint16, mappings []Mapping) rpc.Program {
-	var t table
+func Program(port uint16, mappings []Mapping, now func() time.Time) rpc.Program {
+	p := &portmapper{now: now}
 	for version := uint32(highVersion); version >= lowVersion; version-- {
-		t = append(t, Mapping{Program: programNumber, Version: version, Port: port})
+		p.mappings = append(p.mappings, Mapping{Program: programNumber, Version: version, Port: port})
 	}
-	return rpc.Program{Number: programNumber, Low: lowVersion, High: highVersion, Serve: append(t, mappings...).serve}
+	p.mappings = append(p.mappings, mappings...)
+	return rpc.Program{Number: programNumber, Low: lowVersion, High: highVersion, Serve: p.serve}
 }
 
 // port finds a program. Unless exact, another version will do: the program
 // itself then tells the client which versions it has.
-func (t table) port(program, version uint32, exact bool) uint16 {
-	i := slices.IndexFunc(t, func(m Mapping) bool { return m.Program == program && (m.Version == version || !exact) })
+func (p *portmapper) port(program, version uint32, exact bool) uint16 {
+	i := slices.IndexFunc(p.mappings, func(m Mapping) bool { return m.Program == program && (m.Version == version || !exact) })
 	if i < 0 {
 		return 0
 	}
-	return t[i].Port
+	return p.mappings[i].Port
 }
 
-func (t table) serve(_ context.Context, c *rpc.Call) error {
-	last := map[uint32]uint32{2: procCallIt, 3: procGetTime, 4: procGetAddrList}[c.Version]
-	if c.Procedure > last {
+func (p *portmapper) serve(_ context.Context, c *rpc.Call) error {
+	if c.Procedure > lastProcedure[c.Version] {
 		return rpc.ErrNoProcedure
 	}
 	switch c.Procedure {
@@ -96,24 +107,28 @@ func (t table) serve(_ context.Context, c *rpc.Call) error {
 	case procSet, procUnset:
 		c.Reply.Bool(false)
 	case procGetAddr, procGetVersAddr, procGetAddrList:
-		return t.find(c)
+		return p.find(c)
 	case procDump:
-		t.dump(c)
+		p.dump(c)
 	case procCallIt:
 		return rpc.ErrSilent // Forwarding would hide the real client's address.
 	case procGetTime:
-		c.Reply.Uint32(uint32(time.Now().Unix()))
+		c.Reply.Uint32(uint32(p.now().Unix()))
 	default:
 		return rpc.ErrNoProcedure
 	}
 	return nil
 }
 
-func (t table) find(c *rpc.Call) error {
-	r, w, local := &c.Args, &c.Reply, c.Local.Addr()
-	port := t.port(r.Uint32(), r.Uint32(), c.Procedure != procGetAddr)
+func (p *portmapper) find(c *rpc.Call) error {
+	r := &c.Args
+	w := &c.Reply
+	local := c.Local.Addr()
+	program := r.Uint32()
+	version := r.Uint32()
+	port := p.port(program, version, c.Procedure != procGetAddr)
 	if c.Version == lowVersion {
-		if protocol := r.Uint32(); !slices.ContainsFunc(transports, func(t transport) bool { return t.protocol == protocol }) {
+		if protocol := r.Uint32(); protocol != tcp.protocol && protocol != udp.protocol {
 			port = 0
 		}
 	}
@@ -124,7 +139,8 @@ func (t table) find(c *rpc.Call) error {
 		w.Uint32(uint32(port))
 	case c.Procedure == procGetAddrList:
 		for _, via := range transports {
-			if port != 0 && w.Bool(true) {
+			if port != 0 {
+				w.Bool(true)
 				w.String(universal(local, port))
 				w.String(via.netidFor(local))
 				w.Uint32(via.semantics)
@@ -141,9 +157,9 @@ func (t table) find(c *rpc.Call) error {
 	return nil
 }
 
-func (t table) dump(c *rpc.Call) {
+func (p *portmapper) dump(c *rpc.Call) {
 	w := &c.Reply
-	for _, m := range t {
+	for _, m := range p.mappings {
 		for _, via := range transports {
 			w.Bool(true)
 			w.Uint32(m.Program)

@@ -18,6 +18,8 @@ const (
 	SystemSocket    = "/run/rpcbind.sock"
 	registerTimeout = 2 * time.Second
 	maxSystemReply  = 1 << 20
+	// lastFragment is the flag in a record mark (RFC 5531, section 11).
+	lastFragment = 1 << 31
 )
 
 // Registration is a set of mappings at the system's rpcbind.
@@ -49,9 +51,7 @@ func Register(socket string, listen netip.Addr, mappings []Mapping) (*Registrati
 	}
 	r := &Registration{socket: socket}
 	for _, m := range mappings {
-		if m.Optional && slices.ContainsFunc(existing, func(e entry) bool {
-			return e.program == m.Program && e.address != universal(families[0], m.Port) && e.address != universal(families[len(families)-1], m.Port)
-		}) {
+		if m.Optional && servedByAnother(m, families, existing) {
 			continue
 		}
 		for _, family := range families {
@@ -64,6 +64,14 @@ func Register(socket string, listen netip.Addr, mappings []Mapping) (*Registrati
 		}
 	}
 	return r, nil
+}
+
+// servedByAnother reports whether a program is registered at an address that is not the mapping's.
+func servedByAnother(m Mapping, families []netip.Addr, existing []entry) bool {
+	return slices.ContainsFunc(existing, func(e entry) bool {
+		ours := slices.ContainsFunc(families, func(family netip.Addr) bool { return e.address == universal(family, m.Port) })
+		return e.program == m.Program && !ours
+	})
 }
 
 func (r *Registration) add(e entry, existing []entry) error {
@@ -97,18 +105,59 @@ func (r *Registration) Close() error {
 
 func dumpSystem(socket string) (entries []entry, err error) {
 	r, err := callSystem(socket, procDump, nil)
-	for err == nil && r.Bool() {
-		entries = append(entries, entry{r.Uint32(), r.Uint32(), string(r.Opaque(maxString)), string(r.Opaque(maxString))})
-		r.Opaque(maxString)
+	if err != nil {
+		return nil, err
 	}
-	return entries, err
+	for r.Bool() {
+		var e entry
+		e.program = r.Uint32()
+		e.version = r.Uint32()
+		e.netid = string(r.Opaque(maxString))
+		e.address = string(r.Opaque(maxString))
+		r.Opaque(maxString) // the owner
+		entries = append(entries, e)
+	}
+	return entries, nil
 }
 
 // callSystem makes one version 3 call, and returns its results.
 func callSystem(socket string, procedure uint32, e *entry) (*xdr.Reader, error) {
-	const xid, call, rpcVersion, version, lastFragment = 1, 0, 2, 3, 1 << 31
+	conn, err := net.DialTimeout("unix", socket, registerTimeout)
+	if err != nil {
+		return nil, err
+	}
+	defer conn.Close()
+	reply, err := exchange(conn, systemCall(procedure, e))
+	if err != nil {
+		return nil, fmt.Errorf("call rpcbind: %w", err)
+	}
+	r := &xdr.Reader{Rest: reply}
+	r.Fixed(8) // the XID and the message's type
+	denied := r.Uint32() != 0
+	r.Uint32() // the verifier's flavor, and then its body
+	r.Opaque(maxString)
+	failed := r.Uint32() != 0
+	if denied || failed || r.Bad {
+		return nil, errors.New("rpcbind refused the call")
+	}
+	return r, nil
+}
+
+// systemCall encodes a call as one record. The entry may be nil.
+func systemCall(procedure uint32, e *entry) []byte {
+	const (
+		xid        = 1
+		call       = 0
+		rpcVersion = 2
+		version    = 3
+	)
 	var w xdr.Writer
-	for _, word := range []uint32{0, xid, call, rpcVersion, programNumber, version, procedure, 0, 0, 0, 0} {
+	header := []uint32{
+		0, // the record mark, which is filled in below
+		xid, call, rpcVersion, programNumber, version, procedure,
+		0, 0, 0, 0, // no credential and no verifier
+	}
+	for _, word := range header {
 		w.Uint32(word)
 	}
 	if e != nil {
@@ -119,34 +168,27 @@ func callSystem(socket string, procedure uint32, e *entry) (*xdr.Reader, error) 
 		w.String(owner)
 	}
 	binary.BigEndian.PutUint32(w.Bytes, uint32(len(w.Bytes)-4)|lastFragment)
+	return w.Bytes
+}
 
-	conn, err := net.DialTimeout("unix", socket, registerTimeout)
-	if err != nil {
+// exchange sends a record, and joins the fragments of its reply.
+func exchange(conn net.Conn, call []byte) (reply []byte, err error) {
+	if err := conn.SetDeadline(time.Now().Add(registerTimeout)); err != nil {
 		return nil, err
 	}
-	defer conn.Close()
-	err = conn.SetDeadline(time.Now().Add(registerTimeout))
-	if err == nil {
-		_, err = conn.Write(w.Bytes)
+	if _, err := conn.Write(call); err != nil {
+		return nil, err
 	}
-	r := new(xdr.Reader)
-	for mark := uint32(0); err == nil && mark&lastFragment == 0; {
-		var fragment []byte
-		err = binary.Read(conn, binary.BigEndian, &mark)
-		if err == nil {
-			fragment, err = io.ReadAll(io.LimitReader(conn, int64(min(int(mark&^lastFragment), maxSystemReply-len(r.Rest)))))
+	for mark := uint32(0); mark&lastFragment == 0; {
+		if err := binary.Read(conn, binary.BigEndian, &mark); err != nil {
+			return nil, err
 		}
-		r.Rest = append(r.Rest, fragment...)
+		size := min(int(mark&^lastFragment), maxSystemReply-len(reply))
+		fragment, err := io.ReadAll(io.LimitReader(conn, int64(size)))
+		if err != nil {
+			return nil, err
+		}
+		reply = append(reply, fragment...)
 	}
-	if err != nil {
-		return nil, fmt.Errorf("call rpcbind: %w", err)
-	}
-	r.Fixed(8)
-	denied := r.Uint32() != 0
-	r.Uint32()
-	r.Opaque(maxString)
-	if failed := r.Uint32() != 0; denied || failed || r.Bad {
-		return nil, errors.New("rpcbind refused the call")
-	}
-	return r, nil
+	return reply, nil
 }

@@ -87,7 +87,8 @@ type Call struct {
 	ctx            context.Context // ends when the client can no longer be answered
 	conn           *conn           // nil for a datagram
 	request, reply *buffer.Buffer
-	turn, slot     pool.Slot // among the calls, and for large buffers
+	callSlot       pool.Slot // its place among the calls in flight
+	bufferSlot     pool.Slot // its right to large buffers, if it has needed that
 }
 
 // markSize is the room that every reply leaves for a TCP record mark.
@@ -108,16 +109,17 @@ func (c *Call) Grow(size int) {
 	if size <= cap(c.Reply.Bytes) {
 		return
 	}
-	c.needs(size)
+	c.reserve(size)
 	larger := buffer.Get(size)
 	c.Reply.Bytes = append(larger.Bytes[:0], c.Reply.Bytes...)
 	c.reply.Release()
 	c.reply = larger
 }
 
-func (c *Call) needs(size int) {
-	if size > smallCall && c.conn != nil && c.slot == 0 {
-		c.slot = c.conn.account.Buffers.Take()
+// reserve waits for a buffer slot, if a message of a size needs one.
+func (c *Call) reserve(size int) {
+	if size > smallCall && c.conn != nil && c.bufferSlot == 0 {
+		c.bufferSlot = c.conn.account.Buffers.Take()
 	}
 }
 
@@ -125,17 +127,19 @@ func (c *Call) release() {
 	c.request.Release()
 	c.reply.Release()
 	if c.conn != nil {
-		c.conn.account.Buffers.Return(c.slot)
-		c.conn.account.Calls.Return(c.turn)
+		c.conn.account.Buffers.Return(c.bufferSlot)
+		c.conn.account.Calls.Return(c.callSlot)
 	}
 }
 
 // answer leaves the reply to a request in c.Reply, unless it returns an error.
 func (s *Server) answer(c *Call) error {
-	r, w := &c.Args, &c.Reply
+	r := &c.Args
+	w := &c.Reply
 	r.Rest = c.request.Bytes
 	c.XID = r.Uint32()
-	if kind := r.Uint32(); r.Bad || kind != msgCall {
+	kind := r.Uint32()
+	if r.Bad || kind != msgCall {
 		return errors.New("not an RPC call")
 	}
 	c.reply = buffer.Get(512)
@@ -143,23 +147,24 @@ func (s *Server) answer(c *Call) error {
 	w.Uint32(c.XID)
 	w.Uint32(msgReply)
 	if r.Uint32() != protocolVersion {
-		c.words(msgDenied, deniedRPCMismatch, protocolVersion, protocolVersion)
+		c.putWords(msgDenied, deniedRPCMismatch, protocolVersion, protocolVersion)
 		return nil
 	}
 	number := r.Uint32()
-	c.Version, c.Procedure = r.Uint32(), r.Uint32()
+	c.Version = r.Uint32()
+	c.Procedure = r.Uint32()
 	if refusal := c.readAuth(); refusal != 0 {
-		c.words(msgDenied, deniedAuthError, refusal)
+		c.putWords(msgDenied, deniedAuthError, refusal)
 		return nil
 	}
-	c.words(msgAccepted, uint32(AuthNone), 0)
+	c.putWords(msgAccepted, uint32(AuthNone), 0)
 
 	program, served := s.programs[number]
 	switch {
 	case !served:
 		w.Uint32(uint32(programUnavailable))
 	case c.Version < program.Low || c.Version > program.High:
-		c.words(uint32(programMismatch), program.Low, program.High)
+		c.putWords(uint32(programMismatch), program.Low, program.High)
 	default:
 		return s.run(program, c)
 	}
@@ -169,8 +174,9 @@ func (s *Server) answer(c *Call) error {
 func (s *Server) run(program Program, c *Call) (err error) {
 	header := len(c.Reply.Bytes)
 	refuse := func(status acceptStatus) {
-		c.Reply.Bytes, err = c.Reply.Bytes[:header], nil
+		c.Reply.Bytes = c.Reply.Bytes[:header]
 		c.Reply.Uint32(uint32(status))
+		err = nil
 	}
 	defer func() {
 		if cause := recover(); cause != nil {
@@ -191,7 +197,7 @@ func (s *Server) run(program Program, c *Call) (err error) {
 	return err
 }
 
-func (c *Call) words(words ...uint32) {
+func (c *Call) putWords(words ...uint32) {
 	for _, word := range words {
 		c.Reply.Uint32(word)
 	}
@@ -201,12 +207,13 @@ func (c *Call) words(words ...uint32) {
 func (c *Call) readAuth() (refusal uint32) {
 	c.Auth.Flavor = Flavor(c.Args.Uint32())
 	body := xdr.Reader{Rest: c.Args.Opaque(maxAuthSize)}
-	c.Args.Uint32()
+	c.Args.Uint32() // The verifier, its flavor and then its body, is not checked.
 	c.Args.Opaque(maxAuthSize)
 	if c.Auth.Flavor == AuthSys {
 		body.Uint32() // the stamp
 		body.Opaque(maxMachineName)
-		c.Auth.UID, c.Auth.GID = body.Uint32(), body.Uint32()
+		c.Auth.UID = body.Uint32()
+		c.Auth.GID = body.Uint32()
 		// The RFC allows 16 groups. Some clients send as many as fit.
 		for range body.Enum(maxAuthSize / 4) {
 			c.Auth.Groups = append(c.Auth.Groups, body.Uint32())

@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"net"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/nasd-project/nasd/exports/nfs/internal/xdr"
@@ -39,14 +40,19 @@ func (c Callback) Send(ctx context.Context) (*xdr.Reader, error) {
 	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
 	xid := rand.Uint32()
 	w := Procedure{c.Program, c.Version, c.Procedure}.header(nil, xid, Identity{})
+	message := slices.Concat(w.Bytes, c.Args)
 	reply := make([]byte, 2048)
 	for range callTries {
-		if _, err := conn.Write(append(w.Bytes, c.Args...)); err != nil || c.OneWay {
+		_, err := conn.Write(message)
+		if err != nil || c.OneWay {
 			return nil, err
 		}
 		_ = conn.SetReadDeadline(time.Now().Add(callTimeout)) // If it is closed, the read says so.
 		n, err := conn.Read(reply)
-		if r, refusal := results(reply[:n], xid); err == nil && refusal == nil {
+		if err != nil {
+			continue
+		}
+		if r, err := results(reply[:n], xid); err == nil {
 			return r, nil
 		}
 	}
@@ -55,7 +61,8 @@ func (c Callback) Send(ctx context.Context) (*xdr.Reader, error) {
 
 func (c Callback) dial() (conn *net.UDPConn, err error) {
 	for _, port := range localPorts() {
-		conn, err = net.DialUDP("udp", net.UDPAddrFromAddrPort(netip.AddrPortFrom(c.From, port)), net.UDPAddrFromAddrPort(c.To))
+		from := netip.AddrPortFrom(c.From, port)
+		conn, err = net.DialUDP("udp", net.UDPAddrFromAddrPort(from), net.UDPAddrFromAddrPort(c.To))
 		if err == nil {
 			break
 		}

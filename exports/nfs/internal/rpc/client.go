@@ -16,6 +16,7 @@ import (
 
 	"github.com/nasd-project/nasd/coordination/buffer"
 	"github.com/nasd-project/nasd/exports/nfs/internal/xdr"
+	"github.com/nasd-project/nasd/internal/chore"
 )
 
 const (
@@ -42,7 +43,12 @@ type Identity struct{ UID, GID uint32 }
 func (p Procedure) header(to []byte, xid uint32, as Identity) *xdr.Writer {
 	const credentialSize = 20
 	w := &xdr.Writer{Bytes: to}
-	for _, word := range [...]uint32{xid, msgCall, protocolVersion, p.Program, p.Version, p.Number, uint32(AuthSys), credentialSize, 0, 0, as.UID, as.GID, 0, 0, 0} {
+	words := [...]uint32{
+		xid, msgCall, protocolVersion, p.Program, p.Version, p.Number,
+		uint32(AuthSys), credentialSize, 0, 0, as.UID, as.GID, 0, // with no stamp, name or groups
+		uint32(AuthNone), 0, // the verifier
+	}
+	for _, word := range words {
 		w.Uint32(word)
 	}
 	return w
@@ -57,7 +63,7 @@ func results(reply []byte, xid uint32) (*xdr.Reader, error) {
 	if r.Uint32() != msgAccepted {
 		return nil, errDenied
 	}
-	r.Uint32()
+	r.Uint32() // the verifier's flavor, and then its body
 	r.Opaque(maxAuthSize)
 	switch status := acceptStatus(r.Uint32()); {
 	case r.Bad:
@@ -70,9 +76,14 @@ func results(reply []byte, xid uint32) (*xdr.Reader, error) {
 	return r, nil
 }
 
-// localPorts are those to try to call from. Some peers trust only a reserved one, which takes root.
+// localPorts are those to try to call from. Some peers trust only a reserved one, which takes
+// root. The last is zero, for any port.
 func localPorts() []uint16 {
-	const firstReserved, reserved, tries = 665, 1024 - 665, 16
+	const (
+		firstReserved = 665
+		reserved      = 1024 - firstReserved
+		tries         = 16
+	)
 	ports := make([]uint16, tries+1)
 	for i := range tries {
 		ports[i] = firstReserved + rand.N[uint16](reserved)
@@ -89,68 +100,90 @@ type Client struct {
 	// Patience is how long a call is sent again while the server is away.
 	Patience time.Duration
 
-	mu   sync.Mutex
-	idle []*line
+	mu   sync.Mutex // guards idle
+	idle []*clientConn
 }
 
-type line struct {
+type clientConn struct {
 	net.Conn
 	in *bufio.Reader
 }
 
 // Call sends what encode writes, and has decode read the results, which it must not keep.
 func (c *Client) Call(ctx context.Context, p Procedure, encode func(*xdr.Writer), decode func(*xdr.Reader) error) error {
-	out, in, xid := buffer.Get(maxReply), buffer.Get(maxReply), rand.Uint32()
+	out := buffer.Get(maxReply)
 	defer out.Release()
+	in := buffer.Get(maxReply)
 	defer in.Release()
-	w := p.header(out.Bytes[:4], xid, c.As)
+	xid := rand.Uint32()
+	w := p.header(out.Bytes[:markSize], xid, c.As)
 	encode(w)
-	binary.BigEndian.PutUint32(w.Bytes, lastFragment|uint32(len(w.Bytes)-4))
-	for began := time.Now(); ; time.Sleep(retryPause) {
-		reply, err := c.try(ctx, w.Bytes, in.Bytes)
+	binary.BigEndian.PutUint32(w.Bytes, lastFragment|uint32(len(w.Bytes)-markSize))
+	reply, err := c.persist(ctx, w.Bytes, in.Bytes)
+	if err != nil {
+		return err
+	}
+	r, err := results(reply, xid)
+	if err != nil {
+		return err
+	}
+	err = decode(r)
+	if r.Bad {
+		return ErrMalformed
+	}
+	return err
+}
+
+// persist sends a call until it gets a reply, which it reads into room, or runs out of patience.
+func (c *Client) persist(ctx context.Context, call, room []byte) ([]byte, error) {
+	began := time.Now()
+	for {
+		reply, err := c.try(ctx, call, room)
 		switch {
 		case ctx.Err() != nil:
-			return context.Cause(ctx)
+			return nil, context.Cause(ctx)
 		case err == nil:
-			r, err := results(reply, xid)
-			if err == nil {
-				err = decode(r)
-				if r.Bad {
-					return ErrMalformed
-				}
-			}
-			return err
+			return reply, nil
 		case time.Since(began) >= c.Patience:
-			return fmt.Errorf("%w: %w", ErrUnreachable, err)
+			return nil, fmt.Errorf("%w: %w", ErrUnreachable, err)
+		}
+		if err := chore.Sleep(ctx, retryPause); err != nil {
+			return nil, context.Cause(ctx)
 		}
 	}
 }
 
-func (c *Client) try(ctx context.Context, call, room []byte) (reply []byte, err error) {
-	l, err := c.take(ctx)
+func (c *Client) try(ctx context.Context, call, room []byte) ([]byte, error) {
+	conn, err := c.connect(ctx)
 	if err != nil {
 		return nil, err
 	}
-	keep := context.AfterFunc(ctx, func() { _ = l.Close() })
-	err = l.SetDeadline(time.Now().Add(tryTimeout))
-	if err == nil {
-		_, err = l.Write(call)
-	}
-	if err == nil {
-		reply, err = readReply(l.in, room)
-	}
-	if !keep() || err != nil {
-		return nil, errors.Join(err, l.Close())
+	stopWatching := context.AfterFunc(ctx, func() { _ = conn.Close() })
+	reply, err := conn.exchange(call, room)
+	stillOpen := stopWatching()
+	if err != nil || !stillOpen {
+		return nil, errors.Join(err, conn.Close())
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.idle = append(c.idle, l)
+	c.idle = append(c.idle, conn)
 	return reply, nil
 }
 
+func (c *clientConn) exchange(call, room []byte) ([]byte, error) {
+	if err := c.SetDeadline(time.Now().Add(tryTimeout)); err != nil {
+		return nil, err
+	}
+	if _, err := c.Write(call); err != nil {
+		return nil, err
+	}
+	return readReply(c.in, room)
+}
+
 func readReply(from io.Reader, room []byte) ([]byte, error) {
-	var mark [4]byte
-	for size := 0; ; {
+	var mark [markSize]byte
+	size := 0
+	for {
 		if _, err := io.ReadFull(from, mark[:]); err != nil {
 			return nil, err
 		}
@@ -169,22 +202,29 @@ func readReply(from io.Reader, room []byte) ([]byte, error) {
 	}
 }
 
-func (c *Client) take(ctx context.Context) (*line, error) {
+func (c *Client) takeIdle() *clientConn {
 	c.mu.Lock()
-	if last := len(c.idle) - 1; last >= 0 {
-		defer c.mu.Unlock()
-		l := c.idle[last]
-		c.idle = c.idle[:last]
-		return l, nil
+	defer c.mu.Unlock()
+	if len(c.idle) == 0 {
+		return nil
 	}
-	c.mu.Unlock()
+	conn := c.idle[len(c.idle)-1]
+	c.idle = c.idle[:len(c.idle)-1]
+	return conn
+}
+
+// connect returns an idle connection, or a new one.
+func (c *Client) connect(ctx context.Context) (*clientConn, error) {
+	if conn := c.takeIdle(); conn != nil {
+		return conn, nil
+	}
 	var err error
 	for _, port := range localPorts() {
 		var conn net.Conn
 		dialer := net.Dialer{Timeout: tryTimeout, LocalAddr: &net.TCPAddr{IP: c.From.AsSlice(), Port: int(port)}}
 		conn, err = dialer.DialContext(ctx, "tcp", c.Server.String())
 		if err == nil {
-			return &line{conn, bufio.NewReader(conn)}, nil
+			return &clientConn{conn, bufio.NewReader(conn)}, nil
 		}
 		if !errors.Is(err, syscall.EADDRINUSE) && !errors.Is(err, syscall.EACCES) && !errors.Is(err, syscall.EADDRNOTAVAIL) {
 			break
@@ -195,8 +235,8 @@ func (c *Client) take(ctx context.Context) (*line, error) {
 
 // Close ends the connections. No call may be in progress.
 func (c *Client) Close() {
-	for _, l := range c.idle {
-		_ = l.Close()
+	for _, conn := range c.idle {
+		_ = conn.Close()
 	}
 	c.idle = nil
 }

@@ -5,7 +5,7 @@
 // large request or reply needs a slot.
 //
 // Locking: Server.mu guards the sockets and the connections, and conn.mu a connection's
-// queue of replies. Shutdown waits for every goroutine.
+// queue of replies. Neither is held with the other. Shutdown waits for every goroutine.
 package rpc
 
 import (
@@ -38,25 +38,31 @@ type Server struct {
 	programs map[uint32]Program
 	log      *slog.Logger
 
+	// calls is the context of every call, which abort ends.
 	calls    context.Context
 	abort    context.CancelFunc
 	stopping chan struct{}
 	reserve  *pool.Reserve
 	running  *pool.Workers
 
-	mu        sync.Mutex
+	mu        sync.Mutex // guards the rest
 	conns     map[*conn]struct{}
 	listeners map[*net.TCPListener]struct{}
 	sockets   map[*net.UDPConn]struct{}
-	scopes    map[netip.Addr]scope
+	scopes    map[netip.Addr]scope // of the datagrams to each local address
 }
 
 // NewServer returns a server that listens on nothing yet.
 func NewServer(log *slog.Logger, programs ...Program) *Server {
 	s := &Server{
-		programs: map[uint32]Program{}, log: log, conns: map[*conn]struct{}{},
-		listeners: map[*net.TCPListener]struct{}{}, sockets: map[*net.UDPConn]struct{}{}, scopes: map[netip.Addr]scope{},
-		stopping: make(chan struct{}), reserve: pool.NewReserve(),
+		programs:  map[uint32]Program{},
+		log:       log,
+		stopping:  make(chan struct{}),
+		reserve:   pool.NewReserve(),
+		conns:     map[*conn]struct{}{},
+		listeners: map[*net.TCPListener]struct{}{},
+		sockets:   map[*net.UDPConn]struct{}{},
+		scopes:    map[netip.Addr]scope{},
 	}
 	s.running = pool.NewWorkers(s.stopping)
 	s.calls, s.abort = context.WithCancel(context.Background())
@@ -80,18 +86,21 @@ func (s *Server) Shutdown(ctx context.Context) {
 		_ = c.tcp.CloseRead() // An error means that it is closed already.
 	}
 	s.mu.Unlock()
-	defer context.AfterFunc(ctx, func() {
-		s.abort()
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		for c := range s.conns {
-			c.hangUp()
-		}
-	})()
+	defer context.AfterFunc(ctx, s.hangUpAll)()
 	s.running.Wait()
 	s.abort()
 	for socket := range s.sockets {
 		_ = socket.Close() // Nothing is waiting to be sent.
+	}
+}
+
+// hangUpAll gives up on the calls in flight.
+func (s *Server) hangUpAll() {
+	s.abort()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for c := range s.conns {
+		c.hangUp()
 	}
 }
 

@@ -25,12 +25,14 @@ const (
 	procedureAt = 23
 	// maxCorked is how many replies wait for each other, while the client could be working on them.
 	maxCorked = 8
+	// acceptPause follows a failure to accept, such as for want of descriptors.
+	acceptPause = 100 * time.Millisecond
 )
 
 type conn struct {
 	server      *Server
 	tcp         *socket.Conn
-	scope       // of its calls
+	calls       scope
 	peer, local netip.AddrPort
 	in          *bufio.Reader
 	lastCall    atomic.Int64 // in Unix seconds
@@ -39,9 +41,9 @@ type conn struct {
 	relay   *pool.Relay
 	paces   [32]pool.Pace // by procedure
 
-	mu      sync.Mutex
-	replies []*Call
-	sending bool
+	mu      sync.Mutex // guards the rest
+	replies []*Call    // that wait to be sent
+	sending bool       // some goroutine is in flush
 	// corked means that the reader will send the small replies before it waits for anything.
 	corked bool
 }
@@ -51,29 +53,36 @@ func (s *Server) ServeTCP(listener *net.TCPListener) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.listeners[listener] = struct{}{}
-	s.running.Go(func() {
-		for !s.stopped() {
-			if tcp, err := listener.AcceptTCP(); err == nil {
-				s.admit(socket.New(tcp))
-			} else if errors.Is(err, net.ErrClosed) {
-				return
-			} else {
-				s.log.Warn("cannot accept a connection", "error", err)
-				time.Sleep(100 * time.Millisecond)
-			}
-		}
-	})
+	s.running.Go(func() { s.accept(listener) })
 }
 
-func plain(address netip.AddrPort) netip.AddrPort {
+func (s *Server) accept(listener *net.TCPListener) {
+	for !s.stopped() {
+		tcp, err := listener.AcceptTCP()
+		switch {
+		case err == nil:
+			s.admit(socket.New(tcp))
+		case errors.Is(err, net.ErrClosed):
+			return
+		default:
+			s.log.Warn("cannot accept a connection", "error", err)
+			time.Sleep(acceptPause)
+		}
+	}
+}
+
+// unmapped turns an IPv4 address in IPv6's form back into IPv4's.
+func unmapped(address netip.AddrPort) netip.AddrPort {
 	return netip.AddrPortFrom(address.Addr().Unmap(), address.Port())
 }
 
 func (s *Server) admit(tcp *socket.Conn) {
 	c := &conn{
-		server: s, tcp: tcp, in: bufio.NewReaderSize(tcp, smallCall),
-		peer:  plain(tcp.RemoteAddr().(*net.TCPAddr).AddrPort()),
-		local: plain(tcp.LocalAddr().(*net.TCPAddr).AddrPort()),
+		server: s,
+		tcp:    tcp,
+		in:     bufio.NewReaderSize(tcp, smallCall),
+		peer:   unmapped(tcp.RemoteAddr().(*net.TCPAddr).AddrPort()),
+		local:  unmapped(tcp.LocalAddr().(*net.TCPAddr).AddrPort()),
 	}
 	c.relay = s.running.NewRelay(c.serve)
 	c.lastCall.Store(time.Now().Unix())
@@ -82,18 +91,26 @@ func (s *Server) admit(tcp *socket.Conn) {
 	_ = tcp.SetLinger(0)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	c.scope = s.newScope()
-	if s.stopped() || len(s.conns) >= maxConns && !s.evict() {
+	c.calls = s.newScope()
+	if s.stopped() {
 		c.hangUp()
 		return
 	}
-	s.conns[c], c.account = struct{}{}, s.reserve.Open(tcp, c.peer.Addr())
+	if len(s.conns) >= maxConns {
+		s.evictIdlest()
+	}
+	if len(s.conns) >= maxConns {
+		c.hangUp()
+		return
+	}
+	c.account = s.reserve.Open(tcp, c.peer.Addr())
+	s.conns[c] = struct{}{}
 	s.running.Go(c.serve)
 }
 
-// evict hangs up on the client that has been idle longest, which will connect
-// again when it has something to say.
-func (s *Server) evict() bool {
+// evictIdlest hangs up on the client that has been idle longest, which will connect
+// again when it has something to say. It needs s.mu.
+func (s *Server) evictIdlest() {
 	var idlest *conn
 	for c := range s.conns {
 		if c.account.Calls.Idle() && (idlest == nil || c.lastCall.Load() < idlest.lastCall.Load()) {
@@ -104,18 +121,19 @@ func (s *Server) evict() bool {
 		idlest.hangUp()
 		delete(s.conns, idlest)
 	}
-	return idlest != nil
 }
 
 func (c *conn) hangUp() {
-	c.end()
+	c.calls.end()
 	_ = c.tcp.Close()
 }
 
+// serve reads calls. It returns early if a slow call makes a worker take over, which then calls it afresh.
 func (c *conn) serve() {
 	s := c.server
-	for c.uncork(); !s.stopped(); {
-		call := &Call{server: s, ctx: c.ctx, conn: c, Peer: c.peer, Local: c.local}
+	c.uncork()
+	for !s.stopped() {
+		call := &Call{server: s, ctx: c.calls.ctx, conn: c, Peer: c.peer, Local: c.local}
 		if err := c.readRecord(call); err != nil {
 			call.release()
 			if !errors.Is(err, io.EOF) && !s.stopped() {
@@ -130,7 +148,8 @@ func (c *conn) serve() {
 			pace = &c.paces[int(request[procedureAt])%len(c.paces)]
 		}
 		c.cork()
-		if !c.relay.Run(pace, func() { c.handle(call, pace) }) {
+		stillReader := c.relay.Run(pace, func() { c.handle(call, pace) })
+		if !stillReader {
 			return
 		}
 	}
@@ -157,14 +176,14 @@ func (c *conn) hasRecord() bool {
 // readRecord joins a record's fragments in call.request.
 func (c *conn) readRecord(call *Call) error {
 	if c.hasRecord() {
-		call.turn = c.account.Calls.Borrow()
+		call.callSlot = c.account.Calls.Borrow()
 	}
-	if call.turn == 0 {
+	if call.callSlot == 0 {
 		c.uncork()
 		if _, err := c.in.Peek(1); err != nil {
 			return err
 		}
-		call.turn = c.account.Calls.Take() // Always before a buffer, so that neither can wait for the other.
+		call.callSlot = c.account.Calls.Take() // Always before a buffer slot, so that the two cannot deadlock.
 	}
 	for have, last := 0, false; !last; {
 		head, err := c.account.Peek(c.in, markSize)
@@ -178,7 +197,7 @@ func (c *conn) readRecord(call *Call) error {
 			return fmt.Errorf("a fragment of %d bytes after %d; the limit is %d", size, have, maxRecord)
 		}
 		_, _ = c.in.Discard(markSize) // It has just been peeked.
-		// A client must send something before a mere claim costs a large buffer.
+		// A large buffer is taken only once the client has sent some of what its mark announces.
 		if _, err := c.account.Peek(c.in, min(size, smallCall)); err != nil {
 			return err
 		}
@@ -192,7 +211,7 @@ func (c *conn) readRecord(call *Call) error {
 }
 
 func (c *Call) resizeRequest(size int) {
-	c.needs(size)
+	c.reserve(size)
 	old := c.request
 	if old != nil && size <= cap(old.Bytes) {
 		old.Bytes = old.Bytes[:size]
@@ -226,7 +245,7 @@ func (c *conn) send(call *Call) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.replies = append(c.replies, call)
-	if !c.corked || call.slot != 0 || len(c.replies) >= maxCorked {
+	if !c.corked || call.bufferSlot != 0 || len(c.replies) >= maxCorked {
 		c.flush()
 	}
 }
@@ -244,12 +263,13 @@ func (c *conn) uncork() {
 	c.flush()
 }
 
-// flush sends the whole queue, unless another goroutine is at it. It needs c.mu.
+// flush sends the whole queue, unless another goroutine is at it. It needs c.mu, which it lets go of while it writes.
 func (c *conn) flush() {
 	if c.sending {
 		return
 	}
-	for c.sending = true; len(c.replies) > 0; {
+	c.sending = true
+	for len(c.replies) > 0 {
 		ready := c.replies
 		c.replies = nil
 		c.mu.Unlock()
@@ -264,7 +284,7 @@ func (c *conn) write(calls []*Call) {
 	for i, call := range calls {
 		records[i] = call.Reply.Bytes
 	}
-	if c.account.Send(records) != nil {
+	if err := c.account.Send(records); err != nil {
 		c.hangUp()
 	}
 	for _, call := range calls {

@@ -17,15 +17,8 @@ const socketBuffer = 4 << 20
 // ServeUDP takes over a socket.
 func (s *Server) ServeUDP(socket *net.UDPConn) error {
 	bound := socket.LocalAddr().(*net.UDPAddr).AddrPort()
-	// A reply must come from the address that was called, or the client drops it.
-	if addr := bound.Addr(); addr == netip.IPv4Unspecified() {
-		if err := ipv4.NewPacketConn(socket).SetControlMessage(ipv4.FlagDst, true); err != nil {
-			return err
-		}
-	} else if addr.IsUnspecified() {
-		if err := ipv6.NewPacketConn(socket).SetControlMessage(ipv6.FlagDst, true); err != nil {
-			return err
-		}
+	if err := reportDestinations(socket, bound.Addr()); err != nil {
+		return err
 	}
 	if err := socket.SetReadBuffer(socketBuffer); err != nil {
 		return err
@@ -37,17 +30,32 @@ func (s *Server) ServeUDP(socket *net.UDPConn) error {
 	return nil
 }
 
+// reportDestinations has a wildcard socket say where each datagram was sent. The reply must
+// come from that address, or the client drops it.
+func reportDestinations(socket *net.UDPConn, bound netip.Addr) error {
+	switch {
+	case !bound.IsUnspecified():
+		return nil
+	case bound.Is4():
+		return ipv4.NewPacketConn(socket).SetControlMessage(ipv4.FlagDst, true)
+	default:
+		return ipv6.NewPacketConn(socket).SetControlMessage(ipv6.FlagDst, true)
+	}
+}
+
 func (s *Server) receive(socket *net.UDPConn, bound netip.AddrPort) {
 	inFlight := make(chan struct{}, maxDatagramCalls)
-	packet, control := make([]byte, 1<<16), make([]byte, 128)
+	packet := make([]byte, 1<<16)
+	control := make([]byte, 128)
 	for !s.stopped() {
 		n, controlSize, _, peer, err := socket.ReadMsgUDPAddrPort(packet, control)
 		if errors.Is(err, net.ErrClosed) {
 			return
-		} else if err != nil {
+		}
+		if err != nil {
 			continue
 		}
-		call := &Call{server: s, Peer: plain(peer), Local: plain(bound), request: buffer.Get(n)}
+		call := &Call{server: s, Peer: unmapped(peer), Local: unmapped(bound), request: buffer.Get(n)}
 		copy(call.request.Bytes, packet)
 		var source []byte
 		if controlSize > 0 {
@@ -56,8 +64,9 @@ func (s *Server) receive(socket *net.UDPConn, bound netip.AddrPort) {
 		call.ctx = s.datagramScope(call.Local.Addr())
 		inFlight <- struct{}{}
 		s.running.Run(func() {
-			if s.answer(call) == nil {
-				_, _, _ = socket.WriteMsgUDPAddrPort(call.Reply.Bytes[markSize:], source, peer) // The client calls again.
+			if err := s.answer(call); err == nil {
+				// If the reply is lost, the client calls again.
+				_, _, _ = socket.WriteMsgUDPAddrPort(call.Reply.Bytes[markSize:], source, peer)
 			}
 			call.release()
 			<-inFlight

@@ -7,7 +7,7 @@ import (
 	"slices"
 )
 
-// scope is the life of some calls that end together.
+// scope is the context of calls that are abandoned together: a connection's, or the datagrams to one address.
 type scope struct {
 	ctx context.Context
 	end context.CancelFunc
@@ -37,13 +37,13 @@ func (s *Server) Withdraw(local netip.Addr) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for listener := range s.listeners {
-		if plain(listener.Addr().(*net.TCPAddr).AddrPort()).Addr() == local {
+		if unmapped(listener.Addr().(*net.TCPAddr).AddrPort()).Addr() == local {
 			_ = listener.Close()
 			delete(s.listeners, listener)
 		}
 	}
 	for socket := range s.sockets {
-		if plain(socket.LocalAddr().(*net.UDPAddr).AddrPort()).Addr() == local {
+		if unmapped(socket.LocalAddr().(*net.UDPAddr).AddrPort()).Addr() == local {
 			_ = socket.Close()
 			delete(s.sockets, socket)
 		}
@@ -64,7 +64,7 @@ func (s *Server) Connections(local netip.Addr, visit func(port uint16, client ne
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for c := range s.conns {
-		if c.local.Addr() == local && c.ctx.Err() == nil {
+		if c.local.Addr() == local && c.calls.ctx.Err() == nil {
 			visit(c.local.Port(), c.peer)
 		}
 	}

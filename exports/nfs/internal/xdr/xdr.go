@@ -1,5 +1,5 @@
 // Package xdr reads and writes the External Data Representation (RFC 4506).
-// Reading never allocates, so no length in a message can make it.
+// Reading never allocates, so a false length in a message costs no memory.
 package xdr
 
 import "encoding/binary"
@@ -15,7 +15,10 @@ type Reader struct {
 }
 
 // Fail marks the message as malformed.
-func (r *Reader) Fail() { r.Rest, r.Bad = nil, true }
+func (r *Reader) Fail() {
+	r.Rest = nil
+	r.Bad = true
+}
 
 // Fixed returns the next n bytes, which alias the message, or nil.
 func (r *Reader) Fixed(n int) []byte {
@@ -63,14 +66,13 @@ func (w *Writer) Uint32(v uint32) { w.Bytes = binary.BigEndian.AppendUint32(w.By
 // Uint64 writes an unsigned hyper.
 func (w *Writer) Uint64(v uint64) { w.Bytes = binary.BigEndian.AppendUint64(w.Bytes, v) }
 
-// Bool writes a boolean and returns it, for the optional item that may follow.
-func (w *Writer) Bool(v bool) bool {
+// Bool writes a boolean.
+func (w *Writer) Bool(v bool) {
 	if v {
 		w.Uint32(1)
 	} else {
 		w.Uint32(0)
 	}
-	return v
 }
 
 // Opaque writes bytes with their length.
