@@ -28,8 +28,9 @@ func announce(link *net.Interface, addr netip.Addr) error {
 	}
 	defer conn.Close()
 	return conn.WriteTo(&ndp.NeighborAdvertisement{
-		Override: true, TargetAddress: addr,
-		Options: []ndp.Option{&ndp.LinkLayerAddress{Direction: ndp.Target, Addr: link.HardwareAddr}},
+		Override:      true,
+		TargetAddress: addr,
+		Options:       []ndp.Option{&ndp.LinkLayerAddress{Direction: ndp.Target, Addr: link.HardwareAddr}},
 	}, nil, netip.IPv6LinkLocalAllNodes())
 }
 
@@ -56,7 +57,8 @@ func tickle(connections []connection) error {
 	if len(connections) == 0 {
 		return nil
 	}
-	from, network := connections[0].Server.Addr(), "ip4:tcp"
+	from := connections[0].Server.Addr()
+	network := "ip4:tcp"
 	if from.Is6() {
 		network = "ip6:tcp"
 	}
@@ -74,11 +76,16 @@ func tickle(connections []connection) error {
 }
 
 func bareACK(c connection) []byte {
-	const headerSize, ack, window = 20, 0x10, 1024
+	const (
+		headerSize = 20
+		ack        = 0x10
+		window     = 1024
+	)
 	segment := make([]byte, headerSize)
 	binary.BigEndian.PutUint16(segment[0:], c.Server.Port())
 	binary.BigEndian.PutUint16(segment[2:], c.Client.Port())
-	segment[12], segment[13] = headerSize/4<<4, ack
+	segment[12] = headerSize / 4 << 4 // the data offset, in words
+	segment[13] = ack
 	binary.BigEndian.PutUint16(segment[14:], window)
 
 	sum := uint32(unix.IPPROTO_TCP + headerSize) // The pseudo-headers of IPv4 and IPv6 sum alike.

@@ -11,7 +11,6 @@ package floating
 
 import (
 	"context"
-	"log/slog"
 	"net/netip"
 	"slices"
 	"sync"
@@ -44,17 +43,19 @@ type Config struct {
 	Services []Service
 	// Fence returns once another head can commit nothing that it has been sent.
 	Fence func(context.Context, id.Node) error
+	// Env is the mesh's if it is nil.
+	Env *coordination.Env
 }
 
 // Keeper is one head's part in holding the floating addresses.
 type Keeper struct {
 	Config
-	log *slog.Logger
+	cluster *coordination.Cluster
 
-	mu       sync.Mutex
+	mu       sync.Mutex // guards the next four, and each binding
 	held     map[netip.Addr]*binding
-	notices  map[id.Node]*notice
-	resigned bool
+	notices  map[id.Node]*notice // the last from each head, this one included
+	resigned bool                // Run is ending
 	// troubles holds why an address could not be put up here, and when.
 	troubles map[netip.Addr]trouble
 
@@ -71,11 +72,16 @@ type trouble struct {
 
 // New returns a keeper that holds nothing until Run.
 func New(c Config) *Keeper {
+	c.Env = c.Mesh.EnvOr(c.Env)
 	k := &Keeper{
-		Config: c, log: c.Mesh.Log, held: map[netip.Addr]*binding{}, notices: map[id.Node]*notice{},
-		troubles: map[netip.Addr]trouble{}, previous: map[netip.Addr]id.Node{},
+		Config:   c,
+		cluster:  c.Mesh.Cluster,
+		held:     map[netip.Addr]*binding{},
+		notices:  map[id.Node]*notice{},
+		troubles: map[netip.Addr]trouble{},
+		previous: map[netip.Addr]id.Node{},
 	}
-	tell.Handle(c.Mesh, k.hear)
+	sendNotice.Handle(c.Mesh, k.receive)
 	return k
 }
 
@@ -83,28 +89,38 @@ func New(c Config) *Keeper {
 func (k *Keeper) Run(ctx context.Context) {
 	var work sync.WaitGroup
 	work.Go(func() { k.keepTelling(ctx) })
-	work.Go(func() {
-		for k.Mesh.Pause(ctx, tendInterval) == nil {
-			k.maintain()
-		}
-	})
-	for k.Mesh.Pause(ctx, tendInterval) == nil {
-		k.tend(ctx)
-	}
+	work.Go(func() { k.onEachChange(ctx, k.maintain) })
+	k.onEachChange(ctx, func() { k.tend(ctx) })
 	work.Wait()
+	k.resign(context.WithoutCancel(ctx))
+}
 
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 2*stepTimeout)
+// onEachChange runs do whenever the cluster changes, and at least every tendInterval, until ctx ends.
+func (k *Keeper) onEachChange(ctx context.Context, do func()) {
+	for {
+		if err := k.Mesh.Pause(ctx, tendInterval); err != nil {
+			return
+		}
+		do()
+	}
+}
+
+// resign drops every address, and tells the other heads that they can take over without a fence.
+func (k *Keeper) resign(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, 2*stepTimeout)
 	defer cancel()
 	k.mu.Lock()
 	k.resigned = true
 	k.mu.Unlock()
 	k.Reset()
-	if state := k.Mesh.Cluster.State(); len(state.Addresses) > 0 {
-		k.broadcast(ctx, k.notice(state), k.otherHeads(state))
-		for addr, holder := range state.Holders {
-			if holder == k.Mesh.Self {
-				_ = k.Mesh.Cluster.PassAddress(ctx, addr, holder, 0) // Failing that, the lease ends.
-			}
+	state := k.cluster.State()
+	if len(state.Addresses) == 0 {
+		return
+	}
+	k.broadcast(ctx, k.notice(state), k.otherHeads(state))
+	for addr, holder := range state.Holders {
+		if holder == k.Mesh.Self {
+			_ = k.cluster.PassAddress(ctx, addr, holder, 0) // Failing that, the lease ends.
 		}
 	}
 }
@@ -140,130 +156,63 @@ func (k *Keeper) holds(addr netip.Addr) bool {
 
 // maintain does what must never wait for etcd or a rank.
 func (k *Keeper) maintain() {
-	state := k.Mesh.Cluster.State()
+	state := k.cluster.State()
 	if !k.Mesh.InTouch() {
 		k.dropIf("this head is cut off from its cluster", func(netip.Addr) bool { return true })
 	}
 	k.dropIf("it has been removed, or taken by another head", func(addr netip.Addr) bool {
 		holder := state.Holders[addr]
-		return holder != 0 && holder != k.Mesh.Self || !slices.ContainsFunc(state.Addresses, func(p netip.Prefix) bool { return p.Addr() == addr })
+		taken := holder != 0 && holder != k.Mesh.Self
+		listed := slices.ContainsFunc(state.Addresses, func(p netip.Prefix) bool { return p.Addr() == addr })
+		return taken || !listed
 	})
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	for _, b := range k.held {
 		if err := b.maintain(); err != nil {
-			k.log.Debug("cannot renew or announce a floating address", "address", b.prefix, "error", err)
+			k.Env.Log.Debug("cannot renew or announce a floating address", "address", b.prefix, "error", err)
 		}
 	}
 }
 
-func (k *Keeper) tend(ctx context.Context) {
-	state := k.Mesh.Cluster.State()
-	if !slices.Equal(state.Addresses, k.addresses) {
-		k.addresses, k.changed = state.Addresses, time.Now()
-	}
-	if len(state.Addresses) == 0 || time.Since(k.changed) < settleTime || !k.Mesh.InTouch() {
-		return
-	}
-	claims := k.claims(state)
-	for i, due := range plan(claims) {
-		prefix, recorded := state.Addresses[i], state.Holders[state.Addresses[i].Addr()]
-		if holder := claims[i].holder; holder != 0 && holder != k.Mesh.Self {
-			k.previous[prefix.Addr()] = holder
-		}
-		var err error
-		switch self := k.Mesh.Self; {
-		case due == self && (recorded == 0 || recorded == self || k.Mesh.Lost(recorded)):
-			err = k.take(ctx, prefix, recorded)
-		case due != self && claims[i].holder == self:
-			err = k.yield(ctx, prefix.Addr(), recorded)
-		}
-		if err != nil {
-			k.log.Debug("cannot move a floating address yet", "address", prefix, "error", err)
-		}
-	}
-}
-
-func (k *Keeper) pass(ctx context.Context, addr netip.Addr, from, to id.Node) error {
-	if from == to {
-		return nil
-	}
-	ctx, cancel := context.WithTimeout(ctx, stepTimeout)
-	defer cancel()
-	return k.Mesh.Cluster.PassAddress(ctx, addr, from, to)
-}
-
-func (k *Keeper) refresh(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, stepTimeout)
-	defer cancel()
-	return k.Mesh.Cluster.Refresh(ctx)
-}
-
-func (k *Keeper) take(ctx context.Context, prefix netip.Prefix, recorded id.Node) error {
-	addr := prefix.Addr()
-	if err := k.pass(ctx, addr, recorded, k.Mesh.Self); err != nil || k.holds(addr) {
-		return err
-	}
-	if recorded == k.Mesh.Self {
-		// The record may be from before a pause. Failing etcd, the peers have had time to correct it.
-		_ = k.refresh(ctx)
-	}
-	// A head that went silent may still have calls in hand that its clients are about to send here.
-	previous := k.previous[addr]
-	if previous != 0 && (!k.Mesh.Hears(previous) || k.says(previous).holds(addr)) && !k.says(previous).Resigned {
-		ctx, cancel := context.WithTimeout(ctx, fenceTimeout)
-		defer cancel()
-		if err := k.Fence(ctx, previous); err != nil {
-			return err
-		}
-	}
-	delete(k.previous, addr)
-	return k.putUp(prefix, k.says(previous).connectionsTo(addr))
-}
-
-// yield lets go only if etcd works, as otherwise no other head could take over.
-func (k *Keeper) yield(ctx context.Context, addr netip.Addr, recorded id.Node) error {
-	if !k.Mesh.Cluster.Leased() {
-		return coordination.ErrNoLease
-	}
-	if err := k.refresh(ctx); err != nil {
-		return err
-	}
-	k.dropIf("it is another head's turn", func(other netip.Addr) bool { return other == addr })
-	state := k.Mesh.Cluster.State()
-	k.broadcast(ctx, k.notice(state), k.otherHeads(state))
-	return k.pass(ctx, addr, recorded, 0)
-}
-
-func (k *Keeper) putUp(prefix netip.Prefix, orphans []connection) error {
+func (k *Keeper) putUp(prefix netip.Prefix, inherited []connection) error {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	addr := prefix.Addr()
-	if k.Mesh.Cluster.State().Holders[addr] != k.Mesh.Self {
+	if k.cluster.State().Holders[addr] != k.Mesh.Self {
 		return nil
 	}
-	b, err := bind(prefix, k.home(), orphans)
-	for i := 0; err == nil && i < len(k.Services); i++ {
-		err = k.Services[i].Open(addr)
-		if err != nil {
-			k.takeDown(b)
-		}
+	b, err := bind(prefix, k.home(), inherited)
+	if err == nil {
+		err = k.openServices(b)
 	}
 	if err != nil {
 		if k.troubles[addr].err == nil {
-			k.log.Warn("cannot serve a floating address", "address", prefix, "error", err)
+			k.Env.Log.Warn("cannot serve a floating address", "address", prefix, "error", err)
 		}
 		k.troubles[addr] = trouble{err, time.Now()}
 		return err
 	}
 	delete(k.troubles, addr)
 	k.held[addr] = b
-	k.log.Info("serving a floating address", "address", prefix)
+	k.Env.Log.Info("serving a floating address", "address", prefix)
 	return b.maintain()
 }
 
+// openServices takes the address down again if any service cannot listen on it.
+func (k *Keeper) openServices(b *binding) error {
+	for _, s := range k.Services {
+		if err := s.Open(b.prefix.Addr()); err != nil {
+			k.takeDown(b)
+			return err
+		}
+	}
+	return nil
+}
+
+// home returns the node's own address.
 func (k *Keeper) home() netip.Addr {
-	if self := k.Mesh.Map().Node(k.Mesh.Self); self != nil {
+	if self := k.cluster.Map().Node(k.Mesh.Self); self != nil {
 		return self.Address.Addr()
 	}
 	return netip.Addr{}
@@ -276,7 +225,7 @@ func (k *Keeper) dropIf(reason string, unwanted func(netip.Addr) bool) {
 		if unwanted(addr) {
 			k.takeDown(b)
 			delete(k.held, addr)
-			k.log.Info("dropped a floating address", "address", b.prefix, "reason", reason)
+			k.Env.Log.Info("dropped a floating address", "address", b.prefix, "reason", reason)
 		}
 	}
 }

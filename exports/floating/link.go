@@ -31,6 +31,7 @@ type network struct {
 	link   int
 }
 
+// surveyNetworks leaves out the floating addresses that nasd has put up, which it knows by their short life.
 func surveyNetworks(floating []netip.Prefix) (found networks) {
 	addrs, err := netlink.AddrList(nil, netlink.FAMILY_ALL)
 	for tries := 0; errors.Is(err, netlink.ErrDumpInterrupted) && tries < 100; tries++ {
@@ -39,7 +40,8 @@ func surveyNetworks(floating []netip.Prefix) (found networks) {
 	for _, a := range addrs {
 		addr, _ := netip.AddrFromSlice(a.IP)
 		bits, _ := a.Mask.Size()
-		if prefix := netip.PrefixFrom(addr.Unmap(), bits); a.ValidLft > addressLife || !slices.Contains(floating, prefix) {
+		prefix := netip.PrefixFrom(addr.Unmap(), bits)
+		if a.ValidLft > addressLife || !slices.Contains(floating, prefix) {
 			found = append(found, network{prefix, a.LinkIndex})
 		}
 	}
@@ -65,14 +67,14 @@ func (ns networks) linkWith(addr netip.Addr) *network {
 type binding struct {
 	prefix netip.Prefix
 	link   *net.Interface // nil for loopback, which has all its addresses already
-	// orphans are the connections that the former holder had.
-	orphans                   []connection
+	// inherited are the connections that the former holder had.
+	inherited                 []connection
 	since, renewed, announced time.Time
 }
 
 // bind puts an address on the interface of its network, or else on that of the node's own address.
-func bind(prefix netip.Prefix, home netip.Addr, orphans []connection) (b *binding, err error) {
-	b = &binding{prefix: prefix, orphans: orphans, since: time.Now()}
+func bind(prefix netip.Prefix, home netip.Addr, inherited []connection) (b *binding, err error) {
+	b = &binding{prefix: prefix, inherited: inherited, since: time.Now()}
 	if prefix.Addr().IsLoopback() {
 		return b, nil
 	}
@@ -100,7 +102,9 @@ func (b *binding) address() *netlink.Addr {
 	// With no preferred life, IPv6 never picks it as a source.
 	return &netlink.Addr{
 		IPNet:     &net.IPNet{IP: addr.AsSlice(), Mask: net.CIDRMask(b.prefix.Bits(), addr.BitLen())},
-		LinkIndex: b.link.Index, ValidLft: addressLife, Flags: unix.IFA_F_NODAD,
+		LinkIndex: b.link.Index,
+		ValidLft:  addressLife,
+		Flags:     unix.IFA_F_NODAD,
 	}
 }
 
@@ -128,7 +132,7 @@ func (b *binding) maintain() (err error) {
 	}
 	if b.link != nil && time.Since(b.since) < announceFor && time.Since(b.announced) >= announceInterval {
 		b.announced = time.Now()
-		err = errors.Join(err, announce(b.link, b.prefix.Addr()), tickle(b.orphans))
+		err = errors.Join(err, announce(b.link, b.prefix.Addr()), tickle(b.inherited))
 	}
 	return err
 }

@@ -23,7 +23,7 @@ const (
 	troubleRest = 10 * time.Second
 )
 
-var tell = mesh.NewMethod[notice, mesh.None]("floating/notice")
+var sendNotice = mesh.NewMethod[notice, mesh.None]("floating/notice")
 
 // notice is what a head tells the others.
 type notice struct {
@@ -58,8 +58,8 @@ func (n *notice) connectionsTo(addr netip.Addr) []connection {
 	return slices.DeleteFunc(slices.Clone(n.Connections), func(c connection) bool { return c.Server.Addr() != addr })
 }
 
-// says returns a head's last notice, which is empty if it has sent none.
-func (k *Keeper) says(head id.Node) *notice {
+// noticeOf returns a head's last notice, which is empty if it has sent none.
+func (k *Keeper) noticeOf(head id.Node) *notice {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	if n := k.notices[head]; n != nil {
@@ -68,10 +68,10 @@ func (k *Keeper) says(head id.Node) *notice {
 	return &notice{}
 }
 
-func (k *Keeper) hear(_ context.Context, n *notice) (*mesh.None, error) {
+func (k *Keeper) receive(_ context.Context, n *notice) (*mesh.None, error) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	// The clients of an address that it has just dropped are still to be woken.
+	// Keep the connections to an address that the sender has dropped, whose next holder must wake their clients.
 	if old := k.notices[n.From]; old != nil && n.From != k.Mesh.Self {
 		for _, c := range old.Connections {
 			if !n.holds(c.Server.Addr()) {
@@ -83,8 +83,10 @@ func (k *Keeper) hear(_ context.Context, n *notice) (*mesh.None, error) {
 	return &mesh.None{}, nil
 }
 
+// notice describes this head.
 func (k *Keeper) notice(state *coordination.State) *notice {
-	networks, leased := surveyNetworks(state.Addresses), k.Mesh.Cluster.Leased()
+	networks := surveyNetworks(state.Addresses)
+	leased := k.cluster.Leased()
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	n := &notice{From: k.Mesh.Self, Resigned: k.resigned}
@@ -98,8 +100,10 @@ func (k *Keeper) notice(state *coordination.State) *notice {
 				})
 			}
 		}
+		resting := time.Since(k.troubles[addr].at) < troubleRest
+		own := k.held[addr] != nil || state.Holders[addr] == k.Mesh.Self
 		// Without etcd it can keep an address, and take none.
-		if k.resigned || time.Since(k.troubles[addr].at) < troubleRest || !leased && k.held[addr] == nil && state.Holders[addr] != k.Mesh.Self {
+		if k.resigned || resting || !leased && !own {
 			continue
 		}
 		n.Able = append(n.Able, addr)
@@ -107,7 +111,9 @@ func (k *Keeper) notice(state *coordination.State) *notice {
 			n.Near = append(n.Near, addr)
 		}
 	}
-	slices.SortFunc(n.Connections, func(a, b connection) int { return cmp.Or(a.Client.Compare(b.Client), a.Server.Compare(b.Server)) })
+	slices.SortFunc(n.Connections, func(a, b connection) int {
+		return cmp.Or(a.Client.Compare(b.Client), a.Server.Compare(b.Server))
+	})
 	return n
 }
 
@@ -120,20 +126,27 @@ func (k *Keeper) otherHeads(state *coordination.State) (heads []id.Node) {
 	return heads
 }
 
+// keepTelling sends this head's notice whenever that or its audience changes.
 func (k *Keeper) keepTelling(ctx context.Context) {
 	var told []byte
 	var toldTo []id.Node
-	for last := (time.Time{}); k.Mesh.Pause(ctx, tendInterval) == nil; {
-		state := k.Mesh.Cluster.State()
+	var toldAt time.Time
+	k.onEachChange(ctx, func() {
+		state := k.cluster.State()
 		if len(state.Addresses) == 0 {
-			continue
+			return
 		}
-		n, heads := k.notice(state), k.otherHeads(state)
-		if encoded := wire.Append(nil, n); !bytes.Equal(encoded, told) || !slices.Equal(heads, toldTo) || time.Since(last) >= retellInterval {
-			told, toldTo, last = encoded, heads, time.Now()
-			k.broadcast(ctx, n, heads)
+		n := k.notice(state)
+		heads := k.otherHeads(state)
+		encoded := wire.Append(nil, n)
+		if bytes.Equal(encoded, told) && slices.Equal(heads, toldTo) && time.Since(toldAt) < retellInterval {
+			return
 		}
-	}
+		told = encoded
+		toldTo = heads
+		toldAt = time.Now()
+		k.broadcast(ctx, n, heads)
+	})
 }
 
 func (k *Keeper) broadcast(ctx context.Context, n *notice, heads []id.Node) {
@@ -141,25 +154,26 @@ func (k *Keeper) broadcast(ctx context.Context, n *notice, heads []id.Node) {
 	defer cancel()
 	var calls sync.WaitGroup
 	for _, head := range append(heads, k.Mesh.Self) {
-		calls.Go(func() { _, _ = tell.Call(ctx, k.Mesh, head, n) }) // It is soon told again.
+		calls.Go(func() { _, _ = sendNotice.Call(ctx, k.Mesh, head, n) }) // It is soon told again.
 	}
 	calls.Wait()
 }
 
-// claims describes each address, in the state's order.
-func (k *Keeper) claims(state *coordination.State) []claim {
-	claims := make([]claim, len(state.Addresses))
+// standings describes each address, in the state's order.
+func (k *Keeper) standings(state *coordination.State) []standing {
+	standings := make([]standing, len(state.Addresses))
 	for i, prefix := range state.Addresses {
-		addr, c := prefix.Addr(), &claims[i]
-		c.holder = state.Holders[addr]
+		addr := prefix.Addr()
+		s := &standings[i]
+		s.holder = state.Holders[addr]
 		var near, able []id.Node
 		for _, n := range state.Map.With(topology.Head) {
-			said := k.says(n.ID)
+			said := k.noticeOf(n.ID)
 			if k.Mesh.Lost(n.ID) {
 				continue
 			}
-			if c.holder == 0 && said.holds(addr) {
-				c.holder = n.ID // Its lease has run out, and it is still there.
+			if s.holder == 0 && said.holds(addr) {
+				s.holder = n.ID // The record went with its lease in etcd, but it still serves the address.
 			}
 			if n.Intent == topology.Stay && slices.Contains(said.Able, addr) {
 				able = append(able, n.ID)
@@ -168,10 +182,10 @@ func (k *Keeper) claims(state *coordination.State) []claim {
 				}
 			}
 		}
-		c.able = near
+		s.able = near
 		if near == nil {
-			c.able = able
+			s.able = able
 		}
 	}
-	return claims
+	return standings
 }

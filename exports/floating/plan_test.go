@@ -20,11 +20,11 @@ func TestAddressesSpreadWithTheFewestMoves(t *testing.T) {
 		{[]id.Node{2}, []id.Node{1, 2}, "[2]"},
 		{[]id.Node{2}, nil, "[0]"},
 	} {
-		var claims []claim
+		var standings []standing
 		for _, holder := range c.holders {
-			claims = append(claims, claim{holder, c.able})
+			standings = append(standings, standing{holder, c.able})
 		}
-		if got := fmt.Sprint(plan(claims)); got != c.want {
+		if got := fmt.Sprint(plan(standings)); got != c.want {
 			t.Errorf("%v among %v: got %s, want %s", c.holders, c.able, got, c.want)
 		}
 	}

@@ -52,7 +52,7 @@ func (n *Node) startHead(context.Context) error {
 		return nil
 	}
 	var err error
-	n.nfs, err = nfs.Serve(n.sockets, files, n.cluster.Key("nfs handles"), n.env.Metrics, c.Log)
+	n.nfs, err = nfs.Start(nfs.Config{Sockets: n.sockets, FS: files, Key: n.cluster.Key("nfs handles"), Env: n.env})
 	if err != nil {
 		return err
 	}
@@ -68,7 +68,7 @@ func (n *Node) startHead(context.Context) error {
 		stops.Wait()
 		return nil
 	})
-	addresses := floating.New(floating.Config{Mesh: n.mesh, Services: []floating.Service{n.nfs, windows}, Fence: files.Fence})
+	addresses := floating.New(floating.Config{Mesh: n.mesh, Services: []floating.Service{n.nfs, windows}, Fence: files.Fence, Env: n.env})
 	n.addresses.Store(addresses)
 	n.background(addresses.Run)
 	return nil
