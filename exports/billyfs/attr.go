@@ -24,7 +24,14 @@ func (i info) IsDir() bool        { return i.attr.Type == vfs.Directory }
 
 func (i info) Sys() any {
 	a := &i.attr
-	return &nfsfile.FileInfo{Nlink: a.Names(), UID: uint32(a.UID), GID: uint32(a.GID), Major: a.Device.Major, Minor: a.Device.Minor, Fileid: uint64(a.Inode)}
+	return &nfsfile.FileInfo{
+		Nlink:  a.Names(),
+		UID:    uint32(a.UID),
+		GID:    uint32(a.GID),
+		Major:  a.Device.Major,
+		Minor:  a.Device.Minor,
+		Fileid: uint64(a.Inode),
+	}
 }
 
 // Stat implements billy.Basic. The Sys of an FS's every FileInfo is a *FileInfo of
@@ -34,9 +41,9 @@ func (f *FS) Stat(name string) (fs.FileInfo, error) { return f.stat("stat", name
 // Lstat implements billy.Symlink.
 func (f *FS) Lstat(name string) (fs.FileInfo, error) { return f.stat("lstat", name, keepLink) }
 
-func (f *FS) stat(op, name string, end ending) (found fs.FileInfo, err error) {
+func (f *FS) stat(op, name string, last lastLink) (found fs.FileInfo, err error) {
 	err = f.call(op, name, func(ctx context.Context, who *vfs.Caller) error {
-		place, err := f.find(ctx, who, name, end)
+		place, err := f.find(ctx, who, name, last)
 		if err == nil {
 			found = info{path.Base(name), place.Leaf().Attr}
 		}
@@ -45,9 +52,9 @@ func (f *FS) stat(op, name string, end ending) (found fs.FileInfo, err error) {
 	return found, err
 }
 
-func (f *FS) update(op, name string, end ending, u vfs.Update) error {
+func (f *FS) update(op, name string, last lastLink, u vfs.Update) error {
 	return f.call(op, name, func(ctx context.Context, who *vfs.Caller) error {
-		place, err := f.find(ctx, who, name, end)
+		place, err := f.find(ctx, who, name, last)
 		if err == nil {
 			_, err = f.tree.SetAttr(ctx, who, &vfs.SetAttr{Inode: place.Leaf().Inode, Update: u})
 		}
@@ -71,13 +78,19 @@ func (f *FS) Lchown(name string, uid, gid int) error {
 }
 
 func owners(uid, gid int) vfs.Update {
-	return vfs.Update{Set: fieldIf(uid != -1, vfs.FieldUID) | fieldIf(gid != -1, vfs.FieldGID), UID: vfs.UID(uid), GID: vfs.GID(gid)}
+	return vfs.Update{
+		Set: fieldIf(uid != -1, vfs.FieldUID) | fieldIf(gid != -1, vfs.FieldGID),
+		UID: vfs.UID(uid),
+		GID: vfs.GID(gid),
+	}
 }
 
 // Chtimes implements billy.Change. A zero time stays as it is.
 func (f *FS) Chtimes(name string, atime, mtime time.Time) error {
 	return f.update("chtimes", name, follow, vfs.Update{
-		Set: fieldIf(!atime.IsZero(), vfs.FieldAtime) | fieldIf(!mtime.IsZero(), vfs.FieldMtime), Atime: vfs.TimeOf(atime), Mtime: vfs.TimeOf(mtime),
+		Set:   fieldIf(!atime.IsZero(), vfs.FieldAtime) | fieldIf(!mtime.IsZero(), vfs.FieldMtime),
+		Atime: vfs.TimeOf(atime),
+		Mtime: vfs.TimeOf(mtime),
 	})
 }
 

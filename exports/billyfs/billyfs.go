@@ -67,7 +67,7 @@ type FS struct {
 	cred   vfs.Cred
 	owners atomic.Uint64 // of locks
 
-	// Calls share busy, and run under life.
+	// Each call holds busy shared, so that Close can wait for them all. They run under life.
 	busy sync.RWMutex
 	life context.Context
 	end  context.CancelFunc
@@ -83,7 +83,8 @@ func Connect(ctx context.Context, o Options) (*FS, error) {
 	if o.Token == "" && o.DataDir == "" {
 		return nil, errors.New("billyfs: the options need a Token or a DataDir")
 	}
-	head, err := guest.Join(ctx, guest.Config{Token: o.Token, DataDir: o.DataDir, Log: cmp.Or(o.Log, slog.New(slog.DiscardHandler))})
+	log := cmp.Or(o.Log, slog.New(slog.DiscardHandler))
+	head, err := guest.Join(ctx, guest.Config{Token: o.Token, DataDir: o.DataDir, Log: log})
 	if err != nil {
 		return nil, err
 	}

@@ -29,10 +29,10 @@ type file struct {
 	owner  guest.LockOwner
 
 	closed, locked atomic.Bool
-	// refusal is why a write failed. Close repeats it, because billy's util.WriteFile drops the write's own error.
-	refusal atomic.Pointer[error]
+	// writeError is why a write failed. Close repeats it, because billy's util.WriteFile drops the write's own error.
+	writeError atomic.Pointer[error]
 
-	mu     sync.Mutex
+	mu     sync.Mutex // guards offset; taken before FS.busy
 	offset int64
 }
 
@@ -45,9 +45,16 @@ func (f *FS) Create(name string) (billy.File, error) {
 func (f *FS) Open(name string) (billy.File, error) { return f.OpenFile(name, os.O_RDONLY, 0) }
 
 // OpenFile implements billy.Basic, for regular files. The result is also an io.WriterAt, and has a
-// method Sync() error. Its Close fails if a write has. Its Lock is an advisory lock on the whole file, which NFS and SMB clients see.
+// method Sync() error. Its Close fails if a write has. Its Lock is an advisory lock on the whole file,
+// which NFS and SMB clients see.
 func (f *FS) OpenFile(name string, flag int, perm fs.FileMode) (billy.File, error) {
-	opened := &file{fs: f, name: strings.TrimPrefix(path.Clean(name), "/"), rights: guest.Rights(flag), flag: flag, owner: guest.LockOwner(f.owners.Add(1))}
+	opened := &file{
+		fs:     f,
+		name:   strings.TrimPrefix(path.Clean(name), "/"),
+		rights: guest.Rights(flag),
+		flag:   flag,
+		owner:  guest.LockOwner(f.owners.Add(1)),
+	}
 	err := f.call("open", name, func(ctx context.Context, who *vfs.Caller) error {
 		ino, made, err := f.findOrMake(ctx, who, name, flag, perm)
 		for errors.Is(err, vfs.ErrExists) && flag&os.O_EXCL == 0 { // Another client made it first.
@@ -75,7 +82,7 @@ func (f *FS) findOrMake(ctx context.Context, who *vfs.Caller, name string, flag 
 	var place vfs.Place
 	exclusive := flag&os.O_CREATE != 0 && flag&os.O_EXCL != 0
 	if flag&os.O_CREATE != 0 {
-		place, err = f.prepare(ctx, who, name, ending(exclusive), fs.ModePerm)
+		place, err = f.prepare(ctx, who, name, lastLink(exclusive), fs.ModePerm)
 	} else {
 		place, err = f.find(ctx, who, name, follow)
 	}
@@ -149,7 +156,7 @@ func (f *file) write(p []byte, offset int64, appends bool) (n int, end uint64, e
 			err = f.open.Flush(ctx)
 		}
 		if err != nil {
-			f.refusal.CompareAndSwap(nil, &err)
+			f.writeError.CompareAndSwap(nil, &err)
 		}
 		return err
 	})
@@ -179,10 +186,10 @@ func (f *file) Seek(offset int64, whence int) (int64, error) {
 			offset += f.offset
 		case io.SeekEnd:
 			attr, err := f.fs.tree.GetAttr(ctx, f.open.Inode)
-			offset += int64(attr.Size)
 			if err != nil {
 				return err
 			}
+			offset += int64(attr.Size)
 		default:
 			return vfs.ErrInvalid
 		}
@@ -208,7 +215,8 @@ func (f *file) Truncate(size int64) error {
 func (f *file) Sync() error { return f.call("sync", 0, f.open.Flush) }
 
 func (f *file) lock(ctx context.Context, verb claim.Verb) error {
-	_, err := f.open.Lock(ctx, f.owner, claim.Posix{Verb: verb, Lock: claim.Lock{Range: guest.WholeFile, Exclusive: true}}, true)
+	action := claim.Posix{Verb: verb, Lock: claim.Lock{Range: guest.WholeFile, Exclusive: true}}
+	_, err := f.open.Lock(ctx, f.owner, action, true)
 	f.locked.Store(err == nil && verb == claim.Take)
 	return err
 }
@@ -223,15 +231,16 @@ func (f *file) Unlock() error {
 
 func (f *file) Close() error {
 	return f.call("close", 0, func(ctx context.Context) (err error) {
-		if f.closed.Swap(true) {
+		wasClosed := f.closed.Swap(true)
+		if wasClosed {
 			return fs.ErrClosed
 		}
 		defer f.open.Close()
 		if f.rights&vfs.MayWrite != 0 {
 			err = f.open.Flush(ctx)
 		}
-		if refusal := f.refusal.Load(); refusal != nil {
-			err = cmp.Or(err, *refusal)
+		if failure := f.writeError.Load(); failure != nil {
+			err = cmp.Or(err, *failure)
 		}
 		if f.locked.Load() {
 			_ = f.lock(ctx, claim.Release) // Failing that, it has gone with the file or the FS.

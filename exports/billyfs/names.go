@@ -1,7 +1,6 @@
 package billyfs
 
 import (
-	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -19,24 +18,29 @@ import (
 
 const umask = 0o022
 
-// Whether a symlink at the end of a path is followed.
-type ending bool
+// lastLink says what to do with a symlink at the end of a path.
+type lastLink bool
 
-const follow, keepLink ending = false, true
+const (
+	follow   lastLink = false
+	keepLink lastLink = true
+)
 
 // locate resolves a path whose last name may be free.
-func (f *FS) locate(ctx context.Context, who *vfs.Caller, name string, end ending) (vfs.Place, error) {
+func (f *FS) locate(ctx context.Context, who *vfs.Caller, name string, last lastLink) (vfs.Place, error) {
 	names := strings.FieldsFunc(name, func(r rune) bool { return r == '/' })
-	place, err := f.tree.Resolve(ctx, who, vfs.Path{Root: f.tree.Share.Root, Names: names, KeepLink: bool(end), Rooted: true})
+	place, err := f.tree.Resolve(ctx, who, vfs.Path{Root: f.tree.Share.Root, Names: names, KeepLink: bool(last), Rooted: true})
 	if errors.Is(err, vfs.ErrNoPath) && place.Leaf().Attr.Known() {
 		err = vfs.ErrNotDir
 	}
 	return place, err
 }
 
+func isRoot(p *vfs.Place) bool { return len(p.Chain) == 1 }
+
 // find is locate for something that must exist.
-func (f *FS) find(ctx context.Context, who *vfs.Caller, name string, end ending) (vfs.Place, error) {
-	place, err := f.locate(ctx, who, name, end)
+func (f *FS) find(ctx context.Context, who *vfs.Caller, name string, last lastLink) (vfs.Place, error) {
+	place, err := f.locate(ctx, who, name, last)
 	if err == nil && place.Leaf().Inode == 0 {
 		err = vfs.ErrNotFound
 	}
@@ -44,20 +48,23 @@ func (f *FS) find(ctx context.Context, who *vfs.Caller, name string, end ending)
 }
 
 // prepare is locate, but makes the directories that are missing, as billy's filesystems do.
-func (f *FS) prepare(ctx context.Context, who *vfs.Caller, name string, end ending, perm fs.FileMode) (vfs.Place, error) {
+func (f *FS) prepare(ctx context.Context, who *vfs.Caller, name string, last lastLink, perm fs.FileMode) (vfs.Place, error) {
 	for {
-		place, err := f.locate(ctx, who, name, end)
+		place, err := f.locate(ctx, who, name, last)
 		if !errors.Is(err, vfs.ErrNoPath) {
 			return place, err
 		}
-		if _, err := f.make(ctx, who, &place, vfs.Create{Type: vfs.Directory}, perm); err != nil && !errors.Is(err, vfs.ErrExists) {
+		_, err = f.make(ctx, who, &place, vfs.Create{Type: vfs.Directory}, perm)
+		if err != nil && !errors.Is(err, vfs.ErrExists) {
 			return place, err
 		}
 	}
 }
 
 func (f *FS) make(ctx context.Context, who *vfs.Caller, at *vfs.Place, op vfs.Create, perm fs.FileMode) (vfs.Attr, error) {
-	op.Dir, op.Name, op.Update = at.Dir().Inode, at.Leaf().Name, vfs.Update{Set: vfs.FieldMode, Mode: vfs.ModeOf(perm) &^ umask}
+	op.Dir = at.Dir().Inode
+	op.Name = at.Leaf().Name
+	op.Update = vfs.Update{Set: vfs.FieldMode, Mode: vfs.ModeOf(perm) &^ umask}
 	reply, err := f.tree.Create(ctx, who, &op)
 	return reply.Node.After, err
 }
@@ -81,8 +88,11 @@ func (f *FS) ReadDir(name string) (infos []fs.FileInfo, err error) {
 			return err
 		}
 		for e, err := range f.tree.List(ctx, who, place.Leaf().Inode) {
-			if err != nil || !e.Attr.Known() {
-				return cmp.Or(err, error(vfs.ErrAccess))
+			if err != nil {
+				return err
+			}
+			if !e.Attr.Known() { // The directory may be listed, but not searched.
+				return vfs.ErrAccess
 			}
 			infos = append(infos, info{e.Name, e.Attr})
 		}
@@ -96,8 +106,11 @@ func (f *FS) ReadDir(name string) (infos []fs.FileInfo, err error) {
 func (f *FS) Remove(name string) error {
 	return f.call("remove", name, func(ctx context.Context, who *vfs.Caller) error {
 		place, err := f.find(ctx, who, name, keepLink)
-		if err != nil || len(place.Chain) == 1 {
-			return cmp.Or(err, error(syscall.EBUSY))
+		if err != nil {
+			return err
+		}
+		if isRoot(&place) {
+			return syscall.EBUSY
 		}
 		leaf := place.Leaf()
 		return f.tree.Remove(ctx, who, &vfs.Remove{Dir: place.Dir().Inode, Name: leaf.Name, IsDir: leaf.Attr.Type == vfs.Directory})
@@ -114,30 +127,42 @@ func linkError(err error, from, to string) error {
 
 // Rename implements billy.Basic.
 func (f *FS) Rename(from, to string) error {
-	return linkError(f.call("rename", from, func(ctx context.Context, who *vfs.Caller) error {
+	err := f.call("rename", from, func(ctx context.Context, who *vfs.Caller) error {
 		source, err := f.find(ctx, who, from, keepLink)
 		if err != nil {
 			return err
 		}
 		target, err := f.prepare(ctx, who, to, keepLink, fs.ModePerm)
-		if err != nil || len(source.Chain) == 1 || len(target.Chain) == 1 {
-			return cmp.Or(err, error(syscall.EBUSY))
+		if err != nil {
+			return err
 		}
-		return f.tree.Rename(ctx, who, &vfs.Rename{Dir: source.Dir().Inode, Name: source.Leaf().Name, ToDir: target.Dir().Inode, ToName: target.Leaf().Name})
-	}), from, to)
+		if isRoot(&source) || isRoot(&target) {
+			return syscall.EBUSY
+		}
+		return f.tree.Rename(ctx, who, &vfs.Rename{
+			Dir:    source.Dir().Inode,
+			Name:   source.Leaf().Name,
+			ToDir:  target.Dir().Inode,
+			ToName: target.Leaf().Name,
+		})
+	})
+	return linkError(err, from, to)
 }
 
 // Symlink implements billy.Symlink.
 func (f *FS) Symlink(target, link string) error {
-	return linkError(f.call("symlink", link, func(ctx context.Context, who *vfs.Caller) error {
+	err := f.call("symlink", link, func(ctx context.Context, who *vfs.Caller) error {
 		place, err := f.prepare(ctx, who, link, keepLink, fs.ModePerm)
-		if err == nil && place.Leaf().Inode != 0 {
-			err = vfs.ErrExists
-		} else if err == nil {
-			_, err = f.make(ctx, who, &place, vfs.Create{Type: vfs.Symlink, LinkTo: target}, fs.ModePerm)
+		if err != nil {
+			return err
 		}
+		if place.Leaf().Inode != 0 {
+			return vfs.ErrExists
+		}
+		_, err = f.make(ctx, who, &place, vfs.Create{Type: vfs.Symlink, LinkTo: target}, fs.ModePerm)
 		return err
-	}), target, link)
+	})
+	return linkError(err, target, link)
 }
 
 // Readlink implements billy.Symlink.

@@ -11,11 +11,20 @@ import (
 
 func attrOf(a *vfs.Attr) gofuse.Attr {
 	return gofuse.Attr{
-		Ino: uint64(a.Inode), Size: a.Size, Blocks: (a.Used + 511) / 512, Blksize: maxTransfer,
-		Atime: uint64(a.Atime.Sec), Mtime: uint64(a.Mtime.Sec), Ctime: uint64(a.Ctime.Sec),
-		Atimensec: a.Atime.Nsec, Mtimensec: a.Mtime.Nsec, Ctimensec: a.Ctime.Nsec,
-		Mode: vfs.PosixType(a.Type) | uint32(a.Mode), Nlink: a.Names(), Owner: gofuse.Owner{Uid: uint32(a.UID), Gid: uint32(a.GID)},
-		Rdev: uint32(unix.Mkdev(a.Device.Major, a.Device.Minor)),
+		Ino:       uint64(a.Inode),
+		Size:      a.Size,
+		Blocks:    (a.Used + 511) / 512,
+		Blksize:   maxTransfer,
+		Atime:     uint64(a.Atime.Sec),
+		Mtime:     uint64(a.Mtime.Sec),
+		Ctime:     uint64(a.Ctime.Sec),
+		Atimensec: a.Atime.Nsec,
+		Mtimensec: a.Mtime.Nsec,
+		Ctimensec: a.Ctime.Nsec,
+		Mode:      vfs.PosixType(a.Type) | uint32(a.Mode),
+		Nlink:     a.Names(),
+		Owner:     gofuse.Owner{Uid: uint32(a.UID), Gid: uint32(a.GID)},
+		Rdev:      uint32(unix.Mkdev(a.Device.Major, a.Device.Minor)),
 	}
 }
 
@@ -25,7 +34,8 @@ func putAttr(out *gofuse.AttrOut, a *vfs.Attr) {
 }
 
 func putEntry(out *gofuse.EntryOut, a *vfs.Attr) {
-	out.NodeId, out.Attr = uint64(a.Inode), attrOf(a)
+	out.NodeId = uint64(a.Inode)
+	out.Attr = attrOf(a)
 	out.SetEntryTimeout(cacheLife)
 	out.SetAttrTimeout(cacheLife)
 }
@@ -39,15 +49,24 @@ func (m *mount) GetAttr(interrupted <-chan struct{}, in *gofuse.GetAttrIn, out *
 }
 
 var fields = map[uint32]vfs.Field{
-	gofuse.FATTR_MODE: vfs.FieldMode, gofuse.FATTR_UID: vfs.FieldUID, gofuse.FATTR_GID: vfs.FieldGID, gofuse.FATTR_SIZE: vfs.FieldSize,
-	gofuse.FATTR_ATIME: vfs.FieldAtime, gofuse.FATTR_ATIME_NOW: vfs.FieldAtimeNow,
-	gofuse.FATTR_MTIME: vfs.FieldMtime, gofuse.FATTR_MTIME_NOW: vfs.FieldMtimeNow,
+	gofuse.FATTR_MODE:      vfs.FieldMode,
+	gofuse.FATTR_UID:       vfs.FieldUID,
+	gofuse.FATTR_GID:       vfs.FieldGID,
+	gofuse.FATTR_SIZE:      vfs.FieldSize,
+	gofuse.FATTR_ATIME:     vfs.FieldAtime,
+	gofuse.FATTR_ATIME_NOW: vfs.FieldAtimeNow,
+	gofuse.FATTR_MTIME:     vfs.FieldMtime,
+	gofuse.FATTR_MTIME_NOW: vfs.FieldMtimeNow,
 }
 
 func updateOf(in *gofuse.SetAttrIn) vfs.Update {
 	u := vfs.Update{
-		Mode: vfs.Mode(in.Mode) & vfs.ModeMask, UID: vfs.UID(in.Uid), GID: vfs.GID(in.Gid), Size: in.Size,
-		Atime: vfs.Time{Sec: int64(in.Atime), Nsec: in.Atimensec}, Mtime: vfs.Time{Sec: int64(in.Mtime), Nsec: in.Mtimensec},
+		Mode:  vfs.Mode(in.Mode) & vfs.ModeMask,
+		UID:   vfs.UID(in.Uid),
+		GID:   vfs.GID(in.Gid),
+		Size:  in.Size,
+		Atime: vfs.Time{Sec: int64(in.Atime), Nsec: in.Atimensec},
+		Mtime: vfs.Time{Sec: int64(in.Mtime), Nsec: in.Mtimensec},
 	}
 	for bit, field := range fields {
 		if in.Valid&bit != 0 {
@@ -66,6 +85,12 @@ func updateOf(in *gofuse.SetAttrIn) vfs.Update {
 	return u
 }
 
+// onlyDropsSetID reports whether an update changes nothing but to clear set-ID bits.
+func onlyDropsSetID(u *vfs.Update, a *vfs.Attr) bool {
+	const otherBits = 0o1777
+	return u.Set == vfs.FieldMode && u.Mode&otherBits == a.Mode&otherBits && u.Mode&^a.Mode == 0
+}
+
 func (m *mount) SetAttr(interrupted <-chan struct{}, in *gofuse.SetAttrIn, out *gofuse.AttrOut) gofuse.Status {
 	return m.serve(interrupted, &in.InHeader, func(c *call) error {
 		op := &vfs.SetAttr{Inode: c.inode, Update: updateOf(in)}
@@ -80,8 +105,8 @@ func (m *mount) SetAttr(interrupted <-chan struct{}, in *gofuse.SetAttrIn, out *
 			return err
 		}
 		reply, err := m.tree.SetAttr(c, c.who, op)
-		if a := &reply.Node.After; errors.Is(err, vfs.ErrNotOwner) && op.Update.Set == vfs.FieldMode &&
-			op.Update.Mode&0o1777 == a.Mode&0o1777 && op.Update.Mode&^a.Mode == 0 && a.Permits(&c.who.Cred, vfs.MayWrite) {
+		a := &reply.Node.After
+		if errors.Is(err, vfs.ErrNotOwner) && onlyDropsSetID(&op.Update, a) && a.Permits(&c.who.Cred, vfs.MayWrite) {
 			c.who.Cred = vfs.Cred{} // The kernel drops the set-ID bits this way before a write, whoever writes.
 			reply, err = m.tree.SetAttr(c, c.who, op)
 		}

@@ -13,6 +13,7 @@ import (
 
 	"github.com/nasd-project/nasd/exports/guest"
 	"github.com/nasd-project/nasd/exports/vfs"
+	"github.com/nasd-project/nasd/internal/chore"
 )
 
 // killPoll is how often a call that waits looks whether its process is being killed.
@@ -53,17 +54,28 @@ func (m *mount) serveAs(cred vfs.Cred, interrupted <-chan struct{}, in *gofuse.I
 	ctx, cancel := context.WithCancel(m.tree.Life())
 	defer cancel()
 	process := in.Pid // The header is reused after the call.
-	defer time.AfterFunc(killPoll, func() {
-		defer cancel()
-		select {
-		case <-interrupted:
-		case <-ctx.Done():
+	// Most calls are over before anything needs to watch them.
+	watch := time.AfterFunc(killPoll, func() {
+		awaitKill(ctx, interrupted, process)
+		cancel()
+	})
+	defer watch.Stop()
+	err = do(&call{Context: ctx, who: who, inode: m.inode(in.NodeId)})
+	return gofuse.Status(guest.Errno(err))
+}
+
+// awaitKill returns when ctx ends, or a call has been interrupted and its process is being killed.
+func awaitKill(ctx context.Context, interrupted <-chan struct{}, process uint32) {
+	select {
+	case <-interrupted:
+	case <-ctx.Done():
+		return
+	}
+	for !dying(process) {
+		if err := chore.Sleep(ctx, killPoll); err != nil {
+			return
 		}
-		for ctx.Err() == nil && !dying(process) {
-			time.Sleep(killPoll)
-		}
-	}).Stop()
-	return gofuse.Status(guest.Errno(do(&call{ctx, who, m.inode(in.NodeId)})))
+	}
 }
 
 // processStatus returns a line of a process's status, or nothing if this process cannot see it.

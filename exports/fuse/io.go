@@ -1,7 +1,6 @@
 package fuse
 
 import (
-	"cmp"
 	"errors"
 	"syscall"
 
@@ -29,7 +28,8 @@ func (m *mount) open(c *call, ino vfs.Inode, out *gofuse.OpenOut) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.lastFile++
-	m.files[m.lastFile], out.Fh = f, m.lastFile
+	m.files[m.lastFile] = f
+	out.Fh = m.lastFile
 }
 
 func (m *mount) Create(interrupted <-chan struct{}, in *gofuse.CreateIn, name string, out *gofuse.CreateOut) gofuse.Status {
@@ -47,15 +47,20 @@ func (m *mount) Create(interrupted <-chan struct{}, in *gofuse.CreateIn, name st
 func (m *mount) Open(interrupted <-chan struct{}, in *gofuse.OpenIn, out *gofuse.OpenOut) gofuse.Status {
 	return m.serve(interrupted, &in.InHeader, func(c *call) error {
 		attr, err := m.tree.Stat(c, c.who, c.inode)
-		if err == nil && (in.Flags&openToRun == 0 || !attr.Permits(&c.who.Cred, vfs.MayExecute)) {
-			err = guest.MayOpen(c.who, &attr, int(in.Flags))
+		if err != nil {
+			return err
 		}
-		if err == nil {
-			const attributesOnly = -1 // The open itself drops the cached data.
-			m.server.InodeNotify(in.NodeId, attributesOnly, 0)
-			m.open(c, c.inode, out)
+		// A program may be run by a user who may not read it.
+		runs := in.Flags&openToRun != 0 && attr.Permits(&c.who.Cred, vfs.MayExecute)
+		if !runs {
+			if err := guest.MayOpen(c.who, &attr, int(in.Flags)); err != nil {
+				return err
+			}
 		}
-		return err
+		const attributesOnly = -1 // The open itself drops the cached data.
+		m.server.InodeNotify(in.NodeId, attributesOnly, 0)
+		m.open(c, c.inode, out)
+		return nil
 	})
 }
 
@@ -69,7 +74,8 @@ func (m *mount) Read(interrupted <-chan struct{}, in *gofuse.ReadIn, buf []byte)
 }
 
 func (m *mount) Write(interrupted <-chan struct{}, in *gofuse.WriteIn, data []byte) (uint32, gofuse.Status) {
-	offset, n := in.Offset, 0
+	var n int
+	offset := in.Offset
 	if in.Flags&syscall.O_APPEND != 0 && in.WriteFlags&gofuse.WRITE_CACHE == 0 {
 		offset = vfs.AtEnd // Another client may have appended since the kernel saw the size.
 	}
@@ -117,8 +123,11 @@ func (m *mount) Fallocate(interrupted <-chan struct{}, in *gofuse.FallocateIn) g
 func (m *mount) Lseek(interrupted <-chan struct{}, in *gofuse.LseekIn, out *gofuse.LseekOut) gofuse.Status {
 	return m.serveIO(interrupted, &in.InHeader, func(c *call) error {
 		attr, err := m.tree.GetAttr(c, c.inode)
-		if err != nil || in.Offset >= attr.Size {
-			return cmp.Or(err, error(syscall.ENXIO))
+		if err != nil {
+			return err
+		}
+		if in.Offset >= attr.Size {
+			return syscall.ENXIO
 		}
 		data, err := m.tree.DataRanges(c, c.inode, vfs.Range{Offset: in.Offset, Length: attr.Size - in.Offset}, 1)
 		out.Offset = in.Offset

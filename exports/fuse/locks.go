@@ -13,7 +13,7 @@ import (
 	"github.com/nasd-project/nasd/metadata/claim"
 )
 
-// actionOf takes a lock of flock for one on the whole file, as Linux's NFS client does.
+// actionOf translates a lock. One from flock becomes a POSIX lock on the whole file, as in Linux's NFS client.
 func actionOf(verb claim.Verb, l *gofuse.FileLock) claim.Posix {
 	span := claim.Range{Offset: l.Start, Length: l.End - l.Start + 1}
 	if l.End >= math.MaxInt64 {
@@ -32,7 +32,11 @@ func (m *mount) GetLk(interrupted <-chan struct{}, in *gofuse.LkIn, out *gofuse.
 		if !errors.Is(err, claim.ErrLocked) {
 			return err
 		}
-		out.Lk = gofuse.FileLock{Start: min(held.Range.Offset, math.MaxInt64), End: min(held.Range.Offset+max(held.Range.Length, 1)-1, math.MaxInt64), Typ: syscall.F_RDLCK}
+		out.Lk = gofuse.FileLock{
+			Start: min(held.Range.Offset, math.MaxInt64),
+			End:   min(held.Range.Offset+max(held.Range.Length, 1)-1, math.MaxInt64),
+			Typ:   syscall.F_RDLCK,
+		}
 		if held.Exclusive {
 			out.Lk.Typ = syscall.F_WRLCK
 		}
@@ -61,8 +65,11 @@ func (m *mount) SetLkw(interrupted <-chan struct{}, in *gofuse.LkIn) gofuse.Stat
 }
 
 func (m *mount) lock(ctx context.Context, in *gofuse.LkIn, wait bool) error {
-	f, owner, action := m.file(in.Fh), guest.LockOwner(in.Owner), actionOf(claim.Take, &in.Lk)
-	if _, err := f.Lock(ctx, owner, action, wait); err != nil || action.Verb == claim.Release {
+	f := m.file(in.Fh)
+	owner := guest.LockOwner(in.Owner)
+	action := actionOf(claim.Take, &in.Lk)
+	_, err := f.Lock(ctx, owner, action, wait)
+	if err != nil || action.Verb == claim.Release {
 		return err
 	}
 	m.server.InodeNotify(in.NodeId, 0, 0) // The last holder may have changed the file.

@@ -36,7 +36,7 @@ type mount struct {
 	tree                 *guest.Tree
 	server               *gofuse.Server
 
-	mu       sync.Mutex
+	mu       sync.Mutex // guards the rest
 	files    map[fileID]*guest.File
 	lastFile fileID
 	// lockers has the open file through which each owner last locked an inode.
@@ -51,19 +51,32 @@ type Mounted struct {
 
 // Mount serves a tree on a directory. Root's mount is open to all users, and anyone else's only to them.
 func Mount(tree *guest.Tree, dir string, log *slog.Logger) (*Mounted, error) {
-	if info, err := os.Stat(dir); err != nil {
+	info, err := os.Stat(dir)
+	if err != nil {
 		return nil, err
-	} else if !info.IsDir() {
+	}
+	if !info.IsDir() {
 		return nil, fmt.Errorf("%s is not a directory", dir)
 	}
-	m := &mount{RawFileSystem: gofuse.NewDefaultRawFileSystem(), tree: tree, files: map[fileID]*guest.File{}, lockers: map[vfs.Inode]map[guest.LockOwner]fileID{}}
+	m := &mount{
+		RawFileSystem: gofuse.NewDefaultRawFileSystem(),
+		tree:          tree,
+		files:         map[fileID]*guest.File{},
+		lockers:       map[vfs.Inode]map[guest.LockOwner]fileID{},
+	}
 	root := os.Geteuid() == 0
 	server, err := gofuse.NewServer(m, dir, &gofuse.MountOptions{
-		FsName: tree.Share.Name, Name: "nasd", AllowOther: root, DirectMount: root, EnableLocks: true,
+		FsName:      tree.Share.Name,
+		Name:        "nasd",
+		AllowOther:  root,
+		DirectMount: root,
+		EnableLocks: true,
 		// Without this, the kernel would open a FIFO or a socket for anyone.
-		Options:  []string{"default_permissions"},
-		MaxWrite: maxTransfer, MaxReadAhead: maxTransfer, MaxBackground: maxBackground,
-		Logger: slog.NewLogLogger(log.Handler(), slog.LevelDebug),
+		Options:       []string{"default_permissions"},
+		MaxWrite:      maxTransfer,
+		MaxReadAhead:  maxTransfer,
+		MaxBackground: maxBackground,
+		Logger:        slog.NewLogLogger(log.Handler(), slog.LevelDebug),
 	})
 	if err != nil {
 		return nil, fmt.Errorf("%s; mounting needs the right to open /dev/fuse, and without root the package fuse3", strings.TrimSpace(err.Error()))
@@ -109,8 +122,14 @@ func (m *mount) StatFs(interrupted <-chan struct{}, in *gofuse.InHeader, out *go
 	return m.serve(interrupted, in, func(c *call) error {
 		space := m.tree.Space(c, c.who.Share)
 		*out = gofuse.StatfsOut{
-			Blocks: space.Total.Bytes / blockSize, Bfree: space.Free.Bytes / blockSize, Bavail: space.Free.Bytes / blockSize,
-			Files: space.Total.Files, Ffree: space.Free.Files, Bsize: blockSize, Frsize: blockSize, NameLen: vfs.MaxName,
+			Blocks:  space.Total.Bytes / blockSize,
+			Bfree:   space.Free.Bytes / blockSize,
+			Bavail:  space.Free.Bytes / blockSize,
+			Files:   space.Total.Files,
+			Ffree:   space.Free.Files,
+			Bsize:   blockSize,
+			Frsize:  blockSize,
+			NameLen: vfs.MaxName,
 		}
 		return nil
 	})

@@ -8,7 +8,10 @@ import (
 )
 
 // The least room that an entry takes in a listing, without and with its attributes.
-const entrySize, entryPlusSize = 32, 160
+const (
+	entrySize     = 32
+	entryPlusSize = 160
+)
 
 func (m *mount) Lookup(interrupted <-chan struct{}, in *gofuse.InHeader, name string, out *gofuse.EntryOut) gofuse.Status {
 	return m.serve(interrupted, in, func(c *call) error {
@@ -19,7 +22,8 @@ func (m *mount) Lookup(interrupted <-chan struct{}, in *gofuse.InHeader, name st
 }
 
 func (m *mount) create(c *call, op vfs.Create, mode uint32, out *gofuse.EntryOut) error {
-	op.Dir, op.Update = c.inode, vfs.Update{Set: vfs.FieldMode, Mode: vfs.Mode(mode) & vfs.ModeMask}
+	op.Dir = c.inode
+	op.Update = vfs.Update{Set: vfs.FieldMode, Mode: vfs.Mode(mode) & vfs.ModeMask}
 	reply, err := m.tree.Create(c, c.who, &op)
 	putEntry(out, &reply.Node.After)
 	return err
@@ -33,7 +37,9 @@ func (m *mount) Mknod(interrupted <-chan struct{}, in *gofuse.MknodIn, name stri
 }
 
 func (m *mount) Mkdir(interrupted <-chan struct{}, in *gofuse.MkdirIn, name string, out *gofuse.EntryOut) gofuse.Status {
-	return m.serve(interrupted, &in.InHeader, func(c *call) error { return m.create(c, vfs.Create{Name: name, Type: vfs.Directory}, in.Mode, out) })
+	return m.serve(interrupted, &in.InHeader, func(c *call) error {
+		return m.create(c, vfs.Create{Name: name, Type: vfs.Directory}, in.Mode, out)
+	})
 }
 
 func (m *mount) Symlink(interrupted <-chan struct{}, in *gofuse.InHeader, target, name string, out *gofuse.EntryOut) gofuse.Status {
@@ -60,7 +66,9 @@ func (m *mount) Link(interrupted <-chan struct{}, in *gofuse.LinkIn, name string
 }
 
 func (m *mount) Unlink(interrupted <-chan struct{}, in *gofuse.InHeader, name string) gofuse.Status {
-	return m.serve(interrupted, in, func(c *call) error { return m.tree.Remove(c, c.who, &vfs.Remove{Dir: c.inode, Name: name}) })
+	return m.serve(interrupted, in, func(c *call) error {
+		return m.tree.Remove(c, c.who, &vfs.Remove{Dir: c.inode, Name: name})
+	})
 }
 
 func (m *mount) Rmdir(interrupted <-chan struct{}, in *gofuse.InHeader, name string) gofuse.Status {
@@ -86,11 +94,15 @@ func (*mount) OpenDir(<-chan struct{}, *gofuse.OpenIn, *gofuse.OpenOut) gofuse.S
 func (*mount) FsyncDir(<-chan struct{}, *gofuse.FsyncIn) gofuse.Status { return gofuse.OK }
 
 func (m *mount) ReadDir(interrupted <-chan struct{}, in *gofuse.ReadIn, out *gofuse.DirEntryList) gofuse.Status {
-	return m.list(interrupted, in, vfs.ReadDir{Limit: in.Size / entrySize}, func(e gofuse.DirEntry, _ *vfs.Attr) bool { return out.AddDirEntry(e) })
+	op := vfs.ReadDir{Limit: in.Size / entrySize}
+	return m.list(interrupted, in, op, func(e gofuse.DirEntry, _ *vfs.Attr) bool {
+		return out.AddDirEntry(e)
+	})
 }
 
 func (m *mount) ReadDirPlus(interrupted <-chan struct{}, in *gofuse.ReadIn, out *gofuse.DirEntryList) gofuse.Status {
-	return m.list(interrupted, in, vfs.ReadDir{Limit: in.Size / entryPlusSize, WithAttrs: true}, func(e gofuse.DirEntry, a *vfs.Attr) bool {
+	op := vfs.ReadDir{Limit: in.Size / entryPlusSize, WithAttrs: true}
+	return m.list(interrupted, in, op, func(e gofuse.DirEntry, a *vfs.Attr) bool {
 		entry := out.AddDirLookupEntry(e)
 		if entry != nil && a.Known() && e.Name != "." && e.Name != ".." {
 			putEntry(entry, a)
@@ -101,10 +113,13 @@ func (m *mount) ReadDirPlus(interrupted <-chan struct{}, in *gofuse.ReadIn, out 
 
 func (m *mount) list(interrupted <-chan struct{}, in *gofuse.ReadIn, op vfs.ReadDir, add func(gofuse.DirEntry, *vfs.Attr) bool) gofuse.Status {
 	return m.serve(interrupted, &in.InHeader, func(c *call) error {
-		op.Dir, op.After = c.inode, vfs.Cookie(in.Offset)
+		op.Dir = c.inode
+		op.After = vfs.Cookie(in.Offset)
 		reply, err := m.tree.ReadDir(c, c.who, &op)
 		for _, e := range reply.Entries {
-			if !add(gofuse.DirEntry{Name: e.Name, Mode: vfs.PosixType(e.Type), Ino: uint64(e.Inode), Off: uint64(e.Cookie)}, &e.Attr) {
+			entry := gofuse.DirEntry{Name: e.Name, Mode: vfs.PosixType(e.Type), Ino: uint64(e.Inode), Off: uint64(e.Cookie)}
+			fitted := add(entry, &e.Attr)
+			if !fitted {
 				break
 			}
 		}

@@ -1,7 +1,6 @@
 package fuse
 
 import (
-	"cmp"
 	"errors"
 	"slices"
 	"strings"
@@ -23,10 +22,14 @@ func (m *mount) GetXAttr(interrupted <-chan struct{}, in *gofuse.InHeader, name 
 	}
 	status = m.serve(interrupted, in, func(c *call) error {
 		all, err := m.xattrs(c)
-		if i := indexOf(all, name); i >= 0 {
-			return fill(dest, all[i].Value, &size)
+		if err != nil {
+			return err
 		}
-		return cmp.Or(err, error(syscall.ENODATA))
+		i := indexOf(all, name)
+		if i < 0 {
+			return syscall.ENODATA
+		}
+		return fill(dest, all[i].Value, &size)
 	})
 	return size, status
 }
@@ -47,7 +50,8 @@ func (m *mount) ListXAttr(interrupted <-chan struct{}, in *gofuse.InHeader, dest
 }
 
 func (m *mount) xattrs(c *call) (vfs.Xattrs, error) {
-	switch attr, err := m.tree.GetAttr(c, c.inode); {
+	attr, err := m.tree.GetAttr(c, c.inode)
+	switch {
 	case err != nil || attr.XattrSize == 0:
 		return nil, err
 	case !attr.Permits(&c.who.Cred, vfs.MayRead):
@@ -62,7 +66,8 @@ func indexOf(all vfs.Xattrs, name string) int {
 
 func fill(dest []byte, value string, size *uint32) error {
 	*size = uint32(len(value))
-	if copy(dest, value) < len(value) {
+	copied := copy(dest, value)
+	if copied < len(value) {
 		return syscall.ERANGE
 	}
 	return nil

@@ -28,10 +28,10 @@ type File struct {
 	cred vfs.Cred
 }
 
-// Open keeps a file in being until Close.
+// Open keeps a file from being destroyed until Close.
 func (t *Tree) Open(cred vfs.Cred, ino vfs.Inode) *File {
-	t.opens.use(ino, false)
-	return &File{t.OpenAdvisory(ino), t, cred}
+	t.opens.use(ino)
+	return &File{Handle: t.OpenAdvisory(ino), tree: t, cred: cred}
 }
 
 func (f *File) caller() (*vfs.Caller, error) {
@@ -49,7 +49,8 @@ func (f *File) ReadAt(ctx context.Context, p []byte, offset uint64) (int, error)
 		if err != nil {
 			return 0, err
 		}
-		if n, _, err := f.tree.Read(ctx, who, f.Inode, offset, p); !errors.Is(err, vfs.ErrDelayed) {
+		n, _, err := f.tree.Read(ctx, who, f.Inode, offset, p)
+		if !errors.Is(err, vfs.ErrDelayed) {
 			return n, err
 		}
 	}
@@ -58,20 +59,25 @@ func (f *File) ReadAt(ctx context.Context, p []byte, offset uint64) (int, error)
 // WriteAt takes vfs.AtEnd to append. It returns how much it wrote, and where that ended.
 func (f *File) WriteAt(ctx context.Context, p []byte, offset uint64) (n int, end uint64, err error) {
 	who, err := f.caller()
-	for end = offset; err == nil && n < len(p); {
+	if err != nil {
+		return 0, offset, err
+	}
+	end = offset
+	for n < len(p) {
 		part := p[n:min(n+vfs.MaxWrite, len(p))]
-		var written vfs.Written
-		written, err = f.tree.Write(ctx, who, f.Inode, offset, part, false)
+		written, err := f.tree.Write(ctx, who, f.Inode, offset, part, false)
 		if err != nil {
-			break
+			return n, end, err
 		}
-		n, end = n+len(part), written.After.Size
-		if offset != vfs.AtEnd {
+		n += len(part)
+		if offset == vfs.AtEnd {
+			end = written.After.Size
+		} else {
 			offset += uint64(len(part))
 			end = offset
 		}
 	}
-	return n, end, err
+	return n, end, nil
 }
 
 // Truncate sets the size.
@@ -99,7 +105,11 @@ type LockOwner uint64
 // Lock carries out a call on a POSIX lock, which lasts no longer than this head. If another
 // lock is in the way, it waits for that, or else fails with claim.ErrLocked and returns it.
 func (f *File) Lock(ctx context.Context, owner LockOwner, action claim.Posix, wait bool) (claim.Lock, error) {
-	action.Lock.Owner = claim.Owner{Client: f.tree.Address, Host: hostname(), Process: fmt.Sprint(f.tree.mesh.Self, ".", owner)}
+	action.Lock.Owner = claim.Owner{
+		Client:  f.tree.Address,
+		Host:    hostname(),
+		Process: fmt.Sprint(f.tree.meta.Head(), ".", owner),
+	}
 	return f.Handle.Lock(ctx, &action, wait)
 }
 
@@ -108,7 +118,15 @@ func (f *File) Close() { f.tree.release(f.Inode, false) }
 
 // Rights returns those that the flags of an open give to its file.
 func Rights(flags int) vfs.Access {
-	return [...]vfs.Access{syscall.O_RDONLY: vfs.MayRead, syscall.O_WRONLY: vfs.MayWrite, syscall.O_RDWR: vfs.MayRead | vfs.MayWrite, 3: 0}[flags&syscall.O_ACCMODE]
+	switch flags & syscall.O_ACCMODE {
+	case syscall.O_RDONLY:
+		return vfs.MayRead
+	case syscall.O_WRONLY:
+		return vfs.MayWrite
+	case syscall.O_RDWR:
+		return vfs.MayRead | vfs.MayWrite
+	}
+	return 0
 }
 
 // MayOpen checks an open of something that exists.
