@@ -23,25 +23,27 @@ const (
 type chain struct {
 	conn       *conn
 	frame      *buffer.Buffer
-	bufferSlot pool.Slot
+	bufferSlot pool.Slot // zero unless it holds a large message
 	requests   []*request
 	order      order
-	// sealedBy is the session whose key the frame came under.
+	// sealedBy is the session whose key encrypted the frame, or nil.
 	sealedBy *session
 
-	// What a related request takes from those before it.
+	// What a related request inherits from those before it (MS-SMB2, section 3.3.5.2.7.2).
 	lastSession   packet.SessionID
 	lastTree      packet.TreeID
 	lastFile      *packet.FileID
 	createFailure error
 
+	// mu guards the fields below it, and mayPend and async of each request. The chain's
+	// goroutine shares them with the timer that sends an interim reply.
 	mu sync.Mutex
-	// turn holds back the connection's next frame, for requests whose order matters.
+	// turn holds back the connection's next frame until it is closed, for requests whose order matters.
 	turn chan struct{}
-	// callSlot is held while it is among the connection's running chains, and not its waiting ones.
+	// callSlot is the chain's place among the connection's running calls. It is zero once the chain waits for another client.
 	callSlot pool.Slot
 	current  *request
-	replies  []reply
+	replies  []reply // ready, and not yet sent
 }
 
 // reply is a message that is ready but for its place in a frame.
@@ -50,7 +52,7 @@ type reply struct {
 	message []byte
 	buffer  *buffer.Buffer
 	signer  *secure.Signer
-	// beforeSend is called with the finished message, and sent once it has gone.
+	// beforeSend is called with the finished message, and afterSend once that has gone.
 	beforeSend func([]byte)
 	afterSend  func()
 }
@@ -89,25 +91,31 @@ func (ch *chain) parse(frame []byte) error {
 		r.header = r.in.Header()
 		h := &r.header
 		more = h.Next != 0
-		if r.in.Bad || h.Has(packet.Response) || len(ch.requests) == maxChain ||
-			more && (h.Next%8 != 0 || h.Next < packet.HeaderSize || uint64(h.Next) >= uint64(len(frame))) {
+		badNext := more && (h.Next%8 != 0 || h.Next < packet.HeaderSize || uint64(h.Next) >= uint64(len(frame)))
+		if r.in.Bad || badNext || h.Has(packet.Response) || len(ch.requests) == maxChain {
 			return fmt.Errorf("%w: a malformed or forged message", errProtocol)
 		}
 		if more {
-			r.in.Message, frame = frame[:h.Next], frame[h.Next:]
+			r.in.Message = frame[:h.Next]
+			frame = frame[h.Next:]
 		}
-		if negotiating := h.Command == packet.Negotiate; negotiating == ch.conn.negotiated() || negotiating && more {
+		// NEGOTIATE comes first, once, and alone in its frame.
+		negotiating := h.Command == packet.Negotiate
+		if negotiating == ch.conn.negotiated() || negotiating && more {
 			return fmt.Errorf("%w: command %d out of turn", errProtocol, h.Command)
 		}
 		if h.Command == packet.Cancel {
 			r.cancelOther()
-		} else if err := ch.addRequest(r); err != nil {
+			continue
+		}
+		if err := ch.addRequest(r); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
+// addRequest spends a request's credits, and notes how long it holds back the next frame.
 func (ch *chain) addRequest(r *request) error {
 	c := ch.conn
 	h := &r.header
@@ -117,7 +125,9 @@ func (ch *chain) addRequest(r *request) error {
 	if int(h.Command) < len(commands) {
 		order = max(order, commands[h.Command].order)
 	}
-	ch.order = max(ch.order, packet.If(order == untilItWaits || ch.requests == nil, order))
+	if order == untilItWaits || ch.requests == nil { // untilFound counts only for the first request.
+		ch.order = max(ch.order, order)
+	}
 	if ch.order != anyOrder && ch.turn == nil {
 		ch.turn = make(chan struct{})
 	}
@@ -142,9 +152,16 @@ func (r *request) cancelOther() {
 		target = c.requests[packet.MessageID(h.AsyncID()-1)]
 	}
 	c.mu.Unlock()
-	if from := c.channel(h.Session); target != nil && (!h.Has(packet.Signed) || r.chain.sealedBy != nil || from != nil && r.verify(from.signer.Load())) {
-		target.abort(packet.Cancelled)
+	if target == nil {
+		return
 	}
+	if h.Has(packet.Signed) && r.chain.sealedBy == nil {
+		from := c.channel(h.Session)
+		if from == nil || !r.verify(from.signer.Load()) {
+			return
+		}
+	}
+	target.abort(packet.Cancelled)
 }
 
 func (ch *chain) pace() *pool.Pace {
@@ -190,7 +207,7 @@ func (ch *chain) run() {
 	ch.endTurn()
 }
 
-// endTurn needs ch.mu.
+// endTurn lets the connection read its next frame. It needs ch.mu.
 func (ch *chain) endTurn() {
 	if ch.turn != nil {
 		close(ch.turn)
@@ -208,7 +225,8 @@ func (ch *chain) sendInterim() {
 	}
 }
 
-// beginWait is pend for a request that waits for another client, and so must hold up nothing of its own.
+// beginWait is for a request that is about to wait for another client. It sends an interim
+// reply, and gives up all that would hold back the other requests of its own connection.
 func (r *request) beginWait() {
 	ch := r.chain
 	ch.sendInterim()
@@ -229,7 +247,7 @@ func (r *request) beginWait() {
 	}
 }
 
-// flush needs ch.mu.
+// flush signs the replies that are ready, and sends them as one frame. It needs ch.mu.
 func (ch *chain) flush() {
 	var messages [][]byte
 	for i := range ch.replies {

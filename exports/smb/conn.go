@@ -46,9 +46,10 @@ type conn struct {
 	ctx         context.Context
 	cancel      context.CancelFunc
 	account     *pool.Account
-	waiting     atomic.Int32
 	chains      sync.WaitGroup
-	// sessionlessSince is since when it has had no session, or nil.
+	// waiting counts the chains that wait for another client.
+	waiting atomic.Int32
+	// sessionlessSince is nil while the connection carries a session that has logged in.
 	sessionlessSince atomic.Pointer[time.Time]
 	// appendOnlyOpens counts the opens whose writes must not overtake each other.
 	appendOnlyOpens atomic.Int32
@@ -56,27 +57,36 @@ type conn struct {
 	// These belong to whichever goroutine reads.
 	incoming *bufio.Reader
 	relay    *pool.Relay
-	lastTurn chan struct{}
+	lastTurn chan struct{}                     // the turn of the latest chain
 	paces    [packet.OplockBreak + 1]pool.Pace // by a chain's first command
 
-	// lingerHold is set once it carries a continuously available share.
-	lingerHold    atomic.Pointer[linger.Hold]
+	// availableOnce runs keepAvailable, which sets lingerHold, for the first continuously available share.
 	availableOnce sync.Once
+	lingerHold    atomic.Pointer[linger.Hold]
+
 	// terms are set by NEGOTIATE, while no other request runs.
 	terms
+
+	// sending guards no field. It keeps one frame's bytes together on the socket.
 	sending sync.Mutex
 
+	// mu guards the fields below it.
 	mu       sync.Mutex
 	credits  credits
 	channels map[packet.SessionID]*channel
-	requests map[packet.MessageID]*request
+	requests map[packet.MessageID]*request // those in progress, which CANCEL may name
 }
 
 func newConn(s *Server, tcp *socket.Conn) *conn {
 	c := &conn{
-		server: s, tcp: tcp, peer: addressOf(tcp.RemoteAddr()), local: addressOf(tcp.LocalAddr()), began: time.Now(),
+		server:   s,
+		tcp:      tcp,
+		peer:     addressOf(tcp.RemoteAddr()),
+		local:    addressOf(tcp.LocalAddr()),
+		began:    time.Now(),
 		credits:  newCredits(),
-		channels: map[packet.SessionID]*channel{}, requests: map[packet.MessageID]*request{},
+		channels: map[packet.SessionID]*channel{},
+		requests: map[packet.MessageID]*request{},
 	}
 	c.ctx, c.cancel = context.WithCancel(context.Background())
 	c.incoming = bufio.NewReaderSize(tcp, 8<<10)
@@ -90,7 +100,8 @@ func (c *conn) hangUp() {
 	_ = c.tcp.Close() // It may be closed already.
 }
 
-// keepAvailable prepares for the connection's end to catch its client waiting, and not sending.
+// keepAvailable arranges that when the connection ends, its client is waiting for replies and not in
+// the middle of sending. Package linger says why. Few credits bound what the client can still send.
 func (c *conn) keepAvailable() {
 	c.mu.Lock()
 	c.credits.limit = availableCredits
@@ -105,6 +116,7 @@ func (c *conn) keepAvailable() {
 	}
 }
 
+// serve reads frames and runs their chains. It returns early if another goroutine has taken over the reading.
 func (c *conn) serve() {
 	var err error
 	for err == nil {
@@ -117,6 +129,11 @@ func (c *conn) serve() {
 	if errors.Is(err, errProtocol) {
 		c.server.env.Log.Debug("dropped an SMB connection", "client", c.peer, "reason", err)
 	}
+	c.tearDown()
+}
+
+// tearDown waits for the connection's requests, and takes it from its sessions and its server.
+func (c *conn) tearDown() {
 	c.hangUp()
 	c.chains.Wait()
 	c.account.Close()
@@ -169,7 +186,7 @@ func (c *conn) receive() (*chain, error) {
 	return ch, nil
 }
 
-// send writes messages as one frame, which a session's key may encrypt.
+// send writes messages as one frame. It encrypts that with the key of the session under, unless that is nil.
 func (c *conn) send(under *session, messages ...[]byte) {
 	size := packet.If(under != nil, secure.TransformSize)
 	for _, m := range messages {

@@ -23,7 +23,7 @@ type chunk struct {
 	length   uint32
 }
 
-// copyChunks follows MS-SMB2, section 3.3.5.15.6. The target must have one of some further rights.
+// copyChunks follows MS-SMB2, section 3.3.5.15.6. Besides the right to write, the target must have one of the further rights.
 func (r *request) copyChunks(call *ioctl, further acl.Mask) error {
 	const replySize = 12
 	in := &call.in
@@ -43,7 +43,7 @@ func (r *request) copyChunks(call *ioctl, further acl.Mask) error {
 	total := uint64(0)
 	tooLarge := count > maxChunks
 	for i := 0; i < len(chunks) && !tooLarge; i++ {
-		chunks[i] = chunk{in.U64(), in.U64(), uint32(in.U64())}
+		chunks[i] = chunk{from: in.U64(), to: in.U64(), length: uint32(in.U64())} // The length's upper half is reserved.
 		total += uint64(chunks[i].length)
 		tooLarge = chunks[i].length == 0 || chunks[i].length > maxChunkSize || total > maxCopySize
 	}
@@ -56,10 +56,9 @@ func (r *request) copyChunks(call *ioctl, further acl.Mask) error {
 		cmp.Or(r.checkAccess(target, acl.WriteData|acl.AppendData), r.checkAccess(target, further)) != nil {
 		return packet.AccessDenied
 	}
-	done := uint32(0)
-	copied := uint32(0)
-	for ; done < count; done, copied = done+1, copied+chunks[done].length {
-		if err := r.copyChunk(source, target, chunks[done]); err != nil {
+	var done, copied uint32
+	for _, c := range chunks {
+		if err := r.copyChunk(source, target, c); err != nil {
 			status, known := statusOf(err, packet.Ioctl)
 			r.setStatus(status)
 			if !known {
@@ -67,6 +66,8 @@ func (r *request) copyChunks(call *ioctl, further acl.Mask) error {
 			}
 			break
 		}
+		done++
+		copied += c.length
 	}
 	call.out.U32(done, 0, copied)
 	return nil
@@ -88,7 +89,8 @@ func (r *request) copyChunk(source, target *open, c chunk) error {
 	r.chain.reserveBuffer(int(c.length))
 	data := buffer.Get(int(c.length))
 	defer data.Release()
-	switch n, err := r.readAt(source, c.from, data.Bytes); {
+	n, err := r.readAt(source, c.from, data.Bytes)
+	switch {
 	case err != nil:
 		return err
 	case n < len(data.Bytes):

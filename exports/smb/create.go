@@ -16,12 +16,13 @@ const maxRaces = 100
 // create follows MS-FSA, section 2.1.5.1.
 func (r *request) create() error {
 	c, err := r.parseCreate()
-	if err == nil {
-		err = r.actAs(*r.session.user.Load())
+	if err != nil {
+		return err
+	}
+	if err := r.actAs(*r.session.user.Load()); err != nil {
+		return err
 	}
 	switch {
-	case err != nil:
-		return err
 	case r.session.atOpenLimit():
 		return packet.InsufficientResources
 	case r.share == nil:
@@ -31,12 +32,14 @@ func (r *request) create() error {
 	case c.desired&accessAudit != 0 && !r.who.Cred.Root():
 		return packet.PrivilegeNotHeld
 	}
-	if replayed, err := c.replay(); replayed || err != nil {
+	replayed, err := c.replay()
+	if replayed || err != nil {
 		return err
 	}
 	defer c.forgetAttempt()
 	if c.durable.token() != "" {
-		defer r.outliveChannel()()
+		end := r.outliveChannel()
+		defer end()
 	}
 	for races := 0; ; races++ {
 		err = c.attempt()
@@ -54,7 +57,8 @@ func (s *session) atOpenLimit() bool {
 
 // resolve opens a symlink itself only for a client that means to delete or move it.
 func (c *createCall) resolve() (vfs.Place, error) {
-	keepLink := c.desired&acl.Delete != 0 && (c.desired&dataRights == 0 || c.options&optReparsePoint != 0) || c.disposition == createOnly && c.path.Stream == ""
+	deletesLink := c.desired&acl.Delete != 0 && (c.desired&dataRights == 0 || c.options&optReparsePoint != 0)
+	keepLink := deletesLink || c.disposition == createOnly && c.path.Stream == ""
 	return c.server.fs.Resolve(c.ctx, &c.who, vfs.Path{Root: c.share.Root, Names: c.path.Names, Fold: true, KeepLink: keepLink})
 }
 
@@ -68,7 +72,8 @@ func (c *createCall) attempt() error {
 	o.Options = c.options
 	o.Client = c.conn.client.guid
 	o.createKey = c.createKey()
-	o.allocation = (&packet.Reader{Message: c.contexts["AlSi"]}).U64() % vfs.MaxFileSize
+	allocationSize := packet.Reader{Message: c.contexts["AlSi"]}
+	o.allocation = allocationSize.U64() % vfs.MaxFileSize
 	o.setPlace(&place)
 	var attr vfs.Attr
 	if o.stream != "" {
@@ -122,10 +127,11 @@ func (c *createCall) openFile(o *open, place *vfs.Place) (attr vfs.Attr, err err
 	if leaf.Inode == 0 {
 		kind := cmp.Or(packet.If(c.options&optDirectory != 0, vfs.Directory), vfs.Regular)
 		o.Access, err = c.grant(acl.All)
-		if err == nil {
-			o.Action = created
-			o.file, attr, err = c.makeFile(place, kind, c.claimFor(o, kind, o.name), o.onBreak)
+		if err != nil {
+			return attr, err
 		}
+		o.Action = created
+		o.file, attr, err = c.makeFile(place, kind, c.claimFor(o, kind, o.name), o.onBreak)
 		o.data = o.file
 		return attr, err
 	}
@@ -164,9 +170,13 @@ func (c *createCall) checkExisting(o *open, place *vfs.Place, data *vfs.Attr) (e
 	case overwrites && (!rights.Has(acl.WriteData) || o.stream == "" && file.DOS&(attrHidden|attrSystem)&^c.attributes != 0):
 		return packet.AccessDenied
 	}
-	o.Action = opened
-	if overwrites {
-		o.Action = packet.If(c.disposition != supersedeFile, overwritten)
+	switch {
+	case c.disposition == supersedeFile:
+		o.Action = superseded
+	case overwrites:
+		o.Action = overwritten
+	default:
+		o.Action = opened
 	}
 	o.Access, err = c.grant(rights)
 	return err
@@ -175,14 +185,21 @@ func (c *createCall) checkExisting(o *open, place *vfs.Place, data *vfs.Attr) (e
 // claimFor returns the claim that an open makes.
 func (c *createCall) claimFor(o *open, kind vfs.Type, name claim.Name) *claim.Opening {
 	uses := packet.If(o.Access&(acl.ReadData|acl.Execute) != 0, claim.Read) |
-		packet.If(o.Access&(acl.WriteData|acl.AppendData) != 0, claim.Write) | packet.If(o.Access&acl.Delete != 0, claim.Delete)
+		packet.If(o.Access&(acl.WriteData|acl.AppendData) != 0, claim.Write) |
+		packet.If(o.Access&acl.Delete != 0, claim.Delete)
 	overwrites := o.Action == overwritten || o.Action == superseded
 	a := &claim.Opening{
 		Open: claim.Open{
-			Owner: claim.Owner{Client: c.conn.peer.Addr()}, User: o.user.String(), Name: name, DeleteOnClose: c.options&optDeleteOnClose != 0,
-			Uses: uses, Denies: packet.If(uses != 0, ^c.shares&(claim.Read|claim.Write|claim.Delete)), Passive: attributesOnly.Has(o.Access) && !overwrites,
+			Owner:         claim.Owner{Client: c.conn.peer.Addr()},
+			User:          o.user.String(),
+			Name:          name,
+			DeleteOnClose: c.options&optDeleteOnClose != 0,
+			Uses:          uses,
+			Denies:        packet.If(uses != 0, ^c.shares&(claim.Read|claim.Write|claim.Delete)),
+			Passive:       attributesOnly.Has(o.Access) && !overwrites,
 		},
-		Overwrite: overwrites, Gentle: (attributesOnly | acl.ReadControl).Has(o.Access) && !overwrites,
+		Overwrite: overwrites,
+		Gentle:    (attributesOnly | acl.ReadControl).Has(o.Access) && !overwrites,
 	}
 	if kind == vfs.Regular {
 		a.Lease = c.wantedLease(a.Open.Passive && o.Action == opened)
@@ -195,6 +212,7 @@ func (c *createCall) claimFor(o *open, kind vfs.Type, name claim.Name) *claim.Op
 
 func (c *createCall) openExisting(o *open, data *vfs.Attr, name claim.Name, fresh vfs.Update) (*vfs.Handle, vfs.Attr, error) {
 	a := c.claimFor(o, data.Type, name)
+	// An open that only reads attributes makes no claim, and so costs no consensus.
 	if a.Open.Passive && a.Lease == (claim.Lease{}) && a.Open.Durability != claim.Persistent && !data.Claims.Has(claim.Doomed) {
 		return c.server.fs.Glimpse(data.Inode), *data, nil
 	}
@@ -204,7 +222,7 @@ func (c *createCall) openExisting(o *open, data *vfs.Attr, name claim.Name, fres
 	}
 	who := c.who
 	who.Via = h
-	fresh.Set = fresh.Set | vfs.FieldSize | vfs.FieldStrip
+	fresh.Set |= vfs.FieldSize | vfs.FieldStrip
 	reply, err := c.server.fs.SetAttr(c.ctx, &who, &vfs.SetAttr{Inode: data.Inode, Update: fresh})
 	return h, reply.Node.After, err
 }
@@ -212,8 +230,10 @@ func (c *createCall) openExisting(o *open, data *vfs.Attr, name claim.Name, fres
 // initial returns what a new or an overwritten file starts with.
 func (c *createCall) initial() vfs.Update {
 	return vfs.Update{
-		Set: vfs.FieldDOS | vfs.FieldXattrs, Xattrs: c.xattrs,
-		DOS: c.attributes | packet.If(c.options&optDirectory == 0, vfs.Archive), DOSMask: settableAttrs,
+		Set:     vfs.FieldDOS | vfs.FieldXattrs,
+		Xattrs:  c.xattrs,
+		DOS:     c.attributes | packet.If(c.options&optDirectory == 0, vfs.Archive),
+		DOSMask: settableAttrs,
 	}
 }
 
@@ -232,12 +252,11 @@ func (c *createCall) makeFile(place *vfs.Place, kind vfs.Type, a *claim.Opening,
 	if err := setDescriptor(&u, c.descriptor, true); err != nil {
 		return nil, vfs.Attr{}, err
 	}
-	// This matters only if there is no ACL to inherit. A directory that passes on its group also passes on the right to write.
+	// The mode matters only if there is no ACL to inherit. A setgid directory also passes on its group's right to write.
 	u.Set |= vfs.FieldMode
 	u.Mode = 0o644 | packet.If[vfs.Mode](kind == vfs.Directory, 0o111) | packet.If(dir.Mode&vfs.SetGID != 0, dir.Mode&0o020)
-	h, attr, err := c.server.fs.CreateOpen(c.ctx, &c.who, &vfs.Create{
-		Dir: dir.Inode, Name: leaf.Name, Type: kind, Update: u, Fold: true, Opening: *a,
-	}, onBreak)
+	create := &vfs.Create{Dir: dir.Inode, Name: leaf.Name, Type: kind, Update: u, Fold: true, Opening: *a}
+	h, attr, err := c.server.fs.CreateOpen(c.ctx, &c.who, create, onBreak)
 	leaf.Inode = attr.Inode
 	leaf.Attr = attr
 	return h, attr, err

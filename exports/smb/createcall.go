@@ -77,7 +77,7 @@ type createCall struct {
 	durable    durableRequest
 	descriptor acl.Descriptor
 	xattrs     vfs.Xattrs
-	// declined is a replay that asks for no oplock, whatever its open has.
+	// declined marks a replay that asks for no oplock, and so is told of none, whatever its open has.
 	declined bool
 }
 
@@ -87,7 +87,7 @@ func (r *request) parseCreate() (*createCall, error) {
 	in.Skip(1) // SecurityFlags
 	c.oplock = oplockLevel(in.U8())
 	impersonation := in.U32()
-	in.Skip(16)
+	in.Skip(16) // SmbCreateFlags and Reserved
 	c.desired = acl.Mask(in.U32()).Specific()
 	c.attributes = vfs.DOS(in.U32())
 	shares := in.U32()
@@ -99,19 +99,28 @@ func (r *request) parseCreate() (*createCall, error) {
 	if err := r.checkDecoded(); err != nil {
 		return nil, err
 	}
-	if err := cmp.Or(c.parseLease(), c.parseDurable()); err != nil || c.durable.reconnects {
-		return c, err
+	if err := cmp.Or(c.parseLease(), c.parseDurable()); err != nil {
+		return nil, err
+	}
+	if c.durable.reconnects { // The open that it resumes has the rest.
+		return c, nil
 	}
 	const delegation = 3
-	switch directory := c.options&optDirectory != 0; {
+	directory := c.options&optDirectory != 0
+	switch {
 	case impersonation > delegation:
 		return nil, packet.BadImpersonationLevel
-	case shares > 7, c.disposition > overwriteOrCreate, c.options&optInvalid != 0, bytes.HasPrefix(c.wideName, []byte{'\\', 0}),
+	case shares > 7,
+		c.disposition > overwriteOrCreate,
+		c.options&optInvalid != 0,
+		bytes.HasPrefix(c.wideName, []byte{'\\', 0}),
 		directory && (c.options&optNonDirectory != 0 || c.disposition.overwrites() || c.attributes&attrTemporary != 0):
 		return nil, packet.InvalidParameter
 	case c.options&optUnsupported != 0:
 		return nil, packet.NotSupported
-	case c.desired == 0, c.desired&accessInvalid != 0, c.options&optDeleteOnClose != 0 && c.desired&(acl.Delete|accessMaximum) == 0:
+	case c.desired == 0,
+		c.desired&accessInvalid != 0,
+		c.options&optDeleteOnClose != 0 && c.desired&(acl.Delete|accessMaximum) == 0:
 		return nil, packet.AccessDenied
 	}
 	return c, c.parseRest()
@@ -144,13 +153,19 @@ func parseContexts(in *packet.Reader, rest []byte) map[string][]byte {
 		return nil
 	}
 	contexts := map[string][]byte{}
-	for next := -1; next != 0 && !in.Bad; rest = rest[min(next, len(rest)):] {
+	for !in.Bad {
 		r := packet.Reader{Message: rest}
-		next = int(r.U32())
+		next := int(r.U32())
 		name := r.Short()
 		r.Skip(2) // Reserved
-		contexts[string(name)] = r.Slice(int(r.U16()), int(r.U32()))
+		dataAt := int(r.U16())
+		dataSize := int(r.U32())
+		contexts[string(name)] = r.Slice(dataAt, dataSize)
 		in.Bad = r.Bad || len(name) < 4 || next%8 != 0 || next > 0 && next < r.At
+		if next == 0 {
+			break
+		}
+		rest = rest[min(next, len(rest)):]
 	}
 	return contexts
 }
@@ -202,7 +217,12 @@ func (c *createCall) respond(o *open, attr *vfs.Attr, rights acl.Mask) {
 
 // answerApple answers the server query of macOS. Time Machine needs to hear that a flush is a full one.
 func (c *createCall) answerApple(contexts *contextList) {
-	const query, serverCaps, volumeCaps, model, unixBased, fullSync = 1, 1, 2, 4, 4, 4
+	const (
+		query                         = 1       // the command
+		serverCaps, volumeCaps, model = 1, 2, 4 // what it may ask for
+		unixBased                     = 4       // among the server's capabilities
+		fullSync                      = 4       // among the volume's
+	)
 	in := packet.Reader{Message: c.contexts["AAPL"]}
 	command := in.U32()
 	in.Skip(4) // Reserved
@@ -218,7 +238,8 @@ func (c *createCall) answerApple(contexts *contextList) {
 		if asked&volumeCaps != 0 {
 			w.U64(packet.If[uint64](c.share.TimeMachine, fullSync))
 		}
-		if name := packet.Wide("nasd"); asked&model != 0 {
+		if asked&model != 0 {
+			name := packet.Wide("nasd")
 			w.U32(0, uint32(len(name)))
 			w.Raw(name)
 		}

@@ -12,7 +12,7 @@ const (
 type credits struct {
 	// start is the lowest that is unused, and end the first that has not been granted.
 	start, end packet.MessageID
-	// limit bounds held, which are those that it has not used.
+	// held counts the IDs that are granted and not yet used, and limit bounds that.
 	limit, held packet.MessageID
 	used        [maxCredits / 64]uint64
 }
@@ -36,7 +36,11 @@ func (c *credits) spend(first packet.MessageID, count uint16) bool {
 		*word |= mask
 		c.held--
 	}
-	for word, mask := c.bit(c.start); c.start < c.end && *word&mask != 0; word, mask = c.bit(c.start) {
+	for c.start < c.end {
+		word, mask := c.bit(c.start)
+		if *word&mask == 0 {
+			break
+		}
 		*word &^= mask
 		c.start++
 	}

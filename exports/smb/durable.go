@@ -2,9 +2,7 @@ package smb
 
 import (
 	"cmp"
-	"context"
 	"errors"
-	"slices"
 	"time"
 
 	"github.com/nasd-project/nasd/coordination/account"
@@ -47,7 +45,7 @@ func (m *resumeState) Fields(c *wire.Codec) {
 // durableRequest is the create contexts of MS-SMB2, sections 2.2.13.2.3, 4, 11 and 12.
 type durableRequest struct {
 	asks, reconnects bool
-	// v2 means version 2, which names the open by a GUID.
+	// v2 names the open by a GUID.
 	v2, persistent bool
 	guid           packet.GUID
 	timeout        time.Duration
@@ -57,12 +55,14 @@ type durableRequest struct {
 func (c *createCall) parseDurable() error {
 	d := &c.durable
 	count := 0
+	malformed := false
 	context := func(name string, size int) *packet.Reader {
 		data, present := c.contexts[name]
-		count += packet.If(present, 1) + packet.If(present && len(data) != size, 2)
 		if !present {
 			return nil
 		}
+		count++
+		malformed = malformed || len(data) != size
 		return &packet.Reader{Message: data}
 	}
 	if in := context("DHnC", 16); in != nil {
@@ -85,7 +85,7 @@ func (c *createCall) parseDurable() error {
 		d.file = in.FileID()
 		d.guid = in.GUID()
 	}
-	if count > 1 {
+	if count > 1 || malformed {
 		return packet.InvalidParameter
 	}
 	return nil
@@ -105,8 +105,8 @@ func (c *createCall) makeDurable(o *open, claimed *claim.Open) {
 		claimed.Durability = claim.Persistent
 		return
 	}
-	// A file that is made is about to be written, so saying so now saves a command.
 	claimed.Durability = claim.Durable
+	// A file that is created or overwritten is about to be written, so marking it dirty now saves a command.
 	claimed.Dirty = o.Action != opened && claimed.Uses&claim.Write != 0 && !c.share.ContinuouslyAvailable
 }
 
@@ -132,21 +132,28 @@ func (c *createCall) reconnect() error {
 		return packet.NameNotFound
 	}
 	table, attr, err := c.server.fs.Claims(c.ctx, ino)
-	if errors.Is(err, vfs.ErrStale) || err == nil && (attr.Share != c.share.ID && attr.Viewed == 0 || table.Open(number) == nil) {
+	switch {
+	case errors.Is(err, vfs.ErrStale):
 		return packet.NameNotFound
-	} else if err != nil {
+	case err != nil:
 		return err
+	case attr.Share != c.share.ID && attr.Viewed == 0, table.Open(number) == nil:
+		return packet.NameNotFound
 	}
 	return c.resume(ino, table, table.Open(number))
 }
 
+// resume makes a parked open this head's, if the request matches it and comes from its user.
 func (c *createCall) resume(ino vfs.Inode, table *claim.Table, parked *claim.Open) error {
 	o := c.newOpen()
 	lease := table.Lease(parked.Lease)
 	leased := lease != nil && !lease.Oplock
 	switch {
-	case parked.Durability == 0 || wire.Decode([]byte(parked.Context), &o.resumeState) != nil,
-		c.durable.v2 && parked.Token != c.durable.token(), leased != c.lease.given, leased && lease.Key != c.leaseKey():
+	case parked.Durability == 0,
+		wire.Decode([]byte(parked.Context), &o.resumeState) != nil,
+		c.durable.v2 && parked.Token != c.durable.token(),
+		leased != c.lease.given,
+		leased && lease.Key != c.leaseKey():
 		return packet.NameNotFound
 	case o.User != o.user.serial:
 		return packet.AccessDenied
@@ -173,7 +180,8 @@ func (c *createCall) resume(ino vfs.Inode, table *claim.Table, parked *claim.Ope
 	}
 	if errors.Is(err, claim.ErrClosed) || errors.Is(err, vfs.ErrStale) {
 		return packet.NameNotFound
-	} else if err != nil {
+	}
+	if err != nil {
 		return err
 	}
 	o.setPlace(&place)
@@ -194,7 +202,8 @@ func (c *createCall) resume(ino vfs.Inode, table *claim.Table, parked *claim.Ope
 
 // takeOver gives the head that had the open time to find that its client has gone.
 func (c *createCall) takeOver(o *open, ino vfs.Inode, parked *claim.Open) (*vfs.Handle, vfs.Attr, error) {
-	for began := time.Now(); ; {
+	began := time.Now()
+	for {
 		h, attr, err := c.server.fs.Open(c.ctx, &c.who, ino, &claim.Resume{Open: parked.Open, Token: parked.Token}, o.onBreak)
 		if !errors.Is(err, claim.ErrConnected) || time.Since(began) > parkingTime {
 			return h, attr, err
@@ -202,110 +211,5 @@ func (c *createCall) takeOver(o *open, ino vfs.Inode, parked *claim.Open) (*vfs.
 		if err := chore.Sleep(c.ctx, 50*time.Millisecond); err != nil {
 			return nil, attr, err
 		}
-	}
-}
-
-func (c *createCall) createKey() clientKey {
-	return clientKey{*c.session.user.Load(), c.conn.client.guid, c.durable.guid}
-}
-
-// replay answers a CREATE that has been carried out, here or on a head that has died (section 3.3.5.9.10).
-// Otherwise it marks this one as being in progress, until forgetAttempt.
-func (c *createCall) replay() (replayed bool, err error) {
-	if c.durable.token() == "" {
-		return false, nil
-	}
-	s := c.server
-	again := c.header.Has(packet.Replay)
-	s.mu.Lock()
-	o, known := s.byCreateKey[c.createKey()]
-	if !known {
-		s.byCreateKey[c.createKey()] = nil
-	}
-	s.mu.Unlock()
-	switch {
-	case !known && again:
-		replayed, err = c.resumeByToken()
-		if replayed {
-			c.forgetAttempt()
-		}
-		return replayed, err
-	case !known:
-		return false, nil
-	case o == nil:
-		return true, packet.FileNotAvailable
-	case !again:
-		return true, packet.DuplicateObjectID
-	case o.used.Load(): // Its client had the answer, so this is another open.
-		return false, nil
-	}
-	o.mu.Lock()
-	held := o.lease
-	o.mu.Unlock()
-	if o.tree != c.tree || c.lease.given != (held.Key != "" && !held.Oplock) || c.lease.given && held.Key != c.leaseKey() {
-		return true, packet.AccessDenied
-	}
-	return true, c.respondAgain(o)
-}
-
-func (c *createCall) respondAgain(o *open) error {
-	if _, err := c.find(o.id); err != nil {
-		return err
-	}
-	table, _, err := c.server.fs.Claims(c.ctx, o.data.Inode)
-	if err != nil {
-		return err
-	}
-	if l := table.Lease(o.data.Lease.Key); l != nil {
-		o.mu.Lock()
-		o.lease = *l
-		o.mu.Unlock()
-	}
-	// The reply promises no more than this copy of the request asks for.
-	c.declined = !c.lease.given && c.oplock == oplockNone
-	attr, err := c.attrOf(o)
-	c.respond(o, &attr, o.Access)
-	return err
-}
-
-func (c *createCall) resumeByToken() (found bool, err error) {
-	place, err := c.resolve()
-	if err != nil || !place.Leaf().Attr.Claims.Has(claim.Any) {
-		return false, nil //nolint:nilerr // The open itself reports it.
-	}
-	table, _, err := c.server.fs.Claims(c.ctx, place.Leaf().Inode)
-	if err != nil {
-		return true, err
-	}
-	i := slices.IndexFunc(table.Opens, func(o claim.Open) bool { return o.Token == c.durable.token() })
-	if i < 0 {
-		return false, nil
-	}
-	err = c.resume(place.Leaf().Inode, table, &table.Opens[i])
-	return !errors.Is(err, packet.NameNotFound), packet.If(!errors.Is(err, packet.NameNotFound), err)
-}
-
-func (c *createCall) forgetAttempt() {
-	c.server.mu.Lock()
-	defer c.server.mu.Unlock()
-	if key := c.createKey(); c.server.byCreateKey[key] == nil {
-		delete(c.server.byCreateKey, key)
-	}
-}
-
-// outliveChannel keeps a request going while its session has another channel, on which the client will replay it.
-func (r *request) outliveChannel() (end func()) {
-	bound := r.ctx
-	ctx, cancel := context.WithCancelCause(context.WithoutCancel(bound))
-	stop := context.AfterFunc(bound, func() {
-		for r.conn.ctx.Err() != nil && r.session.connected() && chore.Sleep(ctx, 100*time.Millisecond) == nil {
-		}
-		cancel(context.Cause(bound))
-	})
-	r.ctx = ctx
-	return func() {
-		r.ctx = bound
-		stop()
-		cancel(nil)
 	}
 }

@@ -13,7 +13,7 @@ const flagWriteThrough = 1
 
 func (r *request) read() error {
 	const fixedSize = 16
-	r.in.Skip(2)
+	r.in.Skip(2) // Padding and Flags
 	length := r.in.U32()
 	offset := r.in.U64()
 	id := r.in.FileID()
@@ -35,12 +35,8 @@ func (r *request) read() error {
 		var data []byte
 		data, err = r.readPipe(o, int(length))
 		n = copy(room, data)
-	} else if err = r.mayTransfer(o, acl.ReadData|acl.Execute, offset, uint64(length)); err == nil {
-		n, err = r.readAt(o, offset, room)
-		if err == nil && (n == 0 && length > 0 || uint32(n) < least) {
-			err = packet.EndOfFile
-		}
-		o.moveTo(offset+uint64(n), err)
+	} else {
+		n, err = r.readFile(o, offset, room, least)
 	}
 	w.U16(fixedSize+1, packet.HeaderSize+fixedSize)
 	w.U32(uint32(n), 0, 0)
@@ -48,16 +44,31 @@ func (r *request) read() error {
 	return err
 }
 
-func (o *open) moveTo(position uint64, err error) {
+// readFile fails with END_OF_FILE if it gets nothing, or less than least.
+func (r *request) readFile(o *open, offset uint64, p []byte, least uint32) (int, error) {
+	if err := r.mayTransfer(o, acl.ReadData|acl.Execute, offset, uint64(len(p))); err != nil {
+		return 0, err
+	}
+	n, err := r.readAt(o, offset, p)
+	if err != nil {
+		return 0, err
+	}
+	if n == 0 && len(p) > 0 || uint32(n) < least {
+		return 0, packet.EndOfFile
+	}
+	o.moveTo(offset + uint64(n))
+	return n, nil
+}
+
+func (o *open) moveTo(position uint64) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if err == nil {
-		o.position = position
-	}
+	o.position = position
 }
 
 func (r *request) mayTransfer(o *open, rights acl.Mask, offset, length uint64) error {
-	switch err := r.checkAccess(o, rights); {
+	err := r.checkAccess(o, rights)
+	switch {
 	case o.kind != vfs.Regular:
 		return packet.InvalidDeviceRequest
 	case err != nil:
@@ -72,10 +83,12 @@ func (r *request) mayTransfer(o *open, rights acl.Mask, offset, length uint64) e
 func (r *request) readAt(o *open, offset uint64, p []byte) (n int, err error) {
 	who := r.who
 	who.Via = o.data
-	for err = vfs.ErrDelayed; errors.Is(err, vfs.ErrDelayed); {
+	for {
 		n, _, err = r.server.fs.Read(r.ctx, &who, o.data.Inode, offset, p)
+		if !errors.Is(err, vfs.ErrDelayed) {
+			return n, cmp.Or(o.data.Lost(), err)
+		}
 	}
-	return n, cmp.Or(o.data.Lost(), err)
 }
 
 func (r *request) write() error {
@@ -83,7 +96,7 @@ func (r *request) write() error {
 	length := r.in.U32()
 	offset := r.in.U64()
 	id := r.in.FileID()
-	r.in.Skip(12)
+	r.in.Skip(12) // Channel, RemainingBytes and WriteChannelInfo
 	flags := r.in.U32()
 	data := r.in.Slice(int(at), int(length))
 	r.in.Bad = r.in.Bad || length > r.conn.transferLimit()
@@ -96,33 +109,48 @@ func (r *request) write() error {
 	case o.pipe != nil:
 		err = r.writePipe(o, data)
 	default:
-		r.who.Message = r.chain.frame
-		err = r.mayTransfer(o, acl.WriteData|acl.AppendData, packet.If(offset != vfs.AtEnd || !o.appendsOnly(), offset), uint64(length))
-		if err == nil {
-			err = r.writeAt(o, offset, data, flags&flagWriteThrough != 0)
-			o.moveTo(offset+uint64(length), err)
-		}
+		err = r.writeFile(o, offset, data, flags&flagWriteThrough != 0)
 	}
 	r.out.U32(17, length, 0, 0)
 	return err
+}
+
+func (r *request) writeFile(o *open, offset uint64, data []byte, stable bool) error {
+	r.who.Message = r.chain.frame
+	checked := offset
+	if offset == vfs.AtEnd && o.appendsOnly() { // Only such an open may give the offset that means the end.
+		checked = 0
+	}
+	if err := r.mayTransfer(o, acl.WriteData|acl.AppendData, checked, uint64(len(data))); err != nil {
+		return err
+	}
+	if err := r.writeAt(o, offset, data, stable); err != nil {
+		return err
+	}
+	o.moveTo(offset + uint64(len(data)))
+	return nil
 }
 
 func (r *request) writeAt(o *open, offset uint64, data []byte, stable bool) error {
 	if o.appendsOnly() {
 		offset = vfs.AtEnd
 	}
-	_, err := r.server.fs.Write(r.ctx, &r.who, o.data.Inode, offset, data, stable || o.Options&optWriteThrough != 0 || r.share.ContinuouslyAvailable)
+	stable = stable || o.Options&optWriteThrough != 0 || r.share.ContinuouslyAvailable
+	_, err := r.server.fs.Write(r.ctx, &r.who, o.data.Inode, offset, data, stable)
 	return err
 }
 
 func (r *request) flushFile() error {
-	r.in.Skip(6)
+	r.in.Skip(6) // Reserved1 and Reserved2
 	o, err := r.findFile(r.in.FileID())
-	if err == nil {
-		err = r.checkAccess(o, acl.WriteData|acl.AppendData)
+	if err != nil {
+		return err
 	}
-	if err == nil {
-		err = o.data.Flush(r.ctx)
+	if err := r.checkAccess(o, acl.WriteData|acl.AppendData); err != nil {
+		return err
 	}
-	return cmp.Or(err, r.putEmptyReply())
+	if err := o.data.Flush(r.ctx); err != nil {
+		return err
+	}
+	return r.putEmptyReply()
 }

@@ -1,7 +1,6 @@
 package smb
 
 import (
-	"cmp"
 	"math"
 
 	"github.com/nasd-project/nasd/exports/smb/internal/packet"
@@ -65,7 +64,7 @@ func (r *request) ioctl() (err error) {
 	id := in.FileID()
 	input := in.Long()
 	in.Skip(4) // MaxInputResponse
-	in.Skip(8)
+	in.Skip(8) // OutputOffset and OutputCount
 	limit := in.U32()
 	flags := in.U32()
 	if err := r.checkDecoded(uint32(len(input)), limit); err != nil {
@@ -83,14 +82,20 @@ func (r *request) ioctl() (err error) {
 	case c.subject == anyOpen:
 		call.open, err = r.find(id)
 	}
-	if err != nil || !known {
-		return cmp.Or(err, error(packet.InvalidDeviceRequest))
+	if err != nil {
+		return err
+	}
+	if !known {
+		return packet.InvalidDeviceRequest
 	}
 	err = c.run(r, call)
-	if call.in.Bad {
+	switch {
+	case call.in.Bad:
 		return packet.InvalidParameter
-	} else if err != nil || call.out.Len() > call.limit {
-		return cmp.Or(err, error(packet.BufferTooSmall))
+	case err != nil:
+		return err
+	case call.out.Len() > call.limit:
+		return packet.BufferTooSmall
 	}
 	if call.open != nil {
 		id = call.open.id
@@ -103,9 +108,14 @@ func (r *request) ioctl() (err error) {
 	return nil
 }
 
-// listInterfaces names only the address that the client called, as another may move to another head by itself.
+// listInterfaces names only the address that the client called. Any other may float to another head, and split the client's channels.
 func (r *request) listInterfaces(call *ioctl) error {
-	const index, speed, inet, inet6, addressSize = 1, 10e9, 2, 0x17, 128
+	const (
+		index       = 1
+		speed       = 10e9 // in bits a second
+		inet, inet6 = 2, 0x17
+		addressSize = 128
+	)
 	w := &call.out
 	addr := r.conn.local.Addr()
 	w.U32(0, index, 0, 0)

@@ -2,10 +2,7 @@ package smb
 
 import (
 	"cmp"
-	"errors"
-	"math"
 	"slices"
-	"time"
 
 	"github.com/nasd-project/nasd/exports/smb/internal/packet"
 	"github.com/nasd-project/nasd/exports/vfs"
@@ -61,7 +58,8 @@ type leaseUse struct {
 
 func (c *createCall) parseLease() error {
 	data, given := c.contexts["RqLs"]
-	if !given || c.conn.Dialect == packet.SMB202 || c.oplock != oplockLease && c.contexts["DHnC"] == nil && c.contexts["DH2C"] == nil {
+	reconnects := c.contexts["DHnC"] != nil || c.contexts["DH2C"] != nil
+	if !given || c.conn.Dialect == packet.SMB202 || c.oplock != oplockLease && !reconnects {
 		return nil
 	}
 	if len(data) != leaseSize && len(data) != leaseV2Size {
@@ -90,17 +88,33 @@ func leaseName(user identity, key claim.Key) clientKey {
 	return clientKey{user, packet.GUID([]byte(key)), packet.GUID([]byte(key[16:]))}
 }
 
-// useLease needs s.mu.
-func (s *Server) useLease(o *open, delta int) {
-	if o.data == nil || o.data.Lease.Key == "" || o.data.Lease.Oplock {
+func (o *open) hasLease() bool {
+	return o.data != nil && o.data.Lease.Key != "" && !o.data.Lease.Oplock
+}
+
+// addLeaseUse records that an open uses its lease key, if it has one. It needs s.mu.
+func (s *Server) addLeaseUse(o *open) {
+	if !o.hasLease() {
 		return
 	}
 	name := leaseName(o.user, o.data.Lease.Key)
 	use := cmp.Or(s.byLeaseKey[name], &leaseUse{inode: o.data.Inode})
+	use.opens = append(use.opens, o)
 	s.byLeaseKey[name] = use
-	if delta > 0 {
-		use.opens = append(use.opens, o)
-	} else if use.opens = slices.DeleteFunc(use.opens, func(other *open) bool { return other == o }); len(use.opens) == 0 {
+}
+
+// removeLeaseUse undoes addLeaseUse. It needs s.mu.
+func (s *Server) removeLeaseUse(o *open) {
+	if !o.hasLease() {
+		return
+	}
+	name := leaseName(o.user, o.data.Lease.Key)
+	use := s.byLeaseKey[name]
+	if use == nil {
+		return
+	}
+	use.opens = slices.DeleteFunc(use.opens, func(other *open) bool { return other == o })
+	if len(use.opens) == 0 {
 		delete(s.byLeaseKey, name)
 	}
 }
@@ -112,6 +126,7 @@ func (r *request) leasedFile(key claim.Key) vfs.Inode {
 	return cmp.Or(r.server.byLeaseKey[leaseName(*r.session.user.Load(), key)], new(leaseUse)).inode
 }
 
+// checkLeaseKey refuses a key that the client already uses for another file.
 func (c *createCall) checkLeaseKey(ino vfs.Inode) error {
 	if !c.lease.given {
 		return nil
@@ -122,7 +137,7 @@ func (c *createCall) checkLeaseKey(ino vfs.Inode) error {
 	return nil
 }
 
-// wantedLease gives no oplock to an open that only looks at a file.
+// wantedLease returns the lease or the oplock that the client asks for. An open that only looks at attributes gets no oplock.
 func (c *createCall) wantedLease(looking bool) claim.Lease {
 	if c.lease.given {
 		return claim.Lease{Key: c.leaseKey(), Counted: c.lease.v2, Epoch: c.lease.epoch, State: c.lease.state}
@@ -148,149 +163,4 @@ func (c *createCall) answerLease(o *open, contexts *contextList) oplockLevel {
 		}
 	})
 	return oplockLease
-}
-
-// onBreak takes a break from the rank. The same one may come more than once.
-func (o *open) onBreak(b claim.Break) {
-	o.mu.Lock()
-	fresh := b.Evicted || b.Lease.Serial != o.lease.Serial || !o.lease.Breaking || !o.replied
-	if !b.Evicted {
-		o.lease = b.Lease
-	}
-	if !o.replied {
-		o.heldBreaks = []claim.Break{b}
-		fresh = false
-	}
-	o.mu.Unlock()
-	if fresh {
-		o.sendBreak(b)
-	}
-}
-
-func (o *open) releaseBreaks() {
-	o.mu.Lock()
-	breaks := o.heldBreaks
-	o.replied = true
-	o.heldBreaks = nil
-	o.mu.Unlock()
-	for _, b := range breaks {
-		o.sendBreak(b)
-	}
-}
-
-// sendBreak sends a break (section 2.2.23). A client that cannot take it loses its connection, and its lease with that.
-func (o *open) sendBreak(b claim.Break) {
-	s := o.tree.session.server
-	l := b.Lease
-	if b.Evicted {
-		s.workers.Run(func() {
-			if o.detach() {
-				_ = o.release(false) // The rank has closed it already.
-			}
-		})
-		return
-	}
-	w := packet.Writer{Bytes: make([]byte, packet.HeaderSize)}
-	h := packet.Header{Command: packet.OplockBreak, Flags: packet.Response, Message: math.MaxUint64, Session: packet.If(l.Oplock, o.tree.session.id)}
-	h.Put(w.Bytes)
-	if l.Oplock {
-		w.U16(24, uint16(levelOf(l.Asked)), 0, 0)
-		w.FileID(o.id)
-	} else {
-		w.U16(44, packet.If(l.Counted, l.Epoch))
-		w.U32(packet.If[uint32](l.State != claim.CacheReads, breakNeedsAnswer))
-		w.Raw([]byte(l.Key[16:]))
-		w.U32(uint32(l.State), uint32(l.Asked), 0, 0, 0)
-	}
-	if c := o.breakConn(); c != nil {
-		c.sendSoon(w.Bytes)
-	}
-}
-
-// breakConn returns the oldest connection that can take the open's breaks.
-func (o *open) breakConn() (oldest *conn) {
-	sessions := []*session{o.tree.session}
-	if !o.data.Lease.Oplock { // A lease is the whole client's.
-		sessions = slices.DeleteFunc(o.tree.session.server.allSessions(), func(s *session) bool {
-			return s != o.tree.session && (s.firstConn.client.guid != o.Client || s.firstUser != o.user || !s.hasKey)
-		})
-	}
-	for _, s := range sessions {
-		s.mu.Lock()
-		for _, ch := range s.channels {
-			if c := ch.conn; c.ctx.Err() == nil && (oldest == nil || c.began.Before(oldest.began)) {
-				oldest = c
-			}
-		}
-		s.mu.Unlock()
-	}
-	return oldest
-}
-
-// sendSoon does not let a client that has stopped reading hold up the one that caused the message.
-func (c *conn) sendSoon(message []byte) {
-	sent := make(chan struct{})
-	c.server.workers.Run(func() {
-		c.send(nil, message)
-		close(sent)
-	})
-	select {
-	case <-sent:
-	case <-time.After(time.Second):
-	}
-}
-
-func (r *request) acknowledgeBreak() error {
-	const oplockAnswerSize = 24
-	r.in.At -= 2
-	if r.in.U16() != oplockAnswerSize {
-		return r.acknowledgeLease()
-	}
-	level := oplockLevel(r.in.U8())
-	r.in.Skip(1) // Reserved
-	r.in.Skip(4) // Reserved2
-	id := r.in.FileID()
-	o, err := r.findFile(id)
-	switch {
-	case err != nil:
-		return err
-	case level != oplockNone && level != oplockShared:
-		return packet.InvalidParameter
-	case !o.data.Lease.Oplock:
-		return packet.InvalidOplockProtocol
-	}
-	answer := &claim.Acknowledge{Lease: o.data.Lease.Key, State: oplockStates[level]}
-	_, err = r.server.fs.Claim(r.ctx, &r.who, o.data.Inode, answer)
-	if errors.Is(err, claim.ErrKeepsTooMuch) {
-		answer.State = 0
-		level = oplockNone
-		_, err = r.server.fs.Claim(r.ctx, &r.who, o.data.Inode, answer)
-	}
-	if errors.Is(err, claim.ErrNotBreaking) {
-		return packet.InvalidOplockProtocol
-	}
-	r.out.U16(oplockAnswerSize, uint16(level), 0, 0)
-	r.out.FileID(o.id)
-	return err
-}
-
-func (r *request) acknowledgeLease() error {
-	const leaseAnswerSize = 36
-	r.in.Skip(6)
-	name := r.in.GUID()
-	state := r.in.U32()
-	r.in.Skip(8)
-	if r.in.Bad || state > 7 {
-		return packet.InvalidParameter
-	}
-	key := claim.Key(slices.Concat(r.conn.client.guid[:], name[:]))
-	ino := r.leasedFile(key)
-	if ino == 0 {
-		return packet.NameNotFound
-	}
-	_, err := r.server.fs.Claim(r.ctx, &r.who, ino, &claim.Acknowledge{Lease: key, State: claim.Caching(state)})
-	r.out.U32(leaseAnswerSize, 0)
-	r.out.Raw(name[:])
-	r.out.U32(state, 0, 0)
-	return err
 }

@@ -37,7 +37,10 @@ func (r *request) lock() error {
 	}
 	number := o.data.Open.Open
 	var once claim.Sequence
-	if bucket := sequence >> 4; bucket <= claim.SequenceBuckets && (o.data.Open.Durability != 0 || r.conn.capabilities&capMultiChannel != 0) && r.conn.Dialect > packet.SMB202 {
+	// Only a client that can reconnect, or has other channels, repeats a lock request.
+	mayRepeat := (o.data.Open.Durability != 0 || r.conn.capabilities&capMultiChannel != 0) && r.conn.Dialect > packet.SMB202
+	bucket := sequence >> 4
+	if mayRepeat && bucket <= claim.SequenceBuckets {
 		once = claim.Sequence{Bucket: uint8(bucket), Number: uint8(sequence & 15)}
 	}
 	take := &claim.LockRanges{Open: number, Sequence: once}
@@ -60,7 +63,8 @@ func (r *request) lock() error {
 			take.Locks = append(take.Locks, claim.Lock{Owner: o.data.Open.Owner, Range: span, Exclusive: kind == lockExclusive})
 		}
 	}
-	defer r.endsWith(o, packet.RangeNotLocked)()
+	stop := r.endsWith(o, packet.RangeNotLocked)
+	defer stop()
 	switch {
 	case release.Ranges != nil: // Those before a bad element are released.
 		_, refusal := r.server.fs.Claim(r.ctx, &r.who, o.data.Inode, release)

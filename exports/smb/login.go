@@ -18,7 +18,8 @@ const (
 )
 
 const (
-	flagBinding        = 1
+	flagBinding = 1
+	// sessionFlagIsGuest is how the protocol tells a client that it is anonymous.
 	sessionFlagIsGuest = 1
 )
 
@@ -89,12 +90,13 @@ func (r *request) sessionSetup() error {
 	return nil
 }
 
-// stepLogin passes a token on, at the pace that its client's address has earned.
+// stepLogin gives a token to the exchange. The throttle slows down an address whose logins have been refused.
 func (r *request) stepLogin(l *login, token []byte) (answer []byte, result *auth.Result, err error) {
-	if err := r.server.throttle.Try(r.ctx, r.conn.peer.Addr(), func() bool {
+	try := func() (refused bool) {
 		answer, result, err = l.Step(token)
 		return errors.Is(err, auth.ErrRefused)
-	}); err != nil {
+	}
+	if err := r.server.throttle.Try(r.ctx, r.conn.peer.Addr(), try); err != nil {
 		return nil, nil, err
 	}
 	if errors.Is(err, auth.ErrRefused) {
@@ -102,7 +104,8 @@ func (r *request) stepLogin(l *login, token []byte) (answer []byte, result *auth
 	}
 	if errors.Is(err, auth.ErrMalformed) {
 		return nil, nil, packet.InvalidParameter
-	} else if err != nil {
+	}
+	if err != nil {
 		return nil, nil, packet.LogonFailure
 	}
 	return answer, result, nil
@@ -178,7 +181,8 @@ func (r *request) logIn(ch *channel, user identity, key []byte, clientSigns bool
 		s.user.Store(&user)
 		return nil
 	}
-	if key == nil && !slices.ContainsFunc(r.state.Shares.All(), func(share *vfs.Share) bool { return share.Guest && share.Admits(r.conn.peer.Addr()) }) {
+	admitsAnonymous := func(share *vfs.Share) bool { return share.Guest && share.Admits(r.conn.peer.Addr()) }
+	if key == nil && !slices.ContainsFunc(r.state.Shares.All(), admitsAnonymous) {
 		r.server.env.Log.Info("refused an SMB guest, as no share is open to it", "client", r.conn.peer)
 		return packet.LogonFailure
 	}
@@ -187,8 +191,8 @@ func (r *request) logIn(ch *channel, user identity, key []byte, clientSigns bool
 		signer = r.conn.NewSigner(key, &ch.preauth)
 		r.reply.signer = packet.If(r.chain.sealedBy == nil, signer)
 	}
-	founding := s.user.Load() == nil
-	if founding {
+	firstLogin := s.user.Load() == nil
+	if firstLogin {
 		s.firstUser = user
 		s.signer = signer
 		s.hasKey = key != nil

@@ -1,7 +1,6 @@
 package smb
 
 import (
-	"cmp"
 	"crypto/rand"
 	"slices"
 
@@ -24,19 +23,29 @@ func (r *request) setDisposition(o *open, in *packet.Reader) (err error) {
 	return err
 }
 
+// checkDelete returns the name that an open would delete, if that can be deleted.
 func (r *request) checkDelete(o *open) (name claim.Name, err error) {
 	attr, err := r.attrOf(o)
-	if err != nil || attr.DOS&attrReadOnly != 0 || o.data.Inode == r.share.Root {
-		return name, cmp.Or(err, error(packet.CannotDelete))
+	if err != nil {
+		return name, err
+	}
+	if attr.DOS&attrReadOnly != 0 || o.data.Inode == r.share.Root {
+		return name, packet.CannotDelete
 	}
 	if o.kind == vfs.Directory {
 		const dots = 2
-		if page, err := r.server.fs.ReadDir(r.ctx, r.asRoot(), &vfs.ReadDir{Dir: o.data.Inode, Limit: dots}); err != nil || page.More {
-			return name, cmp.Or(err, error(packet.DirectoryNotEmpty))
+		page, err := r.server.fs.ReadDir(r.ctx, r.asRoot(), &vfs.ReadDir{Dir: o.data.Inode, Limit: dots})
+		if err != nil {
+			return name, err
+		}
+		if page.More {
+			return name, packet.DirectoryNotEmpty
 		}
 	}
-	if attr.Claims.Has(claim.Cached) { // A handle that another client only caches would keep it from going.
-		if _, err := r.server.fs.Claim(r.ctx, &r.who, o.data.Inode, &claim.Contend{Open: o.data.Open.Open, Intent: claim.Moving}); err != nil {
+	if attr.Claims.Has(claim.Cached) {
+		// Other clients must close the handles that they only cache, which would delay the deletion.
+		contend := &claim.Contend{Open: o.data.Open.Open, Intent: claim.Moving}
+		if _, err := r.server.fs.Claim(r.ctx, &r.who, o.data.Inode, contend); err != nil {
 			return name, err
 		}
 	}
@@ -62,7 +71,8 @@ func (r *request) findTarget(o *open, to winname.Path, replace bool) (vfs.Place,
 		return vfs.Place{}, packet.NameInvalid
 	}
 	place, err := r.server.fs.Resolve(r.ctx, &r.who, vfs.Path{Root: r.share.Root, Names: to.Names, Fold: true, KeepLink: true})
-	switch old := &place.Leaf().Attr; {
+	old := &place.Leaf().Attr
+	switch {
 	case err != nil:
 	case place.Dir().Claims.Has(claim.Doomed):
 		err = packet.DeletePending
@@ -103,12 +113,19 @@ func (r *request) rename(o *open, in *packet.Reader) error {
 	}
 	place.Leaf().Name = to.Names[len(to.Names)-1]
 	_, err = r.server.fs.Rename(r.ctx, &r.who, &vfs.Rename{
-		Dir: from.Dir().Inode, Name: from.Leaf().Name, ToDir: place.Dir().Inode, ToName: place.Leaf().Name, Expect: o.file.Inode, Fold: true, Keep: !replace,
+		Dir:    from.Dir().Inode,
+		Name:   from.Leaf().Name,
+		ToDir:  place.Dir().Inode,
+		ToName: place.Leaf().Name,
+		Expect: o.file.Inode,
+		Fold:   true,
+		Keep:   !replace,
 	})
-	if err == nil {
-		o.setPlace(&place)
+	if err != nil {
+		return err
 	}
-	return err
+	o.setPlace(&place)
+	return nil
 }
 
 // hasOpensBelow reports whether this head has anything open below an inode, once clients have closed
@@ -116,7 +133,8 @@ func (r *request) rename(o *open, in *packet.Reader) error {
 func (r *request) hasOpensBelow(ino vfs.Inode) bool {
 	for _, o := range r.server.opensBelow(ino) {
 		if o.data.Lease.Key != "" {
-			_, _ = r.server.fs.Claim(r.ctx, &r.who, o.data.Inode, &claim.Contend{Intent: claim.Moving}) // Whether it is still open decides.
+			// This breaks its lease. All that matters is whether it is still open afterwards.
+			_, _ = r.server.fs.Claim(r.ctx, &r.who, o.data.Inode, &claim.Contend{Intent: claim.Moving})
 		}
 		if o.life.Err() == nil {
 			return true
@@ -142,8 +160,10 @@ func (s *Server) opensBelow(ino vfs.Inode) (found []*open) {
 func (r *request) link(o *open, in *packet.Reader) error {
 	to, replace, err := parseTarget(in)
 	switch {
-	case err != nil || o.stream != "":
-		return cmp.Or(err, error(packet.InvalidParameter))
+	case err != nil:
+		return err
+	case o.stream != "":
+		return packet.InvalidParameter
 	case o.kind == vfs.Directory:
 		return packet.FileIsADirectory
 	}
@@ -157,14 +177,16 @@ func (r *request) link(o *open, in *packet.Reader) error {
 		_, err = r.server.fs.Link(r.ctx, &r.who, &vfs.Link{Dir: dir, Name: name, Inode: o.file.Inode, Fold: true})
 		return err
 	}
-	brief := ".link-" + rand.Text()
-	_, err = r.server.fs.Link(r.ctx, &r.who, &vfs.Link{Dir: dir, Name: brief, Inode: o.file.Inode})
+	temporary := ".link-" + rand.Text()
+	_, err = r.server.fs.Link(r.ctx, &r.who, &vfs.Link{Dir: dir, Name: temporary, Inode: o.file.Inode})
 	if err != nil {
 		return err
 	}
-	_, err = r.server.fs.Rename(r.ctx, &r.who, &vfs.Rename{Dir: dir, Name: brief, ToDir: dir, ToName: name, Expect: o.file.Inode, Fold: true})
+	rename := &vfs.Rename{Dir: dir, Name: temporary, ToDir: dir, ToName: name, Expect: o.file.Inode, Fold: true}
+	_, err = r.server.fs.Rename(r.ctx, &r.who, rename)
 	if err != nil {
-		_, _ = r.server.fs.Remove(r.ctx, r.asRoot(), &vfs.Remove{Dir: dir, Name: brief}) // The first failure is the one to report.
+		// The first failure is the one to report.
+		_, _ = r.server.fs.Remove(r.ctx, r.asRoot(), &vfs.Remove{Dir: dir, Name: temporary})
 	}
 	return err
 }

@@ -2,7 +2,6 @@ package smb
 
 import (
 	"bytes"
-	"cmp"
 	"crypto/rand"
 	"slices"
 
@@ -26,7 +25,12 @@ const contextPreauth, contextCiphers, contextSigning = 1, 2, 8
 
 const hashSHA512 = 1
 
-var dialects = []packet.Dialect{packet.SMB311, packet.SMB302, packet.SMB300, packet.SMB210, packet.SMB202}
+// What the server supports, most preferred first.
+var (
+	dialects = []packet.Dialect{packet.SMB311, packet.SMB302, packet.SMB300, packet.SMB210, packet.SMB202}
+	ciphers  = []secure.Cipher{secure.AES128GCM, secure.AES256GCM, secure.AES128CCM, secure.AES256CCM}
+	signings = []secure.Signing{secure.AESGMAC, secure.AESCMAC, secure.HMACSHA256}
+)
 
 // terms are what NEGOTIATE has settled.
 type terms struct {
@@ -53,7 +57,7 @@ func (t *terms) transferLimit() uint32 {
 	return maxTransfer
 }
 
-// transactLimit is the buffer that a client may offer for information, of which no more than a transfer is used.
+// transactLimit is the largest buffer that a client may offer for information. The server fills at most maxTransfer of it.
 func (t *terms) transactLimit() uint32 {
 	return t.transferLimit() << packet.If(t.Dialect > packet.SMB202, 3)
 }
@@ -85,7 +89,8 @@ func (r *request) negotiate() error {
 	dialect, found := firstOffered(dialects, readList[packet.Dialect](in, count))
 	if in.Bad || count == 0 {
 		return packet.InvalidParameter
-	} else if !found {
+	}
+	if !found {
 		return packet.NotSupported
 	}
 	t := r.conn.offerTerms(dialect, client)
@@ -133,7 +138,8 @@ func (t *terms) readContexts(in *packet.Reader, count uint16) (answers [][]byte,
 		in.Skip(4) // Reserved
 		data := &packet.Reader{Message: in.Bytes(int(size))}
 		var body, answer packet.Writer
-		switch listed := data.U16(); {
+		listed := data.U16()
+		switch {
 		case kind != contextPreauth && kind != contextCiphers && kind != contextSigning && !in.Bad:
 			continue
 		case seen[kind] || listed == 0:
@@ -148,10 +154,10 @@ func (t *terms) readContexts(in *packet.Reader, count uint16) (answers [][]byte,
 			body.U16(1, uint16(len(salt)), hashSHA512)
 			body.Raw(salt)
 		case kind == contextCiphers:
-			t.Cipher, _ = firstOffered([]secure.Cipher{secure.AES128GCM, secure.AES256GCM, secure.AES128CCM, secure.AES256CCM}, readList[secure.Cipher](data, listed))
+			t.Cipher, _ = firstOffered(ciphers, readList[secure.Cipher](data, listed))
 			body.U16(1, uint16(t.Cipher))
 		default:
-			if signing, found := firstOffered([]secure.Signing{secure.AESGMAC, secure.AESCMAC, secure.HMACSHA256}, readList[secure.Signing](data, listed)); found {
+			if signing, found := firstOffered(signings, readList[secure.Signing](data, listed)); found {
 				t.Signing = signing
 			}
 			body.U16(1, uint16(t.Signing))
@@ -185,17 +191,25 @@ func (c *conn) putTerms(w *packet.Writer, contexts [][]byte) {
 	}
 }
 
-// negotiateSMB1 answers a client that offers SMB2 in the old protocol's words, and drops any other (section 3.3.5.3).
+// negotiateSMB1 answers an SMB1 NEGOTIATE that offers SMB2, and drops any other client of SMB1 (section 3.3.5.3).
+// It takes no lock for the credits, as no request runs before a dialect is chosen.
 func (c *conn) negotiateSMB1(frame []byte) error {
 	const commandAt, negotiate = 4, 0x72
-	dialect := cmp.Or(packet.If(bytes.Contains(frame, []byte("\x02SMB 2.???\x00")), packet.Wildcard), packet.If(bytes.Contains(frame, []byte("\x02SMB 2.002\x00")), packet.SMB202))
+	var dialect packet.Dialect
+	switch {
+	case bytes.Contains(frame, []byte("\x02SMB 2.???\x00")):
+		dialect = packet.Wildcard
+	case bytes.Contains(frame, []byte("\x02SMB 2.002\x00")):
+		dialect = packet.SMB202
+	}
 	if dialect == 0 || frame[commandAt] != negotiate || c.Dialect != 0 || !c.credits.spend(0, 1) {
 		c.server.env.Log.Info("refused a client that speaks only SMB1", "client", c.peer)
 		return errProtocol
 	}
 	c.terms = c.offerTerms(dialect, clientOffer{})
 	w := packet.Writer{Bytes: make([]byte, packet.HeaderSize)}
-	(&packet.Header{Flags: packet.Response, Credits: c.credits.grant(1)}).Put(w.Bytes)
+	header := packet.Header{Flags: packet.Response, Credits: c.credits.grant(1)}
+	header.Put(w.Bytes)
 	c.putTerms(&w, nil)
 	c.send(nil, w.Bytes)
 	return nil
@@ -203,14 +217,18 @@ func (c *conn) negotiateSMB1(frame []byte) error {
 
 // validateNegotiate drops a client whose NEGOTIATE was tampered with (section 3.3.5.15.12).
 func (r *request) validateNegotiate(call *ioctl) error {
+	const replySize = 24
+	c := r.conn
 	in := &call.in
 	said := clientOffer{capabilities: in.U32(), guid: in.GUID(), securityMode: in.U16()}
 	dialect, _ := firstOffered(dialects, readList[packet.Dialect](in, in.U16()))
-	if in.Bad || dialect != r.conn.Dialect || said != r.conn.client && r.conn.Dialect >= packet.SMB300 || r.conn.Dialect == packet.SMB311 || call.limit < 24 {
+	tampered := dialect != c.Dialect || said != c.client && c.Dialect >= packet.SMB300
+	// SMB 3.1.1 has its preauthentication hash for this, and forbids the call.
+	if in.Bad || tampered || c.Dialect == packet.SMB311 || call.limit < replySize {
 		return errProtocol
 	}
-	call.out.U32(r.conn.capabilities)
+	call.out.U32(c.capabilities)
 	call.out.Raw(r.server.guid[:])
-	call.out.U16(r.conn.securityMode, uint16(r.conn.Dialect))
+	call.out.U16(c.securityMode, uint16(c.Dialect))
 	return nil
 }

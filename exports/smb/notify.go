@@ -20,6 +20,7 @@ const (
 type watch struct {
 	stop func()
 
+	// mu guards the fields below it.
 	mu            sync.Mutex
 	limit         int
 	changes       entryList
@@ -71,7 +72,14 @@ func (r *request) changeNotify() error {
 	case r.checkAccess(o, acl.ReadData) != nil:
 		return packet.AccessDenied
 	}
-	w, err := r.watchOf(o, &vfs.Watch{Share: r.share.ID, Dir: o.file.Inode, Recursive: flags&watchTree != 0, Aspects: vfs.Aspects(filter), Cred: r.who.Cred}, int(limit))
+	wanted := &vfs.Watch{
+		Share:     r.share.ID,
+		Dir:       o.file.Inode,
+		Recursive: flags&watchTree != 0,
+		Aspects:   vfs.Aspects(filter),
+		Cred:      r.who.Cred,
+	}
+	w, err := r.watchOf(o, wanted, int(limit))
 	if err != nil {
 		return err
 	}
@@ -99,6 +107,7 @@ func (r *request) changeNotify() error {
 	}
 }
 
+// watchOf returns the open's watch. Its first request starts that, and decides what it covers.
 func (r *request) watchOf(o *open, wanted *vfs.Watch, limit int) (*watch, error) {
 	o.stateful.Lock()
 	defer o.stateful.Unlock()
@@ -113,10 +122,11 @@ func (r *request) watchOf(o *open, wanted *vfs.Watch, limit int) (*watch, error)
 	w := &watch{limit: min(limit, maxBacklog), changes: entryList{unit: 4}}
 	wanted.Notify = w.note
 	stop := r.server.fs.Watch(wanted)
-	o.watch, w.stop = w, func() {
+	w.stop = func() {
 		stop()
 		count.Add(-1)
 	}
+	o.watch = w
 	return w, nil
 }
 
@@ -127,7 +137,7 @@ func (w *watch) leave(turn chan struct{}) {
 	w.wake()
 }
 
-// replyWithChanges tells a client that has missed changes to list the directory again.
+// replyWithChanges hands over the changes so far. If some were missed, it tells the client to list the directory again.
 func (r *request) replyWithChanges(w *watch, limit int) error {
 	w.mu.Lock()
 	changes := w.changes.Bytes

@@ -3,7 +3,6 @@ package smb
 import (
 	"cmp"
 	"context"
-	"errors"
 	"sync"
 	"sync/atomic"
 
@@ -21,33 +20,36 @@ type open struct {
 	id   packet.FileID
 	user identity
 	resumeState
-	// data is the file or its stream. file is the same, or else the stream's file.
+	// data is the handle of the file, or of its stream. file is always the file's. A pipe has neither.
 	data, file *vfs.Handle
 	kind       vfs.Type // of data
-	// stream is its name, and streams the directory that has it.
+	// stream is the stream's name, if it is one, and streams the hidden directory that has it.
 	stream    string
 	streams   vfs.Inode
 	createKey clientKey
-	used      atomic.Bool
+	// used is set once the client names the open in a request, which shows that it had the reply to its CREATE.
+	used atomic.Bool
 
-	// requests are the requests that have it. Those that wait end with life.
+	// requests counts those that are using the open. interrupt ends life, and so those that are waiting.
 	requests  sync.WaitGroup
 	life      context.Context
 	interrupt context.CancelFunc
 
+	// mu guards the fields from here to stateful.
 	mu sync.Mutex
-	// name is the file's, as last seen, and above the directories above that.
+	// name is the file's, as last seen, and ancestors are the directories above it.
 	name      claim.Name
 	ancestors []vfs.Inode
 	lease     claim.Lease
-	// replied is set once its client has heard of it. Breaks wait until then.
+	// replied is set once the reply to CREATE has been sent. Until then a break waits in heldBreaks.
 	replied    bool
 	heldBreaks []claim.Break
 	position   uint64
 	allocation uint64
-	sequence   uint16 // of the channel
+	sequence   uint16 // the newest channel sequence
 
-	// stateful is held by a request that uses one of these.
+	// stateful guards the fields below it, which carry over from one request to the next. It is held
+	// during calls to vfs. The pointer pipe is set before the open is registered, and never changes.
 	stateful    sync.Mutex
 	listing     *listing
 	xattrsGiven int
@@ -55,7 +57,7 @@ type open struct {
 	pipe        *pipe.Pipe
 }
 
-// clientKey is a name that one client has chosen.
+// clientKey is a GUID that one client has chosen, for a CREATE or a lease.
 type clientKey struct {
 	user         identity
 	client, name packet.GUID
@@ -71,7 +73,7 @@ func (o *open) appendsOnly() bool {
 	return o.kind == vfs.Regular && o.Access&(acl.WriteData|acl.AppendData) == acl.AppendData
 }
 
-// register gives an open its ID, from whose lasting half any head can find it again.
+// register gives an open its ID, and adds it to its tree and its server. Any head can find the open again from the ID's persistent half.
 func (r *request) register(o *open) error {
 	o.id.Volatile = r.server.lastOpen.Add(1)
 	if o.data != nil {
@@ -87,7 +89,7 @@ func (r *request) register(o *open) error {
 	if o.createKey.name != (packet.GUID{}) {
 		s.byCreateKey[o.createKey] = o
 	}
-	s.useLease(o, 1)
+	s.addLeaseUse(o)
 	s.mu.Unlock()
 	if t.opens == nil {
 		t.session.mu.Unlock()
@@ -128,6 +130,7 @@ func (r *request) find(id packet.FileID) (*open, error) {
 	return o, r.checkSequence(o)
 }
 
+// hold keeps an open from being released until the request finishes. It reports false if the open is closed already.
 func (r *request) hold(o *open) bool {
 	o.tree.session.mu.Lock()
 	defer o.tree.session.mu.Unlock()
@@ -139,7 +142,7 @@ func (r *request) hold(o *open) bool {
 	return true
 }
 
-// findFile is find for what is not a pipe, after a request has been decoded.
+// findFile is checkDecoded and then find, for a command that a pipe does not take.
 func (r *request) findFile(id packet.FileID, sizes ...uint32) (*open, error) {
 	if err := r.checkDecoded(sizes...); err != nil {
 		return nil, err
@@ -178,7 +181,7 @@ func (r *request) endsWith(o *open, status packet.Status) (stop func() bool) {
 	return context.AfterFunc(o.life, func() { r.abort(status) })
 }
 
-// detach reports whether the caller is the one to release the open.
+// detach takes the open from its tree. It reports whether the caller was the first to, and so must release it.
 func (o *open) detach() bool {
 	t := o.tree
 	t.session.mu.Lock()
@@ -191,6 +194,7 @@ func (o *open) detach() bool {
 	return true
 }
 
+// release waits for the open's requests, and then closes its handles or parks them.
 func (o *open) release(park bool) error {
 	o.interrupt()
 	o.requests.Wait()
@@ -206,7 +210,7 @@ func (o *open) release(park bool) error {
 		if s.byCreateKey[o.createKey] == o {
 			delete(s.byCreateKey, o.createKey)
 		}
-		s.useLease(o, -1)
+		s.removeLeaseUse(o)
 	}()
 	return o.closeHandles(park)
 }
@@ -235,7 +239,7 @@ func (r *request) closeFile() error {
 	}
 	var attr vfs.Attr
 	if flags != 0 && o.pipe == nil {
-		attr, _ = r.attrOf(o) // It closes without them.
+		attr, _ = r.attrOf(o) // If this fails, the file is closed all the same.
 	}
 	o.requests.Done()
 	r.using = nil
@@ -252,51 +256,4 @@ func (r *request) closeFile() error {
 		r.out.Zeros(summarySize)
 	}
 	return nil
-}
-
-// setPlace records where the file is.
-func (o *open) setPlace(place *vfs.Place) {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	o.name = claim.Name{Dir: place.Dir().Inode, Name: place.Leaf().Name}
-	o.ancestors = nil
-	for _, dir := range place.Chain[:len(place.Chain)-packet.If(o.stream == "", 1)] {
-		o.ancestors = append(o.ancestors, dir.Inode)
-	}
-}
-
-// locate returns where an open's file is now. Of several names it keeps to the one that was opened.
-func (r *request) locate(o *open) (vfs.Place, error) {
-	place, err := r.server.fs.Ancestry(r.ctx, o.file.Inode)
-	o.mu.Lock()
-	name := o.name
-	o.mu.Unlock()
-	if err != nil || len(place.Chain) > 1 && place.Dir().Inode == name.Dir && place.Leaf().Name == name.Name || o.file.Inode == r.share.Root {
-		return place, err
-	}
-	viewed := place.Leaf().Attr.Share != r.share.ID
-	if viewed { // Only its lock table follows a name in a view.
-		if table, _, err := r.server.fs.Claims(r.ctx, o.file.Inode); err == nil && o.file.Open.Open != 0 && table.Open(o.file.Open.Open) != nil {
-			name = table.Open(o.file.Open.Open).Name
-		}
-	}
-	if named, err := r.placeNamed(name, o.file.Inode); !errors.Is(err, vfs.ErrNotFound) {
-		return named, err
-	}
-	if len(place.Chain) == 1 || viewed {
-		return place, packet.FileDeleted // It has other names, but nothing says where.
-	}
-	o.setPlace(&place)
-	return place, nil
-}
-
-// placeNamed fails with ErrNotFound unless a file has a name in the request's share.
-func (r *request) placeNamed(name claim.Name, file vfs.Inode) (vfs.Place, error) {
-	found, err := r.server.fs.Lookup(r.ctx, &vfs.Caller{}, name.Dir, name.Name)
-	if err != nil || found.Node.After.Inode != file || found.Dir.After.Share != r.share.ID {
-		return vfs.Place{}, vfs.ErrNotFound
-	}
-	place, err := r.server.fs.Ancestry(r.ctx, name.Dir)
-	place.Chain = append(place.Chain, vfs.Entry{Name: name.Name, Inode: file, Attr: found.Node.After})
-	return place, err
 }

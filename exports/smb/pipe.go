@@ -30,10 +30,10 @@ func (c *createCall) openPipe() error {
 	return nil
 }
 
-// maxPipes bounds a session's, each of which may buffer a call.
+// maxPipes bounds a session's pipes, each of which may buffer a call.
 const maxPipes = 64
 
-// writePipe shows a user the shares that it could connect to, and a guest no names of users.
+// writePipe shows a user the shares that it could connect to. An anonymous user is shown no names of accounts.
 func (r *request) writePipe(o *open, data []byte) error {
 	user, _ := o.user.lookUp(r.state)
 	host := pipe.Host{Name: r.server.name, User: o.user.String(), Accounts: packet.If(user != nil, &r.state.Accounts)}
@@ -59,9 +59,9 @@ func (r *request) transceive(call *ioctl) (err error) {
 	if call.open.pipe == nil {
 		return packet.InvalidDeviceRequest
 	}
-	err = r.writePipe(call.open, call.in.Message)
-	if err == nil {
-		call.out.Bytes, err = r.readPipe(call.open, call.limit)
+	if err := r.writePipe(call.open, call.in.Message); err != nil {
+		return err
 	}
+	call.out.Bytes, err = r.readPipe(call.open, call.limit)
 	return err
 }

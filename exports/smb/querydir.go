@@ -110,7 +110,15 @@ func (r *request) queryDirectory() error {
 	} else if flags&restartScan != 0 {
 		o.listing = &listing{pattern: o.listing.pattern}
 	}
-	l := lister{request: r, open: o, listing: o.listing, format: format, list: entryList{unit: 8}, limit: int(min(limit, maxTransfer)), single: flags&singleEntry != 0}
+	l := lister{
+		request: r,
+		listing: o.listing,
+		open:    o,
+		format:  format,
+		list:    entryList{unit: 8},
+		limit:   int(min(limit, maxTransfer)),
+		single:  flags&singleEntry != 0,
+	}
 	err = l.fill()
 	begun := o.listing.begun
 	o.listing.begun = true
@@ -141,7 +149,9 @@ type lister struct {
 }
 
 func (l *lister) fill() error {
-	for size := max(packet.If(!l.single, l.limit/(l.format.size+16)), minPage); !l.ended; size = max(size/4, 16*minPage) {
+	// The first page is a guess at what fills the reply. Any further ones only top it up.
+	size := max(packet.If(!l.single, l.limit/(l.format.size+16)), minPage)
+	for !l.ended {
 		entries, more, err := l.page(size)
 		if err != nil {
 			return err
@@ -159,11 +169,13 @@ func (l *lister) fill() error {
 		if l.single && l.list.Len() > 0 {
 			break
 		}
+		size = max(size/4, 16*minPage)
 	}
 	return nil
 }
 
-// page finds a name without wildcards through the index. The right to list was checked at the open.
+// page returns the next entries. A name without wildcards is looked up, not searched for.
+// It acts as root, because the right to list was checked when the directory was opened.
 func (l *lister) page(size int) (entries []vfs.Entry, more bool, err error) {
 	dir := l.open.file.Inode
 	if name, literal := l.pattern.Literal(); literal && name != "." && name != ".." {
@@ -178,7 +190,7 @@ func (l *lister) page(size int) (entries []vfs.Entry, more bool, err error) {
 	return page.Entries, page.More, cmp.Or(err, l.ctx.Err())
 }
 
-// add reports whether the entry has been dealt with.
+// add lists an entry if it matches the pattern. It reports false if the reply has no room for it.
 func (l *lister) add(e *vfs.Entry) bool {
 	name := winname.Spell(e.Name)
 	if !e.Attr.Known() || !l.pattern.Matches(name) {

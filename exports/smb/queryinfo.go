@@ -36,7 +36,7 @@ type queryClass struct {
 	right   acl.Mask
 }
 
-// infallible adapts the facts that cannot fail.
+// infallible joins writers that cannot fail into the put of a queryClass.
 func infallible(parts ...func(*query)) func(*query) error {
 	return func(q *query) error {
 		for _, put := range parts {
@@ -92,7 +92,8 @@ func (r *request) queryInfo() (err error) {
 	const standard = 5
 	f, known := map[uint8]map[infoClass]queryClass{infoFile: fileClasses, infoVolume: volumeClasses}[kind][class]
 	switch {
-	case q.open.pipe != nil && (kind != infoFile || class != standard), kind != infoFile && kind != infoVolume && kind != infoSecurity:
+	case q.open.pipe != nil && (kind != infoFile || class != standard),
+		kind != infoFile && kind != infoVolume && kind != infoSecurity:
 		return packet.NotSupported
 	case kind == infoSecurity:
 		return q.querySecurity(parts)
@@ -102,12 +103,15 @@ func (r *request) queryInfo() (err error) {
 		return packet.AccessDenied
 	case kind == infoFile && q.open.pipe == nil:
 		q.attr, err = r.attrOf(q.open)
+		if err != nil {
+			return err
+		}
 	}
-	if err == nil {
-		err = f.put(q)
+	if err := f.put(q); err != nil {
+		return err
 	}
-	if err != nil || q.limit < cmp.Or(f.minSize, q.data.Len()) {
-		return cmp.Or(err, error(packet.InfoLengthMismatch))
+	if q.limit < cmp.Or(f.minSize, q.data.Len()) {
+		return packet.InfoLengthMismatch
 	}
 	if q.data.Len() > q.limit {
 		r.setStatus(packet.BufferOverflow)
@@ -166,16 +170,15 @@ func (q *query) putName(prefix string) error {
 	name := append(packet.Wide(prefix), winname.SpellPath(place.Names())...)
 	if q.open.stream != "" {
 		stream, err := q.nameOf(q.open)
-		name = slices.Concat(name, packet.Wide(":"), winname.SpellStream(stream.Name))
 		if err != nil {
 			return err
 		}
+		name = slices.Concat(name, packet.Wide(":"), winname.SpellStream(stream.Name))
 	}
 	q.putText(name)
 	return nil
 }
 
-// putShortName makes none up, so a name that does not fit 8.3 has an empty one.
 func (q *query) putNormalizedName() error {
 	if q.conn.Dialect < packet.SMB311 { // MS-SMB2, section 3.3.5.20.1
 		return packet.NotSupported
@@ -183,11 +186,14 @@ func (q *query) putNormalizedName() error {
 	return q.putName("")
 }
 
+// putShortName makes none up, so a name that does not fit 8.3 has an empty one.
 func (q *query) putShortName() error {
 	place, err := q.locate(q.open)
-	if err == nil {
-		q.putText(packet.Wide(packet.If(winname.IsShort(place.Leaf().Name), place.Leaf().Name)))
-		q.data.Zeros(max(8-q.data.Len(), 0))
+	if err != nil {
+		return err
 	}
-	return err
+	name := place.Leaf().Name
+	q.putText(packet.Wide(packet.If(winname.IsShort(name), name)))
+	q.data.Zeros(max(8-q.data.Len(), 0))
+	return nil
 }

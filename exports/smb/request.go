@@ -1,19 +1,16 @@
 package smb
 
 import (
-	"cmp"
 	"context"
-	"errors"
 	"runtime/debug"
 
 	"github.com/nasd-project/nasd/coordination"
-	"github.com/nasd-project/nasd/coordination/buffer"
 	"github.com/nasd-project/nasd/exports/smb/internal/packet"
 	"github.com/nasd-project/nasd/exports/smb/internal/secure"
 	"github.com/nasd-project/nasd/exports/vfs"
 )
 
-// requirement is how much of a request's context must exist.
+// requirement is what must exist before a command can run.
 type requirement uint8
 
 const (
@@ -36,8 +33,9 @@ type order uint8
 
 const (
 	anyOrder order = iota
-	// untilFound keeps a CLOSE that follows from overtaking it.
+	// untilFound is until the request has found its open, so that a CLOSE that follows cannot overtake it.
 	untilFound
+	// untilItWaits is until the chain ends, or begins to wait for another client.
 	untilItWaits
 )
 
@@ -73,28 +71,30 @@ type request struct {
 	chain  *chain
 
 	header packet.Header
-	charge uint16
+	charge uint16 // in credits
 	in     packet.Reader
 	out    packet.Writer
 	reply  reply
 	ctx    context.Context
 	abort  context.CancelCauseFunc
 
+	// state is the cluster's when the request began, so that all its checks agree.
 	state   *coordination.State
 	session *session
 	tree    *tree
 	share   *vfs.Share // nil for IPC$
 	who     vfs.Caller
-	using   []*open
+	using   []*open // which stay open until it finishes
 
-	// Guarded by the chain's mutex.
+	// These are guarded by chain.mu. mayPend allows an interim reply, and async shows that one was sent.
 	mayPend, async bool
 }
 
 func (r *request) serve() (err error) {
 	defer func() {
 		if cause := recover(); cause != nil {
-			r.server.env.Log.Error("an SMB request panicked", "command", r.header.Command, "cause", cause, "stack", string(debug.Stack()))
+			stack := string(debug.Stack())
+			r.server.env.Log.Error("an SMB request panicked", "command", r.header.Command, "cause", cause, "stack", stack)
 			err = errProtocol
 		}
 	}()
@@ -108,7 +108,8 @@ func (r *request) serve() (err error) {
 	if err := r.findContext(cmd); err != nil {
 		return err
 	}
-	if size := r.in.U16(); cmd.run == nil || cmd.size != 0 && size != cmd.size {
+	size := r.in.U16()
+	if cmd.run == nil || cmd.size != 0 && size != cmd.size {
 		return packet.InvalidParameter
 	}
 	r.chain.mu.Lock()
@@ -128,13 +129,14 @@ func (r *request) findContext(cmd command) error {
 		r.chain.lastFile = nil
 		r.chain.createFailure = nil
 	}
-	orphan := related && r.chain.lastSession == 0
+	orphan := related && r.chain.lastSession == 0 // No request before it has a session to inherit.
 	r.chain.lastSession = 0
 	r.chain.lastTree = h.Tree
 	if r.chain.sealedBy != nil && r.chain.sealedBy.id != h.Session {
 		return errProtocol
 	}
-	if from := r.conn.channel(h.Session); from != nil && from.signer.Load() != nil {
+	from := r.conn.channel(h.Session)
+	if from != nil && from.signer.Load() != nil {
 		if err := r.authenticate(from); err != nil {
 			return err
 		}
@@ -158,6 +160,7 @@ func (r *request) findContext(cmd command) error {
 	return r.chain.createFailure
 }
 
+// authenticate checks the request's signature, and gives it its session unless a user of that has been removed.
 func (r *request) authenticate(from *channel) error {
 	signer := from.signer.Load()
 	signed := r.header.Has(packet.Signed)
@@ -177,7 +180,8 @@ func (r *request) verify(signer *secure.Signer) bool {
 	return signer != nil && r.header.Has(packet.Signed) && signer.Verify(&r.header, r.in.Message)
 }
 
-// checkDecoded must be checked after the last field, before anything is done. The sizes are those of what is sent and asked for.
+// checkDecoded must be called after the last field is read, and before anything is done. The sizes
+// are those of the data that is sent and asked for, which the request's credits must cover.
 func (r *request) checkDecoded(sizes ...uint32) error {
 	for _, size := range sizes {
 		r.in.Bad = r.in.Bad || size > r.conn.transactLimit() || size > uint32(r.charge)*creditSize
@@ -186,107 +190,6 @@ func (r *request) checkDecoded(sizes ...uint32) error {
 		return packet.InvalidParameter
 	}
 	return nil
-}
-
-// grow makes room for size more bytes of reply, waiting for memory if it must.
-func (r *request) grow(size int) {
-	size += r.out.Len() + 8
-	if size > cap(r.out.Bytes) {
-		r.chain.reserveBuffer(size)
-		larger := buffer.Get(size)
-		r.out.Bytes = append(larger.Bytes[:0], r.out.Bytes...)
-		r.reply.buffer.Release()
-		r.reply.buffer = larger
-	}
-}
-
-// putEmptyReply writes the reply that has no fields.
-func (r *request) putEmptyReply() error {
-	r.out.U16(4, 0)
-	return nil
-}
-
-// putPayload writes the reply of QUERY_INFO, QUERY_DIRECTORY or CHANGE_NOTIFY.
-func (r *request) putPayload(data []byte) {
-	r.grow(8 + len(data))
-	r.out.U16(9, packet.HeaderSize+8)
-	r.out.U32(uint32(len(data)))
-	r.out.Raw(data)
-}
-
-// setStatus gives a whole reply a status other than success.
-func (r *request) setStatus(status packet.Status) { r.reply.header.Status = status }
-
-// failWith is a failure that carries data.
-func (r *request) failWith(status packet.Status, data []byte) {
-	r.setStatus(status)
-	r.out.Bytes = appendFailure(r.out.Bytes[:packet.HeaderSize], data)
-}
-
-func appendFailure(header, data []byte) []byte {
-	w := packet.Writer{Bytes: header}
-	w.U32(9, uint32(len(data)))
-	w.Raw(data)
-	w.Zeros(packet.If(data == nil, 1))
-	return w.Bytes
-}
-
-// replyHeader needs the chain's mutex. Credits go with a request's first reply.
-func (r *request) replyHeader(status packet.Status) packet.Header {
-	h := r.header
-	h.Status = status
-	h.Flags = h.Flags&(packet.Related|packet.Replay) | packet.Response
-	h.Credits = 0
-	if !r.async {
-		r.conn.mu.Lock()
-		h.Credits = r.conn.credits.grant(max(r.header.Credits, r.charge))
-		r.conn.mu.Unlock()
-	}
-	r.async = r.async || status == packet.Pending
-	if r.async {
-		h.SetAsyncID(uint64(h.Message) + 1)
-	}
-	return h
-}
-
-// interim needs the chain's mutex. It need not be signed, but some clients insist.
-func (r *request) interim() reply {
-	signer := r.reply.signer
-	return reply{
-		header: r.replyHeader(packet.Pending), message: appendFailure(make([]byte, packet.HeaderSize), nil),
-		signer: packet.If(signer != nil && signer.SignsTwice(), signer),
-	}
-}
-
-// answer finishes the reply. If the outcome is unknown there is none, and the client loses its connection.
-func (r *request) answer(err error) (_ reply, answered bool) {
-	if errors.Is(err, context.Canceled) {
-		err = cmp.Or(context.Cause(r.ctx), err)
-	}
-	if err != nil {
-		status, known := statusOf(err, r.header.Command)
-		if !known {
-			r.conn.hangUp()
-			return reply{}, false
-		}
-		r.failWith(status, nil)
-		if r.header.Command == packet.Create {
-			r.chain.createFailure = status
-		}
-	}
-	r.chain.mu.Lock()
-	defer r.chain.mu.Unlock()
-	r.mayPend = false
-	r.reply.header = r.replyHeader(r.reply.header.Status)
-	r.reply.message = r.out.Bytes
-	// Without a key, Windows sends the client's own signature back, and clients expect that.
-	if r.reply.signer == nil && r.header.Has(packet.Signed) && r.chain.sealedBy == nil && err != nil {
-		r.reply.header.Flags |= packet.Signed
-		r.reply.beforeSend = func(message []byte) {
-			copy(message[packet.SignatureAt:], r.in.Message[packet.SignatureAt:packet.HeaderSize])
-		}
-	}
-	return r.reply, true
 }
 
 func (r *request) finish() {

@@ -19,14 +19,17 @@ const (
 )
 
 func (q *query) querySecurity(parts uint32) error {
-	if parts&(partOwner|partGroup|partACL) != 0 && q.checkAccess(q.open, acl.ReadControl) != nil || parts&partAudit != 0 && q.open.Access&accessAudit == 0 {
+	switch {
+	case parts&(partOwner|partGroup|partACL) != 0 && q.checkAccess(q.open, acl.ReadControl) != nil,
+		parts&partAudit != 0 && q.open.Access&accessAudit == 0:
 		return packet.AccessDenied
 	}
 	attr, err := q.server.fs.GetAttr(q.ctx, q.open.file.Inode)
 	if err != nil {
 		return err
 	}
-	if data := selectParts(parts, attr.Descriptor()).Encode(); len(data) <= q.limit {
+	data := selectParts(parts, attr.Descriptor()).Encode()
+	if len(data) <= q.limit {
 		q.putPayload(data)
 	} else {
 		q.failWith(packet.BufferTooSmall, binary.LittleEndian.AppendUint32(nil, uint32(len(data))))
@@ -35,7 +38,11 @@ func (q *query) querySecurity(parts uint32) error {
 }
 
 func selectParts(parts uint32, d acl.Descriptor) acl.Descriptor {
-	return acl.Descriptor{Owner: packet.If(parts&partOwner != 0, d.Owner), Group: packet.If(parts&partGroup != 0, d.Group), ACL: packet.If(parts&partACL != 0, d.ACL)}
+	return acl.Descriptor{
+		Owner: packet.If(parts&partOwner != 0, d.Owner),
+		Group: packet.If(parts&partGroup != 0, d.Group),
+		ACL:   packet.If(parts&partACL != 0, d.ACL),
+	}
 }
 
 func (r *request) setSecurity(o *open, parts uint32, data []byte) error {
@@ -43,24 +50,25 @@ func (r *request) setSecurity(o *open, parts uint32, data []byte) error {
 	switch {
 	case err != nil:
 		return err
-	case parts&(partOwner|partGroup) != 0 && r.checkAccess(o, acl.WriteOwner) != nil, parts&partACL != 0 && r.checkAccess(o, acl.WriteACL) != nil,
+	case parts&(partOwner|partGroup) != 0 && r.checkAccess(o, acl.WriteOwner) != nil,
+		parts&partACL != 0 && r.checkAccess(o, acl.WriteACL) != nil,
 		parts&partAudit != 0 && o.Access&accessAudit == 0:
 		return packet.AccessDenied
 	}
 	var u vfs.Update
 	d.ACL = cmp.Or(d.ACL, acl.New(0))
-	err = setDescriptor(&u, selectParts(parts, d), false)
-	if err == nil {
-		err = r.update(o, u)
+	if err := setDescriptor(&u, selectParts(parts, d), false); err != nil {
+		return err
 	}
+	err = r.update(o, u)
 	if errors.Is(err, vfs.ErrNotOwner) {
 		return packet.InvalidOwner
 	}
 	return err
 }
 
-// setDescriptor adds a descriptor to an update. Windows names accounts of its own
-// as the owners of a new file, which then goes to its creator.
+// setDescriptor adds a descriptor to an update. Windows names its own accounts as the owner
+// of a new file, so when creating, an owner that is unknown here leaves the file to its creator.
 func setDescriptor(u *vfs.Update, d acl.Descriptor, creating bool) error {
 	uid, isUser := d.Owner.In(acl.UnixUsers)
 	gid, isGroup := d.Group.In(acl.UnixGroups)

@@ -4,13 +4,21 @@
 // rank that owns the file, so a head keeps only its connections, and what they
 // have open. Every request is checked against its user and share as they are then.
 //
-// Locking, outermost first: session.mu, Server.mu, and then any one of conn.mu and
-// open.mu. None is held during a call to vfs. A chain's mutex is held while it sends.
+// A conn reads frames. Each frame is a chain of requests, and a request names its
+// chain, its conn and the Server. A session has a channel on each conn that carries
+// it, and a tree for each share that it is connected to. A tree has opens.
+//
+// Locking, outermost first:
+//
+//  1. open.stateful, the only one that is held during a call to vfs.
+//  2. chain.mu, which is held while the chain sends, and so while it sends the breaks that waited for its reply.
+//  3. session.mu, which also guards the opens of the session's trees.
+//  4. Server.mu.
+//  5. Any one of conn.mu, conn.sending, open.mu and watch.mu.
 package smb
 
 import (
 	"crypto/sha256"
-	"errors"
 	"fmt"
 	"maps"
 	"math/rand/v2"
@@ -20,7 +28,6 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
-	"syscall"
 	"time"
 
 	"github.com/nasd-project/nasd/coordination"
@@ -28,14 +35,13 @@ import (
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/mesh"
 	"github.com/nasd-project/nasd/coordination/metric"
-	"github.com/nasd-project/nasd/coordination/socket"
 	"github.com/nasd-project/nasd/exports/internal/pool"
 	"github.com/nasd-project/nasd/exports/smb/internal/packet"
 	"github.com/nasd-project/nasd/exports/smb/linger"
 	"github.com/nasd-project/nasd/exports/vfs"
 )
 
-// The ports on which the head listens, with the right to and without.
+// The head listens on StandardPort, or on FallbackPort if it lacks the privilege for that.
 const (
 	StandardPort = 445
 	FallbackPort = 4445
@@ -46,7 +52,7 @@ const (
 	// maxAwaitingLogin bounds the connections that have yet to log in, and loginTime how long they have.
 	maxAwaitingLogin = 256
 	loginTime        = 30 * time.Second
-	// A stranger makes way for a newer one after this long.
+	// loginGrace is how long one of those is safe from being dropped to make room for a newer one.
 	loginGrace = 2 * time.Second
 )
 
@@ -95,30 +101,6 @@ type Server struct {
 	byLeaseKey  map[clientKey]*leaseUse
 }
 
-// Listen binds the head's port. It is bound before anything else starts, so that a port in use fails at once.
-func Listen(addr netip.Addr, port uint16) (*net.TCPListener, error) {
-	listener, err := bind(addr, port)
-	if errors.Is(err, syscall.EACCES) && port == StandardPort {
-		port = FallbackPort
-		listener, err = bind(addr, port)
-	}
-	if errors.Is(err, syscall.EADDRINUSE) {
-		return nil, fmt.Errorf("port %d on %v is in use; stop the SMB server that has it, or choose another with --smb-port", port, addr)
-	} else if err != nil {
-		return nil, fmt.Errorf("%w; choose another address or port with --listen or --smb-port", err)
-	}
-	return listener, nil
-}
-
-func bind(addr netip.Addr, port uint16) (*net.TCPListener, error) {
-	return net.ListenTCP("tcp"+packet.If(addr.Is4(), "4"), net.TCPAddrFromAddrPort(netip.AddrPortFrom(addr, port)))
-}
-
-func addressOf(a net.Addr) netip.AddrPort {
-	address := a.(*net.TCPAddr).AddrPort()
-	return netip.AddrPortFrom(address.Addr().Unmap(), address.Port())
-}
-
 // Start starts to answer clients.
 func Start(c Config) *Server {
 	c.Env = c.Mesh.EnvOr(c.Env)
@@ -160,59 +142,6 @@ func Serve(listener *net.TCPListener, fs *vfs.FS, m *mesh.Mesh, lingerer func() 
 	return Start(Config{Listener: listener, FS: fs, Cluster: m.Cluster, Mesh: m, Linger: lingerer})
 }
 
-func (s *Server) accept(listener *net.TCPListener) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.listeners[addressOf(listener.Addr()).Addr()] = listener
-	s.workers.Go(func() {
-		for {
-			s.awaitRoom()
-			switch tcp, err := listener.AcceptTCP(); {
-			case err == nil:
-				s.addConn(socket.New(tcp))
-			case errors.Is(err, net.ErrClosed):
-				return
-			default:
-				time.Sleep(100 * time.Millisecond) // It is out of descriptors.
-			}
-		}
-	})
-}
-
-func (s *Server) awaitRoom() {
-	for ; ; time.Sleep(10 * time.Millisecond) {
-		s.mu.Lock()
-		full := len(s.awaitingLogin) >= maxAwaitingLogin
-		if full && time.Since(s.awaitingLogin[0].began) > loginGrace {
-			s.awaitingLogin[0].hangUp()
-		}
-		s.mu.Unlock()
-		if !full {
-			return
-		}
-	}
-}
-
-func (s *Server) addConn(tcp *socket.Conn) {
-	c := newConn(s, tcp)
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if len(s.conns) >= maxConns || s.listeners == nil {
-		c.hangUp()
-		return
-	}
-	c.account = s.reserve.Open(tcp, c.peer.Addr())
-	s.conns[c] = true
-	s.awaitingLogin = append(s.awaitingLogin, c)
-	s.workers.Go(c.serve)
-}
-
-func (s *Server) stopAwaitingLogin(c *conn) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.awaitingLogin = slices.DeleteFunc(s.awaitingLogin, func(other *conn) bool { return other == c })
-}
-
 func (s *Server) eachConn(visit func(*conn)) {
 	s.mu.Lock()
 	conns := slices.Collect(maps.Keys(s.conns))
@@ -228,7 +157,8 @@ func (s *Server) allSessions() []*session {
 	return slices.Collect(maps.Values(s.sessions))
 }
 
-// reviewClients takes their opens from the clients that have lost the right to them, even if they are idle.
+// reviewClients closes the opens of clients that have lost the right to them, even if
+// they are idle. It also drops the connections that have gone too long without a session.
 func (s *Server) reviewClients() {
 	for {
 		select {
@@ -241,50 +171,11 @@ func (s *Server) reviewClients() {
 			session.review(s.cluster.State())
 		}
 		s.eachConn(func(c *conn) {
-			if idle := c.sessionlessSince.Load(); idle != nil && time.Since(*idle) > loginTime {
+			if since := c.sessionlessSince.Load(); since != nil && time.Since(*since) > loginTime {
 				c.hangUp()
 			}
 		})
 	}
-}
-
-// Open starts to serve on one more address of this machine, on the same port.
-func (s *Server) Open(addr netip.Addr) error {
-	if home := s.listenAddr.Addr(); home.IsUnspecified() && (home.Is6() || addr.Is4()) {
-		return nil
-	}
-	listener, err := bind(addr, s.listenAddr.Port())
-	if err == nil {
-		s.accept(listener)
-	}
-	return err
-}
-
-// Close stops serving on an address. Its clients may resume their durable handles on the next head.
-func (s *Server) Close(addr netip.Addr) {
-	s.mu.Lock()
-	if listener := s.listeners[addr]; listener != nil {
-		_ = listener.Close()
-		delete(s.listeners, addr)
-	}
-	s.mu.Unlock()
-	var lingering sync.WaitGroup
-	s.eachConn(func(c *conn) {
-		if c.local.Addr() == addr {
-			c.hangUp()
-			lingering.Go(c.lingerHold.Load().Release)
-		}
-	})
-	lingering.Wait()
-}
-
-// Connections lists the connections to an address.
-func (s *Server) Connections(addr netip.Addr, visit func(port uint16, client netip.AddrPort)) {
-	s.eachConn(func(c *conn) {
-		if c.local.Addr() == addr {
-			visit(c.local.Port(), c.peer)
-		}
-	})
 }
 
 // Reset drops every connection, for a head that has been fenced and so has lost its opens.

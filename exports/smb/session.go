@@ -20,13 +20,13 @@ const (
 	maxTrees    = 1024
 )
 
-// identity is a user who has logged in. The zero one is a guest.
+// identity is a user who has logged in. The zero one is anonymous.
 type identity struct {
 	name   string
 	serial account.Serial
 }
 
-// lookUp returns the user as it is now, or nil for a guest.
+// lookUp returns the user as it is now, or nil for the anonymous one, who always exists.
 func (id identity) lookUp(state *coordination.State) (user *account.User, exists bool) {
 	if login := state.Accounts.Logins[account.Key(id.name)]; login != nil && login.Serial == id.serial {
 		return &login.User, true
@@ -41,17 +41,21 @@ type session struct {
 	server    *Server
 	id        packet.SessionID
 	firstConn *conn
+
 	// These are set by the first login, before any channel has a signer.
-	firstUser        identity
-	signer           *secure.Signer
-	sealer           *secure.Sealer
-	hasKey, mustSign bool
+	firstUser identity
+	signer    *secure.Signer
+	sealer    *secure.Sealer
+	hasKey    bool // false for an anonymous login
+	mustSign  bool
 
 	// user changes if the client logs in again.
-	user           atomic.Pointer[identity]
-	endOnce        sync.Once
+	user    atomic.Pointer[identity]
+	endOnce sync.Once
+	// pipes and watches count those of its opens, to bound them.
 	pipes, watches atomic.Int32
 
+	// mu guards the fields below it, and the opens of each of its trees.
 	mu        sync.Mutex
 	channels  []*channel
 	trees     map[packet.TreeID]*tree // nil once it has ended
@@ -89,7 +93,7 @@ func (s *session) tree(id packet.TreeID) *tree {
 	return s.trees[id]
 }
 
-// review ends what the state no longer allows.
+// review ends the session if its user has been removed, and otherwise each tree that its share no longer allows.
 func (s *session) review(state *coordination.State) {
 	if !s.usersExist(state) {
 		s.server.env.Log.Info("ended the SMB session of a user who has been removed", "user", s.firstUser, "client", s.firstConn.peer)
@@ -161,8 +165,8 @@ func (r *request) logoff() error {
 	return r.putEmptyReply()
 }
 
-// A session's ID starts with its head, so that any other can find it. For the first
-// thousand nodes it fits 32 bits, as Samba's do, which some of its tools count on.
+// A session's ID is its head's node ID above a serial number, so that any other head can find it.
+// For the first thousand nodes it fits 32 bits, as Samba's IDs do, which some of Samba's tools count on.
 const sessionSerialBits = 22
 
 // newSessionID returns zero if every one is taken.
@@ -171,7 +175,8 @@ func (s *Server) newSessionID() packet.SessionID {
 	defer s.mu.Unlock()
 	for range 1 << sessionSerialBits {
 		s.lastSession = (s.lastSession + 1) % (1 << sessionSerialBits)
-		if next := packet.SessionID(s.self)<<sessionSerialBits | s.lastSession; s.sessions[next] == nil {
+		next := packet.SessionID(s.self)<<sessionSerialBits | s.lastSession
+		if s.sessions[next] == nil {
 			return next
 		}
 	}
@@ -195,8 +200,11 @@ func (s *Server) Sessions() (all []Session) {
 	for _, session := range s.allSessions() {
 		session.mu.Lock()
 		d := Session{
-			Client: session.firstConn.peer.Addr(), User: session.firstUser.String(), Dialect: session.firstConn.Dialect.String(),
-			Signed: session.mustSign, Opens: session.openCount,
+			Client:  session.firstConn.peer.Addr(),
+			User:    session.firstUser.String(),
+			Dialect: session.firstConn.Dialect.String(),
+			Signed:  session.mustSign,
+			Opens:   session.openCount,
 		}
 		for _, t := range session.trees {
 			if share := shares.ByID(t.share); share != nil {

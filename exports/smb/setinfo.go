@@ -26,7 +26,7 @@ var setClasses = map[infoClass]setClass{
 	16:          {(*request).setMode, 4, 0},
 	19:          {(*request).setAllocation, 8, acl.WriteData},
 	20:          {(*request).setSize, 8, acl.WriteData},
-	39:          {func(*request, *open, *packet.Reader) error { return nil }, 8, acl.WriteData}, // Holes read as zeros, so all data is valid.
+	39:          {(*request).setValidDataLength, 8, acl.WriteData},
 }
 
 func (r *request) setInfo() error {
@@ -44,7 +44,8 @@ func (r *request) setInfo() error {
 	}
 	o, err := r.findFile(id, size)
 	r.out.U16(2)
-	switch s, known := setClasses[class]; {
+	s, known := setClasses[class]
+	switch {
 	case err != nil:
 		return err
 	case kind == infoSecurity:
@@ -77,23 +78,34 @@ func (r *request) setBasic(o *open, in *packet.Reader) error {
 	const freeze, thaw = -1, -2
 	var u vfs.Update
 	var mtime int64
-	for _, field := range []struct {
+	fields := []struct {
 		set  vfs.Field
 		time *vfs.Time
-	}{{vfs.FieldBirth, &u.Birth}, {vfs.FieldAtime, &u.Atime}, {vfs.FieldMtime, &u.Mtime}, {vfs.FieldChangeTime, &u.ChangeTime}} {
+	}{
+		{vfs.FieldBirth, &u.Birth},
+		{vfs.FieldAtime, &u.Atime},
+		{vfs.FieldMtime, &u.Mtime},
+		{vfs.FieldChangeTime, &u.ChangeTime},
+	}
+	for _, field := range fields {
 		t := int64(in.U64())
-		mtime += packet.If(field.set == vfs.FieldMtime, t)
+		if field.set == vfs.FieldMtime {
+			mtime = t
+		}
 		if t < thaw {
 			return packet.InvalidParameter
-		} else if t > 0 {
+		}
+		if t > 0 {
 			u.Set |= field.set
 			field.time.Sec, field.time.Nsec = packet.FromFileTime(packet.FileTime(t))
 		}
 	}
-	u.ChangeTime.Nsec++ // which no client sees, and keeps 1970 from meaning none
+	// A zero ChangeTime means that there is none. One more nanosecond keeps 1970 apart from that, and is too fine for a client to see.
+	u.ChangeTime.Nsec++
 	u.DOS = vfs.DOS(in.U32())
 	u.DOSMask = settableAttrs
-	if isDir := o.kind == vfs.Directory; u.DOS&attrDirectory != 0 && !isDir && o.stream == "" || u.DOS&attrTemporary != 0 && isDir {
+	isDir := o.kind == vfs.Directory
+	if u.DOS&attrDirectory != 0 && !isDir && o.stream == "" || u.DOS&attrTemporary != 0 && isDir {
 		return packet.InvalidParameter
 	}
 	u.Set |= packet.If(u.DOS != 0, vfs.FieldDOS)
@@ -104,7 +116,7 @@ func (r *request) setBasic(o *open, in *packet.Reader) error {
 }
 
 func (r *request) setPosition(o *open, in *packet.Reader) error {
-	o.moveTo(in.U64(), nil)
+	o.moveTo(in.U64())
 	return nil
 }
 
@@ -116,6 +128,9 @@ func (r *request) setMode(_ *open, in *packet.Reader) error {
 	return nil
 }
 
+// setValidDataLength has no effect: holes read as zeros, so all data is valid.
+func (r *request) setValidDataLength(*open, *packet.Reader) error { return nil }
+
 func (r *request) setSize(o *open, in *packet.Reader) error { return r.resize(o, in.U64()) }
 
 func (r *request) resize(o *open, size uint64) error {
@@ -125,11 +140,11 @@ func (r *request) resize(o *open, size uint64) error {
 	u := vfs.Update{Set: vfs.FieldSize, Size: size}
 	if o.data.KeepMtime.Load() {
 		attr, err := r.server.fs.GetAttr(r.ctx, o.data.Inode)
-		u.Set |= vfs.FieldMtime
-		u.Mtime = attr.Mtime
 		if err != nil {
 			return err
 		}
+		u.Set |= vfs.FieldMtime
+		u.Mtime = attr.Mtime
 	}
 	_, err := r.server.fs.SetAttr(r.ctx, &r.who, &vfs.SetAttr{Inode: o.data.Inode, Update: u})
 	return err
@@ -142,11 +157,11 @@ func (r *request) setAllocation(o *open, in *packet.Reader) error {
 		return packet.InvalidParameter
 	}
 	attr, err := r.server.fs.GetAttr(r.ctx, o.data.Inode)
-	if total, free := r.server.fs.Capacity(); err == nil && total > 0 && size > attr.Used+free {
-		err = vfs.ErrNoSpace
-	}
 	if err != nil {
 		return err
+	}
+	if total, free := r.server.fs.Capacity(); total > 0 && size > attr.Used+free {
+		return vfs.ErrNoSpace
 	}
 	o.mu.Lock()
 	o.allocation = size

@@ -12,8 +12,11 @@ func (r *request) setSparse(call *ioctl) error {
 	if o.kind == vfs.Directory {
 		return packet.InvalidParameter
 	}
-	if err := r.checkAccess(o, acl.WriteData|acl.AppendData|acl.WriteAttributes); err != nil || o.stream != "" {
+	if err := r.checkAccess(o, acl.WriteData|acl.AppendData|acl.WriteAttributes); err != nil {
 		return err
+	}
+	if o.stream != "" { // The attribute is the file's, and a stream has none of its own.
+		return nil
 	}
 	return r.update(o, vfs.Update{Set: vfs.FieldDOS, DOS: packet.If(on, attrSparse), DOSMask: attrSparse})
 }

@@ -10,7 +10,8 @@ import (
 	"github.com/nasd-project/nasd/metadata/claim"
 )
 
-// asRoot returns the caller for a file's hidden directory of streams. The user's rights are those to the file.
+// asRoot returns the request's caller with root's credentials, for a step whose rights have been checked
+// some other way. A stream's, for one, are the rights to its file, and not to the hidden directory that has it.
 func (r *request) asRoot() *vfs.Caller {
 	who := r.who
 	who.Cred = vfs.Cred{}
@@ -22,7 +23,11 @@ func (c *createCall) openStream(o *open, place *vfs.Place) (attr vfs.Attr, err e
 	file := &place.Leaf().Attr
 	isNew := place.Leaf().Inode == 0
 	companion := &claim.Opening{Open: claim.Open{
-		Owner: claim.Owner{Client: c.conn.peer.Addr()}, User: o.user.String(), Name: o.name, Passive: true, Denies: claim.Delete &^ c.shares,
+		Owner:   claim.Owner{Client: c.conn.peer.Addr()},
+		User:    o.user.String(),
+		Name:    o.name,
+		Passive: true,
+		Denies:  claim.Delete &^ c.shares,
 	}}
 	if isNew {
 		o.file, _, err = c.makeFile(place, vfs.Regular, companion, o.onBreak)
@@ -72,9 +77,9 @@ func (c *createCall) makeStream(o *open, place *vfs.Place, fileIsNew bool) (h *v
 		return nil, attr, err
 	}
 	o.Action = created
-	return c.server.fs.CreateOpen(c.ctx, c.asRoot(), &vfs.Create{
-		Dir: o.streams, Name: o.stream, Type: vfs.Regular, Fold: true, Opening: *c.claimFor(o, vfs.Regular, claim.Name{Dir: o.streams, Name: o.stream}),
-	}, o.onBreak)
+	opening := c.claimFor(o, vfs.Regular, claim.Name{Dir: o.streams, Name: o.stream})
+	create := &vfs.Create{Dir: o.streams, Name: o.stream, Type: vfs.Regular, Fold: true, Opening: *opening}
+	return c.server.fs.CreateOpen(c.ctx, c.asRoot(), create, o.onBreak)
 }
 
 // putStreams writes FileStreamInformation.
@@ -91,7 +96,9 @@ func (q *query) putStreams() error {
 	if file.Type != vfs.Directory {
 		add("", &file)
 	}
-	for page, after := (&vfs.Reply{More: file.Streams != 0}), vfs.Cookie(0); err == nil && page.More && list.Len() <= q.limit; {
+	page := &vfs.Reply{More: file.Streams != 0}
+	var after vfs.Cookie
+	for err == nil && page.More && list.Len() <= q.limit {
 		page, err = q.server.fs.ReadDir(q.ctx, q.asRoot(), &vfs.ReadDir{Dir: file.Streams, After: after, Limit: 256, WithAttrs: true})
 		q.server.fs.Complete(q.ctx, page.Entries)
 		for _, e := range page.Entries {
@@ -107,14 +114,21 @@ func (q *query) putStreams() error {
 
 func (r *request) renameStream(o *open, to winname.Path, replace bool) error {
 	if o.stream == "" || to.Stream == "" {
-		return packet.NotSupported // A file's own data is not one of its directory of streams.
+		return packet.NotSupported // A file's own data is not in its directory of streams, so it cannot trade names with one.
 	}
 	name, err := r.nameOf(o)
-	if err == nil {
-		_, err = r.server.fs.Rename(r.ctx, r.asRoot(), &vfs.Rename{
-			Dir: name.Dir, Name: name.Name, ToDir: name.Dir, ToName: to.Stream, Expect: o.data.Inode, Fold: true, Keep: !replace,
-		})
+	if err != nil {
+		return err
 	}
+	_, err = r.server.fs.Rename(r.ctx, r.asRoot(), &vfs.Rename{
+		Dir:    name.Dir,
+		Name:   name.Name,
+		ToDir:  name.Dir,
+		ToName: to.Stream,
+		Expect: o.data.Inode,
+		Fold:   true,
+		Keep:   !replace,
+	})
 	return err
 }
 

@@ -33,7 +33,7 @@ type tree struct {
 	user    identity
 	// sealed shows that it has been used with encryption.
 	sealed atomic.Bool
-	// opens is guarded by the session's mutex, and nil once the tree has ended.
+	// opens are by volatile ID. The map is guarded by session.mu, and is nil once the tree has ended.
 	opens map[uint64]*open
 }
 
@@ -51,7 +51,12 @@ func (t *tree) authorize(state *coordination.State, id identity, client netip.Ad
 	if !exists || !read || !share.Admits(client) {
 		return nil, vfs.Caller{}, packet.AccessDenied
 	}
-	who := vfs.Caller{Cred: vfs.Cred{UID: vfs.UID(share.AnonUID), GID: vfs.GID(share.AnonGID), Anonymous: true}, ReadOnly: !write, Share: share, Lasting: true}
+	who := vfs.Caller{
+		Cred:     vfs.Cred{UID: vfs.UID(share.AnonUID), GID: vfs.GID(share.AnonGID), Anonymous: true},
+		ReadOnly: !write,
+		Share:    share,
+		Lasting:  true,
+	}
 	if user != nil {
 		who.Cred = vfs.Cred{UID: vfs.UID(user.UID), GID: vfs.GID(user.GID)}
 		for _, gid := range state.Accounts.GIDs(user) {
@@ -61,7 +66,7 @@ func (t *tree) authorize(state *coordination.State, id identity, client netip.Ad
 	return share, who, nil
 }
 
-// actAs admits the request to its tree's share.
+// actAs authorizes a user for the share of the request's tree, and makes the request act as that user.
 func (r *request) actAs(id identity) (err error) {
 	r.share, r.who, err = r.tree.authorize(r.state, id, r.conn.peer.Addr())
 	if err != nil {
@@ -93,7 +98,8 @@ func (r *request) treeConnect() error {
 	}
 	share, who, err := t.authorize(r.state, t.user, r.conn.peer.Addr())
 	if err != nil || share != nil && share.Encrypt && s.sealer == nil {
-		r.server.env.Log.Info("refused an SMB client a share", "client", r.conn.peer, "user", t.user, "share", name, "cannot-encrypt", err == nil)
+		r.server.env.Log.Info("refused an SMB client a share",
+			"client", r.conn.peer, "user", t.user, "share", name, "cannot-encrypt", err == nil)
 		return packet.AccessDenied
 	}
 	if err := s.addTree(t); err != nil {
@@ -109,8 +115,9 @@ func (r *request) treeConnect() error {
 		r.conn.availableOnce.Do(r.conn.keepAvailable)
 	}
 	r.out.U16(16, shareTypeDisk)
-	r.out.U32(packet.If[uint32](share.Encrypt, shareFlagEncrypt),
-		packet.If[uint32](share.ContinuouslyAvailable && r.conn.Dialect >= packet.SMB300, shareAlwaysAvailable), uint32(maxRights(&who)))
+	r.out.U32(packet.If[uint32](share.Encrypt, shareFlagEncrypt))
+	r.out.U32(packet.If[uint32](share.ContinuouslyAvailable && r.conn.Dialect >= packet.SMB300, shareAlwaysAvailable))
+	r.out.U32(uint32(maxRights(&who)))
 	return nil
 }
 
@@ -136,14 +143,16 @@ func (r *request) treeDisconnect() error {
 	return r.putEmptyReply()
 }
 
+// end closes the tree's opens, or with park keeps those that are durable for their client to resume.
 func (t *tree) end(park bool) {
 	const width = 32
-	t.session.mu.Lock()
+	s := t.session
+	s.mu.Lock()
 	opens := slices.Collect(maps.Values(t.opens))
 	t.opens = nil
-	t.session.openCount -= len(opens)
-	delete(t.session.trees, t.id)
-	t.session.mu.Unlock()
+	s.openCount -= len(opens)
+	delete(s.trees, t.id)
+	s.mu.Unlock()
 	var closes errgroup.Group
 	closes.SetLimit(width)
 	for _, o := range opens {
@@ -153,6 +162,6 @@ func (t *tree) end(park bool) {
 		closes.Go(func() error { return o.release(park) })
 	}
 	if err := closes.Wait(); err != nil {
-		t.session.server.env.Log.Warn("cannot close a file of an SMB client that has gone", "client", t.session.firstConn.peer, "error", err)
+		s.server.env.Log.Warn("cannot close a file of an SMB client that has gone", "client", s.firstConn.peer, "error", err)
 	}
 }

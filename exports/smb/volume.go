@@ -9,8 +9,9 @@ import (
 	"github.com/nasd-project/nasd/exports/vfs"
 )
 
-// The file system tells case apart and keeps it, takes Unicode, and has ACLs, sparse files, streams, hard links and extended attributes.
 const (
+	// The file system tells case apart and keeps it, takes Unicode, and has ACLs,
+	// sparse files, streams, hard links and extended attributes.
 	volumeFeatures = 0x1 | 0x2 | 0x4 | 0x8 | 0x40 | 0x40000 | 0x400000 | 0x800000
 	volumeReadOnly = 0x80000
 
@@ -38,7 +39,7 @@ func (q *query) putVolume() {
 	q.data.Zeros(max(24-q.data.Len(), 0))
 }
 
-// putSpace gives the free space once, or for the user and then for everyone.
+// putSpace gives the free space so many times. The full form has it twice, for the user and for everyone.
 func (q *query) putSpace(times int) {
 	space := q.server.fs.Space(q.ctx, q.share)
 	total, free := space.Total.Bytes, space.Free.Bytes

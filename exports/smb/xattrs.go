@@ -24,7 +24,7 @@ func parseXattrs(data []byte) (all vfs.Xattrs, err error) {
 		switch {
 		case in.Bad || next != 0 && (next < in.At || next > len(data)):
 			return nil, packet.EAInconsistent
-		case name == "" || strings.ContainsFunc(name, func(r rune) bool { return r < ' ' || strings.ContainsRune(`"*+,/:;<=>?[\]|`, r) }):
+		case name == "" || strings.ContainsFunc(name, forbiddenInXattrName):
 			return nil, packet.InvalidEAName
 		}
 	}
@@ -33,6 +33,8 @@ func parseXattrs(data []byte) (all vfs.Xattrs, err error) {
 	}
 	return all, nil
 }
+
+func forbiddenInXattrName(r rune) bool { return r < ' ' || strings.ContainsRune(`"*+,/:;<=>?[\]|`, r) }
 
 func (r *request) setXattrs(o *open, in *packet.Reader) error {
 	changes, err := parseXattrs(in.Message)
@@ -46,7 +48,7 @@ func (r *request) setXattrs(o *open, in *packet.Reader) error {
 	return err
 }
 
-// putXattrs gives those that are named, or else goes on from the last that it gave.
+// putXattrs gives the attributes that the request names, or else goes on after the last that this open was given.
 func (q *query) putXattrs() error {
 	const restart, single = 1, 2
 	all, err := q.server.fs.Xattrs(q.ctx, q.open.file.Inode)

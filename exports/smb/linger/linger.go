@@ -23,7 +23,7 @@ import (
 )
 
 const (
-	// quiet is the silence that shows a client to be waiting, and patience the longest that it is given.
+	// A client that sends nothing for quiet is taken to be waiting. None is given longer than patience.
 	quiet    = 300 * time.Millisecond
 	patience = 2 * time.Second
 )
@@ -33,6 +33,7 @@ type Keeper struct {
 	// Command runs Serve on its standard input.
 	Command func() *exec.Cmd
 
+	// mu guards control, which is nil until the process has been started.
 	mu      sync.Mutex
 	control *net.UnixConn
 }
@@ -131,7 +132,8 @@ func Serve(input *os.File) error {
 	}
 	var held sync.WaitGroup
 	defer held.Wait()
-	for oob := make([]byte, unix.CmsgSpace(2*4)); ; {
+	oob := make([]byte, unix.CmsgSpace(2*4)) // room for two descriptors
+	for {
 		_, size, _, _, err := control.ReadMsgUnix([]byte{0}, oob)
 		messages, _ := unix.ParseSocketControlMessage(oob[:size])
 		if err != nil || len(messages) == 0 {
@@ -150,10 +152,11 @@ func Serve(input *os.File) error {
 	}
 }
 
+// drain waits for the head to let go of a connection, and then discards what its client sends until that goes quiet.
 func drain(lifeline, client net.Conn) {
 	defer lifeline.Close()
 	defer client.Close()
-	_, _ = lifeline.Read([]byte{0}) // Nothing comes but its end.
+	_, _ = lifeline.Read([]byte{0}) // Nothing is ever sent, so this returns when the head closes it or dies.
 	discarded := make([]byte, 64<<10)
 	for start := time.Now(); time.Since(start) < patience; {
 		_ = client.SetReadDeadline(time.Now().Add(quiet)) // If it is closed, the read says so.

@@ -79,7 +79,9 @@ func (*NTLM) OID() string { return ntlmOID }
 // Step implements Mechanism.
 func (n *NTLM) Step(token []byte) ([]byte, *Result, error) {
 	r := packet.Reader{Message: token}
-	switch magic, kind := string(r.Bytes(len(ntlmMagic))), r.U32(); {
+	magic := string(r.Bytes(len(ntlmMagic)))
+	kind := r.U32()
+	switch {
 	case magic == ntlmMagic && kind == negotiateMessage && n.transcript == nil:
 		n.flags = r.U32()&echoed | alwaysOffered
 		answer := n.newChallenge()
@@ -133,11 +135,11 @@ func (n *NTLM) authenticate(r *packet.Reader) (*Result, error) {
 		offset := r.U32()
 		return r.Slice(int(offset), int(length))
 	}
-	_ = field()
+	field() // LmChallengeResponse
 	response := field()
 	domain := packet.Narrow(field())
 	user := packet.Narrow(field())
-	_ = field()
+	field() // Workstation
 	sentKey := field()
 	n.flags &= r.U32()
 	if r.Bad {
@@ -163,7 +165,8 @@ func (n *NTLM) authenticate(r *packet.Reader) (*Result, error) {
 		n.key = rc4Crypt(n.key, sentKey)
 	}
 	attributes := packet.Reader{Message: response[min(len(response), proofSize+blobHeaderSize):]}
-	switch withMIC := claimsMIC(&attributes); {
+	withMIC := announcesMIC(&attributes)
+	switch {
 	case n.key == nil && attributes.Bad && len(attributes.Message) > 0:
 		return result, errors.Join(ErrRefused, ErrMalformed)
 	case n.key == nil || withMIC && !n.verifyMIC(r.Message):
@@ -173,10 +176,12 @@ func (n *NTLM) authenticate(r *packet.Reader) (*Result, error) {
 	return result, nil
 }
 
-// claimsMIC reads attributes that the proof covers.
-func claimsMIC(r *packet.Reader) bool {
+// announcesMIC reports whether the client says that it sent a MIC. The proof covers these attributes, so nobody can hide one.
+func announcesMIC(r *packet.Reader) bool {
 	for !r.Bad {
-		switch kind, value := r.U16(), r.Bytes(int(r.U16())); {
+		kind := r.U16()
+		value := r.Bytes(int(r.U16()))
+		switch {
 		case kind == avEnd:
 			return false
 		case kind == avFlags && len(value) == 4:
@@ -188,7 +193,12 @@ func claimsMIC(r *packet.Reader) bool {
 
 func (n *NTLM) verifyMIC(message []byte) bool {
 	const end = micAt + md5.Size
-	return len(message) >= end && hmac.Equal(message[micAt:end], hmacMD5(n.key, n.transcript, message[:micAt], make([]byte, md5.Size), message[end:]))
+	if len(message) < end {
+		return false
+	}
+	// The MIC covers the message with zeros in its own place.
+	want := hmacMD5(n.key, n.transcript, message[:micAt], make([]byte, md5.Size), message[end:])
+	return hmac.Equal(message[micAt:end], want)
 }
 
 // MIC implements Mechanism. It is the first signature of section 3.4.4.2.

@@ -31,7 +31,7 @@ type Mechanism interface {
 
 // Result is who has logged in. It also names the user who has failed to.
 type Result struct {
-	// User is empty for a guest, who has no Key.
+	// User is empty for an anonymous user, who has no Key.
 	User string
 	Key  []byte
 }
@@ -48,7 +48,7 @@ const (
 	spnegoOID = "\x2b\x06\x01\x05\x05\x02"
 )
 
-// negState
+// The values of negState (RFC 4178, section 4.2.2).
 const (
 	completed  = 0
 	incomplete = 1
@@ -101,7 +101,7 @@ type Negotiation struct {
 	chosen Mechanism
 	// proposed is the client's list, which the MICs protect.
 	proposed []byte
-	// secondChoice means that a client's MIC is required.
+	// secondChoice means that the client preferred another mechanism, and so must send a MIC.
 	secondChoice bool
 	failed       bool
 }
@@ -112,7 +112,9 @@ func (n *Negotiation) Hint() []byte {
 	for _, m := range n.Offered {
 		oids = append(oids, element(tagOID, []byte(m.OID())))
 	}
-	return element(tagGSS, element(tagOID, []byte(spnegoOID)), element(tagField, element(tagSequence, element(tagField, element(tagSequence, oids...)))))
+	mechTypes := element(tagField, element(tagSequence, oids...))
+	negTokenInit := element(tagField, element(tagSequence, mechTypes))
+	return element(tagGSS, element(tagOID, []byte(spnegoOID)), negTokenInit)
 }
 
 // Step is Mechanism.Step for a token of SPNEGO, or a bare one of NTLM as Linux sends. A failure is final.
@@ -144,8 +146,11 @@ func (n *Negotiation) step(token []byte) (answer []byte, result *Result, err err
 			return nil, nil, ErrMalformed
 		}
 		choice = element(tagField+1, element(tagOID, []byte(n.chosen.OID())))
-		if n.secondChoice || inner == nil {
-			return response(packet.If[byte](n.secondChoice, wantMIC-incomplete)+incomplete, choice), nil, nil
+		if n.secondChoice {
+			return response(wantMIC, choice), nil, nil
+		}
+		if inner == nil {
+			return response(incomplete, choice), nil, nil
 		}
 	}
 	answer, result, err = n.chosen.Step(inner)
@@ -173,16 +178,22 @@ func (n *Negotiation) choose(oid string) Mechanism {
 
 // agree takes the first of the client's mechanisms that is offered.
 func (n *Negotiation) agree() bool {
-	for oid, rest := cut(inside(n.proposed, tagSequence), tagOID); oid != nil; oid, rest = cut(rest, tagOID) {
+	rest := inside(n.proposed, tagSequence)
+	for {
+		var oid []byte
+		oid, rest = cut(rest, tagOID)
+		if oid == nil {
+			return false
+		}
 		n.chosen = n.choose(string(oid))
 		if n.chosen != nil {
 			return true
 		}
 		n.secondChoice = true
 	}
-	return false
 }
 
 func response(state byte, fields ...[]byte) []byte {
-	return element(tagField+1, element(tagSequence, element(tagField, element(tagEnumerated, []byte{state})), slices.Concat(fields...)))
+	negState := element(tagField, element(tagEnumerated, []byte{state}))
+	return element(tagField+1, element(tagSequence, negState, slices.Concat(fields...)))
 }

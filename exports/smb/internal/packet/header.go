@@ -118,8 +118,20 @@ func (h *Header) SetAsyncID(id uint64) {
 // Header reads one.
 func (r *Reader) Header() Header {
 	r.Bad = string(r.Bytes(len(Magic))) != Magic || r.U16() != HeaderSize
-	defer r.Skip(SignatureSize)
-	return Header{r.U16(), Status(r.U32()), Command(r.U16()), r.U16(), Flags(r.U32()), r.U32(), MessageID(r.U64()), r.U32(), TreeID(r.U32()), SessionID(r.U64())}
+	h := Header{
+		Charge:  r.U16(),
+		Status:  Status(r.U32()),
+		Command: Command(r.U16()),
+		Credits: r.U16(),
+		Flags:   Flags(r.U32()),
+		Next:    r.U32(),
+		Message: MessageID(r.U64()),
+		Process: r.U32(),
+		Tree:    TreeID(r.U32()),
+		Session: SessionID(r.U64()),
+	}
+	r.Skip(SignatureSize)
+	return h
 }
 
 // Put writes the header, with no signature, over the start of a message.

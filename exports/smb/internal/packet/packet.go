@@ -117,10 +117,10 @@ func (w *Writer) Len() int { return len(w.Bytes) }
 func (w *Writer) Patch16(at, v int) { le.PutUint16(w.Bytes[at:], uint16(v)) }
 func (w *Writer) Patch32(at, v int) { le.PutUint32(w.Bytes[at:], uint32(v)) }
 
-// If returns flags, or zero.
-func If[T any](condition bool, flags T) (result T) {
+// If returns value if the condition holds, and otherwise zero. It is for optional flags and fields.
+func If[T any](condition bool, value T) (result T) {
 	if condition {
-		return flags
+		return value
 	}
 	return result
 }

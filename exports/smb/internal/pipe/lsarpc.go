@@ -11,10 +11,19 @@ import (
 	"github.com/nasd-project/nasd/metadata/acl"
 )
 
-// The operations of MS-LSAD and MS-LSAT. The numbers that are passed are versions of one call.
+// The operations of MS-LSAD and MS-LSAT, by number. A lookup has several versions.
 var lsarpc = map[uint16]operation{
-	0: closePolicy, 6: openPolicy, 44: openPolicy, 7: describePolicy, 46: describePolicy, 45: whoAmI,
-	15: lookUpSIDs(1), 57: lookUpSIDs(2), 14: lookUpNames(1), 58: lookUpNames(2), 68: lookUpNames(3),
+	0:  closePolicy,
+	6:  openPolicy,
+	7:  describePolicy,
+	14: lookUpNames(1),
+	15: lookUpSIDs(1),
+	44: openPolicy,
+	45: whoAmI,
+	46: describePolicy,
+	57: lookUpSIDs(2),
+	58: lookUpNames(2),
+	68: lookUpNames(3),
 }
 
 const (
@@ -189,5 +198,12 @@ func translate(out *encoder, found []principal, version int, put func(principal)
 			out.words(0)
 		}
 	})
-	out.result(uint32(mapped), cmp.Or(packet.If[uint32](mapped == 0, noneMapped), packet.If[uint32](mapped < len(found), someNotMapped)))
+	var status uint32
+	switch {
+	case mapped == 0:
+		status = noneMapped
+	case mapped < len(found):
+		status = someNotMapped
+	}
+	out.result(uint32(mapped), status)
 }

@@ -81,7 +81,8 @@ func (p *Pipe) Write(host *Host, data []byte) error {
 	if len(p.output) > 0 || len(data) > maxCall {
 		return packet.PipeBusy
 	}
-	for p.input = append(p.input, data...); len(p.input) >= headerSize && len(p.output) == 0; {
+	p.input = append(p.input, data...)
+	for len(p.input) >= headerSize && len(p.output) == 0 {
 		size := int(binary.LittleEndian.Uint16(p.input[8:]))
 		if size > len(p.input) {
 			break
@@ -148,8 +149,12 @@ func (p *Pipe) receive(host *Host, r *packet.Reader) {
 }
 
 func (p *Pipe) bind(r *packet.Reader) []byte {
-	const accepted, rejected, noInterface, noSyntax, group = 0, 2, 1, 2, 1
-	r.Skip(8)
+	const (
+		accepted, rejected    = 0, 2
+		noInterface, noSyntax = 1, 2 // why it is rejected
+		group                 = 1
+	)
+	r.Skip(8) // the client's fragment sizes and its group
 	var w packet.Writer
 	address := `\PIPE\` + p.name + "\x00"
 	count := r.U32() & 0xff
@@ -162,11 +167,17 @@ func (p *Pipe) bind(r *packet.Reader) []byte {
 		syntaxes := r.U16() & 0xff
 		operations := interfaces[string(r.Bytes(16))]
 		understood := false
-		for r.Skip(4); syntaxes > 0; syntaxes-- {
-			understood = string(r.Bytes(len(ndrSyntax))) == ndrSyntax || understood
+		r.Skip(4) // the interface's version
+		for range syntaxes {
+			syntax := r.Bytes(len(ndrSyntax))
+			understood = understood || string(syntax) == ndrSyntax
 		}
 		if operations == nil || !understood || len(p.contexts) >= maxContexts {
-			w.U16(rejected, noInterface+packet.If[uint16](operations != nil, noSyntax-noInterface))
+			reason := uint16(noSyntax)
+			if operations == nil {
+				reason = noInterface
+			}
+			w.U16(rejected, reason)
 			w.Zeros(len(ndrSyntax))
 			continue
 		}

@@ -66,7 +66,8 @@ func describeShare(h *Host, in *decoder, out *encoder) {
 	level := in.word()
 	names := append(slices.Clone(h.Shares), ipcShare)
 	out.words(level)
-	switch i := slices.IndexFunc(names, func(share string) bool { return strings.EqualFold(share, name) }); {
+	i := slices.IndexFunc(names, func(share string) bool { return strings.EqualFold(share, name) })
+	switch {
 	case !slices.Contains([]uint32{0, 1, 2, 501, 502, 1005}, level):
 		out.result(0, errInvalidLevel)
 	case i < 0:

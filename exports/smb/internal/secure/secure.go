@@ -173,7 +173,12 @@ func SessionOf(sealed []byte) packet.SessionID {
 func (s *Sealer) Open(sealed []byte) []byte {
 	header := sealed[:TransformSize]
 	body := sealed[TransformSize:]
-	if r := (packet.Reader{Message: header, At: sizeAt}); int(r.U32()) != len(body) || r.U32()>>16 != 1 {
+	const flagEncrypted = 1
+	r := packet.Reader{Message: header, At: sizeAt}
+	size := r.U32()
+	r.Skip(2) // Reserved
+	flags := r.U16()
+	if int(size) != len(body) || flags != flagEncrypted {
 		return nil
 	}
 	body = append(body, header[tagAt:nonceAt]...)

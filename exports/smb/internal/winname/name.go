@@ -16,7 +16,7 @@ import (
 
 const (
 	private = 0xf000
-	// forbidden are at private+0x20 and on. The last two are so only at the end of a name.
+	// The forbidden characters map to private+0x20 and up. The last two are forbidden only at the end of a name.
 	forbidden = "\"*:<>?\\| ."
 	anywhere  = len(forbidden) - 2
 )
@@ -38,11 +38,13 @@ func Spell(name string) []byte {
 	if name == "." || name == ".." {
 		return packet.Wide(name)
 	}
-	for afterHigh := false; name != ""; {
+	afterHigh := false // The last unit was the high half of a surrogate pair.
+	for name != "" {
 		r, size := utf8.DecodeRuneInString(name)
 		lone := loneSurrogate(name)
 		_, ambiguous := stored(r, size == len(name))
-		switch i := strings.IndexRune(forbidden, r); {
+		i := strings.IndexRune(forbidden, r)
+		switch {
 		case lone != 0 && (lone < 0xdc00 || !afterHigh):
 			r = lone
 			size = 3
@@ -75,7 +77,8 @@ func Store(units []uint16) string {
 	name := make([]byte, 0, len(units))
 	for i := 0; i < len(units); i++ {
 		r := rune(units[i])
-		switch b, is := stored(r, i == len(units)-1); {
+		b, is := stored(r, i == len(units)-1)
+		switch {
 		case is:
 			name = append(name, b)
 		case !utf16.IsSurrogate(r):

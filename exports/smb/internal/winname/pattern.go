@@ -53,7 +53,8 @@ func (p Pattern) Matches(spelled []byte) bool {
 			case end:
 			case wild == '*' || wild == '<' && i != lastDot:
 				next[j] = true
-			case wild == '?' || wild == '>' && !dot || wild == '"' && dot || unicode.ToUpper(rune(wild)) == unicode.ToUpper(rune(name[i])):
+			case wild == '?', wild == '>' && !dot, wild == '"' && dot,
+				unicode.ToUpper(rune(wild)) == unicode.ToUpper(rune(name[i])):
 				next[j+1] = true
 			}
 		}
