@@ -2,7 +2,6 @@ package dataplane
 
 import (
 	"context"
-	"slices"
 
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/dataplane/internal/cache"
@@ -21,7 +20,8 @@ type Small struct {
 func (c *Client) PrefetchSmall(purpose schedule.Purpose, objects []Small) {
 	batches := map[*link][]Small{}
 	for _, o := range objects[:min(len(objects), transfer.MaxBatch)] {
-		if servers := c.cheapest(o.Object.Group, o.Size); len(servers) > 0 && o.Size <= object.MaxSmall {
+		servers := c.cheapest(o.Object.Group, o.Size)
+		if len(servers) > 0 && o.Size <= object.MaxSmall {
 			batches[servers[0].link] = append(batches[servers[0].link], o)
 		}
 	}
@@ -45,20 +45,21 @@ type reservedBlock struct {
 	fill func(cache.Fetched)
 }
 
+// readBatch fills blocks from the cache disk, and those that are not there with one request to a server.
 func (c *Client) readBatch(ctx context.Context, server *link, blocks []reservedBlock) {
+	var missing []reservedBlock
 	var names []id.Object
-	blocks = slices.DeleteFunc(blocks, func(b reservedBlock) bool {
-		f := c.fromDisk(b.key)
-		if f.Buffer != nil {
+	for _, b := range blocks {
+		if f := c.fromDisk(b.key); f.Buffer != nil {
 			b.fill(f)
-		} else {
-			names = append(names, b.key.Object)
+			continue
 		}
-		return f.Buffer != nil
-	})
+		missing = append(missing, b)
+		names = append(names, b.key.Object)
+	}
 	c.reads.Add(uint64(len(names)))
 	for i, buf := range transfer.ReadSmall(ctx, server.Server, names) {
-		key := blocks[i].key
+		key := missing[i].key
 		f := cache.Fetched{Buffer: buf}
 		if buf != nil {
 			buf.Bytes = buf.Bytes[:min(len(buf.Bytes), key.Size)]
@@ -66,6 +67,6 @@ func (c *Client) readBatch(ctx context.Context, server *link, blocks []reservedB
 			c.batched.Inc()
 		}
 		c.toDisk(key, f, true)
-		blocks[i].fill(f)
+		missing[i].fill(f)
 	}
 }

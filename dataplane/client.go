@@ -69,7 +69,9 @@ func NewClient(servers *Servers, caches Caches) *Client {
 		emit(float64(stats.Misses), "miss")
 	})
 	metrics.Gauge("cache_bytes", "The memory that it takes.", func() float64 { return float64(c.cache.Stats().Bytes) })
-	metrics.Gauge("cache_saved_seconds_total", "The time that its hits would have taken to fetch.", func() float64 { return c.cache.Stats().Saved })
+	metrics.Gauge("cache_saved_seconds_total", "The time that its hits would have taken to fetch.", func() float64 {
+		return c.cache.Stats().Saved
+	})
 	return c
 }
 
@@ -99,15 +101,19 @@ func (c *Client) ReadFull(ctx context.Context, name id.Object, offset int, p []b
 	return nil
 }
 
-// readResident keeps what the kernel has in memory from being cached twice. It waits for no disk, so it needs no turn and no hedge.
+// readResident reads this node's own copy if the kernel has it in memory, so that it is not cached
+// twice. That waits for no disk, so it bypasses the scheduler and needs no hedge.
 func (c *Client) readResident(name id.Object, offset int, p []byte) bool {
-	return c.Resident != nil && !c.cache.Has(name, offset) && c.Placement().Of(name.Group).Has(c.Mesh.Self) && c.Resident(name, offset, p)
+	if c.Resident == nil || c.cache.Has(name, offset) {
+		return false
+	}
+	return c.Placement().Of(name.Group).Has(c.Mesh.Self) && c.Resident(name, offset, p)
 }
 
 func (c *Client) load(ctx context.Context, key cache.Key, ahead bool) (f cache.Fetched) {
 	f = c.fromDisk(key)
 	if f.Buffer == nil {
-		f, _ = c.fetch(ctx, key) // A reader tries again by itself, and reports what it finds.
+		f, _ = c.fetch(ctx, key) // After a failure ReadFull fetches for itself, and reports that error.
 		c.toDisk(key, f, ahead)
 	}
 	return f
@@ -144,25 +150,28 @@ func (s *Servers) costOf(name id.Object, size int) float64 {
 	return 0
 }
 
-// readAhead runs some reading ahead, unless there is too much already. prepare returns it, or nil.
-func (c *Client) readAhead(prepare func() func()) {
+// readAhead runs a read in the background, unless too many are running already. It calls
+// prepare only once it has a slot. That reserves room in the cache and returns the read, or nil.
+func (c *Client) readAhead(prepare func() (read func())) {
 	select {
 	case c.prefetchSlots <- struct{}{}:
 	default:
 		return
 	}
-	if read := prepare(); read != nil {
-		c.work.Go(func() {
-			read()
-			<-c.prefetchSlots
-		})
-	} else {
+	read := prepare()
+	if read == nil {
 		<-c.prefetchSlots
+		return
 	}
+	c.work.Go(func() {
+		read()
+		<-c.prefetchSlots
+	})
 }
 
 // Prefetch starts to read part of an object into the cache, as far as there is room.
 func (c *Client) Prefetch(purpose schedule.Purpose, name id.Object, offset, length int) {
+	// If the kernel has the last byte, it probably has the rest.
 	if c.readResident(name, offset+length-1, make([]byte, 1)) {
 		return
 	}

@@ -9,7 +9,8 @@ import (
 	"github.com/nasd-project/nasd/dataplane/schedule"
 )
 
-// Each read earns a tenth of an extra one, so that hedging cannot double the load on servers that are all slow.
+// Hedges and probes are paid for in credit. Each read earns one, and so a tenth of an
+// extra read, which keeps hedging from doubling the load on servers that are all slow.
 const hedgePrice, maxHedgeCredit = 10, 100
 
 // fetch reads a block from the cheapest copy, and from the next too if that one is slow.
@@ -24,9 +25,11 @@ func (s *Servers) fetch(ctx context.Context, key cache.Key) (cache.Fetched, erro
 	}
 	if f.Buffer != nil {
 		return f, nil
-	} else if ctx.Err() != nil {
+	}
+	if ctx.Err() != nil {
 		return f, ctx.Err()
 	}
+	// The object may be on its way to other servers, or damaged in every copy. Read deals with both.
 	buf := buffer.Get(key.Size)
 	began := time.Now()
 	n, err := s.Read(ctx, key.Object, key.Offset, buf.Bytes)
@@ -49,7 +52,8 @@ func (l *link) fetch(ctx context.Context, key cache.Key) cache.Fetched {
 	return cache.Fetched{Buffer: buf, Cost: l.perByte(key.Size, n)}
 }
 
-// race lets the losers finish, which times their servers and keeps their connections.
+// race asks the first server, the next after each failure, and one more if the first is slow.
+// It lets the losers finish, which measures their servers and keeps their connections open.
 func (s *Servers) race(ctx context.Context, key cache.Key, servers []candidate) cache.Fetched {
 	if s.hedgeCredit.Load() < maxHedgeCredit {
 		s.hedgeCredit.Add(1)
@@ -79,19 +83,23 @@ func (s *Servers) race(ctx context.Context, key cache.Key, servers []candidate) 
 	if settings := &s.env.Settings().Reads; settings.Hedge {
 		slow = time.After(max(first.mean+4*first.deviation, servers[1].cost.mean, settings.HedgeAfter))
 	}
-	for failed := 0; ; {
+	failed := 0
+	for {
 		select {
 		case r := <-results:
 			if r.Buffer != nil {
 				return r.Fetched
-			} else if r.purpose == schedule.Hedge {
+			}
+			if r.purpose == schedule.Hedge {
 				continue
-			} else if failed++; failed == len(servers) {
+			}
+			failed++
+			if failed == len(servers) {
 				return r.Fetched
 			}
 			ask(servers[failed], r.purpose)
 		case <-slow:
-			servers[0].measure(key.Size, began) // It may never answer.
+			servers[0].measure(key.Size, began) // Count the time so far against it, as it may never answer.
 			if failed+1 < len(servers) && s.spendHedgeCredit(0) {
 				s.hedges.Inc()
 				ask(servers[failed+1], schedule.Hedge)
@@ -102,6 +110,7 @@ func (s *Servers) race(ctx context.Context, key cache.Key, servers []candidate) 
 	}
 }
 
+// spendHedgeCredit pays for one extra read, if that leaves at least keep.
 func (s *Servers) spendHedgeCredit(keep int32) bool {
 	if s.hedgeCredit.Load() < keep+hedgePrice {
 		return false
@@ -113,7 +122,8 @@ func (s *Servers) spendHedgeCredit(keep int32) bool {
 // remeasure times the servers that are not chosen, with reads that no client waits for.
 func (s *Servers) remeasure(ctx context.Context, key cache.Key, servers []candidate) {
 	for _, server := range servers {
-		if time.Since(server.cost.measured) > remeasureAfter && !server.probing.Load() && s.spendHedgeCredit(maxHedgeCredit/2) {
+		stale := time.Since(server.cost.measured) > remeasureAfter
+		if stale && !server.probing.Load() && s.spendHedgeCredit(maxHedgeCredit/2) {
 			server.probing.Store(true)
 			s.work.Go(func() {
 				server.fetch(ctx, key).Release()

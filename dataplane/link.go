@@ -25,9 +25,10 @@ const remeasureAfter = time.Second
 type link struct {
 	transfer.Server
 	pacer   schedule.Pacer
-	probing atomic.Bool
-	reading atomic.Int32
+	probing atomic.Bool  // remeasure has a read in flight
+	reading atomic.Int32 // reads in flight
 
+	// mu guards costs.
 	mu sync.Mutex
 	// costs are kept apart by size, because seeking and moving bytes are slow on different servers.
 	costs [len(sizeClasses)]cost
@@ -91,7 +92,7 @@ func (l *link) Read(ctx context.Context, name id.Object, offset int, p []byte) (
 }
 
 func (l *link) Put(ctx context.Context, o object.Sealed, primary bool) error {
-	if primary { // It paces each of its copies.
+	if primary { // The primary paces each of the copies that it sends.
 		return l.Server.Put(ctx, o, true)
 	}
 	return l.pacer.Do(ctx, func() error { return l.Server.Put(ctx, o, false) })

@@ -32,8 +32,8 @@ func (s *Servers) Read(ctx context.Context, name id.Object, offset int, p []byte
 	return 0, err
 }
 
-// readAny tries servers in turn. Its error is of every kind that it met, except
-// that ErrNotFound means that none of them has the object.
+// readAny tries servers in turn. It fails with ErrNotFound only if every one says that it
+// lacks the object. Otherwise its error joins all the other failures.
 func (s *Servers) readAny(ctx context.Context, nodes []id.Node, name id.Object, offset int, p []byte) (int, error) {
 	var failures []error
 	for _, node := range nodes {

@@ -69,7 +69,8 @@ func Open(c Config) *Servers {
 	}
 	s.life, s.end = context.WithCancel(context.Background())
 	s.hedgeCredit.Store(maxHedgeCredit)
-	metrics.Gauges("fetch_seconds", "What a read from each server takes this node, by its size.", []string{"node", "up_to"}, s.emitCosts)
+	metrics.Gauges("fetch_seconds", "What a read from each server takes this node, by its size.",
+		[]string{"node", "up_to"}, s.emitCosts)
 	return s
 }
 
@@ -117,7 +118,7 @@ func (s *Servers) nearestFirst(nodes []id.Node) []id.Node {
 // the copies that it misses, so it fails only if it removes no copy of one.
 func (s *Servers) Delete(ctx context.Context, objects []id.Object) error {
 	table := s.Placement()
-	var mu sync.Mutex
+	var mu sync.Mutex // guards failures
 	failures := map[id.Node]error{}
 	var calls sync.WaitGroup
 	for node, batch := range table.Sort(objects) {
@@ -144,13 +145,17 @@ func (s *Servers) Capacity() (total, free uint64) {
 	table := s.Placement()
 	var sizes, rooms diskSizes
 	for i := range table.Map.Nodes {
-		if n := &table.Map.Nodes[i]; n.Offers(topology.Store) {
-			if space, known := s.Mesh.SpaceOf(n.ID); known {
-				sizes.add(space.Total)
-				if s.Mesh.Hears(n.ID) {
-					rooms.add(space.Free)
-				}
-			}
+		n := &table.Map.Nodes[i]
+		if !n.Offers(topology.Store) {
+			continue
+		}
+		space, known := s.Mesh.SpaceOf(n.ID)
+		if !known {
+			continue
+		}
+		sizes.add(space.Total)
+		if s.Mesh.Hears(n.ID) {
+			rooms.add(space.Free)
 		}
 	}
 	total = sizes.fits(table.Target)
@@ -164,7 +169,7 @@ func (s *Servers) Capacity() (total, free uint64) {
 type diskSizes struct {
 	count   int
 	sum     uint64
-	largest [topology.Replicas - 1]uint64
+	largest [topology.Replicas - 1]uint64 // in descending order
 }
 
 func (p *diskSizes) add(size uint64) {
@@ -175,8 +180,8 @@ func (p *diskSizes) add(size uint64) {
 	}
 }
 
-// fits returns how much can be stored in so many copies. No disk holds two, so
-// a disk that is larger than the rest together cannot be filled.
+// fits returns how much can be stored in so many copies. No disk holds two copies of
+// an object, so a disk that is larger than the rest together cannot be filled.
 func (p *diskSizes) fits(copies int) uint64 {
 	copies = max(min(copies, p.count), 1)
 	most := p.sum / uint64(copies)

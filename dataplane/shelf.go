@@ -11,10 +11,11 @@ import (
 )
 
 const (
-	// Reads are counted for so many objects, and the counts halve when those are full or this old.
+	// Reads are counted for up to maxCounted objects. The counts halve when there are that many, and after each countLife.
 	maxCounted, countLife = 1 << 15, time.Minute
-	shelfSample           = 8
-	maxShelfFetches       = 8
+	// shelfSample is how many objects an eviction compares.
+	shelfSample     = 8
+	maxShelfFetches = 8
 )
 
 // Shelf is a metadata server's cache of small objects, which it returns with their metadata.
@@ -24,6 +25,7 @@ type Shelf struct {
 	served, admitted prometheus.Counter
 	fetching         chan struct{}
 
+	// mu guards smallCache and its entries. A slot in fetching is taken only under it.
 	mu sync.Mutex
 	smallCache
 }
@@ -32,9 +34,12 @@ type Shelf struct {
 func NewShelf(servers *Servers, limit int, busy func() float64) *Shelf {
 	metrics := servers.env.Metrics
 	return &Shelf{
-		servers: servers, cpuUse: busy, fetching: make(chan struct{}, maxShelfFetches), smallCache: newSmallCache(limit),
-		served:   metrics.Counter("small_served_total", "Small files that were returned with their metadata."),
-		admitted: metrics.Counter("small_admitted_total", "Small files that the metadata server has cached."),
+		servers:    servers,
+		cpuUse:     busy,
+		fetching:   make(chan struct{}, maxShelfFetches),
+		smallCache: newSmallCache(limit),
+		served:     metrics.Counter("small_served_total", "Small files that were returned with their metadata."),
+		admitted:   metrics.Counter("small_admitted_total", "Small files that the metadata server has cached."),
 	}
 }
 
@@ -49,13 +54,18 @@ func (s *Shelf) Offer(name id.Object, size int) []byte {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.count(name, time.Now())
-	if held := s.held[name]; held != nil && len(held.data) >= size {
+	held := s.held[name]
+	if held != nil && len(held.data) >= size {
 		s.served.Inc()
 		return held.data[:size]
-	} else if held != nil || len(s.fetching) == maxShelfFetches {
+	}
+	if held != nil || len(s.fetching) == maxShelfFetches {
 		return nil
 	}
-	if item := s.admit(name, size, cost, settings.SmallThreshold*(1+4*s.cpuUse())); item != nil {
+	// The busier the node, the more an object must be worth.
+	threshold := settings.SmallThreshold * (1 + 4*s.cpuUse())
+	item := s.admit(name, size, cost, threshold)
+	if item != nil {
 		s.fetching <- struct{}{}
 		s.servers.work.Go(func() { s.fetch(name, item) })
 	}
@@ -141,7 +151,8 @@ func (s *smallCache) admit(name id.Object, size int, cost, threshold float64) *s
 	return s.held[name]
 }
 
-// sampleVictim samples the objects, since a map's iteration starts anywhere.
+// sampleVictim returns the least valuable of a few objects that are not yet taken. They are
+// a random sample, since the iteration of a map starts anywhere.
 func (s *smallCache) sampleVictim(taken []id.Object) (least id.Object, found bool) {
 	sampled := 0
 	for name, item := range s.held {

@@ -24,7 +24,8 @@ const (
 // same servers if those can take them. While too few servers answer, it waits.
 func (s *Servers) Write(ctx context.Context, name id.Object, place id.Inode, parts [][]byte, size int) (id.Object, error) {
 	s.writes.Add(1)
-	for refusals := 0; ; {
+	refusals := 0
+	for {
 		table := s.Placement()
 		var servers []id.Node
 		var err error

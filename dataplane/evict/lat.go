@@ -37,8 +37,9 @@ func (l *lat[T]) Touch(e *Entry[T]) {
 
 func (l *lat[T]) Remove(e *Entry[T]) {
 	last := len(l.entries) - 1
-	l.entries[e.place] = l.entries[last]
-	l.entries[last].place = e.place
+	moved := l.entries[last]
+	moved.place = e.place
+	l.entries[e.place] = moved
 	l.entries[last] = nil
 	l.entries = l.entries[:last]
 }

@@ -14,7 +14,12 @@ type Simulation struct {
 
 // Simulate returns an empty cache, in which each key has one of the costs, by its hash.
 func Simulate(kind Kind, entries int, costs []float64) *Simulation {
-	return &Simulation{policy: New[struct{}](kind, entries), held: map[uint64]*Entry[struct{}]{}, capacity: entries, costs: costs}
+	return &Simulation{
+		policy:   New[struct{}](kind, entries),
+		held:     map[uint64]*Entry[struct{}]{},
+		capacity: entries,
+		costs:    costs,
+	}
 }
 
 // Request asks for a key.

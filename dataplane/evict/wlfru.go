@@ -112,7 +112,8 @@ type ghosts struct{ young, old map[uint64]bool }
 
 func (g *ghosts) add(hash uint64, residents int) {
 	if g.young == nil || len(g.young) > residents/2 {
-		g.young, g.old = map[uint64]bool{}, g.young
+		g.old = g.young
+		g.young = map[uint64]bool{}
 	}
 	g.young[hash] = true
 }

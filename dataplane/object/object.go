@@ -87,12 +87,14 @@ func (s Sealed) Verify() error { return Verify(s.ID, 0, s.Bytes, s.Data()) }
 // Verify checks data, which is whole pieces of an object starting at the given
 // one, against sums, which starts at that piece's checksum.
 func Verify(name id.Object, piece int, sums, data []byte) error {
-	for seed := seedOf(name); len(data) > 0; piece, sums = piece+1, sums[SumSize:] {
+	seed := seedOf(name)
+	for ; len(data) > 0; piece++ {
 		n := min(len(data), PieceSize)
 		if sum(seed, piece, data[:n]) != binary.BigEndian.Uint32(sums) {
 			return fmt.Errorf("object %v, piece %d: %w", name, piece, ErrCorrupt)
 		}
 		data = data[n:]
+		sums = sums[SumSize:]
 	}
 	return nil
 }

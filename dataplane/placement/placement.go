@@ -1,6 +1,6 @@
 // Package placement computes which servers hold each placement group, by
-// weighted rendezvous hashing: every server draws a lot for the group, scaled by
-// its weight, and the best lots in different failure domains win. A server that
+// weighted rendezvous hashing: every server draws a score for the group, scaled by
+// its weight, and the lowest scores in different failure domains win. A server that
 // joins or leaves changes only the groups that it wins.
 //
 // The result is part of the stored format, so it uses only integer arithmetic.
@@ -18,7 +18,7 @@ import (
 	"github.com/nasd-project/nasd/coordination/topology"
 )
 
-// Set is the servers of a group, best lot first. Its unused places are zero.
+// Set is the servers of a group, best score first. Its unused places are zero.
 type Set [topology.Replicas]id.Node
 
 // Has reports whether a node is in the set.
@@ -73,16 +73,18 @@ func (t *Table) Of(group id.Group) (set Set) {
 		packed = t.choose(group)
 		t.known[group].Store(packed)
 	}
-	for i := 0; packed != 0; i, packed = i+1, packed>>indexBits {
+	for i := 0; packed != 0; i++ {
 		set[i] = t.servers[packed%(1<<indexBits)-1].node
+		packed >>= indexBits
 	}
 	return set
 }
 
+// choose takes the best scores, but prefers any server that is in to one that is out, and then a new failure domain to one that is taken.
 func (t *Table) choose(group id.Group) (packed uint32) {
-	lots := make([]score, 0, 128)
+	scores := make([]score, 0, 128)
 	for _, s := range t.servers {
-		lots = append(lots, draw(group, s.node, s.weight))
+		scores = append(scores, draw(group, s.node, s.weight))
 	}
 	chosen := make([]int, 0, topology.Replicas)
 	for len(chosen) < t.Target {
@@ -99,7 +101,7 @@ func (t *Table) choose(group id.Group) (packed uint32) {
 			if s.out {
 				drawback += 2
 			}
-			if best < 0 || drawback < least || drawback == least && lots[i].compare(lots[best]) < 0 {
+			if best < 0 || drawback < least || drawback == least && scores[i].compare(scores[best]) < 0 {
 				best, least = i, drawback
 			}
 		}
@@ -139,7 +141,7 @@ func (t *Table) Others(group id.Group) []id.Node {
 // Follow returns a function that gives the table of the newest map.
 func Follow(newest func() *topology.Map) func() *Table {
 	var current atomic.Pointer[Table]
-	var building sync.Mutex
+	var building sync.Mutex // guards stores to current, so that an older table never replaces a newer one
 	current.Store(New(newest()))
 	return func() *Table {
 		if t := current.Load(); t.Map.Version >= newest().Version {

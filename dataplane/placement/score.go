@@ -8,12 +8,12 @@ import (
 	"github.com/nasd-project/nasd/coordination/topology"
 )
 
-// score is -log(u) / weight for a uniform u, as a fraction. Of several such lots,
+// score is -log(u) / weight for a uniform u, as a fraction. Of several such scores,
 // each is the least with a chance in proportion to its weight.
 type score struct{ logarithm, weight uint64 }
 
-func (l score) compare(other score) int {
-	return cmp.Compare(l.logarithm*other.weight, other.logarithm*l.weight)
+func (s score) compare(other score) int {
+	return cmp.Compare(s.logarithm*other.weight, other.logarithm*s.weight)
 }
 
 // Logarithms have this many bits after the point, so that one times a weight fits 64 bits.

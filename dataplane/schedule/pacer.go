@@ -18,6 +18,7 @@ const (
 
 // Pacer is a sender of background work to one server. Each refusal slows it down.
 type Pacer struct {
+	// mu guards paces.
 	mu    sync.Mutex
 	paces [purposes]pace
 }
@@ -42,7 +43,8 @@ func (p *Pacer) Do(ctx context.Context, send func() error) error {
 	if !purpose.Background() {
 		return send()
 	}
-	for task := &p.paces[purpose]; ; {
+	task := &p.paces[purpose]
+	for {
 		p.mu.Lock()
 		pause := task.pause
 		p.mu.Unlock()

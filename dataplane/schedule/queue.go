@@ -60,7 +60,7 @@ type queue struct {
 	waiting []*request // oldest first
 	running int
 	busy    float64 // slots
-	// owed is the slots that overdue requests have earned.
+	// owed is the slots that are due to overdue requests. Each request that starts adds the floor's share of its own.
 	owed float64
 	// turns counts the requests that were started, and lastTurn has that count for each purpose's latest.
 	turns    uint64
@@ -78,7 +78,7 @@ func (q *queue) submit(s *tuning.Scheduler, r *request) bool {
 			return false
 		}
 	case !r.purpose.Background():
-		// The more successive values differ, the less the old ones say.
+		// A moving average, which gives the newest value more weight the more it differs.
 		change := math.Abs(r.value-q.expected) / max(r.value, q.expected, math.SmallestNonzeroFloat64)
 		q.expected += (0.1 + 0.4*change) * (r.value - q.expected)
 		q.lastClient = r.arrived
@@ -107,10 +107,15 @@ func (q *queue) next(s *tuning.Scheduler, now time.Time) (chosen *request) {
 	if starved != nil && q.owed >= starved.slots {
 		chosen = starved
 		q.owed -= starved.slots
-	} else if chosen = q.best(s, now); chosen == nil {
-		return nil
-	} else if starved != nil && chosen.purpose == Low && chosen.overdue(s, now) {
-		chosen = starved // It has no reward left to lose, so it takes turns with the background.
+	} else {
+		chosen = q.best(s, now)
+		if chosen == nil {
+			return nil
+		}
+		// An overdue request of the low class has no reward left to lose, so it takes turns with the background.
+		if starved != nil && chosen.purpose == Low && chosen.overdue(s, now) {
+			chosen = starved
+		}
 	}
 	q.withdraw(chosen)
 	q.turns++
@@ -138,11 +143,15 @@ func (q *queue) starved(s *tuning.Scheduler, now time.Time) (starved *request) {
 	return starved
 }
 
-// best holds three quarters of the disk back from work that is worth less than the client who is likely to come.
+// best returns the most valuable request. While clients are active, background work
+// that is worth less than their next request may use only a quarter of the disk.
 func (q *queue) best(s *tuning.Scheduler, now time.Time) (best *request) {
 	holdsBack := s.Mode == tuning.ByReward && q.busy >= float64(s.Depth)/4 && now.Sub(q.lastClient) < clientMemory
 	for _, r := range q.waiting {
-		if held := holdsBack && r.purpose.Background() && r.value < q.expected; !held && (best == nil || r.value > best.value) {
+		if holdsBack && r.purpose.Background() && r.value < q.expected {
+			continue
+		}
+		if best == nil || r.value > best.value {
 			best = r
 		}
 	}
@@ -163,9 +172,10 @@ func (q *queue) finish(s *tuning.Scheduler, now time.Time, r *request) (lost flo
 	q.running--
 	q.busy -= r.slots
 	if q.running == 0 {
-		q.busy = 0 // whatever rounding has left
+		q.busy = 0 // This clears the errors of rounding.
 	}
-	if took := now.Sub(r.arrived); took > s.Deadline && (!r.purpose.Background() || took > backgroundDeadlines*s.Deadline) {
+	took := now.Sub(r.arrived)
+	if took > s.Deadline && (!r.purpose.Background() || took > backgroundDeadlines*s.Deadline) {
 		return r.reward
 	}
 	return 0

@@ -19,6 +19,7 @@ type Scheduler struct {
 	counters [purposes]counters
 	fixed    *rate.Limiter
 
+	// mu guards queue.
 	mu    sync.Mutex
 	queue queue
 }
@@ -36,7 +37,12 @@ func New(settings func() *tuning.Scheduler, metrics *metric.Set) *Scheduler {
 	lost := metrics.Counters("scheduler_lost_reward_total", "The reward of its requests that were late.", "purpose")
 	seconds := metrics.Latencies("scheduler_request_seconds", "Its requests' time, with their waiting.", "purpose")
 	for p, name := range names {
-		s.counters[p] = counters{bytes.WithLabelValues(name), refused.WithLabelValues(name), lost.WithLabelValues(name), seconds.WithLabelValues(name)}
+		s.counters[p] = counters{
+			bytes:   bytes.WithLabelValues(name),
+			refused: refused.WithLabelValues(name),
+			lost:    lost.WithLabelValues(name),
+			seconds: seconds.WithLabelValues(name),
+		}
 	}
 	metrics.Gauge("scheduler_waiting", "Requests that wait for the disk.", func() float64 {
 		s.mu.Lock()
@@ -97,7 +103,11 @@ func (s *Scheduler) await(ctx context.Context, settings *tuning.Scheduler, r *re
 
 // dispatch needs s.mu.
 func (s *Scheduler) dispatch(settings *tuning.Scheduler, now time.Time) {
-	for r := s.queue.next(settings, now); r != nil; r = s.queue.next(settings, now) {
+	for {
+		r := s.queue.next(settings, now)
+		if r == nil {
+			return
+		}
 		close(r.start)
 	}
 }

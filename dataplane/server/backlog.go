@@ -1,7 +1,6 @@
 package server
 
 import (
-	"slices"
 	"sync"
 	"time"
 
@@ -27,14 +26,17 @@ const (
 type backlog struct {
 	state func() *coordination.State
 
+	// mu guards the fields below it, and each follower.
 	mu        sync.Mutex
 	followers map[id.Node]*follower
-	// unsettled counts the writes and the owed copies of each step of the switch.
+	// unsettled counts the writes in progress and the owed copies, by the serial of the replication
+	// state under which they began. A change of that state waits for the older ones to drain.
 	unsettled map[replication.Serial]int
 }
 
+// follower is what is owed to one other server.
 type follower struct {
-	late, lateBytes int
+	late, lateBytes int      // copies that are still being sent
 	queue           []queued // oldest first, with those that are being offered
 }
 
@@ -61,7 +63,7 @@ func (b *backlog) count(serial replication.Serial, change int) {
 	}
 }
 
-// begin returns how many copies a write waits for.
+// begin counts a write until end, and returns how many of its copies it should wait for.
 func (b *backlog) begin(copies int) (replication.Serial, int) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
@@ -76,30 +78,34 @@ func (b *backlog) end(serial replication.Serial) {
 	b.count(serial, -1)
 }
 
-// divide sets aside the congested followers that a write can do without. If one has no room even for that, it wants them all.
-func (b *backlog) divide(nodes []id.Node, wanted int) (now, spare []id.Node, _ int) {
+// divide chooses the servers that a write is sent to now, skipping the congested ones that it can
+// do without. If a server's queue of names is full, it skips none, and the write must wait for all.
+func (b *backlog) divide(nodes []id.Node, wanted int) (now, skipped []id.Node, waitFor int) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	for _, node := range nodes {
-		switch f := b.of(node); {
+		f := b.of(node)
+		switch {
 		case len(f.queue) >= maxQueued:
 			return nodes, nil, len(nodes)
-		case f.congested() && len(nodes)-len(spare) > wanted:
-			spare = append(spare, node)
+		case f.congested() && len(nodes)-len(skipped) > wanted:
+			skipped = append(skipped, node)
 		default:
 			now = append(now, node)
 		}
 	}
-	return now, spare, wanted
+	return now, skipped, wanted
 }
 
-// addLate reports whether there is room for some copies to go on.
+// addLate counts copies that go on after their write has been answered. It reports false if a follower has no room for one.
 func (b *backlog) addLate(nodes []id.Node, size int, serial replication.Serial) bool {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	// Writes that began before a follower was congested may take it past its bounds, but not far.
-	if slices.ContainsFunc(nodes, func(n id.Node) bool { return b.of(n).late >= 4*maxLate || b.of(n).lateBytes >= 2*maxLateBytes }) {
-		return false
+	for _, node := range nodes {
+		if f := b.of(node); f.late >= 4*maxLate || f.lateBytes >= 2*maxLateBytes {
+			return false
+		}
 	}
 	for _, node := range nodes {
 		f := b.of(node)
@@ -119,6 +125,7 @@ func (b *backlog) endLate(node id.Node, size int, serial replication.Serial) {
 	b.count(serial, -1)
 }
 
+// enqueue queues the name of an object for a follower that was skipped. A queue has a goroutine until it is empty.
 func (s *Server) enqueue(node id.Node, q queued) {
 	b := &s.backlog
 	b.mu.Lock()
@@ -127,11 +134,16 @@ func (s *Server) enqueue(node id.Node, q queued) {
 	b.count(q.serial, 1)
 	f.queue = append(f.queue, q)
 	if len(f.queue) == 1 {
-		s.lateCopies.Go(func() {
-			for more := true; more; more = s.offerQueued(node, f) {
-				_ = chore.Sleep(s.life, queuePause) // Once it has ended, each offer fails at once.
-			}
-		})
+		s.lateCopies.Go(func() { s.drainQueue(node, f) })
+	}
+}
+
+func (s *Server) drainQueue(node id.Node, f *follower) {
+	for {
+		_ = chore.Sleep(s.life, queuePause) // Once life has ended each offer fails at once, which empties the queue.
+		if more := s.offerQueued(node, f); !more {
+			return
+		}
 	}
 }
 
@@ -140,8 +152,13 @@ func (s *Server) offerQueued(node id.Node, f *follower) (more bool) {
 	b := &s.backlog
 	var entries []store.Entry
 	b.mu.Lock()
-	for size := 0; len(entries) < min(len(f.queue), offerObjects) && size < offerBytes; size += int(entries[len(entries)-1].Size) {
-		entries = append(entries, f.queue[len(entries)].Entry)
+	size := 0
+	for _, q := range f.queue {
+		if len(entries) == offerObjects || size >= offerBytes {
+			break
+		}
+		entries = append(entries, q.Entry)
+		size += int(q.Size)
 	}
 	b.mu.Unlock()
 	answer, _ := s.offer(schedule.With(s.life, schedule.Repair), s.Servers.Placement(), node, entries)

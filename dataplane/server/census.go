@@ -15,9 +15,11 @@ var holds = mesh.NewMethod[id.Objects, id.Objects]("objects/holds")
 func (s *Server) holds(_ context.Context, asked *id.Objects) (*id.Objects, error) {
 	var found id.Objects
 	for _, name := range *asked {
-		if has, err := s.Store.Has(name); err != nil {
+		has, err := s.Store.Has(name)
+		if err != nil {
 			return nil, err
-		} else if has {
+		}
+		if has {
 			found = append(found, name)
 		}
 	}
@@ -30,10 +32,12 @@ func Short(ctx context.Context, servers *dataplane.Servers, objects []id.Object)
 	table := servers.Placement()
 	// ask counts a server that fails as having nothing.
 	ask := func(node id.Node, about id.Objects, copies map[id.Object]int) {
-		if found, err := holds.Call(ctx, servers.Mesh, node, &about); err == nil {
-			for _, name := range *found {
-				copies[name]++
-			}
+		found, err := holds.Call(ctx, servers.Mesh, node, &about)
+		if err != nil {
+			return
+		}
+		for _, name := range *found {
+			copies[name]++
 		}
 	}
 	placed := map[id.Object]int{}

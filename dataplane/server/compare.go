@@ -63,7 +63,9 @@ func (s *Server) eachSharedGroup(table *placement.Table, peer id.Node, visit fun
 
 func (s *Server) digests(table *placement.Table, peer id.Node) []uint64 {
 	digests := make([]uint64, buckets)
-	s.eachSharedGroup(table, peer, func(group id.Group, summary store.Summary) { digests[group/bucketSize] ^= summary.Digest })
+	s.eachSharedGroup(table, peer, func(group id.Group, summary store.Summary) {
+		digests[group/bucketSize] ^= summary.Digest
+	})
 	return digests
 }
 
@@ -100,7 +102,8 @@ type groupWork struct {
 // differing returns the shared groups in which a peer may lack something. If it
 // cannot be asked, that is all of them.
 func (s *Server) differing(ctx context.Context, table *placement.Table, peer id.Node) (tasks []groupWork, err error) {
-	found, err := compare.Call(ctx, s.mesh, peer, &comparison{table.Map.Version, s.mesh.Self, s.digests(table, peer)})
+	ours := &comparison{Version: table.Map.Version, From: s.mesh.Self, Digests: s.digests(table, peer)}
+	found, err := compare.Call(ctx, s.mesh, peer, ours)
 	differs := map[uint32]bool{}
 	theirs := map[id.Group]uint64{}
 	if err == nil {

@@ -1,11 +1,10 @@
 package server
 
-import (
-	"sync"
-)
+import "sync"
 
 // gate lets the store be closed after the last request, which http.Server.Close does not wait for.
 type gate struct {
+	// mu guards closed, so that nothing is added to inside once close waits for it.
 	mu     sync.Mutex
 	closed bool
 	inside sync.WaitGroup

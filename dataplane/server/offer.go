@@ -80,8 +80,9 @@ func (s *Server) takeOffer(ctx context.Context, o *offered) (*receipts, error) {
 			wanted = append(wanted, place)
 		}
 	}
-	// The holders of an object all offer it. Passing over what another is sending spreads the work among them.
-	for _, patient := range []bool{false, true} {
+	// Every holder of an object offers it. The first pass skips what is already coming from
+	// another, which spreads the work among them. The second waits for those.
+	for _, wait := range []bool{false, true} {
 		var fetches errgroup.Group
 		fetches.SetLimit(fetchWidth)
 		for _, place := range wanted {
@@ -89,7 +90,7 @@ func (s *Server) takeOffer(ctx context.Context, o *offered) (*receipts, error) {
 				continue
 			}
 			fetches.Go(func() error {
-				got, err := s.fetchOnce(ctx, o, o.Entries[place], patient)
+				got, err := s.fetchOnce(ctx, o, o.Entries[place], wait)
 				if got {
 					answer[place] = held
 				}
@@ -103,14 +104,16 @@ func (s *Server) takeOffer(ctx context.Context, o *offered) (*receipts, error) {
 	return &answer, nil
 }
 
-// fetchOnce reports whether the object is here. If it is already on its way, only a patient caller waits.
-func (s *Server) fetchOnce(ctx context.Context, o *offered, e store.Entry, patient bool) (bool, error) {
+// fetchOnce fetches an object unless it is here, and reports whether it is here afterwards.
+// If another offer is fetching it, fetchOnce waits for that, or without wait gives up.
+func (s *Server) fetchOnce(ctx context.Context, o *offered, e store.Entry, wait bool) (bool, error) {
 	done := make(chan struct{})
 	for {
 		other, taken := s.fetching.LoadOrStore(e.Object, done)
 		if !taken {
 			break
-		} else if !patient {
+		}
+		if !wait {
 			return false, nil
 		}
 		select {
@@ -121,19 +124,24 @@ func (s *Server) fetchOnce(ctx context.Context, o *offered, e store.Entry, patie
 	}
 	defer close(done)
 	defer s.fetching.Delete(e.Object)
-	if _, missing, err := s.checkHeld(&offered{Version: o.Version, Entries: []store.Entry{e}}); len(missing) == 0 {
-		return err == nil, err
+	_, missing, err := s.checkHeld(&offered{Version: o.Version, Entries: []store.Entry{e}})
+	if err != nil {
+		return false, err
+	}
+	if len(missing) == 0 {
+		return true, nil
 	}
 	bytes := min(int64(e.Size), object.MaxSize)
 	if err := s.fetchMemory.Acquire(ctx, bytes); err != nil {
 		return false, err
 	}
 	defer s.fetchMemory.Release(bytes)
-	err := s.fetch(ctx, e, o.From)
+	err = s.fetch(ctx, e, o.From)
 	return err == nil, err
 }
 
-// checkHeld marks the objects that are here, and returns the places of the others.
+// checkHeld marks the objects that have a good copy here, and returns the indexes of the others. The
+// sender may delete its own copy on that word, so it is given only under the same map.
 func (s *Server) checkHeld(o *offered) (answer receipts, missing []int, err error) {
 	s.placementMu.RLock()
 	defer s.placementMu.RUnlock()
@@ -142,7 +150,8 @@ func (s *Server) checkHeld(o *offered) (answer receipts, missing []int, err erro
 	}
 	answer = make(receipts, len(o.Entries))
 	for i, e := range o.Entries {
-		switch has, err := s.Store.Has(e.Object); {
+		has, err := s.Store.Has(e.Object)
+		switch {
 		case err != nil:
 			return nil, nil, err
 		case has:
@@ -173,13 +182,14 @@ func (s *Server) fetch(ctx context.Context, e store.Entry, from id.Node) error {
 	}
 	sealed, buf := object.Seal(e.Object, [][]byte{data.Bytes})
 	defer buf.Release()
-	if from == s.mesh.Self { // A copy is mended even if it is about to leave.
+	if from == s.mesh.Self { // A damaged copy is replaced even if it no longer belongs here, which Put would refuse.
 		err = s.runScheduled(ctx, schedule.Work{Bytes: n, Write: true}, func() error { return s.Store.Put(ctx, sealed) })
 	} else {
 		err = s.Servers.At(s.mesh.Self).Put(ctx, sealed, false)
 	}
-	if err == nil {
-		s.fetched.Add(uint64(e.Size))
+	if err != nil {
+		return err
 	}
-	return err
+	s.fetched.Add(uint64(e.Size))
+	return nil
 }

@@ -25,10 +25,11 @@ type Progress struct {
 	Backlog int
 }
 
-// rounds lets others hurry and watch the repair.
+// rounds lets other goroutines start a round of repair early, and see how the rounds are going.
 type rounds struct {
 	wanted chan struct{}
 
+	// mu guards last and current.
 	mu            sync.Mutex
 	last, current *round
 }
@@ -65,7 +66,10 @@ func (s *Server) Progress(ctx context.Context) Progress {
 	s.rounds.wake()
 	last, current := s.rounds.get()
 	fresh := func() bool { return last != nil && !last.began.Before(asked) }
-	for !fresh() && chore.Sleep(ctx, 5*time.Millisecond) == nil {
+	for !fresh() {
+		if err := chore.Sleep(ctx, 5*time.Millisecond); err != nil {
+			break
+		}
 		last, current = s.rounds.get()
 	}
 	p := Progress{Usage: s.Store.Usage(), Fetched: s.fetched.Load()}

@@ -27,7 +27,8 @@ const (
 	offerObjects = 512
 	offerBytes   = 64 << 20
 	offerTimeout = time.Minute
-	damageRetry  = time.Minute
+	// damageRetry is how long a damaged object with no good copy is left before the next try.
+	damageRetry = time.Minute
 )
 
 // round is one pass over all that this node holds, under one map.
@@ -37,8 +38,8 @@ type round struct {
 	began      time.Time
 	hasSurplus bool
 
-	mu sync.Mutex
-	// The counts fall as the work is done.
+	// mu guards the counts, which fall as the work is done.
+	mu                        sync.Mutex
 	lacking, surplus, damaged int64
 }
 
@@ -46,7 +47,7 @@ func (s *Server) repairForever(ctx context.Context) {
 	for ctx.Err() == nil {
 		changed := s.mesh.Changed()
 		r := &round{server: s, began: time.Now()}
-		s.placementMu.Lock() // so that no put under an older map is still on its way
+		s.placementMu.Lock() // This waits for every put that was accepted under an older map.
 		r.table = s.Servers.Placement()
 		s.placementMu.Unlock()
 		s.rounds.begin(r)
@@ -71,7 +72,7 @@ func (r *round) count(counter *int64, change int) {
 }
 
 func (r *round) run(ctx context.Context) error {
-	mendErr := r.repairDamaged(schedule.With(ctx, schedule.Repair))
+	damagedErr := r.repairDamaged(schedule.With(ctx, schedule.Repair))
 	var surplus []groupWork
 	for group, summary := range r.server.Store.Summaries() {
 		if !r.table.Of(group).Has(r.server.mesh.Self) {
@@ -89,11 +90,12 @@ func (r *round) run(ctx context.Context) error {
 	}
 	// Missing copies matter more than misplaced ones, so those go first.
 	peersErr := peers.Wait()
-	return errors.Join(mendErr, peersErr, r.inBatches(surplus, func(entries []store.Entry) error { return r.handOver(ctx, entries) }))
+	surplusErr := r.inBatches(surplus, func(entries []store.Entry) error { return r.handOver(ctx, entries) })
+	return errors.Join(damagedErr, peersErr, surplusErr)
 }
 
-// purpose judges by the whole map whether the copies that peers lack are lost, or only in another place.
-// It is asked for each offer, because a node that has just joined is not heard at once.
+// purpose says how urgent an offer is, by whether the copies that peers lack are lost or only on other servers.
+// It is worked out for each offer, because a node that has just joined is not heard at once.
 func (r *round) purpose() schedule.Purpose {
 	down := 0
 	moving := r.hasSurplus
@@ -144,25 +146,27 @@ func (r *round) repairPeer(ctx context.Context, peer id.Node) error {
 	return err
 }
 
-// handOver hands objects to their holders, and deletes those that all of them have.
+// handOver offers surplus objects to the servers that should hold them, and deletes those that all of them have.
 func (r *round) handOver(ctx context.Context, entries []store.Entry) error {
-	vouchers := map[id.Object]int{}
+	confirmations := map[id.Object]int{}
 	var failures []error
 	for _, n := range r.table.Map.Offering(topology.Store) {
-		theirs := slices.DeleteFunc(slices.Clone(entries), func(e store.Entry) bool { return !r.table.Of(e.Object.Group).Has(n.ID) })
+		theirs := slices.DeleteFunc(slices.Clone(entries), func(e store.Entry) bool {
+			return !r.table.Of(e.Object.Group).Has(n.ID)
+		})
 		if len(theirs) == 0 {
 			continue
 		}
 		answer, err := r.offerTo(ctx, n.ID, theirs)
 		for _, name := range slices.Concat(pick(theirs, answer, held), pick(theirs, answer, dead)) {
-			vouchers[name]++
+			confirmations[name]++
 		}
 		failures = append(failures, err)
 	}
-	var spare []id.Object
-	for name, count := range vouchers {
+	var confirmed []id.Object
+	for name, count := range confirmations {
 		if count == r.table.Target {
-			spare = append(spare, name)
+			confirmed = append(confirmed, name)
 		}
 	}
 	r.server.placementMu.Lock()
@@ -170,11 +174,11 @@ func (r *round) handOver(ctx context.Context, entries []store.Entry) error {
 	if r.outdated() {
 		return errOtherMap
 	}
-	r.count(&r.surplus, -len(spare))
+	r.count(&r.surplus, -len(confirmed))
 	if err := errors.Join(failures...); err != nil {
 		r.server.Env.Log.Debug("cannot hand objects over", "error", err)
 	}
-	return cmp.Or(ctx.Err(), r.server.delete(ctx, spare))
+	return cmp.Or(ctx.Err(), r.server.delete(ctx, confirmed))
 }
 
 func (r *round) outdated() bool {
@@ -184,7 +188,8 @@ func (r *round) outdated() bool {
 func (s *Server) offer(ctx context.Context, under *placement.Table, to id.Node, entries []store.Entry) (receipts, error) {
 	ctx, cancel := context.WithTimeout(ctx, offerTimeout)
 	defer cancel()
-	answer, err := offer.Call(ctx, s.mesh, to, &offered{under.Map.Version, s.mesh.Self, entries, schedule.Of(ctx).String()})
+	o := &offered{Version: under.Map.Version, From: s.mesh.Self, Entries: entries, Purpose: schedule.Of(ctx).String()}
+	answer, err := offer.Call(ctx, s.mesh, to, o)
 	if err != nil {
 		return nil, err
 	}
@@ -198,7 +203,7 @@ func (s *Server) delete(ctx context.Context, objects []id.Object) error {
 	return s.Store.Delete(ctx, objects)
 }
 
-// pick returns the objects that got a receipt.
+// pick returns the objects that got one kind of receipt.
 func pick(entries []store.Entry, answer receipts, wanted receipt) (names []id.Object) {
 	for i, got := range answer[:min(len(answer), len(entries))] {
 		if got == wanted {
@@ -237,13 +242,18 @@ func (r *round) inBatches(tasks []groupWork, visit func([]store.Entry) error) (f
 func (r *round) repairDamaged(ctx context.Context) error {
 	failed := map[id.Object]time.Time{}
 	err := r.server.Store.Damaged(func(e store.Entry) bool {
-		if last, known := r.server.unrepairable[e.Object]; known && time.Since(last) < damageRetry {
+		last, known := r.server.unrepairable[e.Object]
+		if known && time.Since(last) < damageRetry {
 			failed[e.Object] = last
-		} else if err := r.server.fetch(ctx, e, r.server.mesh.Self); err == nil {
-			r.server.Env.Log.Info("mended a damaged copy of an object", "inode", e.Object.Inode)
-			return true
-		} else if !errors.Is(err, object.ErrUnavailable) && len(failed) < offerObjects {
-			failed[e.Object] = time.Now()
+		} else {
+			err := r.server.fetch(ctx, e, r.server.mesh.Self)
+			if err == nil {
+				r.server.Env.Log.Info("mended a damaged copy of an object", "inode", e.Object.Inode)
+				return true
+			}
+			if !errors.Is(err, object.ErrUnavailable) && len(failed) < offerObjects {
+				failed[e.Object] = time.Now()
+			}
 		}
 		r.count(&r.damaged, 1)
 		return ctx.Err() == nil

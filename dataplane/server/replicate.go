@@ -25,7 +25,7 @@ type replicaWrite struct {
 	object   object.Sealed
 	ctx      context.Context
 	outcomes chan outcome
-	// pending are the servers that have yet to answer, and spare those that are too far behind to be sent it.
+	// pending are the servers that have yet to answer, and skipped those that are too far behind to be sent it.
 	pending, skipped []id.Node
 }
 
@@ -51,20 +51,28 @@ func (s *Server) replicate(ctx context.Context, o object.Sealed) error {
 		c.send(node)
 	}
 	err := c.await(ctx, min(wanted, table.Required), wanted)
-	if err == nil {
-		for _, node := range c.skipped {
-			s.enqueue(node, queued{store.Entry{Object: o.ID, Size: uint32(o.Size)}, serial})
-		}
-	}
-	if err != nil || len(c.pending) == 0 || !s.backlog.addLate(c.pending, o.Size, serial) {
+	if err != nil {
 		cancel()
 		return err
 	}
+	for _, node := range c.skipped {
+		s.enqueue(node, queued{store.Entry{Object: o.ID, Size: uint32(o.Size)}, serial})
+	}
+	if len(c.pending) == 0 {
+		cancel()
+		return nil
+	}
+	if room := s.backlog.addLate(c.pending, o.Size, serial); !room {
+		cancel()
+		return nil
+	}
 	s.lateCopies.Go(func() {
 		defer cancel()
-		defer time.AfterFunc(lateTimeout, cancel).Stop()
+		timeout := time.AfterFunc(lateTimeout, cancel)
+		defer timeout.Stop()
 		for range c.pending {
-			s.backlog.endLate((<-c.outcomes).node, o.Size, serial)
+			ended := <-c.outcomes
+			s.backlog.endLate(ended.node, o.Size, serial)
 		}
 	})
 	return nil
@@ -75,10 +83,12 @@ func (c *replicaWrite) send(node id.Node) {
 	held := c.object.Buffer.Share()
 	c.server.lateCopies.Go(func() {
 		defer held.Release()
-		c.outcomes <- outcome{node, c.server.Servers.At(node).Put(c.ctx, c.object, false)}
+		err := c.server.Servers.At(node).Put(c.ctx, c.object, false)
+		c.outcomes <- outcome{node, err}
 	})
 }
 
+// await waits for the wanted copies, but once it has the required ones, only for stragglerGrace.
 func (c *replicaWrite) await(ctx context.Context, required, wanted int) error {
 	var failures []error
 	var grace <-chan time.Time
@@ -96,7 +106,10 @@ func (c *replicaWrite) await(ctx context.Context, required, wanted int) error {
 				if copies == required {
 					grace = time.After(stragglerGrace)
 				}
-			} else if failures = append(failures, o.err); len(c.skipped) > 0 {
+				continue
+			}
+			failures = append(failures, o.err)
+			if len(c.skipped) > 0 { // A congested server is better than none.
 				c.send(c.skipped[0])
 				c.skipped = c.skipped[1:]
 			}

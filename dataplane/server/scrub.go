@@ -52,9 +52,11 @@ func (s *Server) scrubIfDue(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	err = s.scrubSlowly(ctx, mark)
-	if err != nil || s.Env.Now().Sub(time.Unix(mark.Began, 0)).Abs() < s.ScrubInterval {
+	if err := s.scrubSlowly(ctx, mark); err != nil {
 		return err
+	}
+	if s.Env.Now().Sub(time.Unix(mark.Began, 0)).Abs() < s.ScrubInterval {
+		return nil
 	}
 	mark = s.Store.NewWalk(s.Env.Now().Unix())
 	if err := s.Store.SetBookmark(store.Scrubbing, mark); err != nil {
@@ -69,15 +71,18 @@ func (s *Server) scrubSlowly(ctx context.Context, from store.Bookmark) error {
 	}
 	rate := max(2*float64(s.Store.Usage().Live)/s.ScrubInterval.Seconds(), minScrubRate)
 	_, err := s.scrub(ctx, from, func(mark store.Bookmark, bytes uint64) error {
-		return errors.Join(s.Store.SetBookmark(store.Scrubbing, mark), chore.Sleep(ctx, time.Duration(float64(bytes)/rate*float64(time.Second))))
+		saveErr := s.Store.SetBookmark(store.Scrubbing, mark)
+		pause := time.Duration(float64(bytes) / rate * float64(time.Second))
+		return errors.Join(saveErr, chore.Sleep(ctx, pause))
 	})
 	return err
 }
 
-// scrub verifies objects, and calls rest after each page. It also asks about each
-// again, which catches any deletion that all else has missed.
+// scrub verifies objects, and calls rest after each page. It also asks the namespace
+// whether each is still live, which catches any deletion that all else has missed.
 func (s *Server) scrub(ctx context.Context, mark store.Bookmark, rest func(store.Bookmark, uint64) error) (*Scrubbed, error) {
-	for total := new(Scrubbed); ; {
+	total := new(Scrubbed)
+	for {
 		page, err := s.Store.Walk(mark, scrubPage)
 		if err != nil || len(page) == 0 {
 			return total, err
@@ -88,7 +93,8 @@ func (s *Server) scrub(ctx context.Context, mark store.Bookmark, rest func(store
 		before := total.Bytes
 		for _, r := range page {
 			var size int
-			err := s.runScheduled(schedule.With(ctx, schedule.Scrub), schedule.Work{Bytes: s.Store.Size(r.Object)}, func() (err error) {
+			work := schedule.Work{Bytes: s.Store.Size(r.Object)}
+			err := s.runScheduled(schedule.With(ctx, schedule.Scrub), work, func() (err error) {
 				size, err = s.Store.Verify(r.Object)
 				return err
 			})

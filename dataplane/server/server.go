@@ -6,11 +6,10 @@
 // inode took.
 //
 // Invariant: a live object is deleted here only after all its rightful holders
-// have vouched for it under the same map, and while that map is still current here.
+// have confirmed that they have it, under the same map, and while that map is still current here.
 //
-// Locking: Server.placing is shared by whatever relies on this node being a
-// holder, and held alone to act on its not being one. Run owns every goroutine
-// that does not serve a call.
+// Locking: Server.placementMu comes before the store's locks and round.mu. Every other
+// mutex is taken alone. Run owns every goroutine that does not serve a call.
 package server
 
 import (
@@ -60,18 +59,20 @@ type Server struct {
 	scheduler *schedule.Scheduler
 	pacer     schedule.Pacer
 	backlog   backlog
-	// Copies outlive the calls that start them, but not life.
+	// lateCopies runs the copies, which may outlive the calls that start them. Run ends life to stop them.
 	life       context.Context
 	end        context.CancelFunc
 	lateCopies sync.WaitGroup
 
+	// placementMu guards no field. It is held for reading to accept a copy or to confirm one, and for
+	// writing to delete surplus ones. So a copy is never deleted under one map while it is promised under another.
 	placementMu sync.RWMutex
 	// fetching has a channel for each object that is on its way here, which closes when the attempt ends.
 	fetching    sync.Map
 	fetchMemory *semaphore.Weighted
 	fetched     atomic.Uint64 // bytes
 	rounds      rounds
-	// unrepairable holds when each damaged object last had no good copy.
+	// unrepairable holds when each damaged object last had no good copy. Only the goroutine of repair uses it.
 	unrepairable map[id.Object]time.Time
 }
 
@@ -171,7 +172,7 @@ func (s *Server) runScheduled(ctx context.Context, w schedule.Work, run func() e
 	return s.pacer.Do(ctx, func() error { return s.scheduler.Do(ctx, w, run) })
 }
 
-// paceCompaction makes it urgent on a disk that is nearly full, where clients' writes wait for it.
+// paceCompaction schedules a step of compaction. On a disk that is nearly full, clients' writes wait for it, so it is urgent.
 func (s *Server) paceCompaction(ctx context.Context, bytes int, urgent bool, run func() error) error {
 	purpose := schedule.Compaction
 	if urgent {

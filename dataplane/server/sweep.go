@@ -18,27 +18,32 @@ const (
 // in the order that they were written, and waits at one that is still pending.
 func (s *Server) sweep(ctx context.Context) error {
 	mark, err := s.Store.Bookmark(store.Sweeping)
-	for more := true; more && err == nil; {
-		var page []store.Resident
-		var fates []id.Fate
-		page, err = s.Store.Walk(mark, sweepPage)
+	if err != nil {
+		return err
+	}
+	for {
+		page, err := s.Store.Walk(mark, sweepPage)
 		if err != nil || len(page) == 0 {
-			break
+			return err
 		}
-		fates, err = s.deleteDead(ctx, store.Names(page))
+		fates, err := s.deleteDead(ctx, store.Names(page))
 		if err != nil {
-			break
+			return err
 		}
 		if pending := slices.Index(fates, id.Pending); pending >= 0 {
 			page = page[:pending]
 		}
-		more = len(page) == sweepPage
-		if len(page) > 0 {
-			mark.Place = page[len(page)-1].Next
-			err = s.Store.SetBookmark(store.Sweeping, mark)
+		if len(page) == 0 {
+			return nil
+		}
+		mark.Place = page[len(page)-1].Next
+		if err := s.Store.SetBookmark(store.Sweeping, mark); err != nil {
+			return err
+		}
+		if len(page) < sweepPage {
+			return nil
 		}
 	}
-	return err
 }
 
 func (s *Server) deleteDead(ctx context.Context, objects []id.Object) ([]id.Fate, error) {

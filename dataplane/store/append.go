@@ -27,6 +27,7 @@ type appender struct {
 	limit int64 // a segment is closed once it is this long
 	wake  chan struct{}
 
+	// mu guards the fields below it, and a group until take has returned it. It is held while a record is written.
 	mu      sync.Mutex
 	next    segmentID
 	open    *openSegment // nil until there is something to write
@@ -43,8 +44,8 @@ type openSegment struct {
 	length int64 // guarded by appender.mu
 
 	// Owned by the syncing goroutine.
-	named  bool  // its directory entry is synced
-	failed error // a sync has failed
+	dirSynced bool  // its directory entry is synced
+	failed    error // a sync has failed
 }
 
 // syncGroup is the records of one segment that share a sync.
@@ -71,7 +72,12 @@ type move struct {
 }
 
 func newAppender(s *Store, next segmentID) *appender {
-	return &appender{store: s, limit: s.disk.Scale(128, 4<<20, 256<<20), wake: make(chan struct{}, 1), next: next}
+	return &appender{
+		store: s,
+		limit: s.disk.Scale(128, 4<<20, 256<<20),
+		wake:  make(chan struct{}, 1),
+		next:  next,
+	}
 }
 
 func (g *syncGroup) wait() error {
@@ -113,6 +119,7 @@ func (a *appender) append(o object.Sealed, m *move) *syncGroup {
 	return g
 }
 
+// create starts the next segment. It needs a.mu.
 func (a *appender) create() error {
 	out := &openSegment{id: a.next, salt: salt(rand.Uint32()), length: int64(segmentHeaderSize)}
 	var err error
@@ -149,7 +156,7 @@ func (out *openSegment) write(o object.Sealed) error {
 	return err
 }
 
-// currentGroup returns the group that takes the open segment's next sync.
+// currentGroup returns the group that takes the open segment's next sync. It needs a.mu.
 func (a *appender) currentGroup() *syncGroup {
 	if len(a.groups) == 0 || a.groups[len(a.groups)-1].segment != a.open {
 		a.groups = append(a.groups, &syncGroup{segment: a.open, done: make(chan struct{})})
@@ -163,21 +170,22 @@ func (a *appender) currentGroup() *syncGroup {
 	return g
 }
 
+// closeOpen has the open segment closed after its next sync. It needs a.mu.
 func (a *appender) closeOpen() {
 	a.currentGroup().last = true
 	a.open = nil
 }
 
-// seal makes sure that a segment takes no more records, and that the index
-// has all that it ever will of it.
+// seal makes sure that a segment takes no more records, and waits until the
+// index has all those that it has taken.
 func (a *appender) seal(segment segmentID) {
 	a.mu.Lock()
 	if a.open != nil && a.open.id == segment {
 		a.closeOpen()
 	}
 	last := a.syncing
-	for _, g := range a.groups {
-		last = g
+	if len(a.groups) > 0 {
+		last = a.groups[len(a.groups)-1]
 	}
 	a.mu.Unlock()
 	if last != nil {

@@ -84,10 +84,10 @@ func (a *appender) sync(out *openSegment) error {
 	if err := out.file.SyncData(); err != nil {
 		return fmt.Errorf("sync %s: %w", a.store.segments.path(out.id), err)
 	}
-	if out.named {
+	if out.dirSynced {
 		return nil
 	}
-	out.named = true
+	out.dirSynced = true
 	return disk.SyncDir(a.store.disk.FS, a.store.segments.dir)
 }
 

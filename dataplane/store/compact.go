@@ -57,23 +57,23 @@ func (s *Store) compactEach(ctx context.Context, victims []segmentID, failed map
 	}
 }
 
-// victims returns the segments worth compacting, emptiest first. Half dead is
-// always worth it. Less is only when space is tight, or when the segment has
-// stopped changing, since one that is still losing objects gets cheaper.
+// victims returns the segments worth compacting, emptiest first. One that is half dead always is.
+// So is one that is a quarter dead and has stopped changing; one that is still losing objects
+// only gets cheaper to compact. When space is tight, a 32nd is enough.
 func (s *Store) victims(before, now map[segmentID]occupancy) (worth []segmentID) {
 	tight := s.disk.Tight()
 	open := s.appender.current()
 	for segment, o := range now {
-		share := int64(2)
+		divisor := int64(2)
 		switch {
 		case tight:
-			share = 32
+			divisor = 32
 		case o == before[segment]:
-			share = 4
+			divisor = 4
 		case segment == open:
 			continue
 		}
-		if o.dead()*share >= o.Live+o.dead() && (segment != open || o.dead() >= minOpenWaste) {
+		if o.dead()*divisor >= o.Live+o.dead() && (segment != open || o.dead() >= minOpenWaste) {
 			worth = append(worth, segment)
 		}
 	}
@@ -84,7 +84,8 @@ func (s *Store) victims(before, now map[segmentID]occupancy) (worth []segmentID)
 // compact moves a segment's live objects to the open segment, and deletes it.
 func (s *Store) compact(ctx context.Context, segment segmentID) error {
 	s.appender.seal(segment)
-	for from := (Place{Segment: segment}); ctx.Err() == nil; {
+	from := Place{Segment: segment}
+	for ctx.Err() == nil {
 		residents, err := s.index.residents(from, segment+1, 1024)
 		if err != nil {
 			return err
@@ -129,10 +130,11 @@ func (s *Store) relocate(ctx context.Context, segment segmentID, names []id.Obje
 			return err
 		}
 		unsynced += int(at.Size)
-		if unsynced >= compactChunk || last.segment == nil {
+		appendFailed := last.segment == nil
+		if unsynced >= compactChunk || appendFailed {
 			unsynced = 0
-			if last.wait() != nil {
-				break
+			if err := last.wait(); err != nil {
+				return err
 			}
 		}
 	}
@@ -164,10 +166,10 @@ func (s *Store) drop(segment segmentID) error {
 		}
 		e.touched[segment] = occupancy{}
 	})
-	if err == nil {
-		err = s.index.db.Sync()
-	}
 	if err != nil {
+		return err
+	}
+	if err := s.index.db.Sync(); err != nil {
 		return err
 	}
 	return s.segments.remove(segment)

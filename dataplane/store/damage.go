@@ -28,7 +28,8 @@ func (x *index) markDamaged(name id.Object, at location) error {
 }
 
 func (x *index) markSegmentDamaged(segment segmentID) error {
-	for from := (Place{Segment: segment}); ; {
+	from := Place{Segment: segment}
+	for {
 		residents, err := x.residents(from, segment+1, replayBatch)
 		if err != nil || len(residents) == 0 {
 			return err
@@ -39,14 +40,14 @@ func (x *index) markSegmentDamaged(segment segmentID) error {
 				e.Put(objectKey(damagedTable, r.Object), &at)
 			}
 		})
-		from = residents[len(residents)-1].Next
 		if err != nil {
 			return err
 		}
+		from = residents[len(residents)-1].Next
 	}
 }
 
-// clearDamage looks first, because a tombstone for every object would slow Damaged.
+// clearDamage removes a mark only if there is one, because a tombstone for every object would slow Damaged.
 func (e *edit) clearDamage(name id.Object) {
 	key := objectKey(damagedTable, name)
 	if marked, err := disk.Load(e.Batch, key, &location{}); marked || err != nil {

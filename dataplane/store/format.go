@@ -52,7 +52,10 @@ func segmentHeader(s salt) []byte {
 }
 
 func parseSegmentHeader(header []byte) (salt, error) {
-	if len(header) < segmentHeaderSize || string(header[:len(segmentMagic)]) != segmentMagic || !hasCRC(header[:segmentHeaderSize], 0) {
+	if len(header) < segmentHeaderSize || string(header[:len(segmentMagic)]) != segmentMagic {
+		return 0, errBadHeader
+	}
+	if !hasCRC(header[:segmentHeaderSize], 0) {
 		return 0, errBadHeader
 	}
 	fields := header[len(segmentMagic):]
@@ -70,7 +73,10 @@ func recordHeader(buf []byte, s salt, offset int64, o object.Sealed) []byte {
 
 // parseRecordHeader returns the name and size of the object whose record starts b.
 func parseRecordHeader(b []byte, s salt, offset int64) (o object.Sealed, ok bool) {
-	if len(b) < recordHeaderSize || string(b[:len(recordMagic)]) != recordMagic || !hasCRC(b[:recordHeaderSize], uint32(s)+uint32(offset)) {
+	if len(b) < recordHeaderSize || string(b[:len(recordMagic)]) != recordMagic {
+		return o, false
+	}
+	if !hasCRC(b[:recordHeaderSize], uint32(s)+uint32(offset)) {
 		return o, false
 	}
 	fields := b[len(recordMagic):]

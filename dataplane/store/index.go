@@ -69,6 +69,7 @@ func (o *occupancy) dead() int64 { return max(o.Length-o.Live-int64(segmentHeade
 type index struct {
 	db *disk.DB
 
+	// mu guards the fields below it, which mirror db. It is held throughout an edit.
 	mu         sync.Mutex
 	occupancy  map[segmentID]occupancy
 	live, dead int64
@@ -119,7 +120,7 @@ func (x *index) segments() map[segmentID]occupancy {
 	return maps.Clone(x.occupancy)
 }
 
-// residents returns up to limit live objects, in order of place, from one up to the start of a segment.
+// residents returns up to limit live objects in the order of their records, from a place up to the start of the segment end.
 func (x *index) residents(from Place, end segmentID, limit int) (found []Resident, err error) {
 	start := recordKey(location{Segment: from.Segment, Offset: from.Offset})
 	err = disk.Scan(x.db, start, segmentKey(recordTable, max(end, from.Segment+1)), func(key, value []byte) bool {
@@ -146,13 +147,19 @@ type edit struct {
 func (x *index) update(change func(*edit)) error {
 	x.mu.Lock()
 	defer x.mu.Unlock()
-	e := edit{Writer: disk.Writer{Batch: x.db.NewIndexedBatch()}, index: x, touched: map[segmentID]occupancy{}, summaries: map[id.Group]Summary{}}
+	e := edit{
+		Writer:    disk.Writer{Batch: x.db.NewIndexedBatch()},
+		index:     x,
+		touched:   map[segmentID]occupancy{},
+		summaries: map[id.Group]Summary{},
+	}
 	change(&e)
 	if e.err != nil {
 		return e.err
 	}
 	for segment, o := range e.touched {
-		if key := segmentKey(segmentTable, segment); o == (occupancy{}) {
+		key := segmentKey(segmentTable, segment)
+		if o == (occupancy{}) {
 			e.Remove(key)
 		} else {
 			e.Put(key, &o)

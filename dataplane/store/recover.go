@@ -41,7 +41,8 @@ func (s *Store) recover() (segmentID, error) {
 	}
 	known := s.index.segments()
 	for segment, o := range known {
-		if _, exists := slices.BinarySearch(onDisk, segment); !exists && o.Live > 0 {
+		_, exists := slices.BinarySearch(onDisk, segment)
+		if !exists && o.Live > 0 {
 			s.log.Error("a segment is missing; its objects must come from other copies", "file", s.segments.path(segment))
 			if err := s.index.markSegmentDamaged(segment); err != nil {
 				return 0, err
@@ -56,7 +57,8 @@ func (s *Store) recover() (segmentID, error) {
 			}
 		}
 	}
-	return slices.Max(append(onDisk, checkpoint.Segment)) + 1, s.index.db.Sync()
+	next := slices.Max(append(onDisk, checkpoint.Segment)) + 1
+	return next, s.index.db.Sync()
 }
 
 type replayed struct {
@@ -85,7 +87,8 @@ func (s *Store) replay(from location) error {
 		return s.index.update(func(e *edit) {
 			for _, r := range batch {
 				// A damaged record's other pieces are still of use, if it is the only copy.
-				if _, found := e.find(r.name); r.intact || !found {
+				_, found := e.find(r.name)
+				if r.intact || !found {
 					e.place(r.name, r.at, nil)
 				}
 			}

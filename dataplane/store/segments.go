@@ -27,6 +27,7 @@ type segments struct {
 	files vfs.FS
 	dir   string
 
+	// mu guards open, and the users of each file.
 	mu   sync.Mutex
 	open map[segmentID]*segmentFile
 }
@@ -108,6 +109,7 @@ func (f *segmentFile) unuse() (last bool) {
 	return f.users == 0
 }
 
+// forget takes a segment from the open set. Its last user closes it. It needs s.mu.
 func (s *segments) forget(segment segmentID) {
 	if f, ok := s.open[segment]; ok {
 		delete(s.open, segment)

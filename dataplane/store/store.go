@@ -49,7 +49,8 @@ type Usage struct {
 
 // Open loads the store on a disk. If the index is missing, it is rebuilt.
 func Open(d *disk.Disk, log *slog.Logger) (*Store, error) {
-	s := &Store{disk: d, log: log, Pace: func(_ context.Context, _ int, _ bool, step func() error) error { return step() }}
+	unpaced := func(_ context.Context, _ int, _ bool, step func() error) error { return step() }
+	s := &Store{Pace: unpaced, disk: d, log: log}
 	var err error
 	s.segments, err = openSegments(d)
 	if err != nil {

@@ -58,7 +58,7 @@ type Stats struct {
 type Cache struct {
 	shards []*shard
 	seed   maphash.Seed
-	// inodes counts the blocks of the files that share each place.
+	// inodes counts the cached blocks by a hash of their inode, for MayHave.
 	inodes [1 << 14]atomic.Int32
 }
 
@@ -67,14 +67,20 @@ func New(limit int, policy evict.Kind) *Cache {
 	c := &Cache{seed: maphash.MakeSeed()}
 	count := min(max(limit/minShardSize, 1), maxShards)
 	for range count {
-		c.shards = append(c.shards, &shard{cache: c, limit: limit / count, blocks: map[Key]*block{}, policy: evict.New[*block](policy, limit/count)})
+		c.shards = append(c.shards, &shard{
+			cache:  c,
+			limit:  limit / count,
+			blocks: map[Key]*block{},
+			policy: evict.New[*block](policy, limit/count),
+		})
 	}
 	return c
 }
 
 // shardOf puts all the blocks that could hold one byte in one shard.
 func (c *Cache) shardOf(key Key) *shard {
-	return c.shards[maphash.Comparable(c.seed, Key{Object: key.Object, Offset: key.Offset / MaxBlock})%uint64(len(c.shards))]
+	hash := maphash.Comparable(c.seed, Key{Object: key.Object, Offset: key.Offset / MaxBlock})
+	return c.shards[hash%uint64(len(c.shards))]
 }
 
 func (c *Cache) blocksOf(ino id.Inode) *atomic.Int32 { return &c.inodes[ino%id.Inode(len(c.inodes))] }
@@ -151,7 +157,10 @@ func (c *Cache) reserve(key Key, ahead bool) func(Fetched) {
 func (c *Cache) Stats() (all Stats) {
 	for _, s := range c.shards {
 		s.mu.Lock()
-		all = Stats{all.Hits + s.Hits, all.Misses + s.Misses, all.Bytes + s.Bytes, all.Saved + s.Saved}
+		all.Hits += s.Hits
+		all.Misses += s.Misses
+		all.Bytes += s.Bytes
+		all.Saved += s.Saved
 		s.mu.Unlock()
 	}
 	return all

@@ -36,6 +36,7 @@ type shard struct {
 	cache *Cache
 	limit int
 
+	// mu guards the fields below it, and all of each block but its key, and its data once that is loaded.
 	mu sync.Mutex
 	Stats
 	blocks map[Key]*block
@@ -72,7 +73,10 @@ func (s *shard) holding(name id.Object, offset int) (b *block) {
 func (s *shard) reserve(key Key) *block {
 	size := buffer.Footprint(key.Size) + blockOverhead
 	if s.Bytes+size > s.limit && size <= s.limit {
-		for s.Bytes+size > s.limit-s.limit/64 && s.evict() {
+		for s.Bytes+size > s.limit-s.limit/64 {
+			if evicted := s.evict(); !evicted {
+				break
+			}
 		}
 	}
 	if s.Bytes+size > s.limit {
@@ -87,6 +91,7 @@ func (s *shard) reserve(key Key) *block {
 }
 
 func (s *shard) fill(b *block, f Fetched, ahead bool) {
+	// A block at the end of its object may be short, and then moves to a smaller buffer.
 	if f.Buffer != nil && buffer.Footprint(len(f.Bytes)) < cap(f.Bytes) {
 		defer f.Release()
 		whole := f.Bytes
@@ -101,7 +106,7 @@ func (s *shard) fill(b *block, f Fetched, ahead bool) {
 		return
 	}
 	size := cap(f.Bytes) + blockOverhead
-	s.Bytes = s.Bytes - b.Size + size
+	s.Bytes += size - b.Size
 	b.Size = size
 	b.Cost = f.Cost
 	b.data = f.Buffer
@@ -128,13 +133,14 @@ func (s *shard) release(b *block, offset, n int, hit bool) {
 	if again {
 		b.seen = parts
 	}
-	if hit && b.queue != &s.ahead {
+	if hit {
 		s.Hits++
-		s.Saved += b.Cost * float64(n)
-	} else if hit {
-		s.Hits++
+		if b.queue != &s.ahead { // What was read ahead was fetched for this read, so it saved no fetch.
+			s.Saved += b.Cost * float64(n)
+		}
 	}
-	switch finished := b.seen == math.MaxUint64; {
+	finished := b.seen == math.MaxUint64
+	switch {
 	case b.queue == nil && again:
 		s.policy.Touch(&b.Entry)
 	case b.queue == nil:
@@ -175,15 +181,25 @@ func oldestUnpinned(l *list.List) *block {
 	return nil
 }
 
-func (s *shard) evict() bool {
-	b := oldestUnpinned(&s.spent)
-	if b != nil {
-		*s.recycledAt(b) = b.Hash
-	} else if b = oldestUnpinned(&s.ahead); b == nil || s.aheadBytes <= s.limit/2 && time.Since(b.queued) < aheadTimeout {
-		if e := s.policy.Evict(); e != nil {
-			b = e.Value
-		}
+// takeVictim prefers a spent block, then one that was read ahead too far or too long ago, and then the policy's choice.
+func (s *shard) takeVictim() *block {
+	if spent := oldestUnpinned(&s.spent); spent != nil {
+		*s.recycledAt(spent) = spent.Hash
+		return spent
 	}
+	ahead := oldestUnpinned(&s.ahead)
+	if ahead != nil && (s.aheadBytes > s.limit/2 || time.Since(ahead.queued) >= aheadTimeout) {
+		return ahead
+	}
+	if e := s.policy.Evict(); e != nil {
+		return e.Value
+	}
+	return ahead
+}
+
+// evict reports whether it found a block that is not pinned. It needs s.mu.
+func (s *shard) evict() bool {
+	b := s.takeVictim()
 	if b == nil {
 		return false
 	}

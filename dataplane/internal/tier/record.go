@@ -29,7 +29,8 @@ type header struct {
 
 func (h header) encode() []byte {
 	b := h.key.Object.Append(binary.BigEndian.AppendUint32(make([]byte, 0, headerSize), magic))
-	for _, word := range []uint32{uint32(h.key.Offset), uint32(h.key.Size), uint32(h.length), math.Float32bits(float32(h.cost)), h.sum} {
+	cost := math.Float32bits(float32(h.cost))
+	for _, word := range []uint32{uint32(h.key.Offset), uint32(h.key.Size), uint32(h.length), cost, h.sum} {
 		b = binary.BigEndian.AppendUint32(b, word)
 	}
 	return binary.BigEndian.AppendUint32(b, crc32.Checksum(b, castagnoli))
@@ -38,8 +39,10 @@ func (h header) encode() []byte {
 func decodeHeader(b [headerSize]byte) (h header, sound bool) {
 	word := func(i int) uint32 { return binary.BigEndian.Uint32(b[4+id.ObjectSize+4*i:]) }
 	h = header{
-		cache.Key{Object: id.ObjectFrom([id.ObjectSize]byte(b[4:])), Offset: int(word(0)), Size: int(word(1))},
-		int(word(2)), float64(math.Float32frombits(word(3))), word(4),
+		key:    cache.Key{Object: id.ObjectFrom([id.ObjectSize]byte(b[4:])), Offset: int(word(0)), Size: int(word(1))},
+		length: int(word(2)),
+		cost:   float64(math.Float32frombits(word(3))),
+		sum:    word(4),
 	}
 	return h, bytes.Equal(h.encode(), b[:]) && h.length > 0 && h.length <= min(h.key.Size, cache.MaxBlock) && h.cost >= 0
 }

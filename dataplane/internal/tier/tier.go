@@ -67,6 +67,7 @@ type Tier struct {
 	open                 *segment
 	hits, misses, faults prometheus.Counter
 
+	// mu guards the fields below it, and each segment's Entry.
 	mu     sync.Mutex
 	size   int
 	index  map[cache.Key]location
@@ -77,9 +78,16 @@ type Tier struct {
 func New(dir string, limit int, log *slog.Logger, metrics *metric.Set) *Tier {
 	reads := metrics.Counters("disk_cache_reads_total", "Blocks looked for on the cache disk.", "result")
 	t := &Tier{
-		dir: dir, limit: limit, segmentSize: limit / segments, log: log, queue: make(chan queuedBlock, queueLength),
-		hits: reads.WithLabelValues("hit"), misses: reads.WithLabelValues("miss"), faults: metrics.Counter("disk_cache_faults_total", "Failed reads and writes of the cache disk."),
-		index: map[cache.Key]location{}, policy: evict.New[*segment](evict.LAT, limit),
+		dir:         dir,
+		limit:       limit,
+		segmentSize: limit / segments,
+		log:         log,
+		queue:       make(chan queuedBlock, queueLength),
+		hits:        reads.WithLabelValues("hit"),
+		misses:      reads.WithLabelValues("miss"),
+		faults:      metrics.Counter("disk_cache_faults_total", "Failed reads and writes of the cache disk."),
+		index:       map[cache.Key]location{},
+		policy:      evict.New[*segment](evict.LAT, limit),
 	}
 	metrics.Gauge("disk_cache_bytes", "The space that the cache disk's blocks count for.", func() float64 { return float64(t.used()) })
 	return t
@@ -103,14 +111,9 @@ func (t *Tier) Get(key cache.Key) cache.Fetched {
 		t.misses.Inc()
 		return cache.Fetched{}
 	}
-	began := time.Now()
-	if h, sound := readHeader(p.segment.file, p.at); sound && h.key == key {
-		buf := buffer.Get(h.length)
-		if _, err := p.segment.file.ReadAt(buf.Bytes, p.at+headerSize); err == nil && crc32.Checksum(buf.Bytes, castagnoli) == h.sum {
-			t.hits.Inc()
-			return cache.Fetched{Buffer: buf, Cost: time.Since(began).Seconds() / float64(h.length)}
-		}
-		buf.Release()
+	if f := p.read(key); f.Buffer != nil {
+		t.hits.Inc()
+		return f
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -119,6 +122,22 @@ func (t *Tier) Get(key cache.Key) cache.Fetched {
 		delete(t.index, key)
 	}
 	return cache.Fetched{}
+}
+
+// read returns the block at a location, or the zero value if that is damaged or gone.
+func (l location) read(key cache.Key) cache.Fetched {
+	began := time.Now()
+	h, sound := readHeader(l.segment.file, l.at)
+	if !sound || h.key != key {
+		return cache.Fetched{}
+	}
+	buf := buffer.Get(h.length)
+	_, err := l.segment.file.ReadAt(buf.Bytes, l.at+headerSize)
+	if err != nil || crc32.Checksum(buf.Bytes, castagnoli) != h.sum {
+		buf.Release()
+		return cache.Fetched{}
+	}
+	return cache.Fetched{Buffer: buf, Cost: time.Since(began).Seconds() / float64(h.length)}
 }
 
 // Offer has a block written, if the disk keeps up. One that was only read ahead evicts nothing.
@@ -166,7 +185,7 @@ func (t *Tier) handleWriteError(err error, first bool) {
 }
 
 func (t *Tier) load(ctx context.Context) {
-	entries, _ := os.ReadDir(t.dir) // Then it starts cold.
+	entries, _ := os.ReadDir(t.dir) // If this fails, the cache starts empty.
 	for _, entry := range entries {
 		if !strings.HasSuffix(entry.Name(), suffix) || !entry.Type().IsRegular() || ctx.Err() != nil {
 			continue
@@ -176,7 +195,11 @@ func (t *Tier) load(ctx context.Context) {
 			continue
 		}
 		t.open = &segment{file: file}
-		for h, sound := readHeader(file, 0); sound && ctx.Err() == nil; h, sound = readHeader(file, t.open.end) {
+		for ctx.Err() == nil {
+			h, sound := readHeader(file, t.open.end)
+			if !sound {
+				break
+			}
 			t.indexRecord(h)
 		}
 		if info, err := file.Stat(); err == nil { // Its damaged tail takes space too.
@@ -184,7 +207,15 @@ func (t *Tier) load(ctx context.Context) {
 		}
 		t.seal()
 	}
-	for t.used() > t.limit && t.evict() {
+	t.makeRoom(0)
+}
+
+// makeRoom evicts segments until so much space is free, or none is left to evict.
+func (t *Tier) makeRoom(space int) {
+	for t.used()+space > t.limit {
+		if evicted := t.evict(); !evicted {
+			return
+		}
 	}
 }
 
@@ -193,8 +224,7 @@ func (t *Tier) write(a queuedBlock) error {
 		t.seal()
 	}
 	if t.open == nil {
-		for t.used()+t.segmentSize > t.limit && t.evict() {
-		}
+		t.makeRoom(t.segmentSize)
 		if err := os.MkdirAll(t.dir, 0o700); err != nil {
 			return err
 		}
@@ -237,14 +267,17 @@ func (t *Tier) charge(space int) {
 func (t *Tier) seal() {
 	s := t.open
 	t.open = nil
-	if s != nil && len(s.keys) == 0 {
-		t.drop(s)
-	} else if s != nil {
-		t.mu.Lock()
-		defer t.mu.Unlock()
-		s.Entry = evict.Entry[*segment]{Value: s, Size: s.charge, Cost: s.worth / float64(s.charge)}
-		t.policy.Add(&s.Entry)
+	if s == nil {
+		return
 	}
+	if len(s.keys) == 0 {
+		t.drop(s)
+		return
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	s.Entry = evict.Entry[*segment]{Value: s, Size: s.charge, Cost: s.worth / float64(s.charge)}
+	t.policy.Add(&s.Entry)
 }
 
 // take removes the least valuable segment from the policy.
@@ -252,7 +285,8 @@ func (t *Tier) take() (s *segment) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if e := t.policy.Evict(); e != nil {
-		s, e.Value = e.Value, nil
+		s = e.Value
+		e.Value = nil // This tells Get that the policy no longer has it.
 	}
 	return s
 }

@@ -27,7 +27,8 @@ func (k *Key) mac(expires uint64, method, path string) []byte {
 // grant returns the right to one method on one path, for a minute from now.
 func (k *Key) grant(method, path string, now time.Time) string {
 	expires := uint64(now.Add(capabilityLife).Unix())
-	return capabilityScheme + base64.RawURLEncoding.EncodeToString(append(binary.BigEndian.AppendUint64(nil, expires), k.mac(expires, method, path)...))
+	raw := append(binary.BigEndian.AppendUint64(nil, expires), k.mac(expires, method, path)...)
+	return capabilityScheme + base64.RawURLEncoding.EncodeToString(raw)
 }
 
 func (k *Key) check(capability, method, path string, now time.Time) error {

@@ -25,7 +25,7 @@ type Client struct {
 	key       Key
 	now       func() time.Time
 	transport *http.Transport
-	// skew is how far the server's clock is ahead, so that a wrong one stops no I/O.
+	// skew is how far the server's clock is ahead. Capabilities are dated by that clock, so that a wrong one stops no I/O.
 	skew atomic.Int64
 }
 
@@ -43,28 +43,28 @@ func NewClient(node id.Node, key Key, now func() time.Time, dial func(context.Co
 	return &Client{node: node, key: key, now: now, transport: transport}
 }
 
-// borrowedBody is a request's body. HTTP may read one after the call has returned, by
-// when its bytes are another's.
+// borrowedBody is a request's body that reads the caller's buffer in place. HTTP may go on
+// reading a body after the call has returned and the buffer has been reused, so Close cuts it off.
 type borrowedBody struct {
-	mu   sync.Mutex
+	mu   sync.Mutex // guards rest
 	rest []byte
 }
 
-func (l *borrowedBody) Read(p []byte) (int, error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if len(l.rest) == 0 {
+func (b *borrowedBody) Read(p []byte) (int, error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if len(b.rest) == 0 {
 		return 0, io.EOF
 	}
-	n := copy(p, l.rest)
-	l.rest = l.rest[n:]
+	n := copy(p, b.rest)
+	b.rest = b.rest[n:]
 	return n, nil
 }
 
-func (l *borrowedBody) Close() error {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.rest = nil
+func (b *borrowedBody) Close() error {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.rest = nil
 	return nil
 }
 
@@ -130,8 +130,8 @@ type remoteError struct {
 	text string
 }
 
-func (r *remoteError) Error() string { return fmt.Sprintf("node %d: %s", r.node, r.text) }
-func (r *remoteError) Unwrap() error { return r.kind }
+func (e *remoteError) Error() string { return fmt.Sprintf("node %d: %s", e.node, e.text) }
+func (e *remoteError) Unwrap() error { return e.kind }
 
 // Put implements Server.
 func (c *Client) Put(ctx context.Context, o object.Sealed, primary bool) error {

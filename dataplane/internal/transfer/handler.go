@@ -28,7 +28,7 @@ type handler struct {
 // Handler serves an object server to other nodes.
 func Handler(s Server, key Key, now func() time.Time) http.Handler {
 	memory := func() *semaphore.Weighted { return semaphore.NewWeighted(memoryPerKind) }
-	h := handler{s, memory(), memory(), memory(), memory()}
+	h := handler{Server: s, primaries: memory(), copies: memory(), reads: memory(), background: memory()}
 	mux := http.NewServeMux()
 	mux.HandleFunc("PUT "+objectsPath+"{name}", h.put)
 	mux.HandleFunc("GET "+objectsPath+"{name}", h.get)
@@ -40,7 +40,8 @@ func Handler(s Server, key Key, now func() time.Time) http.Handler {
 			http.Error(w, err.Error(), http.StatusUnauthorized)
 			return
 		}
-		mux.ServeHTTP(w, r.WithContext(schedule.With(r.Context(), schedule.Named(r.Header.Get(purposeHeader)))))
+		purpose := schedule.Named(r.Header.Get(purposeHeader))
+		mux.ServeHTTP(w, r.WithContext(schedule.With(r.Context(), purpose)))
 	})
 }
 
@@ -54,10 +55,11 @@ func answer(w http.ResponseWriter, err error) {
 
 // withBuffer waits for memory, unless the client hangs up first.
 func (h handler) withBuffer(r *http.Request, memory *semaphore.Weighted, size int, use func(*buffer.Buffer)) {
-	if schedule.Of(r.Context()).Background() && memory != h.primaries { // It waits for the disk, and must not make clients wait for memory.
+	// Background work may wait long for the disk, and must not hold the clients' memory meanwhile.
+	if schedule.Of(r.Context()).Background() && memory != h.primaries {
 		memory = h.background
 	}
-	if memory.Acquire(r.Context(), int64(size)) != nil {
+	if err := memory.Acquire(r.Context(), int64(size)); err != nil {
 		panic(http.ErrAbortHandler)
 	}
 	defer memory.Release(int64(size))
@@ -80,26 +82,32 @@ func (h handler) put(w http.ResponseWriter, r *http.Request) {
 	}
 	h.withBuffer(r, memory, int(r.ContentLength), func(buf *buffer.Buffer) {
 		o := object.Sealed{ID: name, Size: size, Bytes: buf.Bytes, Buffer: buf, Spare: !primary}
-		_, err := io.ReadFull(r.Body, o.Bytes)
-		if err == nil {
-			err = o.Verify()
-		}
-		if err == nil {
-			err = h.Put(r.Context(), o, primary)
-		}
-		answer(w, err)
+		answer(w, h.receive(r, o, primary))
 	})
+}
+
+// receive fills an object from a request's body, verifies it and stores it.
+func (h handler) receive(r *http.Request, o object.Sealed, primary bool) error {
+	if _, err := io.ReadFull(r.Body, o.Bytes); err != nil {
+		return err
+	}
+	if err := o.Verify(); err != nil {
+		return err
+	}
+	return h.Put(r.Context(), o, primary)
 }
 
 func (h handler) get(w http.ResponseWriter, r *http.Request) {
 	name, ok := parseName(r.PathValue("name"))
 	var first, last int
-	if _, err := fmt.Sscanf(r.Header.Get("Range"), rangeFormat, &first, &last); !ok || err != nil || first < 0 || last < first || last >= object.MaxSize {
+	_, err := fmt.Sscanf(r.Header.Get("Range"), rangeFormat, &first, &last)
+	if !ok || err != nil || first < 0 || last < first || last >= object.MaxSize {
 		http.Error(w, "the object's name or range is malformed", http.StatusBadRequest)
 		return
 	}
 	h.withBuffer(r, h.reads, last-first+1, func(buf *buffer.Buffer) {
-		switch n, err := h.Read(r.Context(), name, first, buf.Bytes); {
+		n, err := h.Read(r.Context(), name, first, buf.Bytes)
+		switch {
 		case err != nil:
 			answer(w, err)
 		case n == 0:

@@ -43,9 +43,11 @@ func (c *Client) readSmall(ctx context.Context, objects []id.Object, into []*buf
 	defer response.Body.Close()
 	for i := 0; i < len(into) && response.StatusCode == http.StatusOK; i++ {
 		var size uint32
-		if binary.Read(response.Body, binary.BigEndian, &size) != nil || size > object.MaxSmall {
+		err := binary.Read(response.Body, binary.BigEndian, &size)
+		if err != nil || size > object.MaxSmall {
 			return
-		} else if size == 0 {
+		}
+		if size == 0 {
 			continue
 		}
 		buf := buffer.Get(int(size))
@@ -55,7 +57,7 @@ func (c *Client) readSmall(ctx context.Context, objects []id.Object, into []*buf
 		}
 		into[i] = buf
 	}
-	_, _ = response.Body.Read(make([]byte, 1)) // Its connection is kept only once its end is seen.
+	_, _ = response.Body.Read(make([]byte, 1)) // HTTP reuses the connection only if the body was read to its end.
 }
 
 func (h handler) readSmall(w http.ResponseWriter, r *http.Request) {
