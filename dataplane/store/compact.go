@@ -114,7 +114,7 @@ func (s *Store) relocate(ctx context.Context, segment segmentID, names []id.Obje
 		if !found || at.Segment != segment {
 			continue
 		}
-		if !s.disk.Claim(int(at.length()), disk.ForCompaction) {
+		if !s.disk.Reserve(int(at.length()), disk.ForCompaction) {
 			return object.ErrNoSpace
 		}
 		err = s.Pace(ctx, int(at.Size), s.disk.Tight(), func() error {

@@ -87,7 +87,7 @@ func (s *Store) Close() error {
 
 // Put stores an object durably, in place of any copy that the store has.
 func (s *Store) Put(_ context.Context, o object.Sealed) error {
-	if !s.disk.Claim(recordSize(o.Size), disk.ForData) {
+	if !s.disk.Reserve(recordSize(o.Size), disk.ForData) {
 		return object.ErrNoSpace
 	}
 	return s.appender.append(o, nil).wait()
