@@ -80,7 +80,8 @@ func (t *Table) Of(group id.Group) (set Set) {
 	return set
 }
 
-// choose takes the best scores, but prefers any server that is in to one that is out, and then a new failure domain to one that is taken.
+// choose takes the best scores. Before scores, it prefers a server that is in to
+// one that is out, and then a new failure domain to one that is taken.
 func (t *Table) choose(group id.Group) (packed uint32) {
 	scores := make([]score, 0, 128)
 	for _, s := range t.servers {

@@ -141,7 +141,8 @@ func (s *Server) enqueue(node id.Node, q queued) {
 func (s *Server) drainQueue(node id.Node, f *follower) {
 	for {
 		_ = chore.Sleep(s.life, queuePause) // Once life has ended each offer fails at once, which empties the queue.
-		if more := s.offerQueued(node, f); !more {
+		more := s.offerQueued(node, f)
+		if !more {
 			return
 		}
 	}

@@ -62,8 +62,9 @@ func (s *Server) replicate(ctx context.Context, o object.Sealed) error {
 		cancel()
 		return nil
 	}
-	if room := s.backlog.addLate(c.pending, o.Size, serial); !room {
-		cancel()
+	added := s.backlog.addLate(c.pending, o.Size, serial)
+	if !added {
+		cancel() // Repair makes up for them.
 		return nil
 	}
 	s.lateCopies.Go(func() {

@@ -39,7 +39,8 @@ func (o *open) releaseBreaks() {
 	}
 }
 
-// sendBreak tells the client of a break (section 2.2.23). A client that cannot take it loses its connection, and its lease with that.
+// sendBreak tells the client of a break (MS-SMB2, section 2.2.23). A client that
+// cannot take it loses its connection, and its lease with that.
 func (o *open) sendBreak(b claim.Break) {
 	s := o.tree.session.server
 	l := b.Lease

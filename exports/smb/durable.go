@@ -117,7 +117,8 @@ func (c *createCall) answerDurable(o *open, contexts *contextList) {
 	case c.durable.v2:
 		granted := &o.data.Open
 		contexts.add("DH2Q", func(w *packet.Writer) {
-			w.U32(uint32(granted.Timeout.Milliseconds()), packet.If[uint32](granted.Durability == claim.Persistent, flagPersistent))
+			w.U32(uint32(granted.Timeout.Milliseconds()))
+			w.U32(packet.If[uint32](granted.Durability == claim.Persistent, flagPersistent))
 		})
 	default:
 		contexts.add("DHnQ", func(w *packet.Writer) { w.U64(0) })

@@ -33,6 +33,10 @@ func refusing(status packet.Status) func(*request, *ioctl) error {
 	return func(*request, *ioctl) error { return status }
 }
 
+func copying(further acl.Mask) func(*request, *ioctl) error {
+	return func(r *request, call *ioctl) error { return r.copyChunks(call, further) }
+}
+
 const copyChunks, copyChunksToWriteOnly = 0x001440f2, 0x001480f2
 
 var controls = map[uint32]control{
@@ -52,8 +56,8 @@ var controls = map[uint32]control{
 	0x000980c8: {(*request).zeroRange, aFile},
 	0x00140078: {(*request).resumeKey, aFile},
 
-	copyChunks:            {func(r *request, call *ioctl) error { return r.copyChunks(call, acl.ReadData) }, aFile},
-	copyChunksToWriteOnly: {func(r *request, call *ioctl) error { return r.copyChunks(call, acl.WriteData|acl.AppendData) }, aFile},
+	copyChunks:            {copying(acl.ReadData), aFile},
+	copyChunksToWriteOnly: {copying(acl.WriteData | acl.AppendData), aFile},
 }
 
 func (r *request) ioctl() (err error) {
@@ -108,7 +112,8 @@ func (r *request) ioctl() (err error) {
 	return nil
 }
 
-// listInterfaces names only the address that the client called. Any other may float to another head, and split the client's channels.
+// listInterfaces names only the address that the client called. Any other may
+// float to another head, which would split the client's channels.
 func (r *request) listInterfaces(call *ioctl) error {
 	const (
 		index       = 1

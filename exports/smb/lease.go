@@ -58,8 +58,11 @@ type leaseUse struct {
 
 func (c *createCall) parseLease() error {
 	data, given := c.contexts["RqLs"]
+	if !given || c.conn.Dialect == packet.SMB202 {
+		return nil
+	}
 	reconnects := c.contexts["DHnC"] != nil || c.contexts["DH2C"] != nil
-	if !given || c.conn.Dialect == packet.SMB202 || c.oplock != oplockLease && !reconnects {
+	if c.oplock != oplockLease && !reconnects {
 		return nil
 	}
 	if len(data) != leaseSize && len(data) != leaseV2Size {

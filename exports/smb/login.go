@@ -85,7 +85,8 @@ func (r *request) sessionSetup() error {
 	}
 	r.header.Session = ch.session.id
 	r.chain.lastSession = ch.session.id
-	r.out.U16(9, packet.If[uint16](result != nil && !ch.session.hasKey, sessionFlagIsGuest), packet.HeaderSize+8, uint16(len(answer)))
+	anonymous := result != nil && !ch.session.hasKey
+	r.out.U16(9, packet.If[uint16](anonymous, sessionFlagIsGuest), packet.HeaderSize+8, uint16(len(answer)))
 	r.out.Raw(answer)
 	return nil
 }
@@ -100,7 +101,8 @@ func (r *request) stepLogin(l *login, token []byte) (answer []byte, result *auth
 		return nil, nil, err
 	}
 	if errors.Is(err, auth.ErrRefused) {
-		r.server.env.Log.Warn("refused an SMB login", "client", r.conn.peer, "user", fmt.Sprintf("%.64s", result.User), "reason", err)
+		user := fmt.Sprintf("%.64s", result.User)
+		r.server.env.Log.Warn("refused an SMB login", "client", r.conn.peer, "user", user, "reason", err)
 	}
 	if errors.Is(err, auth.ErrMalformed) {
 		return nil, nil, packet.InvalidParameter

@@ -73,7 +73,8 @@ func (o *open) appendsOnly() bool {
 	return o.kind == vfs.Regular && o.Access&(acl.WriteData|acl.AppendData) == acl.AppendData
 }
 
-// register gives an open its ID, and adds it to its tree and its server. Any head can find the open again from the ID's persistent half.
+// register gives an open its ID, and adds it to its tree and its server.
+// Any head can find the open again from the ID's persistent half.
 func (r *request) register(o *open) error {
 	o.id.Volatile = r.server.lastOpen.Add(1)
 	if o.data != nil {
@@ -162,7 +163,10 @@ func (r *request) checkSequence(o *open) error {
 	command := r.header.Command
 	if int16(sequence-o.sequence) >= 0 {
 		o.sequence = sequence
-	} else if r.conn.Dialect >= packet.SMB300 && (command == packet.Write || command == packet.SetInfo || command == packet.Ioctl) {
+		return nil
+	}
+	changes := command == packet.Write || command == packet.SetInfo || command == packet.Ioctl
+	if changes && r.conn.Dialect >= packet.SMB300 {
 		return packet.FileNotAvailable
 	}
 	return nil

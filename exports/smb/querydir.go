@@ -179,13 +179,15 @@ func (l *lister) fill() error {
 func (l *lister) page(size int) (entries []vfs.Entry, more bool, err error) {
 	dir := l.open.file.Inode
 	if name, literal := l.pattern.Literal(); literal && name != "." && name != ".." {
-		place, err := l.server.fs.Resolve(l.ctx, l.asRoot(), vfs.Path{Root: dir, Names: []string{name}, Fold: true, KeepLink: true})
+		path := vfs.Path{Root: dir, Names: []string{name}, Fold: true, KeepLink: true}
+		place, err := l.server.fs.Resolve(l.ctx, l.asRoot(), path)
 		if err != nil || place.Leaf().Inode == 0 {
 			return nil, false, packet.If(!errors.Is(err, vfs.ErrNameTooLong), err)
 		}
 		return place.Chain[1:], false, nil
 	}
-	page, err := l.server.fs.ReadDir(l.ctx, l.asRoot(), &vfs.ReadDir{Dir: dir, After: l.after, Limit: uint32(size), WithAttrs: true})
+	next := &vfs.ReadDir{Dir: dir, After: l.after, Limit: uint32(size), WithAttrs: true}
+	page, err := l.server.fs.ReadDir(l.ctx, l.asRoot(), next)
 	l.server.fs.Complete(l.ctx, page.Entries)
 	return page.Entries, page.More, cmp.Or(err, l.ctx.Err())
 }
@@ -215,7 +217,8 @@ func (l *lister) followLink(e *vfs.Entry) {
 		}
 		l.path = &place
 	}
-	target, err := l.server.fs.Resolve(l.ctx, &l.who, vfs.Path{Root: l.share.Root, Names: append(l.path.Names(), e.Name), Fold: true})
+	path := vfs.Path{Root: l.share.Root, Names: append(l.path.Names(), e.Name), Fold: true}
+	target, err := l.server.fs.Resolve(l.ctx, &l.who, path)
 	if err == nil && target.Leaf().Inode != 0 {
 		e.Attr = target.Leaf().Attr
 	}

@@ -98,7 +98,8 @@ func (c *createCall) resumeByToken() (found bool, err error) {
 func (c *createCall) forgetAttempt() {
 	c.server.mu.Lock()
 	defer c.server.mu.Unlock()
-	if key := c.createKey(); c.server.byCreateKey[key] == nil {
+	key := c.createKey()
+	if c.server.byCreateKey[key] == nil {
 		delete(c.server.byCreateKey, key)
 	}
 }

@@ -100,7 +100,8 @@ func (r *request) setBasic(o *open, in *packet.Reader) error {
 			field.time.Sec, field.time.Nsec = packet.FromFileTime(packet.FileTime(t))
 		}
 	}
-	// A zero ChangeTime means that there is none. One more nanosecond keeps 1970 apart from that, and is too fine for a client to see.
+	// A zero ChangeTime means that there is none. One more nanosecond keeps
+	// 1970 apart from that, and is too fine for a client to see.
 	u.ChangeTime.Nsec++
 	u.DOS = vfs.DOS(in.U32())
 	u.DOSMask = settableAttrs

@@ -99,7 +99,8 @@ func (q *query) putStreams() error {
 	page := &vfs.Reply{More: file.Streams != 0}
 	var after vfs.Cookie
 	for err == nil && page.More && list.Len() <= q.limit {
-		page, err = q.server.fs.ReadDir(q.ctx, q.asRoot(), &vfs.ReadDir{Dir: file.Streams, After: after, Limit: 256, WithAttrs: true})
+		next := &vfs.ReadDir{Dir: file.Streams, After: after, Limit: 256, WithAttrs: true}
+		page, err = q.server.fs.ReadDir(q.ctx, q.asRoot(), next)
 		q.server.fs.Complete(q.ctx, page.Entries)
 		for _, e := range page.Entries {
 			after = e.Cookie

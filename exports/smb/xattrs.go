@@ -1,7 +1,6 @@
 package smb
 
 import (
-	"cmp"
 	"errors"
 	"strings"
 
@@ -11,6 +10,7 @@ import (
 
 // parseXattrs reads FileFullEaInformation (MS-FSCC, section 2.4.15).
 func parseXattrs(data []byte) (all vfs.Xattrs, err error) {
+	// Each entry starts with the offset of the next, which is zero in the last.
 	for next := len(data); next != 0; data = data[next:] {
 		in := packet.Reader{Message: data}
 		next = int(in.U32())
@@ -38,8 +38,11 @@ func forbiddenInXattrName(r rune) bool { return r < ' ' || strings.ContainsRune(
 
 func (r *request) setXattrs(o *open, in *packet.Reader) error {
 	changes, err := parseXattrs(in.Message)
-	if err != nil || o.stream != "" {
-		return cmp.Or(err, error(packet.InvalidParameter))
+	if err != nil {
+		return err
+	}
+	if o.stream != "" {
+		return packet.InvalidParameter
 	}
 	err = r.update(o, vfs.Update{Set: vfs.FieldXattrs, Xattrs: changes})
 	if errors.Is(err, vfs.ErrTooBig) {
@@ -52,8 +55,11 @@ func (r *request) setXattrs(o *open, in *packet.Reader) error {
 func (q *query) putXattrs() error {
 	const restart, single = 1, 2
 	all, err := q.server.fs.Xattrs(q.ctx, q.open.file.Inode)
-	if err != nil || all == nil {
-		return cmp.Or(err, error(packet.NoEAsOnFile))
+	if err != nil {
+		return err
+	}
+	if all == nil {
+		return packet.NoEAsOnFile
 	}
 	o := q.open
 	o.stateful.Lock()

@@ -74,7 +74,8 @@ func (s *shard) reserve(key Key) *block {
 	size := buffer.Footprint(key.Size) + blockOverhead
 	if s.Bytes+size > s.limit && size <= s.limit {
 		for s.Bytes+size > s.limit-s.limit/64 {
-			if evicted := s.evict(); !evicted {
+			evicted := s.evict()
+			if !evicted {
 				break
 			}
 		}

@@ -89,7 +89,9 @@ func New(dir string, limit int, log *slog.Logger, metrics *metric.Set) *Tier {
 		index:       map[cache.Key]location{},
 		policy:      evict.New[*segment](evict.LAT, limit),
 	}
-	metrics.Gauge("disk_cache_bytes", "The space that the cache disk's blocks count for.", func() float64 { return float64(t.used()) })
+	metrics.Gauge("disk_cache_bytes", "The space that the cache disk's blocks count for.", func() float64 {
+		return float64(t.used())
+	})
 	return t
 }
 
@@ -213,7 +215,8 @@ func (t *Tier) load(ctx context.Context) {
 // makeRoom evicts segments until so much space is free, or none is left to evict.
 func (t *Tier) makeRoom(space int) {
 	for t.used()+space > t.limit {
-		if evicted := t.evict(); !evicted {
+		evicted := t.evict()
+		if !evicted {
 			return
 		}
 	}

@@ -42,6 +42,19 @@ var (
 	name = id.Object{Inode: 7}
 )
 
+func TestAClientMeasuresSkewByTheClockThatItIsGiven(t *testing.T) {
+	web := httptest.NewServer(Handler(shelf{}, key, time.Now))
+	defer web.Close()
+	slow := func() time.Time { return time.Now().Add(-3 * time.Hour) }
+	c := NewClient(1, key, slow, func(context.Context) (net.Conn, error) { return net.Dial("tcp", web.Listener.Addr().String()) })
+	if err := c.Delete(t.Context(), []id.Object{name}); err != nil {
+		t.Fatal(err)
+	}
+	if skew := time.Duration(c.skew.Load()); skew.Round(time.Hour) != 3*time.Hour {
+		t.Errorf("the server seems to be %v ahead", skew)
+	}
+}
+
 func TestObjectsTravelEvenIfTheClocksDisagree(t *testing.T) {
 	web := httptest.NewServer(Handler(shelf{}, key, func() time.Time { return time.Now().Add(3 * time.Hour) }))
 	defer web.Close()

@@ -138,7 +138,9 @@ const (
 
 // ToFileTime converts a time since 1970, as near as it can.
 func ToFileTime(sec int64, nsec uint32) FileTime {
-	return FileTime(min(max(sec, -unixEpoch), math.MaxInt64/ticksPerSecond-unixEpoch-1)+unixEpoch)*ticksPerSecond + FileTime(nsec/100)
+	const latest = math.MaxInt64/ticksPerSecond - unixEpoch - 1
+	sec = min(max(sec, -unixEpoch), latest)
+	return FileTime(sec+unixEpoch)*ticksPerSecond + FileTime(nsec/100)
 }
 
 // FromFileTime reverses ToFileTime.

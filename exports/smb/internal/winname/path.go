@@ -28,7 +28,9 @@ func split(units []uint16, at uint16) (parts [][]uint16) {
 }
 
 func containsAny(units []uint16, characters string) bool {
-	return slices.ContainsFunc(units, func(u uint16) bool { return u < utf8.RuneSelf && strings.IndexByte(characters, byte(u)) >= 0 })
+	return slices.ContainsFunc(units, func(u uint16) bool {
+		return u < utf8.RuneSelf && strings.IndexByte(characters, byte(u)) >= 0
+	})
 }
 
 // Parse reads a path. Its ".." can go no higher than it has come down.
