@@ -20,7 +20,7 @@ type Auditor interface {
 	CrossRef(CrossRef) error
 }
 
-// audit checks one view, in one pass over its inodes in order of number.
+// audit checks one Moment, in one pass over its inodes in order of number.
 type audit struct {
 	*reader
 	out      Auditor
@@ -49,18 +49,18 @@ type subject struct {
 // Moment is a rank's namespace at one time.
 type Moment struct {
 	machine *Machine
-	view    *view
+	state   *readState
 }
 
 // Moment returns the namespace as it is now. The caller must close it.
 func (m *Machine) Moment() Moment { return Moment{m, m.acquire()} }
 
 // Close releases the moment.
-func (at Moment) Close() { at.view.release() }
+func (at Moment) Close() { at.state.release() }
 
 // Audit checks every invariant of the stored namespace, and returns how many inodes it has.
 func (at Moment) Audit(ctx context.Context, out Auditor) (inodes uint64, err error) {
-	r := at.machine.reader(at.view)
+	r := at.machine.reader(at.state)
 	a := audit{reader: r, out: out, balance: tally{}, forwards: tally{}, parents: map[id.Inode]id.Inode{}}
 	r.scanAll(r.keys.table(inodeTable), func(k key, value []byte) bool {
 		p := k.portable()

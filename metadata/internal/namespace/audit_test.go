@@ -47,9 +47,9 @@ func TestTheAuditFindsEachKindOfDamage(t *testing.T) {
 		"is missing":        func(_ *Batch, n tree) { n.sub.Links = 0 },
 		"left records":      func(_ *Batch, n tree) { n.file.Links = 0 },
 		"not in its parent": func(_ *Batch, n tree) { n.sub.Parent = n.top.Inode },
-		"find it by name":   func(b *Batch, n tree) { b.Remove(b.keys.name(n.dir.Inode, "f")) },
+		"find it by name":   func(b *Batch, n tree) { b.out.remove(b.keys.name(n.dir.Inode, "f")) },
 		"wrong size":        func(_ *Batch, n tree) { n.file.Size-- },
-		"no extent uses":    func(b *Batch, n tree) { b.Remove(b.keys.extent(n.file.Inode, 9000)) },
+		"no extent uses":    func(b *Batch, n tree) { b.out.remove(b.keys.extent(n.file.Inode, 9000)) },
 		"does not hold": func(b *Batch, n tree) {
 			b.putExtent(n.file, metadata.Extent{Range: metadata.Range{Offset: 9000, Length: 1}})
 		},

@@ -76,7 +76,7 @@ func (b *Batch) dispatchBorrowed() metadata.Errno {
 			if n := new(inode); portable(r.Key).is(attrPart) && b.decode(r.Value, n) {
 				w.inodes[n.Inode] = n
 			} else {
-				b.PutBytes(append(b.keys.scratch(), r.Key[1:]...), r.Value)
+				b.out.putBytes(append(b.keys.scratch(), r.Key[1:]...), r.Value)
 			}
 		}
 	}
@@ -111,7 +111,7 @@ func (b *Batch) giveBack(l metadata.Loan) (changed []metadata.Record) {
 		}
 		b.scan(b.keys.part(ino, 0), b.keys.part(ino, pastParts), func(k key, value []byte) bool {
 			note(home(k), value)
-			b.Remove(k)
+			b.out.remove(k)
 			return true
 		})
 	}
@@ -131,7 +131,7 @@ func (b *Batch) dropUnseen(ino id.Inode, k key) {
 }
 
 func (b *Batch) decide(d *Decision) {
-	b.Put(b.keys.decision(d.Txn), d)
+	b.out.put(b.keys.decision(d.Txn), d)
 	b.ledger.Decisions++
 	b.reply.Settles = d.Settles
 }
@@ -139,7 +139,7 @@ func (b *Batch) decide(d *Decision) {
 func (b *Batch) conclude(op *metadata.Conclude) {
 	for _, txn := range op.Txns {
 		if k := b.keys.decision(txn); b.has(k) {
-			b.Remove(k)
+			b.out.remove(k)
 			b.ledger.Decisions--
 		}
 	}

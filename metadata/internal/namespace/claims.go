@@ -32,9 +32,9 @@ func (b *Batch) editClaims(n *inode, edit func(*claim.Table)) (changed bool) {
 	}
 	n.Claims = claim.Summary{Serial: n.Claims.Serial + 1, Kinds: t.Kinds()}
 	if k := b.keys.part(n.Inode, claimsPart); len(after) > 0 {
-		b.PutBytes(k, after)
+		b.out.putBytes(k, after)
 	} else {
-		b.Remove(k)
+		b.out.remove(k)
 	}
 	if n.Claimed != n.Claims.Has(claim.Any) {
 		b.classify(n)

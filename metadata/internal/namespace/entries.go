@@ -70,8 +70,8 @@ func (b *Batch) addEntry(dir *inode, name string, n *inode) {
 }
 
 func (b *Batch) putEntry(dir *inode, name string, cookie metadata.Cookie, n *inode) {
-	b.Put(b.keys.name(dir.Inode, name), &metadata.Entry{Inode: n.Inode, Type: n.Type, Cookie: cookie})
-	b.Put(b.keys.cookie(dir.Inode, cookie), &metadata.Entry{Name: name, Inode: n.Inode, Type: n.Type})
+	b.out.put(b.keys.name(dir.Inode, name), &metadata.Entry{Inode: n.Inode, Type: n.Type, Cookie: cookie})
+	b.out.put(b.keys.cookie(dir.Inode, cookie), &metadata.Entry{Name: name, Inode: n.Inode, Type: n.Type})
 	dir.Entries++
 	if n.Type == metadata.Directory {
 		dir.Links++ // for its ".."
@@ -79,8 +79,8 @@ func (b *Batch) putEntry(dir *inode, name string, cookie metadata.Cookie, n *ino
 }
 
 func (b *Batch) dropEntry(dir *inode, e metadata.Entry) {
-	b.Remove(b.keys.name(dir.Inode, e.Name))
-	b.Remove(b.keys.cookie(dir.Inode, e.Cookie))
+	b.out.remove(b.keys.name(dir.Inode, e.Name))
+	b.out.remove(b.keys.cookie(dir.Inode, e.Cookie))
 	if b.keys.borrowing.has(dir.Inode) {
 		b.dropUnseen(dir.Inode, b.keys.cookie(dir.Inode, e.Cookie))
 	}

@@ -78,27 +78,28 @@ func (e *Export) Close() { e.machine.export.CompareAndSwap(e, nil) }
 func (e *Export) Seal() { e.sealed = true }
 
 // watch is told of keys after they have become visible. So a change is either
-// in the view that a new member is read from, or noted here.
+// in the state that a new member is read from, or noted here.
 func (e *Export) watch(keys []key) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	for _, k := range keys {
-		if p := k.travelling(); p != nil && e.members[p.inode()] && len(e.dirty) < maxDirtyKeys {
+		if e.members[k.migrating().inode()] && len(e.dirty) < maxDirtyKeys {
 			e.dirty[string(k)] = true
 		}
 	}
 }
 
-// travelling returns the portable form of a key that moves with its inode, or nil.
-func (k key) travelling() portable {
-	switch p := k.portable(); p.table() {
-	case inodeTable, trimTable:
-		return p
-	case resultTable: // Each rank has its own periods.
+// migrates reports whether a table's keys move with their inodes.
+func (t table) migrates() bool { return t == inodeTable || t == trimTable || t == resultTable }
+
+// migrating returns a key of such a table as a migration carries it. A result's
+// loses its period, because each rank has its own periods.
+func (k key) migrating() portable {
+	p := k.portable()
+	if p.table() == resultTable {
 		return append(portable{byte(resultTable)}, p[1+8:]...)
-	default:
-		return nil
 	}
+	return p
 }
 
 // Next returns the next piece.
@@ -196,7 +197,7 @@ func (e *Export) copyRest(r *reader) {
 }
 
 func (e *Export) add(r *reader, k key, value []byte, found bool) {
-	p := portable(bytes.Clone(k.travelling()))
+	p := portable(bytes.Clone(k.migrating()))
 	switch {
 	case p.table() == resultTable:
 		if found {

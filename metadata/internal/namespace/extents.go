@@ -6,7 +6,7 @@ import (
 )
 
 func (b *Batch) putExtent(n *inode, e metadata.Extent) {
-	b.Put(b.keys.extent(n.Inode, e.End()), &e)
+	b.out.put(b.keys.extent(n.Inode, e.End()), &e)
 	n.Extents++
 	n.Used += e.Length
 }
@@ -19,7 +19,7 @@ func (b *Batch) punch(n *inode, hole metadata.Range, limit int) (rest metadata.R
 	}
 	cut, more := b.extents(n.Inode, hole, limit)
 	for _, e := range cut {
-		b.Remove(b.keys.extent(n.Inode, e.End()))
+		b.out.remove(b.keys.extent(n.Inode, e.End()))
 		n.Extents--
 		n.Used -= e.Length
 		if e.Offset < hole.Offset {
@@ -51,10 +51,10 @@ func (b *Batch) release(object id.Object, size uint64) {
 	}
 	ref.Live -= size
 	if ref.Live > 0 {
-		b.Put(k, &ref)
+		b.out.put(k, &ref)
 		return
 	}
-	b.Remove(k)
-	b.Put(b.keys.garbage(b.ledger.GarbageTail), &object)
+	b.out.remove(k)
+	b.out.put(b.keys.garbage(b.ledger.GarbageTail), &object)
 	b.ledger.GarbageTail++
 }

@@ -24,7 +24,7 @@ func (m *Machine) Garbage(limit uint64) (objects []id.Object, done *metadata.Col
 
 func (b *Batch) collected(op *metadata.Collected) {
 	for l := &b.ledger; l.GarbageHead < min(op.Before, l.GarbageTail); l.GarbageHead++ {
-		b.Remove(b.keys.garbage(l.GarbageHead))
+		b.out.remove(b.keys.garbage(l.GarbageHead))
 	}
 }
 

@@ -12,7 +12,7 @@ import (
 func (b *Batch) setHead(s metadata.Standing) {
 	b.heads = maps.Clone(b.heads) // Views share the old map.
 	b.heads[s.Head] = s
-	b.Put(b.keys.head(s.Head), &s)
+	b.out.put(b.keys.head(s.Head), &s)
 }
 
 func (b *Batch) learnHeads(news []metadata.Standing) {

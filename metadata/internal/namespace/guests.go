@@ -37,7 +37,7 @@ func (b *Batch) enlist(op *metadata.Enlist) metadata.Errno {
 	if chosen == 0 {
 		return metadata.ErrCrowded
 	}
-	b.Put(b.keys.guest(chosen), &guest{op.Ticket, b.now})
+	b.out.put(b.keys.guest(chosen), &guest{op.Ticket, b.now})
 	b.reply.Heads = []metadata.Standing{{Head: chosen}}
 	return 0
 }
@@ -50,5 +50,5 @@ func (b *Batch) displaced(node id.Node, ticket string) bool {
 
 func (b *Batch) dismiss() {
 	b.fence(&metadata.Fence{Head: b.request.From})
-	b.Remove(b.keys.guest(b.request.From.Head))
+	b.out.remove(b.keys.guest(b.request.From.Head))
 }

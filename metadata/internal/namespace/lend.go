@@ -42,7 +42,7 @@ func (b *Batch) openLoan(txn metadata.TxnID) {
 	l, loans := loan{txn, b.reply.Loan.Inodes}, maps.Clone(b.loans)
 	loans[b.ledger.Serial] = l
 	b.setLoans(loans)
-	b.Put(b.keys.loan(b.ledger.Serial), &l)
+	b.out.put(b.keys.loan(b.ledger.Serial), &l)
 }
 
 func (b *Batch) lend(op *metadata.Lend) (errno metadata.Errno) {
@@ -110,7 +110,7 @@ func (b *Batch) settle(op *metadata.Settle) {
 	loans := maps.Clone(b.loans)
 	delete(loans, op.Loan.Number)
 	b.setLoans(loans)
-	b.Remove(b.keys.loan(op.Loan.Number))
+	b.out.remove(b.keys.loan(op.Loan.Number))
 	b.unblocked = true
 	if m := &b.ledger.Migration; m.Phase == Arriving && m.Loan == op.Loan {
 		b.settleArrival(op.Commit)
@@ -130,9 +130,9 @@ func (b *Batch) settle(op *metadata.Settle) {
 
 func (b *Batch) putRecord(r metadata.Record) {
 	if r.Deleted {
-		b.Remove(b.keys.local(r.Key))
+		b.out.remove(b.keys.local(r.Key))
 	} else {
-		b.PutBytes(b.keys.local(r.Key), r.Value)
+		b.out.putBytes(b.keys.local(r.Key), r.Value)
 	}
 }
 

@@ -1,9 +1,7 @@
 package namespace
 
 import (
-	"bytes"
 	"fmt"
-	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -21,8 +19,8 @@ type Machine struct {
 	export    atomic.Pointer[Export]
 	unblocked atomic.Pointer[chan struct{}]
 
-	mu   sync.Mutex
-	view *view
+	mu      sync.Mutex // guards current
+	current *readState
 }
 
 // state is the part of the namespace that is also kept in memory.
@@ -35,12 +33,12 @@ type state struct {
 	answered [2]*filter
 }
 
-// view is the whole namespace after some batch. Nothing in it changes.
-type view struct {
+// readState is the whole namespace after some batch, for queries. Nothing in it changes.
+type readState struct {
 	state
 	snapshot *pebble.Snapshot
-	number   generation
-	recent   *recent
+	number   batchNumber
+	cache    *inodeCache
 	users    atomic.Int32
 }
 
@@ -73,55 +71,55 @@ func (m *Machine) Reload() error {
 	if r.err != nil {
 		return fmt.Errorf("load rank %d: %w", m.keys.rank, r.err)
 	}
-	m.publish(&view{state: r.state, recent: new(recent)})
+	m.publish(&readState{state: r.state, cache: new(inodeCache)})
 	return nil
 }
 
 // Close releases the machine. No call may be in progress or follow.
-func (m *Machine) Close() { m.view.release() }
+func (m *Machine) Close() { m.current.release() }
 
-func (m *Machine) publish(next *view) {
+func (m *Machine) publish(next *readState) {
 	next.snapshot = m.db.NewSnapshot()
 	next.users.Store(1)
 	m.mu.Lock()
-	old := m.view
-	m.view = next
+	old := m.current
+	m.current = next
 	m.mu.Unlock()
 	if old != nil {
 		old.release()
 	}
 }
 
-func (m *Machine) acquire() *view {
+func (m *Machine) acquire() *readState {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.view.users.Add(1)
-	return m.view
+	m.current.users.Add(1)
+	return m.current
 }
 
-func (v *view) release() {
-	if v.users.Add(-1) == 0 {
-		_ = v.snapshot.Close() // It cannot fail.
+func (s *readState) release() {
+	if s.users.Add(-1) == 0 {
+		_ = s.snapshot.Close() // It cannot fail.
 	}
 }
 
-func (m *Machine) reader(v *view) *reader {
-	return &reader{from: v.snapshot, keys: m.keys, state: v.state, view: v}
+func (m *Machine) reader(s *readState) *reader {
+	return &reader{from: s.snapshot, keys: m.keys, state: s.state, published: s}
 }
 
-// read runs a function against the latest view.
+// read runs a function against the latest state.
 func (m *Machine) read(f func(*reader)) error {
-	v := m.acquire()
-	defer v.release()
-	r := m.reader(v)
+	s := m.acquire()
+	defer s.release()
+	r := m.reader(s)
 	f(r)
 	return r.err
 }
 
-func (m *Machine) latest() *view {
+func (m *Machine) latest() *readState {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	return m.view
+	return m.current
 }
 
 // Ledger returns the rank's counters.
@@ -130,90 +128,5 @@ func (m *Machine) Ledger() Ledger { return m.latest().ledger }
 // Heads returns what the rank knows of each head. The map must not be changed.
 func (m *Machine) Heads() map[id.Node]metadata.Standing { return m.latest().heads }
 
-// Unblocked is closed when a request that now gets ErrBusy may no longer.
+// Unblocked returns a channel that is closed when a request that now gets ErrBusy is worth another try.
 func (m *Machine) Unblocked() <-chan struct{} { return *m.unblocked.Load() }
-
-// Batch is a run of commands that become visible together.
-type Batch struct {
-	reader
-	disk.Writer
-	machine   *Machine
-	charges   metadata.Usages // still to be added to the usage table
-	unblocked bool            // a loan or a freeze has ended
-
-	// The command being applied.
-	now     metadata.Time
-	full    bool
-	request *metadata.Request
-	reply   *metadata.Reply
-}
-
-// Begin starts a batch. Only one may be open at a time.
-func (m *Machine) Begin() *Batch {
-	batch, s := m.db.NewIndexedBatch(), m.latest().state
-	s.ledger.Unused = slices.Clone(s.ledger.Unused)
-	return &Batch{
-		reader:  reader{from: batch, keys: m.keys, state: s, changed: map[id.Inode]inode{}},
-		Writer:  disk.Writer{Batch: batch},
-		machine: m,
-	}
-}
-
-// flush writes the changed inodes. A command that scans their keys must call it,
-// because replicas cut the log into batches at different places.
-func (b *Batch) flush() {
-	for ino, n := range b.changed {
-		if k := b.keys.part(ino, attrPart); n.Links == 0 {
-			b.Remove(k)
-		} else {
-			b.Put(k, &n)
-		}
-	}
-	clear(b.changed)
-}
-
-// Commit makes the batch visible. It does not sync: the commands are durable
-// in the Raft log. After an error the replies are void and the machine must
-// not be used, as it would diverge from its peers.
-func (b *Batch) Commit() error {
-	b.flushCharges()
-	if b.err != nil {
-		return fmt.Errorf("apply to rank %d: %w", b.keys.rank, b.err)
-	}
-	b.flush()
-	b.Put(b.keys.table(ledgerTable), &b.ledger)
-	m, export := b.machine, b.machine.export.Load()
-	last := m.latest()
-	next := &view{state: b.state, number: last.number + 1, recent: last.recent}
-	var written []key
-	for k := range b.written {
-		if k.portable().is(attrPart) {
-			next.recent.forget(k.portable().inode(), next.number)
-		}
-		if export != nil {
-			written = append(written, slices.Clone(k))
-		}
-	}
-	if err := m.db.Commit(b.Batch, pebble.NoSync); err != nil {
-		return err
-	}
-	m.publish(next)
-	if export != nil {
-		export.watch(written)
-	}
-	if b.unblocked {
-		close(*m.unblocked.Swap(new(make(chan struct{}))))
-	}
-	return nil
-}
-
-// written yields the single keys of the namespace that the batch changes. No range that is deleted has an inode's.
-func (b *Batch) written(yield func(key) bool) {
-	prefix := b.keys.local(nil)
-	for ops := b.Reader(); ; {
-		kind, k, _, more, _ := ops.Next() // A batch that was built here is well formed.
-		if !more || kind != pebble.InternalKeyKindRangeDelete && bytes.HasPrefix(k, prefix) && !yield(k) {
-			return
-		}
-	}
-}

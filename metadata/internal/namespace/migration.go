@@ -86,7 +86,7 @@ func (b *Batch) mark(op *metadata.Mark) metadata.Errno {
 		return metadata.ErrInvalid
 	}
 	for _, ino := range op.Inodes {
-		b.PutBytes(b.keys.mark(m, ino), nil)
+		b.out.putBytes(b.keys.mark(m, ino), nil)
 	}
 	return 0
 }
@@ -186,7 +186,7 @@ func (b *Batch) stageRecords(records []metadata.Record) {
 		k := portable(r.Key)
 		if k.inode() != marked {
 			marked = k.inode()
-			b.PutBytes(b.keys.mark(m, marked), nil)
+			b.out.putBytes(b.keys.mark(m, marked), nil)
 		}
 		switch {
 		case k.table() == resultTable:
@@ -205,11 +205,11 @@ func (b *Batch) stageRecords(records []metadata.Record) {
 // setCounted stores or removes a key, and keeps a count of such keys right.
 func (b *Batch) setCounted(k key, value []byte, present bool, count *uint64) {
 	if b.has(k) {
-		b.Remove(k)
+		b.out.remove(k)
 		*count--
 	}
 	if present {
-		b.PutBytes(k, value)
+		b.out.putBytes(k, value)
 		*count++
 	}
 }

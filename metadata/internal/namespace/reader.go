@@ -22,8 +22,8 @@ type reader struct {
 	keys keyspace
 	state
 	// changed holds the inodes that a batch has yet to write; nil for a snapshot.
-	changed map[id.Inode]inode
-	view    *view // nil for a batch
+	changed   map[id.Inode]inode
+	published *readState // nil for a batch
 	// cursor, if set, loads the records, which is quicker for many that lie in order.
 	cursor *pebble.Iterator
 	err    error
@@ -48,10 +48,10 @@ func (r *reader) load(k key, m wire.Message) bool {
 
 func (r *reader) loadInode(ino id.Inode, n *inode) bool {
 	read := func() bool { return r.load(append(r.keys.about(inodeTable, ino), byte(attrPart)), n) }
-	if r.view == nil || r.cursor != nil { // A listing would push out all else.
+	if r.published == nil || r.cursor != nil { // A listing would push out all else.
 		return read()
 	}
-	return r.view.recent.load(ino, r.view.number, n, read)
+	return r.published.cache.load(ino, r.published.number, n, read)
 }
 
 // withCursor runs a function that loads many records.

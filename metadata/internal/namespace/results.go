@@ -58,14 +58,14 @@ func (b *Batch) loadResult(p period, stored *result) bool {
 
 func (b *Batch) putResult(k key, stored *result) {
 	b.answered[b.ledger.Period%2].add(k)
-	b.Put(k, stored)
+	b.out.put(k, stored)
 }
 
 func (b *Batch) expireResults() {
 	if b.ledger.Period > 0 && b.ledger.Age-b.ledger.PeriodStart < periodLength {
 		return
 	}
-	b.RemoveRange(b.keys.results(0), b.keys.results(b.ledger.Period))
+	b.out.removeRange(b.keys.results(0), b.keys.results(b.ledger.Period))
 	b.ledger.Period++
 	b.answered[b.ledger.Period%2] = new(filter)
 	b.ledger.PeriodStart, b.ledger.Crowded = b.ledger.Age, 0

@@ -14,7 +14,7 @@ func (b *Batch) makeRoot(op *metadata.MakeRoot) metadata.Errno {
 	}
 	// A root is its own parent, so ".." cannot leave the share.
 	n.Parent, n.Mode = n.Inode, 0o777|metadata.Sticky
-	b.Put(b.keys.root(op.Share), &metadata.Entry{Inode: n.Inode})
+	b.out.put(b.keys.root(op.Share), &metadata.Entry{Inode: n.Inode})
 	b.classify(n)
 	b.save(n, &b.reply.Node)
 	return 0
@@ -32,7 +32,7 @@ func (b *Batch) removeRoot(op *metadata.RemoveRoot) metadata.Errno {
 	if n.Entries > 0 {
 		return metadata.ErrNotEmpty
 	}
-	b.Remove(b.keys.root(op.Share))
+	b.out.remove(b.keys.root(op.Share))
 	b.unlink(n, n, "", &b.reply.Node)
 	return 0
 }

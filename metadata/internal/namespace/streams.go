@@ -73,9 +73,9 @@ func (r *reader) xattrs(n *inode) (all metadata.Xattrs) {
 
 func (b *Batch) putXattrs(n *inode, all metadata.Xattrs) {
 	if k := b.keys.part(n.Inode, xattrPart); len(all) > 0 {
-		b.Put(k, &all)
+		b.out.put(k, &all)
 	} else if n.XattrSize > 0 {
-		b.Remove(k)
+		b.out.remove(k)
 	}
 	n.XattrSize = uint32(all.Size())
 }

@@ -15,7 +15,7 @@ func (b *Batch) sweep() {
 	if !m.Phase.Over() {
 		return
 	}
-	b.flush()
+	b.flushInodes()
 	budget, marks := sweepLimit, b.keys.marks(m)
 	b.scan(b.keys.mark(m, m.Swept), marks.past(), func(k key, _ []byte) bool {
 		m.Swept = id.Inode(k.lastNumber())
@@ -26,10 +26,10 @@ func (b *Batch) sweep() {
 			}
 		}
 		if m.Phase == Arrived {
-			b.Remove(b.keys.about(forwardTable, m.Swept))
+			b.out.remove(b.keys.about(forwardTable, m.Swept))
 			b.reclassify(m.Swept)
 		}
-		b.Remove(k)
+		b.out.remove(k)
 		budget -= 2
 		return budget > 0
 	})
@@ -53,7 +53,7 @@ func (b *Batch) erase(ino id.Inode, limit int) (count int) {
 		if m.Phase == Departed && k.portable().is(cookiePart) && b.decode(value, &e) {
 			b.reclassify(e.Inode) // It may have been left behind.
 		}
-		b.Remove(k)
+		b.out.remove(k)
 		count++
 		if count == limit {
 			m.Key = string(k.portable()[portableHeadSize:])
@@ -73,7 +73,7 @@ func (b *Batch) leave(ino id.Inode) {
 	if m.Phase != Departed {
 		return
 	}
-	b.Put(b.keys.about(forwardTable, ino), &forward{m.Loan.Rank})
+	b.out.put(b.keys.about(forwardTable, ino), &forward{m.Loan.Rank})
 	if n == nil { // It was destroyed on the way, and its stored results went on.
 		b.announceDeath(ino, []id.Rank{b.keys.rank})
 	} else {

@@ -25,7 +25,7 @@ func (s keyspace) tombstone(place uint64) key { return s.table(tombstoneTable).n
 
 func (b *Batch) announceDeath(ino id.Inode, ranks []id.Rank) {
 	if len(ranks) > 0 {
-		b.Put(b.keys.tombstone(b.ledger.TombstoneTail), &tombstone{ino, ranks, b.ledger.Age})
+		b.out.put(b.keys.tombstone(b.ledger.TombstoneTail), &tombstone{ino, ranks, b.ledger.Age})
 		b.ledger.TombstoneTail++
 	}
 }
@@ -56,13 +56,13 @@ func (b *Batch) forget(op *metadata.Forget) metadata.Errno {
 		return metadata.ErrAgain
 	}
 	for _, ino := range op.Inodes {
-		b.Remove(b.keys.about(forwardTable, ino))
+		b.out.remove(b.keys.about(forwardTable, ino))
 	}
 	return 0
 }
 
 func (b *Batch) forgotten(op *metadata.Forgotten) {
 	for l := &b.ledger; l.TombstoneHead < min(op.Before, l.TombstoneTail); l.TombstoneHead++ {
-		b.Remove(b.keys.tombstone(l.TombstoneHead))
+		b.out.remove(b.keys.tombstone(l.TombstoneHead))
 	}
 }

@@ -28,12 +28,12 @@ func (b *Batch) trim(n *inode, dead metadata.Range) {
 	rest := b.punch(n, dead, trimLimit)
 	switch pending := rest.Length > 0; {
 	case pending:
-		b.Put(b.keys.trim(n.Inode), &rest)
+		b.out.put(b.keys.trim(n.Inode), &rest)
 		if !n.Trimming {
 			b.ledger.Trimming++
 		}
 	case n.Trimming:
-		b.Remove(b.keys.trim(n.Inode))
+		b.out.remove(b.keys.trim(n.Inode))
 		b.ledger.Trimming--
 	}
 	n.Trimming = rest.Length > 0

@@ -41,9 +41,9 @@ func (b *Batch) flushCharges() {
 		b.load(k, &usage)
 		usage = usage.Plus(change)
 		if usage.Empty() {
-			b.Remove(k)
+			b.out.remove(k)
 		} else {
-			b.Put(k, &usage)
+			b.out.put(k, &usage)
 		}
 	}
 	b.charges = nil

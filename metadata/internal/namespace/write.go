@@ -94,14 +94,14 @@ func (b *Batch) writeExtents(n *inode, op *metadata.Write, size uint64) {
 		b.putExtent(n, metadata.Extent{Range: piece, Object: op.Object, At: at})
 		at += piece.Length
 	}
-	b.Put(b.keys.object(op.Object), &reference{Size: size, Live: size})
+	b.out.put(b.keys.object(op.Object), &reference{Size: size, Live: size})
 }
 
 func (b *Batch) setInline(n *inode, data []byte) {
 	if k := b.keys.part(n.Inode, inlinePart); len(data) > 0 {
-		b.PutBytes(k, data)
+		b.out.putBytes(k, data)
 	} else if n.Inline > 0 {
-		b.Remove(k)
+		b.out.remove(k)
 	}
 	n.Used += uint64(len(data)) - n.Inline
 	n.Inline = uint64(len(data))
