@@ -214,7 +214,7 @@ func (c *createCall) openExisting(o *open, data *vfs.Attr, name claim.Name, fres
 	a := c.claimFor(o, data.Type, name)
 	// An open that only reads attributes makes no claim, and so costs no consensus.
 	if a.Open.Passive && a.Lease == (claim.Lease{}) && a.Open.Durability != claim.Persistent && !data.Claims.Has(claim.Doomed) {
-		return c.server.fs.Glimpse(data.Inode), *data, nil
+		return c.server.fs.OpenAttributes(data.Inode), *data, nil
 	}
 	h, attr, err := c.server.fs.Open(c.ctx, &c.who, data.Inode, a, o.onBreak)
 	if err != nil || !a.Overwrite {

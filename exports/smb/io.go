@@ -30,7 +30,7 @@ func (r *request) read() error {
 	w := &r.out
 	r.grow(fixedSize + int(length))
 	room := w.Bytes[w.Len()+fixedSize : w.Len()+fixedSize+int(length)]
-	n := 0
+	var n int
 	if o.pipe != nil {
 		var data []byte
 		data, err = r.readPipe(o, int(length))
