@@ -1,13 +1,11 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"os"
-	"os/exec"
 	"os/signal"
 	"runtime/debug"
 	"syscall"
@@ -17,6 +15,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/nasd-project/nasd/coordination/mesh"
+	"github.com/nasd-project/nasd/nasd/internal/installed"
 	"github.com/nasd-project/nasd/nasd/node"
 )
 
@@ -31,27 +30,42 @@ func (c cli) upCommand() *cobra.Command {
 		Use:   "up",
 		Short: "Run a node in the foreground",
 		Long: "Run a node in the foreground. With no flags this is a whole NAS on 127.0.0.1.\n\n" +
-			"Each flag is also a key of the --config file and a variable: --nfs-port is\n" +
-			"nfs-port and NASD_NFS_PORT. Flags win over variables, and variables over the file.",
+			"Each flag but --check and --json is also a key of the --config file and a variable:\n" +
+			"--nfs-port is nfs-port and NASD_NFS_PORT. Flags win over variables, and variables\n" +
+			"over the file.",
 		Args: operands(0),
-		RunE: func(cmd *cobra.Command, _ []string) error { return c.up(cmd.Context(), cmd.OutOrStdout()) },
 	}
 	c.settings.AddFlags(cmd.Flags())
+	check := cmd.Flags().Bool("check", false, "start nothing, and fail if a start would; the node may be running")
+	asJSON := cmd.Flags().Bool("json", false, "with --check, print JSON")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		config := c.settings.Config
+		config.Version = version()
+		config.Log = c.log()
+		switch {
+		case *check:
+			return checkStart(cmd.Context(), cmd.OutOrStdout(), config, *asJSON)
+		case *asJSON:
+			return errors.New("--json needs --check")
+		}
+		return c.up(cmd.Context(), cmd.OutOrStdout(), config)
+	}
 	return cmd
 }
 
-func (c cli) up(ctx context.Context, out io.Writer) error {
+func (c cli) up(ctx context.Context, out io.Writer, config node.Config) error {
 	started := time.Now()
-	config := c.settings.Config
-	config.Version, config.Linger = version(), lingerProcess
-	config.Log = c.log()
-	program, err := os.Executable() // Once an upgrade has replaced it, the kernel gives another name.
-	if err == nil {
-		config.CanRestart = func() error { return canRun(program) }
+	config.Linger = lingerProcess
+	program := installed.Program{Args: os.Args, DataDir: config.DataDir, ConfigFile: c.settings.File()}
+	// The path is taken now, because the kernel gives another once an upgrade has replaced the file.
+	if path, err := os.Executable(); err == nil {
+		program.Path = path
+		config.CheckRestart = program.Check
 	}
 	limitMemory(config)
 	// etcd would send its peers' traffic through a web proxy.
-	_, _ = os.Unsetenv("HTTPS_PROXY"), os.Unsetenv("https_proxy")
+	_ = os.Unsetenv("HTTPS_PROXY")
+	_ = os.Unsetenv("https_proxy")
 	// Whoever waited for "ready" may have stopped reading our output.
 	signal.Ignore(syscall.SIGPIPE)
 	ctx, restoreSignals := signal.NotifyContext(ctx, syscall.SIGTERM, syscall.SIGINT)
@@ -66,46 +80,38 @@ func (c cli) up(ctx context.Context, out io.Writer) error {
 	}
 	printWelcome(out, n, config)
 	fmt.Fprintf(out, "ready in %.2f s\n", time.Since(started).Seconds())
-
 	notifySystemd()
 
-	timeout, again := stopTimeout, false
+	var cause error
 	select {
 	case <-ctx.Done():
-		config.Log.Info("stopping")
-	case err = <-n.Failed():
-		again = errors.Is(err, node.ErrRestart)
-		if again {
-			config.Log.Info("restarting")
-			err = nil
-			break
-		}
-		if errors.Is(err, mesh.ErrRemoved) {
-			config.Log.Info(err.Error())
-			timeout, err = 0, nil
-			break
-		}
-		timeout, err = 0, fmt.Errorf("storage failed: %w; nothing acknowledged is lost: check the disk and its free space, then start nasd again", err)
+	case cause = <-n.Failed():
 	}
 	restoreSignals() // A second signal ends the process at once.
-	stopCtx, cancel := context.WithTimeout(context.WithoutCancel(ctx), timeout)
-	defer cancel()
-	err = cmp.Or(err, n.Stop(stopCtx))
-	if !again {
-		return err
-	} else if err != nil {
-		config.Log.Warn(err.Error())
+	switch {
+	case cause == nil:
+		config.Log.Info("stopping")
+		return stopNode(n, stopTimeout)
+	case errors.Is(cause, node.ErrRestart):
+		config.Log.Info("restarting")
+		if err := stopNode(n, stopTimeout); err != nil {
+			config.Log.Warn(err.Error())
+		}
+		return program.Exec()
+	case errors.Is(cause, mesh.ErrRemoved):
+		config.Log.Info(cause.Error())
+		return stopNode(n, 0)
+	default:
+		_ = stopNode(n, 0) // The first failure is the one to report.
+		return fmt.Errorf("storage failed: %w; nothing acknowledged is lost: check the disk and its free space, then start nasd again", cause)
 	}
-	return fmt.Errorf("cannot run %s again: %w", program, syscall.Exec(program, os.Args, os.Environ()))
 }
 
-func canRun(program string) error {
-	ctx, cancel := context.WithTimeout(context.Background(), 10*time.Second)
+// stopNode gives the node some time to finish its calls and commit its buffered writes.
+func stopNode(n *node.Node, timeout time.Duration) error {
+	ctx, cancel := context.WithTimeout(context.Background(), timeout)
 	defer cancel()
-	if err := exec.CommandContext(ctx, program, "version").Run(); err != nil {
-		return fmt.Errorf("its program %s no longer runs: %w", program, err)
-	}
-	return nil
+	return n.Stop(ctx)
 }
 
 // notifySystemd ends the wait of `systemctl start`.

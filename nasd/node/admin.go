@@ -2,7 +2,6 @@ package node
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"log/slog"
 	"net"
@@ -15,15 +14,10 @@ import (
 	"github.com/nasd-project/nasd/ops/dashboard"
 )
 
-// restartDelay lets the answer to a request for a restart leave first.
-const restartDelay = 100 * time.Millisecond
-
-// ErrRestart is delivered by Failed when an operator has asked for a restart.
-var ErrRestart = errors.New("a restart was asked for")
-
 func (n *Node) startAdmin(context.Context) error {
 	n.declareMetrics()
-	n.admin.Answer(admin.Self{Report: n.report, Clients: n.clients, Heat: n.heat, Restart: n.restart})
+	n.admin.Answer(admin.Self{Report: n.report, Clients: n.clients, Heat: n.heat})
+	n.admin.AnswerRestarts(admin.Restarter{Check: n.checkRestart, Restart: n.restart})
 	n.mesh.AdmitGuests(n.router.Enlist)
 	n.background(n.admin.Steward)
 	n.background(n.admitClients)
@@ -61,17 +55,6 @@ func (n *Node) heat() map[id.Inode]float64 {
 		return nil
 	}
 	return n.ranks.Heat()
-}
-
-func (n *Node) restart() error {
-	if n.config.CanRestart == nil {
-		return errors.New("it cannot find its own program")
-	}
-	err := n.config.CanRestart()
-	if err == nil {
-		time.AfterFunc(restartDelay, func() { n.fail(ErrRestart) })
-	}
-	return err
 }
 
 func (n *Node) declareMetrics() {

@@ -72,7 +72,12 @@ type Config struct {
 
 	Version string
 	Log     *slog.Logger
-	// CanRestart, if set, lets an operator have Failed deliver ErrRestart, unless it returns an error.
+	// CheckRestart, if set, lets an operator have Failed deliver ErrRestart, unless it
+	// says why the node would not come back into a cluster of the given format.
+	CheckRestart func(context.Context, wire.Format) error
+	// CanRestart stands in for a CheckRestart that is not set.
+	//
+	// Deprecated: Use CheckRestart.
 	CanRestart func() error
 	// Linger, if set, runs linger.Serve in a process of its own.
 	Linger func() *exec.Cmd
@@ -130,28 +135,54 @@ type Node struct {
 
 // Start returns once the node serves clients. ctx bounds only the start.
 func Start(ctx context.Context, c Config) (*Node, error) {
+	n := newNode(c)
+	ctx, abandon := context.WithCancelCause(ctx)
+	defer abandon(nil)
+	n.abandonStart = abandon
+	err := takeSteps(ctx,
+		n.lock,
+		n.examine,
+		n.bind,
+		n.warnOfFaults,
+		n.openDisk,
+		n.enrol,
+		n.startMesh,
+		n.startEtcd,
+		n.openDatabases,
+		n.startServers,
+		n.startHead,
+		n.establish,
+		n.startAdmin,
+		n.startDiscovery,
+		n.settle,
+	)
+	if err != nil {
+		err = cmp.Or(context.Cause(ctx), err)
+		abandon(err)
+		_ = n.Stop(ctx) // The first failure is the one to report.
+		return nil, err
+	}
+	return n, nil
+}
+
+func newNode(c Config) *Node {
 	if c.Files == nil {
 		c.Files = pebblefs.Default
 	}
 	if c.Now == nil {
 		c.Now = time.Now
 	}
-	n := &Node{config: c, failed: make(chan error, 1), started: c.Now()}
-	ctx, abandon := context.WithCancelCause(ctx)
-	defer abandon(nil)
-	n.abandonStart = abandon
-	for _, step := range []func(context.Context) error{
-		n.lock, n.loadMembership, n.bind, n.enrol, n.startMesh, n.startEtcd, n.openDatabases, n.startServers,
-		n.startHead, n.establish, n.startAdmin, n.startDiscovery, n.settle,
-	} {
+	return &Node{config: c, failed: make(chan error, 1), started: c.Now()}
+}
+
+// takeSteps stops at the first that fails.
+func takeSteps(ctx context.Context, steps ...func(context.Context) error) error {
+	for _, step := range steps {
 		if err := step(ctx); err != nil {
-			err = cmp.Or(context.Cause(ctx), err)
-			abandon(err)
-			_ = n.Stop(ctx) // The first failure is the one to report.
-			return nil, err
+			return err
 		}
 	}
-	return n, nil
+	return nil
 }
 
 // Failed delivers the error of a part that cannot go on. The node must then be stopped.
@@ -182,7 +213,7 @@ func (n *Node) Ports() admin.Ports {
 	p := admin.Ports{Web: n.web.Port()}
 	if n.IsHead() {
 		p.NFS, p.Discoverable, p.Locks = n.sockets.Port(), n.sockets.Discoverable(), n.sockets.Locks()
-		p.SMB = n.smbSocket.Addr().(*net.TCPAddr).AddrPort().Port()
+		p.SMB = portOf(n.smbSocket)
 	}
 	return p
 }

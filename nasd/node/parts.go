@@ -4,24 +4,16 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
-	"io/fs"
-	"net"
-	"net/netip"
 	"time"
 
 	"github.com/nasd-project/nasd/coordination"
 	"github.com/nasd-project/nasd/coordination/datadir"
 	"github.com/nasd-project/nasd/coordination/disk"
-	"github.com/nasd-project/nasd/coordination/mesh"
 	"github.com/nasd-project/nasd/coordination/topology"
 	"github.com/nasd-project/nasd/dataplane"
 	"github.com/nasd-project/nasd/dataplane/server"
 	"github.com/nasd-project/nasd/dataplane/store"
-	"github.com/nasd-project/nasd/exports/nfs"
-	"github.com/nasd-project/nasd/exports/smb"
 	"github.com/nasd-project/nasd/metadata/rank"
-	"github.com/nasd-project/nasd/ops/dashboard"
 )
 
 const (
@@ -44,49 +36,10 @@ func (n *Node) lock(context.Context) (err error) {
 	return err
 }
 
-// bind takes the ports, which are the likeliest things to be refused, before anything is joined or founded.
-func (n *Node) bind(context.Context) (err error) {
-	c := n.config
-	if n.IsHead() {
-		n.sockets, err = nfs.Listen(c.Listen, c.NFSPort, c.PortmapPort)
-		if err != nil {
-			return err
-		}
-		n.sockets.ClientPortmap = cmp.Or(c.ClientPortmap, n.sockets.ClientPortmap)
-		n.closeOnStop(func() error {
-			n.sockets.Close()
-			return nil
-		})
-		n.smbSocket, err = smb.Listen(c.Listen, c.SMBPort)
-		if err != nil {
-			return err
-		}
-		n.closeSocketOnStop(n.smbSocket)
-	}
-	n.listener, err = mesh.Bind(netip.AddrPortFrom(c.Listen, c.ClusterPort))
-	if err != nil {
-		return err
-	}
-	n.closeSocketOnStop(n.listener)
-	addr, err := n.advertised()
-	n.address = netip.AddrPortFrom(addr, n.listener.Addr().(*net.TCPAddr).AddrPort().Port())
-	if err != nil {
-		return err
-	}
-	n.web, err = dashboard.Listen(netip.AddrPortFrom(c.Listen, c.WebPort), addr, n.dir, c.WebCert, c.WebKey)
-	if err != nil {
-		return err
-	}
-	n.closeSocketOnStop(n.web)
-	n.disk, err = disk.Open(c.Files, c.DataDir, c.Log)
+// openDisk measures the space for the databases.
+func (n *Node) openDisk(context.Context) (err error) {
+	n.disk, err = disk.Open(n.config.Files, n.config.DataDir, n.config.Log)
 	return err
-}
-
-func (n *Node) closeSocketOnStop(socket net.Listener) {
-	n.closeOnStop(func() error {
-		_ = socket.Close() // Its server may have closed it.
-		return nil
-	})
 }
 
 func (n *Node) openDatabases(context.Context) (err error) {
@@ -101,10 +54,6 @@ func (n *Node) openDatabases(context.Context) (err error) {
 		n.objects = server.New(server.Config{Store: n.store, Servers: n.servers, Judge: n.router, ScrubInterval: n.config.ScrubInterval, Env: n.env})
 	}
 	if n.roles.Has(topology.Meta) {
-		// A voter that had forgotten its log could elect a leader without committed entries.
-		if _, err := n.disk.FS.Stat(n.disk.Path(rank.Directory)); identity.Settled && errors.Is(err, fs.ErrNotExist) {
-			return fmt.Errorf("%s is missing; restore it, or if other nodes have the cluster, empty the data directory and join again", n.disk.Path(rank.Directory))
-		}
 		n.ranks, err = rank.Open(rank.Config{
 			Mesh: n.mesh, Found: identity.Founding, Disk: n.disk, CacheSize: int64(n.config.MetadataCache), Objects: n.servers,
 			Shelf: dataplane.NewShelf(n.servers, n.config.SmallCache, func() float64 { return cmp.Or(n.load.Load(), new(coordination.Load)).CPU }),

@@ -75,6 +75,7 @@ func (s *Service) routes() []route {
 
 		makeToken.route(s.makeToken, "Gives a join token that lasts for the given number of nanoseconds."),
 		inspect.route(noError(s.inspect), "Gives each node's clock, and the peers that it does not hear."),
+		checkRestart.route(s.checkRestart, "Has the program that is installed on a node check the node's config, and refuses if it would not start."),
 		restartNode.route(s.restartNode, "Has a node stop and run the installed program, and does not wait for that."),
 		runUpgrade.route(noQuestion(s.Upgrade), "Gives the cluster the newest format that all its nodes handle, and waits for them to follow."),
 		drainNode.route(s.drainNode, "Starts to move everything off a node, or with `cancel` lets it hold things again."),

@@ -15,6 +15,7 @@ import (
 	"golang.org/x/net/netutil"
 
 	"github.com/nasd-project/nasd/coordination/datadir"
+	"github.com/nasd-project/nasd/internal/chore"
 )
 
 // StandardPort is that of the dashboard and the metrics.
@@ -37,34 +38,66 @@ type Listener struct {
 	end      context.CancelFunc
 }
 
-// Listen binds the port. Without a certificate's files, it keeps one for the advertised address in the data directory.
+// Config says where the port is, and which certificate it shows.
+type Config struct {
+	Address netip.AddrPort
+	// CertFile and KeyFile, if set, hold the certificate.
+	CertFile string
+	KeyFile  string
+	// Otherwise one is made for the Advertised address, and kept in Dir unless that is nil.
+	Advertised netip.Addr
+	Dir        *datadir.Dir
+	// Now is the wall clock. Nil means the machine's.
+	Now func() time.Time
+}
+
+// Listen is Bind with the machine's clock.
+//
+// Deprecated: Use Bind.
 func Listen(at netip.AddrPort, advertised netip.Addr, dir *datadir.Dir, certFile, keyFile string) (*Listener, error) {
-	certificate, err := chooseCertificate(advertised, dir, certFile, keyFile)
+	return Bind(Config{Address: at, CertFile: certFile, KeyFile: keyFile, Advertised: advertised, Dir: dir})
+}
+
+// Bind opens the port.
+func Bind(c Config) (*Listener, error) {
+	if c.Now == nil {
+		c.Now = time.Now
+	}
+	certificate, err := c.certificate()
 	if err != nil {
 		return nil, err
 	}
 	network := "tcp"
-	if at.Addr().Is4() {
+	if c.Address.Addr().Is4() {
 		network = "tcp4"
 	}
-	socket, err := net.Listen(network, at.String())
-	if errors.Is(err, syscall.EADDRINUSE) {
-		return nil, fmt.Errorf("port %d on %v is in use; choose another with --web-port", at.Port(), at.Addr())
-	} else if err != nil {
+	socket, err := net.Listen(network, c.Address.String())
+	switch {
+	case errors.Is(err, syscall.EADDRINUSE):
+		return nil, fmt.Errorf("port %d on %v is in use; choose another with --web-port", c.Address.Port(), c.Address.Addr())
+	case err != nil:
 		return nil, fmt.Errorf("%w; choose another address or port with --listen or --web-port", err)
 	}
-	l := &Listener{Listener: netutil.LimitListener(socket, maxConns), tls: &tls.Config{Certificates: []tls.Certificate{certificate}}, accepted: make(chan net.Conn)}
+	l := &Listener{
+		Listener: netutil.LimitListener(socket, maxConns),
+		tls:      &tls.Config{Certificates: []tls.Certificate{certificate}},
+		accepted: make(chan net.Conn),
+	}
 	l.life, l.end = context.WithCancel(context.Background())
-	go func() {
-		for l.life.Err() == nil {
-			if conn, err := l.Listener.Accept(); err == nil {
-				go l.sort(conn)
-			} else {
-				time.Sleep(100 * time.Millisecond) // It is closed, or out of descriptors.
-			}
-		}
-	}()
+	go l.acceptAll()
 	return l, nil
+}
+
+// acceptAll runs until Close.
+func (l *Listener) acceptAll() {
+	for l.life.Err() == nil {
+		conn, err := l.Listener.Accept()
+		if err != nil {
+			_ = chore.Sleep(l.life, 100*time.Millisecond) // It is closed, or out of descriptors.
+			continue
+		}
+		go l.detectTLS(conn)
+	}
 }
 
 // peeked is a connection whose first byte has been looked at.
@@ -75,9 +108,10 @@ type peeked struct {
 
 func (p peeked) Read(b []byte) (int, error) { return p.in.Read(b) }
 
-func (l *Listener) sort(socket net.Conn) {
-	keep := context.AfterFunc(l.life, func() { _ = socket.Close() })
-	defer keep()
+// detectTLS waits for a connection's first byte, and then hands it to Accept.
+func (l *Listener) detectTLS(socket net.Conn) {
+	stopWatching := context.AfterFunc(l.life, func() { _ = socket.Close() })
+	defer stopWatching()
 	in := bufio.NewReader(socket)
 	_ = socket.SetReadDeadline(time.Now().Add(helloWait)) // If it is closed, the read says so.
 	first, err := in.Peek(1)

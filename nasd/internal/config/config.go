@@ -96,6 +96,9 @@ func defaultDataDir() string {
 	return "/var/lib/nasd"
 }
 
+// File returns the path of the config file, which is empty if there is none.
+func (s *Settings) File() string { return s.file }
+
 // AddLocationFlags adds the flags by which every command finds its node.
 func (s *Settings) AddLocationFlags(to *pflag.FlagSet) {
 	to.AddFlag(s.flags.Lookup(dataFlag))
