@@ -8,7 +8,7 @@ APIDIFF := bin/apidiff-$(APIDIFF_VERSION)
 
 export CGO_ENABLED := 0
 
-.PHONY: build run install dist test test-faults test-upgrade test-clients soak bench bench-cluster fuzz lint
+.PHONY: build run install dist test test-faults test-upgrade test-clients soak bench bench-cluster fuzz lint docs
 
 build:
 	$(GO) build -trimpath -ldflags '-X main.release=$(VERSION)' -o bin/nasd ./nasd
@@ -72,6 +72,10 @@ fuzz:
 	grep -r --exclude-dir bin --include '*_test.go' -o '^func Fuzz\w*' . | while IFS=': ' read -r file _ name; do \
 		$(GO) test -run '^$$' -fuzz "^$$name$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 0 "$$(dirname $$file)" || exit; \
 	done
+
+# Rewrites the generated pages of docs/reference. `make test` fails while they are stale.
+docs:
+	$(GO) test -count 1 -run ReferenceIsCurrent ./nasd -update
 
 lint: $(LINT)
 	$(LINT) run

@@ -45,7 +45,7 @@ func TestTheRulesAndTheManualNameTheMetricsThatThereAre(t *testing.T) {
 	for _, found := range regexp.MustCompile(`(?m)^# TYPE (\w+)`).FindAllStringSubmatch(text, -1) {
 		name, ours := strings.CutPrefix(found[1], "nasd_")
 		given[name] = true
-		if !ours || !strings.Contains(manual, "`"+name+"`") && !strings.HasPrefix(name, "go_") && !strings.HasPrefix(name, "process_") {
+		if !ours || !strings.Contains(manual, "`nasd_"+name+"`") && !strings.HasPrefix(name, "go_") && !strings.HasPrefix(name, "process_") {
 			t.Errorf("the manual lacks %s", found[1])
 		}
 	}
