@@ -55,6 +55,7 @@ var outputs = map[string]reflect.Type{
 	"nasd subtree list":     reflect.TypeFor[[]admin.Subtree](),
 	"nasd trash list":       reflect.TypeFor[[]admin.Deleted](),
 	"nasd tune":             reflect.TypeFor[[]tuning.Setting](),
+	"nasd upgrade":          reflect.TypeFor[admin.Upgraded](),
 	"nasd user list":        reflect.TypeFor[[]account.User](),
 	"nasd view list":        reflect.TypeFor[[]view](),
 }

@@ -115,6 +115,8 @@ titles:
   main.listed: file
   main.simulated: policy result
   main.tallied: tree size
+  upgrade.Result: upgrade result
+  upgrade.Status: upgrade status
 
 # The rest are the fields of JSON objects, by their Go types.
 account.Group:
