@@ -20,6 +20,7 @@ import (
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/share"
 	"github.com/nasd-project/nasd/coordination/tuning"
+	"github.com/nasd-project/nasd/coordination/wire"
 	"github.com/nasd-project/nasd/integration/internal/rig"
 	"github.com/nasd-project/nasd/integration/internal/victim"
 	"github.com/nasd-project/nasd/ops/admin"
@@ -45,7 +46,7 @@ type cluster struct {
 }
 
 // startCluster keeps the logs in a directory, which it removes unless the test fails.
-func startCluster(t *testing.T, program string, size int, tally *tally) *cluster {
+func startCluster(t *testing.T, program string, size int, format wire.Format, tally *tally) *cluster {
 	t.Helper()
 	dir, err := os.MkdirTemp("", "nasd-faults")
 	rig.Check(t, err)
@@ -71,7 +72,7 @@ func startCluster(t *testing.T, program string, size int, tally *tally) *cluster
 	})
 	for n := id.Node(1); int(n) <= size; n++ {
 		m := &machine{cluster: c, id: n, disk: victim.NewDisk(diskSize), log: create(fmt.Sprint(n, ".log"))}
-		m.orders = victim.Orders{Dir: filepath.Join(dir, fmt.Sprint(n)), Listen: host(int(n)), Links: map[id.Node]victim.Link{}}
+		m.orders = victim.Orders{Dir: filepath.Join(dir, fmt.Sprint(n)), Listen: host(int(n)), Format: format, Links: map[id.Node]victim.Link{}}
 		m.admin, m.address = admin.NewClient(m.orders.Dir), m.orders.Listen
 		if n > 1 {
 			m.orders.Join, err = c.machines[0].admin.Token(c.ctx, time.Hour)
@@ -88,7 +89,7 @@ func startCluster(t *testing.T, program string, size int, tally *tally) *cluster
 		if _, err := a.SetShare(ctx, "data", admin.ShareChange{Squash: new(share.SquashNone)}); err != nil {
 			return err
 		}
-		if _, err := a.Tune(ctx, tuning.Changes{"rewrite-delay": "300ms", "sync-interval": "300ms"}); err != nil {
+		if _, err := a.Tune(ctx, tuning.Changes{"rewrite-delay": "300ms", "sync-interval": "300ms", "digest-interval": "500ms"}); err != nil {
 			return err
 		}
 		return a.AddUser(ctx, account.User{Name: smbUser, UID: 2000, GID: 2000}, rig.Password)

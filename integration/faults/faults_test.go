@@ -15,6 +15,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/nasd-project/nasd/coordination/wire"
 )
 
 var (
@@ -46,7 +48,11 @@ func TestSchedules(t *testing.T) {
 			if *only != "" {
 				s.only = strings.Split(*only, ",")
 			}
-			if err := startCluster(t, program, sizes[seed%uint64(len(sizes))], tally).round(s); err != nil {
+			format := wire.NewestFormat
+			if seed%3 == 2 { // It is upgraded during its storm.
+				format = wire.Format1
+			}
+			if err := startCluster(t, program, sizes[seed%uint64(len(sizes))], format, tally).round(s); err != nil {
 				t.Error(err)
 			}
 		})
@@ -67,6 +73,10 @@ func TestTheCheckersCatchABrokenBuild(t *testing.T) {
 			[]patch{{replica, "loop.go", "l.synced <- r.DB.Sync()", "l.synced <- nil"}}, []string{"power cut of all"},
 			"not linearizable|NFS status|status 0xc|differs|should have",
 		},
+		"node 2 applies a rule of its own": {
+			[]patch{{replica, "apply.go", "\t\tdigest = p.Digest\n", "\t\tdigest = p.Digest\n\t\tif l.Node == 2 {\n\t\t\tp.Conditions.Age++\n\t\t}\n"}},
+			[]string{"delay"}, "replica .*node 2",
+		},
 		"a fenced head may commit": {[]patch{
 			{namespace, "apply.go", "\tcase b.fenced():\n", "\tcase !writes && b.fenced():\n"},
 			{namespace, "apply.go", "\tb.expireResults()\n", "\tb.expireResults()\n\t_, writes := request.Op.(*metadata.Write)\n"},
@@ -75,7 +85,7 @@ func TestTheCheckersCatchABrokenBuild(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			c := startCluster(t, build(t, sabotage.patches...), 3, newTally())
+			c := startCluster(t, build(t, sabotage.patches...), 3, wire.NewestFormat, newTally())
 			for seed := range uint64(20) {
 				if err := c.round(schedule{seed: seed, only: sabotage.faults}); err != nil {
 					t.Logf("schedule %d: %v", seed, err)
@@ -95,7 +105,7 @@ func TestSoak(t *testing.T) {
 		t.Skip("needs -soak")
 	}
 	tally := newTally()
-	c := startCluster(t, build(t), 4, tally)
+	c := startCluster(t, build(t), 4, wire.NewestFormat, tally)
 	veteran, samples := c.machines[0], []metrics{}
 	for seed, began := *firstSeed, time.Now(); time.Since(began) < *soak; seed++ {
 		if err := c.round(schedule{seed: seed, veteran: veteran}); err != nil {

@@ -5,12 +5,14 @@ package faults
 import (
 	"context"
 	"fmt"
+	"math/rand/v2"
 	"strings"
 	"sync"
 	"time"
 
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/tuning"
+	"github.com/nasd-project/nasd/coordination/wire"
 	"github.com/nasd-project/nasd/integration/internal/nfs3"
 	"github.com/nasd-project/nasd/ops/admin"
 )
@@ -73,6 +75,7 @@ func (c *cluster) round(s schedule) error {
 	for range 3 {
 		repeat(owner.Uint64(), func(operator *client) func() { return func() { operator.meddle(calm, movable) } })
 	}
+	workers.Go(func() { c.upgrade(s) })
 	c.storm(s)
 	time.Sleep(time.Second) // What a fault has held back lands among new calls.
 	endStorm()
@@ -111,6 +114,19 @@ func (c *client) meddle(calm context.Context, movable []place) {
 	time.Sleep(100 * time.Millisecond)
 }
 
+// upgrade is an operator who runs `nasd upgrade` at some moment of the storm, and again until it is accepted.
+func (c *cluster) upgrade(s schedule) {
+	time.Sleep(time.Duration(rand.New(rand.NewPCG(s.seed, 1)).Int64N(int64(stormLength))))
+	c.insist("upgrade", func(ctx context.Context, a *admin.Client) error {
+		result, err := a.Upgrade(ctx)
+		if err == nil && result.From != result.Format {
+			c.diary.Print("the cluster is upgraded")
+			c.tally.add("background: upgrades", 1)
+		}
+		return err
+	})
+}
+
 // audit has the cluster mend itself, and then runs `nasd check`.
 func (c *cluster) audit() {
 	c.insist("scrub", func(ctx context.Context, a *admin.Client) error {
@@ -132,6 +148,17 @@ func (c *cluster) audit() {
 			}
 		}
 		return err
+	})
+	c.awaitStatus(func(s admin.Status) string {
+		for _, r := range s.Ranks {
+			for _, d := range r.Divergences { // No fault may change what a replica applies, though a rebuild would hide it.
+				c.fail("the replica of rank %d on node %d has diverged", r.ID, d.Node)
+			}
+		}
+		if s.Format != wire.NewestFormat || s.Upgrade.State != admin.UpgradeNone {
+			return "the upgrade is not over"
+		}
+		return ""
 	})
 	c.diary.Print("the check is clean")
 }

@@ -35,6 +35,7 @@ const (
 	LogonFailure     Status = 0xc000006d
 	DiskFull         Status = 0xc000007f
 	NoResources      Status = 0xc000009a
+	ShareDeleted     Status = 0xc00000c9
 	Cancelled        Status = 0xc0000120
 	FileClosed       Status = 0xc0000128
 	IOError          Status = 0xc00000e9

@@ -18,6 +18,7 @@ import (
 	"time"
 
 	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/coordination/wire"
 	"github.com/nasd-project/nasd/dataplane/evict"
 	"github.com/nasd-project/nasd/nasd/node"
 )
@@ -33,6 +34,8 @@ type Orders struct {
 	Dir    string
 	Listen netip.Addr
 	Join   string
+	// Format is the one that it founds its cluster with.
+	Format wire.Format
 
 	Links map[id.Node]Link
 	// Skew is how far its wall clock is ahead.
@@ -66,7 +69,8 @@ func Run() error {
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM)
 	defer stop()
 	n, err := node.Start(ctx, node.Config{
-		DataDir: first.Dir, Listen: first.Listen, Join: first.Join, Log: slog.New(slog.NewTextHandler(os.Stderr, nil)),
+		DataDir: first.Dir, Listen: first.Listen, Join: first.Join,
+		FoundingFormat: first.Format, Log: slog.New(slog.NewTextHandler(os.Stderr, nil)),
 		NFSPort: NFSPort, SMBPort: SMBPort, WebPort: WebPort, ClusterPort: clusterPort,
 		// Small caches and short delays have reads go to the disks, and repair and scrubbing run all the time.
 		WriteBuffer: 16 << 20, ReadCache: 2 << 20, SmallCache: 1 << 20, MetadataCache: 8 << 20, CachePolicy: evict.WLFRU,
