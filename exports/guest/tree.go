@@ -20,6 +20,9 @@ func (h *Head) Tree(name string) (*Tree, error) {
 	if share == nil {
 		return nil, fmt.Errorf("there is no share %q; `nasd share list` shows them", name)
 	}
+	if !share.Enforceable() {
+		return nil, unenforceable(share)
+	}
 	t := &Tree{h, share}
 	if _, err := t.Caller(vfs.Cred{}); err != nil {
 		return nil, fmt.Errorf("share %s is not open to %v; add that with `nasd share set %[1]s --add-allow %[2]v`", share.Name, h.Address)
@@ -32,11 +35,18 @@ func (t *Tree) Caller(cred vfs.Cred) (*vfs.Caller, error) {
 	switch share := t.Shares().ByID(t.Share.ID); {
 	case share == nil || t.life.Err() != nil:
 		return nil, vfs.ErrStale
+	case !share.Enforceable():
+		return nil, unenforceable(share)
 	case !t.local && !share.Admits(t.Address):
 		return nil, vfs.ErrAccess
 	default:
 		return &vfs.Caller{Cred: cred, Share: share, ReadOnly: share.ReadOnly, Lasting: true}, nil
 	}
+}
+
+// unenforceable refuses a share whose restrictions this release does not know. Those bind a local guest too.
+func unenforceable(share *vfs.Share) error {
+	return fmt.Errorf("share %s: %w: %w", share.Name, vfs.ErrAccess, share.Check())
 }
 
 // sparing runs a command that may take a name from a file, and keeps that file if it is open here.

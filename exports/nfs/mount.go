@@ -110,6 +110,9 @@ func (s *mountService) resolve(ctx context.Context, call *rpc.Call, path string)
 func (s *mountService) listExports(call *rpc.Call) {
 	w := &call.Reply
 	for _, share := range s.fs.Shares().All() {
+		if !share.Enforceable() {
+			continue
+		}
 		if len(share.Allow) == 0 {
 			continue // An empty list would read as "everyone".
 		}
