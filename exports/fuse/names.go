@@ -82,7 +82,8 @@ func (m *mount) Rename(interrupted <-chan struct{}, in *gofuse.RenameIn, name, t
 		return gofuse.EINVAL
 	}
 	return m.serve(interrupted, &in.InHeader, func(c *call) error {
-		return m.tree.Rename(c, c.who, &vfs.Rename{Dir: c.inode, Name: name, ToDir: m.inode(in.Newdir), ToName: toName, Keep: in.Flags != 0})
+		op := &vfs.Rename{Dir: c.inode, Name: name, ToDir: m.inode(in.Newdir), ToName: toName, Keep: in.Flags != 0}
+		return m.tree.Rename(c, c.who, op)
 	})
 }
 

@@ -51,7 +51,8 @@ func unenforceable(share *vfs.Share) error {
 
 // sparing runs a command that may take a name from a file, and keeps that file if it is open here.
 func (t *Tree) sparing(ctx context.Context, who vfs.Caller, dir vfs.Inode, name string, command func(*vfs.Caller) (*vfs.Reply, error)) error {
-	if ino := t.useIfOpen(ctx, &who, dir, name); ino != 0 {
+	ino := t.useIfOpen(ctx, &who, dir, name)
+	if ino != 0 {
 		who.Hold = ino
 	}
 	reply, err := command(&who)

@@ -19,7 +19,10 @@ type commands struct {
 	notifier  *notifier
 }
 
-func newCommands(life *lifetime, meta *metadata.Client, space *diskSpace, files *fileTable, writeBack *writeBack, notifier *notifier) *commands {
+func newCommands(
+	life *lifetime, meta *metadata.Client, space *diskSpace,
+	files *fileTable, writeBack *writeBack, notifier *notifier,
+) *commands {
 	return &commands{
 		life:      life,
 		meta:      meta,

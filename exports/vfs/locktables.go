@@ -59,7 +59,8 @@ func (c *claims) evict(ctx context.Context, eviction *claim.Evict) (files int, e
 		if !locks && !opens {
 			return nil
 		}
-		if _, err := c.apply(ctx, &Caller{}, ino, eviction); err == nil {
+		_, err := c.apply(ctx, &Caller{}, ino, eviction)
+		if err == nil {
 			files++
 		}
 		return ctx.Err()

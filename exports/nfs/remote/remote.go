@@ -126,8 +126,9 @@ func (c *Client) findRoot(ctx context.Context, mounts *rpc.Client, dir string) e
 	if _, refused := errors.AsType[Status](err); !refused || dir == "/" {
 		return err
 	}
-	if above := c.findRoot(ctx, mounts, path.Dir(dir)); above != nil {
-		return err
+	parentErr := c.findRoot(ctx, mounts, path.Dir(dir))
+	if parentErr != nil {
+		return err // The refusal of the path itself says more.
 	}
 	found, err := c.Lookup(ctx, c.Root, path.Base(dir))
 	c.Root = found.Handle

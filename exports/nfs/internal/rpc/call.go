@@ -153,7 +153,8 @@ func (s *Server) answer(c *Call) error {
 	number := r.Uint32()
 	c.Version = r.Uint32()
 	c.Procedure = r.Uint32()
-	if refusal := c.readAuth(); refusal != 0 {
+	refusal := c.readAuth()
+	if refusal != 0 {
 		c.putWords(msgDenied, deniedAuthError, refusal)
 		return nil
 	}

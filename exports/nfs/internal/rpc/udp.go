@@ -64,7 +64,8 @@ func (s *Server) receive(socket *net.UDPConn, bound netip.AddrPort) {
 		call.ctx = s.datagramScope(call.Local.Addr())
 		inFlight <- struct{}{}
 		s.running.Run(func() {
-			if err := s.answer(call); err == nil {
+			err := s.answer(call)
+			if err == nil {
 				// If the reply is lost, the client calls again.
 				_, _, _ = socket.WriteMsgUDPAddrPort(call.Reply.Bytes[markSize:], source, peer)
 			}
