@@ -1,22 +1,20 @@
 package integration
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"strings"
 	"syscall"
 	"testing"
-	"time"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"go.uber.org/zap"
 
+	"github.com/nasd-project/nasd/coordination/disk/disktest"
 	"github.com/nasd-project/nasd/exports/guest"
 	"github.com/nasd-project/nasd/exports/vfs"
 	"github.com/nasd-project/nasd/integration/internal/nfs3"
 	"github.com/nasd-project/nasd/integration/internal/rig"
-	"github.com/nasd-project/nasd/internal/chore"
 	"github.com/nasd-project/nasd/nasd/node"
 	"github.com/nasd-project/nasd/ops/admin"
 )
@@ -55,11 +53,7 @@ func TestAShareWithAnUnknownRestrictionIsNotServedEvenToALocalGuest(t *testing.T
 	rig.Check(t, err)
 
 	addLaterOption(t, endpoint, tree.Share.ID, "retina_scan")
-	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
-	defer cancel()
-	for head.Shares().ByName("vault").Enforceable() {
-		rig.Check(t, chore.Sleep(ctx, 10*time.Millisecond))
-	}
+	disktest.Await(t, "the guest has the changed share", func() bool { return !head.Shares().ByName("vault").Enforceable() })
 
 	_, calling := tree.Caller(vfs.Cred{})
 	_, opening := head.Tree("vault")
