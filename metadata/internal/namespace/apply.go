@@ -24,7 +24,10 @@ func (c *Conditions) Fields(codec *wire.Codec) {
 
 // Apply carries out one command.
 func (b *Batch) Apply(under Conditions, request *metadata.Request) *metadata.Reply {
-	b.now, b.full, b.request, b.reply = under.Now, under.Full, request, new(metadata.Reply)
+	b.now = under.Now
+	b.full = under.Full
+	b.request = request
+	b.reply = new(metadata.Reply)
 	b.ledger.Age = under.Age
 	b.expireResults()
 	switch {
@@ -87,7 +90,7 @@ func (b *Batch) dispatch() metadata.Errno {
 	case *metadata.Enlist:
 		return b.enlist(op)
 	case *metadata.Leave:
-		b.dismiss()
+		b.leave()
 	case *metadata.Return:
 		b.returnGrants(op)
 	case *metadata.Fence:
@@ -127,7 +130,7 @@ func (b *Batch) dispatchAcrossRanks() metadata.Errno {
 	case *metadata.Switch:
 		return b.switchOwner(op)
 	case *metadata.Sweep:
-		b.sweep()
+		b.cleanUp()
 	case *metadata.Pin:
 		return b.pin(op)
 	case *metadata.Rejoin:
@@ -144,10 +147,11 @@ func (b *Batch) dispatchAcrossRanks() metadata.Errno {
 
 func (b *Batch) cred() *metadata.Cred { return &b.request.Cred }
 
-// change starts a change to n, which save finishes.
+// change starts a change to n, which save finishes. The part of the reply that describes n is shown.
 func (b *Batch) change(n *inode, shown *metadata.Change) {
 	shown.Before = n.Stamp()
-	n.Ctime, n.ChangeTime = b.now.After(n.Ctime), metadata.Time{}
+	n.Ctime = b.now.After(n.Ctime)
+	n.ChangeTime = metadata.Time{}
 }
 
 // modify is change for an inode's contents.
@@ -166,6 +170,6 @@ func (b *Batch) save(n *inode, shown *metadata.Change) {
 	if b.keys.borrowing.has(n.Inode) {
 		b.keys.borrowing.inodes[n.Inode] = new(*n)
 	} else {
-		b.keep(n)
+		b.storeInode(n)
 	}
 }

@@ -24,9 +24,9 @@ type Auditor interface {
 type audit struct {
 	*reader
 	out      Auditor
-	balance  tally                 // each inode's names, less those that it counts
+	balance  tally                 // the names found for each inode, less its link count
 	parents  map[id.Inode]id.Inode // of directories
-	forwards tally                 // that its trail calls for, less those that are here
+	forwards tally                 // the forwards that each inode's trail calls for, less those that are here
 	remote   []CrossRef            // subdirectories on other ranks
 	inodes   uint64
 	charges  metadata.Usages
@@ -43,7 +43,7 @@ type subject struct {
 	claims                  claim.Kinds
 	xattrs                  uint32
 	used, end               uint64
-	unused                  map[id.Object]uint64 // live bytes that no extent has claimed
+	unused                  map[id.Object]uint64 // live bytes that no extent has accounted for yet
 }
 
 // Moment is a rank's namespace at one time.
@@ -67,7 +67,7 @@ func (at Moment) Audit(ctx context.Context, out Auditor) (inodes uint64, err err
 		if number := p.inode(); number != a.subject.number {
 			a.finishSubject()
 			c := r.custody(number)
-			a.subject = subject{number: number, foreign: c == withPeer || c == void}
+			a.subject = subject{number: number, foreign: c == withPeer || c == refused}
 			r.fail(ctx.Err())
 		}
 		if !a.subject.foreign {
@@ -77,7 +77,7 @@ func (at Moment) Audit(ctx context.Context, out Auditor) (inodes uint64, err err
 	})
 	a.finishSubject()
 	a.countRootsAndForwards()
-	a.tieUp()
+	a.emitCrossRefs()
 	if a.inodes != r.ledger.Inodes && r.err == nil {
 		out.Problem(fmt.Sprintf("rank %d counts %d inodes and has %d", r.keys.rank, r.ledger.Inodes, a.inodes))
 	}
@@ -134,7 +134,9 @@ func (a *audit) visit(p part, k key, value []byte) {
 		if s.unused[e.Object] >= e.Length {
 			s.unused[e.Object] -= e.Length
 		}
-		s.extents, s.used, s.end = s.extents+1, s.used+e.Length, e.End()
+		s.extents++
+		s.used += e.Length
+		s.end = e.End()
 	}
 }
 
@@ -168,7 +170,8 @@ func (a *audit) finishSubject() {
 	}
 	if n == nil {
 		trimming := s.extents > 0 && a.load(a.keys.trim(s.number), &metadata.Range{})
-		a.expect(s.number == 0 || s.foreign || trimming && s.names+s.cookies+s.inline+uint64(s.xattrs)+uint64(s.claims) == 0, s.number, "is gone and has left records behind")
+		onlyExtents := s.names+s.cookies+s.inline+uint64(s.xattrs)+uint64(s.claims) == 0
+		a.expect(s.number == 0 || s.foreign || trimming && onlyExtents, s.number, "is gone and has left records behind")
 		return
 	}
 	a.charges.Add(n.charge())
@@ -180,9 +183,10 @@ func (a *audit) finishSubject() {
 	if len(n.Trail) > 0 {
 		a.forwards.add(s.number, int32(len(n.Trail)))
 	}
-	if apart := n.Parent != 0 && !n.Hidden && a.own(n.Parent) == nil; apart && a.ledger.Migration.Phase == Settled {
-		a.expect(n.Split && a.has(a.keys.about(splitTable, s.number)) || n.Stray && a.has(a.keys.about(strayTable, s.number)),
-			s.number, "is apart from its parent, and not listed as such")
+	apart := n.Parent != 0 && !n.Hidden && a.own(n.Parent) == nil
+	if apart && a.ledger.Migration.Phase == Settled {
+		listed := n.Split && a.has(a.keys.about(splitTable, s.number)) || n.Stray && a.has(a.keys.about(strayTable, s.number))
+		a.expect(listed, s.number, "is apart from its parent, and not listed as such")
 	}
 	a.expect(s.names == n.Entries && s.cookies == n.Entries, s.number, "has the wrong count of entries")
 	a.expect(s.inline == n.Inline && s.extents == n.Extents, s.number, "has lost or gained data")
@@ -227,15 +231,15 @@ func (a *audit) countRootsAndForwards() {
 	})
 }
 
-// tieUp reports the loops that lie within the rank, and passes on the rest.
-func (a *audit) tieUp() {
+// emitCrossRefs reports the loops that lie within the rank, and passes on what only the Reconciler can check.
+func (a *audit) emitCrossRefs() {
 	for _, dir := range loops(a.parents) {
 		a.expect(false, dir, "is its own ancestor")
 		delete(a.parents, dir)
 	}
-	emit := func(end CrossRef) {
+	emit := func(ref CrossRef) {
 		if a.err == nil {
-			a.fail(a.out.CrossRef(end))
+			a.fail(a.out.CrossRef(ref))
 		}
 	}
 	for ino, excess := range a.balance.all() {
@@ -250,9 +254,9 @@ func (a *audit) tieUp() {
 		}
 	}
 	// A loop across ranks passes through the ancestors of a directory that lists a remote one.
-	for _, end := range a.remote {
-		emit(end)
-		for dir := end.ListedIn; a.parents[dir] != 0; {
+	for _, ref := range a.remote {
+		emit(ref)
+		for dir := ref.ListedIn; a.parents[dir] != 0; {
 			parent := a.parents[dir]
 			emit(CrossRef{Inode: dir, Parent: parent})
 			delete(a.parents, dir)

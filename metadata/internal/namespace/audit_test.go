@@ -17,8 +17,8 @@ type findings struct {
 func (f *findings) Problem(text string)    { f.problems = append(f.problems, text) }
 func (f *findings) Object(id.Object) error { return nil }
 
-func (f *findings) CrossRef(end CrossRef) error {
-	f.Add(end)
+func (f *findings) CrossRef(ref CrossRef) error {
+	f.Add(ref)
 	return nil
 }
 

@@ -13,7 +13,7 @@ import (
 // borrowing is the loans of the command that is being applied. Their records lie
 // in the scratch table meanwhile, so the rules need not know whose an inode is.
 type borrowing struct {
-	serial uint64 // keeps a scan clear of earlier commands' tombstones
+	serial uint64 // gives it scratch keys of its own, so that a scan need not step over those that Pebble has yet to drop
 	loans  []metadata.Loan
 	// inodes holds nil for a fresh number that is still unused.
 	inodes map[id.Inode]*inode
@@ -36,7 +36,10 @@ func (w *borrowing) inode(ino id.Inode) (*inode, metadata.Errno) {
 
 // fresh returns the unused number that another rank has lent, or zero.
 func (w *borrowing) fresh() id.Inode {
-	for i := 0; w != nil && i < len(w.loans); i++ {
+	if w == nil {
+		return 0
+	}
+	for i := range w.loans {
 		if w.loans[i].Fresh {
 			return w.loans[i].Inodes[0]
 		}
@@ -65,7 +68,7 @@ func (s keyspace) decision(txn metadata.TxnID) key {
 // dispatchBorrowed runs a command with its loans. If it succeeds, that is the decision.
 func (b *Batch) dispatchBorrowed() metadata.Errno {
 	b.ledger.Serial++
-	w := &borrowing{b.ledger.Serial, b.request.Borrowed.Loans, map[id.Inode]*inode{}}
+	w := &borrowing{serial: b.ledger.Serial, loans: b.request.Borrowed.Loans, inodes: map[id.Inode]*inode{}}
 	b.keys.borrowing = w
 	defer func() { b.keys.borrowing = nil }()
 	for _, l := range w.loans {
@@ -73,7 +76,8 @@ func (b *Batch) dispatchBorrowed() metadata.Errno {
 			w.inodes[ino] = nil
 		}
 		for _, r := range l.Records {
-			if n := new(inode); portable(r.Key).is(attrPart) && b.decode(r.Value, n) {
+			n := new(inode)
+			if portable(r.Key).is(attrPart) && b.decode(r.Value, n) {
 				w.inodes[n.Inode] = n
 			} else {
 				b.out.putBytes(append(b.keys.scratch(), r.Key[1:]...), r.Value)
@@ -83,7 +87,7 @@ func (b *Batch) dispatchBorrowed() metadata.Errno {
 	errno := b.dispatch()
 	decision := Decision{Txn: b.request.Borrowed.Txn}
 	for _, l := range w.loans {
-		decision.Settles = append(decision.Settles, metadata.Settle{Loan: l.ID, Commit: true, Records: b.giveBack(l)})
+		decision.Settles = append(decision.Settles, metadata.Settle{Loan: l.ID, Commit: true, Records: b.collectChanges(l)})
 	}
 	if errno == 0 {
 		b.decide(&decision)
@@ -91,8 +95,8 @@ func (b *Batch) dispatchBorrowed() metadata.Errno {
 	return errno
 }
 
-// giveBack clears a loan out of the scratch table, and returns what has changed in it.
-func (b *Batch) giveBack(l metadata.Loan) (changed []metadata.Record) {
+// collectChanges clears a loan out of the scratch table, and returns what has changed in it.
+func (b *Batch) collectChanges(l metadata.Loan) (changed []metadata.Record) {
 	lent := map[string][]byte{}
 	for _, r := range l.Records {
 		lent[string(r.Key)] = r.Value
@@ -104,13 +108,13 @@ func (b *Batch) giveBack(l metadata.Loan) (changed []metadata.Record) {
 		delete(lent, string(k))
 	}
 	scratch := b.keys.scratch()
-	home := func(k key) portable { return append(portable{byte(inodeTable)}, k[len(scratch):]...) }
+	atLender := func(k key) portable { return append(portable{byte(inodeTable)}, k[len(scratch):]...) }
 	for _, ino := range l.Inodes {
 		if n := b.keys.borrowing.inodes[ino]; n != nil {
-			note(home(b.keys.part(ino, attrPart)), wire.Append(nil, n))
+			note(atLender(b.keys.part(ino, attrPart)), wire.Append(nil, n))
 		}
 		b.scan(b.keys.part(ino, 0), b.keys.part(ino, pastParts), func(k key, value []byte) bool {
-			note(home(k), value)
+			note(atLender(k), value)
 			b.out.remove(k)
 			return true
 		})
@@ -121,13 +125,14 @@ func (b *Batch) giveBack(l metadata.Loan) (changed []metadata.Record) {
 	return changed
 }
 
-// dropUnseen is for a key of a borrowed inode that follows from one that was lent.
-func (b *Batch) dropUnseen(ino id.Inode, k key) {
+// noteUnlentRemoval has the lender delete a key that it did not lend, such as the cookie
+// of a name that it did. Counting the key as lent makes collectChanges find it missing.
+func (b *Batch) noteUnlentRemoval(ino id.Inode, k key) {
 	w := b.keys.borrowing
 	i := slices.IndexFunc(w.loans, func(l metadata.Loan) bool { return slices.Contains(l.Inodes, ino) })
-	unseen := metadata.Record{Key: append([]byte{byte(inodeTable)}, k[len(b.keys.scratch()):]...)}
+	unlent := metadata.Record{Key: append([]byte{byte(inodeTable)}, k[len(b.keys.scratch()):]...)}
 	w.loans = slices.Clone(w.loans)
-	w.loans[i].Records = append(slices.Clip(w.loans[i].Records), unseen)
+	w.loans[i].Records = append(slices.Clip(w.loans[i].Records), unlent)
 }
 
 func (b *Batch) decide(d *Decision) {
@@ -152,17 +157,20 @@ func (m *Machine) Decisions(limit int) (found []Decision, err error) {
 		if limit > 0 {
 			r.scanAll(r.keys.table(decisionTable), func(_ key, value []byte) bool {
 				found = append(found, Decision{})
-				return r.decode(bytes.Clone(value), &found[len(found)-1]) && len(found) < limit
+				ok := r.decode(bytes.Clone(value), &found[len(found)-1])
+				return ok && len(found) < limit
 			})
 		}
 	})
 	return found, err
 }
 
-// resolve is for a transaction that nobody works on any more.
+// resolve fails with ErrAgain if a loan is part of a stored decision. Otherwise the loan can
+// never be committed, given that the leader no longer works on its transaction.
 func (r *reader) resolve(op *metadata.Resolve) metadata.Errno {
 	var d Decision
-	if r.load(r.keys.decision(op.Txn), &d) && slices.ContainsFunc(d.Settles, func(s metadata.Settle) bool { return s.Loan == op.Loan }) {
+	decided := r.load(r.keys.decision(op.Txn), &d)
+	if decided && slices.ContainsFunc(d.Settles, func(s metadata.Settle) bool { return s.Loan == op.Loan }) {
 		return metadata.ErrAgain
 	}
 	return 0

@@ -31,7 +31,8 @@ func (b *Batch) editClaims(n *inode, edit func(*claim.Table)) (changed bool) {
 		return false
 	}
 	n.Claims = claim.Summary{Serial: n.Claims.Serial + 1, Kinds: t.Kinds()}
-	if k := b.keys.part(n.Inode, claimsPart); len(after) > 0 {
+	k := b.keys.part(n.Inode, claimsPart)
+	if len(after) > 0 {
 		b.out.putBytes(k, after)
 	} else {
 		b.out.remove(k)
@@ -44,13 +45,17 @@ func (b *Batch) editClaims(n *inode, edit func(*claim.Table)) (changed bool) {
 
 func (r *reader) world(now metadata.Time, caller metadata.Grant, n *inode) claim.World {
 	return claim.World{
-		Now: claim.Instant(now.Std().UnixMilli()), Caller: claim.Holder{Head: caller.Head, Epoch: caller.Epoch.Incarnation()}, Serial: n.Claims.Serial + 1,
-		Runs: func(h claim.Holder) bool { return r.heads[h.Head].Runs(h.Epoch) },
+		Now:    claim.Instant(now.Std().UnixMilli()),
+		Caller: claim.Holder{Head: caller.Head, Epoch: caller.Epoch.Incarnation()},
+		Serial: n.Claims.Serial + 1,
+		Runs:   func(h claim.Holder) bool { return r.heads[h.Head].Runs(h.Epoch) },
 	}
 }
 
 func (b *Batch) applyClaim(n *inode, action claim.Action) (changed bool) {
-	return b.editClaims(n, func(t *claim.Table) { b.reply.Outcome = t.Apply(b.world(b.now, b.request.From, n), action) })
+	return b.editClaims(n, func(t *claim.Table) {
+		b.reply.Outcome = t.Apply(b.world(b.now, b.request.From, n), action)
+	})
 }
 
 func (b *Batch) claim(op *metadata.Claim) metadata.Errno {
@@ -58,8 +63,8 @@ func (b *Batch) claim(op *metadata.Claim) metadata.Errno {
 	if errno != 0 {
 		return errno
 	}
-	// The head that buffers writes checks them against the table as it last saw it.
-	if claim.Restricts(op.Action) && b.contested(n) {
+	// The head with the grant checks its writes against the table as it last saw it, so it must be recalled first.
+	if claim.Restricts(op.Action) && b.grantConflicts(n) {
 		return metadata.ErrGranted
 	}
 	b.reply.Node.After = n.Attr
@@ -69,15 +74,17 @@ func (b *Batch) claim(op *metadata.Claim) metadata.Errno {
 	return 0
 }
 
-// obstructed reports whether the caller must first contend for n, and names n in the reply if so.
-func (b *Batch) obstructed(n *inode, intent claim.Intent) bool {
+// claimConflicts reports whether another client's claim on n is in the caller's way, and names n in the reply if so.
+func (b *Batch) claimConflicts(n *inode, intent claim.Intent) bool {
 	if n == nil {
 		return false
 	}
-	if c := b.request.Via.Contention(n.Inode, intent); !c.Minds(n.Claims) || c.Clear(b.claims(n)) {
+	c := b.request.Via.Contention(n.Inode, intent)
+	if !c.Minds(n.Claims) || c.Clear(b.claims(n)) {
 		return false
 	}
-	b.reply.Node, b.reply.Intent = metadata.Change{After: n.Attr}, intent
+	b.reply.Node = metadata.Change{After: n.Attr}
+	b.reply.Intent = intent
 	return true
 }
 
@@ -90,7 +97,8 @@ func (b *Batch) renameClaims(n *inode, from, to claim.Name) {
 func (r *reader) getClaims(op *metadata.GetClaims, reply *metadata.Reply) metadata.Errno {
 	n, errno := r.find(op.Inode)
 	if errno == 0 {
-		reply.Node.After, reply.Claimed = n.Attr, []metadata.Claimed{{Inode: n.Inode, Table: *r.claims(n)}}
+		reply.Node.After = n.Attr
+		reply.Claimed = []metadata.Claimed{{Inode: n.Inode, Table: *r.claims(n)}}
 	}
 	return errno
 }
@@ -102,8 +110,10 @@ func (r *reader) listClaims(op *metadata.ListClaims, reply *metadata.Reply) {
 	size := 0
 	r.scan(r.keys.about(claimedTable, op.After+1), r.keys.table(claimedTable+1), func(k key, _ []byte) bool {
 		ino := id.Inode(k.lastNumber())
-		if value, found := r.value(r.keys.part(ino, claimsPart)); found && r.own(ino) != nil {
-			reply.Claimed, size = append(reply.Claimed, metadata.Claimed{Inode: ino}), size+len(value)
+		value, found := r.value(r.keys.part(ino, claimsPart))
+		if found && r.own(ino) != nil {
+			reply.Claimed = append(reply.Claimed, metadata.Claimed{Inode: ino})
+			size += len(value)
 			r.decode(value, &reply.Claimed[len(reply.Claimed)-1].Table)
 		}
 		reply.More = size >= claimsPage
@@ -113,7 +123,8 @@ func (r *reader) listClaims(op *metadata.ListClaims, reply *metadata.Reply) {
 
 // NeedsTidying reports whether a table has something that has expired, lost its head or is due to be removed.
 func (m *Machine) NeedsTidying(t *claim.Table, now time.Time) bool {
-	r, before := reader{state: m.latest().state}, wire.Append(nil, t)
+	r := reader{state: m.latest().state}
+	before := wire.Append(nil, t)
 	out := t.Apply(r.world(metadata.TimeOf(now), metadata.Grant{}, &inode{}), &claim.Tidy{})
 	return out.Bury != claim.Name{} || !bytes.Equal(before, wire.Append(nil, t))
 }

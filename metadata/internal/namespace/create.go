@@ -35,7 +35,7 @@ func (b *Batch) create(op *metadata.Create) metadata.Errno {
 	if n.Split {
 		n.Inode = b.keys.borrowing.fresh()
 		if n.Inode == 0 {
-			return metadata.ErrRemote
+			return metadata.ErrRemote // The leader borrows a number from the rank whose turn it is.
 		}
 	} else if errno := b.mint(n); errno != 0 {
 		return errno
@@ -63,7 +63,7 @@ func (b *Batch) reuse(op *metadata.Create, e metadata.Entry) metadata.Errno {
 	if op.IfExists == metadata.Refuse || op.Type != metadata.Regular || e.Type != metadata.Regular {
 		return metadata.ErrExists
 	}
-	n, errno := b.linked(e.Inode)
+	n, errno := b.findLinked(e.Inode)
 	if errno != 0 {
 		return errno
 	}
@@ -79,7 +79,8 @@ func (b *Batch) reuse(op *metadata.Create, e metadata.Entry) metadata.Errno {
 			b.reply.Node.After = n.Attr
 			return metadata.ErrGranted
 		}
-		return b.setAttr(&metadata.SetAttr{Inode: n.Inode, Update: metadata.Update{Set: metadata.FieldSize, Size: op.Update.Size}})
+		resize := metadata.Update{Set: metadata.FieldSize, Size: op.Update.Size}
+		return b.setAttr(&metadata.SetAttr{Inode: n.Inode, Update: resize})
 	}
 	b.reply.Node.After = n.Attr
 	return 0
@@ -87,10 +88,12 @@ func (b *Batch) reuse(op *metadata.Create, e metadata.Entry) metadata.Errno {
 
 // draft works out a new inode, all but its number.
 func (b *Batch) draft(dir *inode, op *metadata.Create) (*inode, metadata.Errno) {
-	cred, update := b.cred(), op.Update
+	cred := b.cred()
+	update := op.Update
 	n := b.blank(dir.Share, op.Type)
-	n.UID, n.GID, n.Hidden = cred.UID, cred.GID, dir.Hidden
-	n.lodge(dir, op.Name)
+	n.UID, n.GID = cred.UID, cred.GID
+	n.Hidden = dir.Hidden
+	n.setName(dir, op.Name)
 	if op.IfExists == metadata.MatchVerifier {
 		n.Exclusive, n.Verifier = true, op.Verifier
 	}
@@ -108,7 +111,8 @@ func (b *Batch) draft(dir *inode, op *metadata.Create) (*inode, metadata.Errno) 
 		if op.LinkTo == "" || strings.Contains(op.LinkTo, "\x00") {
 			return nil, metadata.ErrInvalid
 		}
-		n.Mode, n.Size = 0o777, uint64(len(op.LinkTo))
+		n.Mode = 0o777
+		n.Size = uint64(len(op.LinkTo))
 	default:
 		return nil, metadata.ErrInvalid
 	}
@@ -156,7 +160,10 @@ func (b *Batch) blank(share id.Share, kind metadata.Type) *inode {
 		n.DOS = metadata.Archive
 	}
 	if kind == metadata.Directory {
-		n.Mode, n.Links, n.Size, n.Used, n.LastCookie = 0o700, 2, directorySize, directorySize, dotDotCookie
+		n.Mode = 0o700
+		n.Links = 2
+		n.Size, n.Used = directorySize, directorySize
+		n.LastCookie = dotDotCookie
 	}
 	return n
 }
@@ -187,7 +194,8 @@ func (b *Batch) draw() (id.Inode, metadata.Errno) {
 }
 
 func (b *Batch) addInodes(op *metadata.AddInodes) {
-	if _, drawn := b.ledger.Spare(); op.Range.First >= max(drawn, 1) && op.Range.First < op.Range.End {
+	_, drawn := b.ledger.Spare()
+	if op.Range.First >= max(drawn, 1) && op.Range.First < op.Range.End {
 		b.ledger.Unused = append(b.ledger.Unused, op.Range)
 	}
 }

@@ -12,6 +12,10 @@
 //   - Any reference may be to another rank's inode. A command that meets one asks
 //     for a loan of it, and is run again.
 //
+// Every change to a key goes through keyWriter. The stored bytes follow from the
+// commands alone, wherever a replica cuts the log into batches or restarts, because
+// replicas compare digests of them.
+//
 // Locking: one goroutine applies commands. Queries run on any goroutine,
 // against the Pebble snapshot taken after the last batch, and never wait.
 package namespace

@@ -56,7 +56,7 @@ func (b *Batch) mayAdd(dir *inode, kind metadata.Type) metadata.Errno {
 // mayDrop checks the caller's right to take n's name out of dir.
 func (b *Batch) mayDrop(dir, n *inode) metadata.Errno {
 	switch {
-	case b.opened(n) || dir.MayDelete(b.cred(), &n.Attr):
+	case b.viaOpenOf(n) || dir.MayDelete(b.cred(), &n.Attr):
 		return 0
 	case dir.ACL == "" && dir.Permits(b.cred(), metadata.MayWrite):
 		return metadata.ErrNotOwner // It is sticky.
@@ -82,7 +82,7 @@ func (b *Batch) dropEntry(dir *inode, e metadata.Entry) {
 	b.out.remove(b.keys.name(dir.Inode, e.Name))
 	b.out.remove(b.keys.cookie(dir.Inode, e.Cookie))
 	if b.keys.borrowing.has(dir.Inode) {
-		b.dropUnseen(dir.Inode, b.keys.cookie(dir.Inode, e.Cookie))
+		b.noteUnlentRemoval(dir.Inode, b.keys.cookie(dir.Inode, e.Cookie))
 	}
 	dir.Entries--
 	if e.Type == metadata.Directory {
@@ -93,11 +93,12 @@ func (b *Batch) dropEntry(dir *inode, e metadata.Entry) {
 // secondParent is parent for a directory that may be on another rank.
 func (b *Batch) secondParent(ino id.Inode, name string, shown *metadata.Change) (*inode, metadata.Errno) {
 	want := metadata.Want{Inode: ino, Name: name}
-	if _, errno := b.reach(want); errno != 0 {
+	if _, errno := b.findOrBorrow(want); errno != 0 {
 		return nil, errno
 	}
-	if b.keys.borrowing.has(ino) && !slices.ContainsFunc(b.keys.borrowing.loans, func(l metadata.Loan) bool { return l.Want == want }) {
-		return nil, metadata.ErrBusy // It has moved since the first try, and came without the name.
+	withName := func(l metadata.Loan) bool { return l.Want == want }
+	if b.keys.borrowing.has(ino) && !slices.ContainsFunc(b.keys.borrowing.loans, withName) {
+		return nil, metadata.ErrBusy // It was borrowed for another reason, without the entries of this name.
 	}
 	return b.parent(ino, name, b.cred(), shown)
 }

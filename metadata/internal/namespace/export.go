@@ -45,9 +45,10 @@ type Export struct {
 	size   int
 	sealed bool
 
+	// mu guards the fields below. Only the caller of Next changes members, so it reads them without the lock.
 	mu      sync.Mutex
 	members map[id.Inode]bool
-	dirty   map[string]bool
+	dirty   map[string]bool // members' keys that have changed, and are still to be copied again
 }
 
 type span struct{ start, end key }
@@ -62,7 +63,7 @@ type Piece struct {
 }
 
 // Pack returns the piece's records, compressed.
-func (p *Piece) Pack() []byte { return packer.EncodeAll(wire.Append(nil, &p.shipment), nil) }
+func (p *Piece) Pack() []byte { return p.shipment.pack() }
 
 // Export starts to watch for changes. Next may be called once a later command has been applied.
 func (m *Machine) Export(spec ExportSpec) *Export {
@@ -74,7 +75,7 @@ func (m *Machine) Export(spec ExportSpec) *Export {
 // Close stops watching.
 func (e *Export) Close() { e.machine.export.CompareAndSwap(e, nil) }
 
-// Seal takes no more inodes, so that the tail is short.
+// Seal takes no more inodes, so that little is left to copy during the freeze.
 func (e *Export) Seal() { e.sealed = true }
 
 // watch is told of keys after they have become visible. So a change is either
@@ -106,13 +107,13 @@ func (k key) migrating() portable {
 func (e *Export) Next() (Piece, error) {
 	e.piece, e.size = Piece{}, 0
 	for !e.full() && !e.piece.CaughtUp {
-		// Only what is taken before the view may be read from it.
+		// The work is chosen before the state is, so that the state has every change that went unwatched.
 		ready := len(e.queue)
 		changed, err := e.takeDirty(ready == 0 && e.resume == nil)
-		if err == nil {
-			err = e.machine.read(func(r *reader) { e.read(r, ready, changed) })
-		}
 		if err != nil {
+			return Piece{}, err
+		}
+		if err := e.machine.read(func(r *reader) { e.read(r, ready, changed) }); err != nil {
 			return Piece{}, err
 		}
 	}
@@ -154,12 +155,14 @@ func (e *Export) read(r *reader, ready int, changed []string) {
 		value, found := r.value(key(k))
 		e.add(r, key(k), value, found)
 	}
-	for e.copyRest(r); ready > 0 && !e.full(); ready-- {
+	e.copyRest(r)
+	for ; ready > 0 && !e.full(); ready-- {
 		// The target must hear even of one that is gone, in case it has an old forward for it.
 		if k := r.keys.part(e.queue[0], attrPart); !r.has(k) {
 			e.add(r, k, nil, false)
 		}
-		e.resume, e.queue = e.spans(r, e.queue[0]), e.queue[1:]
+		e.resume = e.spans(r, e.queue[0])
+		e.queue = e.queue[1:]
 		e.copyRest(r)
 	}
 	e.piece.CaughtUp = idle && len(e.queue) == 0 && len(changed) < pieceRecords
@@ -167,8 +170,10 @@ func (e *Export) read(r *reader, ready int, changed []string) {
 
 func (e *Export) spans(r *reader, ino id.Inode) (all []span) {
 	for _, prefix := range []key{
-		r.keys.about(inodeTable, ino), r.keys.trim(ino),
-		r.keys.results(r.ledger.Period - 1).number(uint64(ino)), r.keys.results(r.ledger.Period).number(uint64(ino)),
+		r.keys.about(inodeTable, ino),
+		r.keys.trim(ino),
+		r.keys.results(r.ledger.Period - 1).number(uint64(ino)),
+		r.keys.results(r.ledger.Period).number(uint64(ino)),
 	} {
 		if prefix.portable().table() != trimTable || r.ledger.Trimming > 0 {
 			all = append(all, span{prefix, prefix.past()})
@@ -179,7 +184,8 @@ func (e *Export) spans(r *reader, ino id.Inode) (all []span) {
 
 func (e *Export) copyRest(r *reader) {
 	for ; len(e.resume) > 0; e.resume = e.resume[1:] {
-		s, stopped := &e.resume[0], false
+		s := &e.resume[0]
+		stopped := false
 		r.scan(s.start, s.end, func(k key, value []byte) bool {
 			stopped = e.full()
 			if stopped {
@@ -210,7 +216,7 @@ func (e *Export) add(r *reader, k key, value []byte, found bool) {
 		var n inode
 		r.decode(value, &n)
 		e.consider(r, n.Inode, n.Streams)
-		value = e.rehome(r, &n)
+		value = e.recordForTarget(r, &n)
 	case found && p.is(cookiePart):
 		var entry metadata.Entry
 		if r.decode(value, &entry) {
@@ -221,12 +227,13 @@ func (e *Export) add(r *reader, k key, value []byte, found bool) {
 	e.size += len(p) + len(value)
 }
 
-// rehome returns an inode's record as the target is to have it.
-func (e *Export) rehome(r *reader, n *inode) []byte {
+// recordForTarget returns an inode's record as the target is to have it.
+func (e *Export) recordForTarget(r *reader, n *inode) []byte {
 	target := r.ledger.Migration.Loan.Rank
 	n.Trail = append(slices.DeleteFunc(n.Trail, func(rank id.Rank) bool { return rank == target }), r.keys.rank)
 	if e.spec.Split && slices.Contains(e.spec.Roots, n.Inode) {
-		n.Split, n.Moved = true, e.spec.Now.Unix()
+		n.Split = true
+		n.Moved = e.spec.Now.Unix()
 	}
 	return wire.Append(nil, n)
 }
@@ -245,5 +252,6 @@ func (e *Export) join(ino id.Inode) {
 	e.mu.Lock()
 	e.members[ino] = true
 	e.mu.Unlock()
-	e.queue, e.piece.Joined = append(e.queue, ino), append(e.piece.Joined, ino)
+	e.queue = append(e.queue, ino)
+	e.piece.Joined = append(e.piece.Joined, ino)
 }

@@ -12,11 +12,12 @@ const (
 	maxTiers    = 4 // 5.3 MiB in all, for 2.8 million keys
 )
 
-// filter is a Bloom filter of keys, which adds a larger tier as it fills. Past its last, it only errs more often.
+// filter is a Bloom filter of keys, which adds a larger tier as it fills. Once the last
+// is full, it only gives more false positives.
 // A nil filter may have any key. Only the goroutine that applies commands uses one.
 type filter struct {
 	tiers [][]uint64
-	room  int
+	room  int // keys that the newest tier can still take
 }
 
 // fingerprint is a key's word in each tier, and its five bits there.
@@ -39,7 +40,8 @@ func (f *filter) add(k key) {
 	}
 	if f.room == 0 && len(f.tiers) < maxTiers {
 		words := firstWords << (2 * len(f.tiers))
-		f.tiers, f.room = append(f.tiers, make([]uint64, words)), words*keysPerWord
+		f.tiers = append(f.tiers, make([]uint64, words))
+		f.room = words * keysPerWord
 	}
 	p := fingerprintOf(k)
 	*p.in(f.tiers[len(f.tiers)-1]) |= p.bits

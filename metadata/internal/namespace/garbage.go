@@ -28,17 +28,19 @@ func (b *Batch) collected(op *metadata.Collected) {
 	}
 }
 
-// judge can call an object dead because Write refuses one of a returned or fenced epoch.
+// judge tells the sweep an object's fate, and which rank knows it. An object that no inode uses
+// is dead once its epoch has been returned or fenced, because Write then refuses it.
 func (r *reader) judge(object id.Object) (id.Fate, id.Rank) {
 	if r.own(object.Inode) == nil {
-		if next, known := r.whereabouts(object.Inode); known {
+		if next, known := r.nextHop(object.Inode); known {
 			return id.Pending, next
 		}
 	}
 	switch custody := r.custody(object.Inode); {
-	case custody != void && r.has(r.keys.object(object)):
+	case custody != refused && r.has(r.keys.object(object)):
 		return id.Live, r.keys.rank
-	case custody != frozen && r.heads[object.Head].Ended(object.Epoch): // The target may not hear of that in time.
+	case custody != frozen && r.heads[object.Head].Ended(object.Epoch):
+		// A frozen inode's new rank may not have heard that the epoch has ended, and could yet take the object.
 		return id.Dead, r.keys.rank
 	}
 	return id.Pending, r.keys.rank

@@ -10,7 +10,7 @@ import (
 // its head's floor. Raising the floor ends any number of grants in one write.
 
 func (b *Batch) setHead(s metadata.Standing) {
-	b.heads = maps.Clone(b.heads) // Views share the old map.
+	b.heads = maps.Clone(b.heads) // Queries share the old map.
 	b.heads[s.Head] = s
 	b.out.put(b.keys.head(s.Head), &s)
 }
@@ -26,7 +26,8 @@ func (b *Batch) learnHeads(news []metadata.Standing) {
 // fenced reports whether the command comes from an incarnation that has ended.
 func (b *Batch) fenced() bool {
 	from := b.request.From
-	if _, attaching := b.request.Op.(*metadata.Attach); attaching || from.Head == 0 {
+	_, attaching := b.request.Op.(*metadata.Attach)
+	if attaching || from.Head == 0 {
 		return false
 	}
 	if from.Epoch.Incarnation() > b.heads[from.Head].Floor { // Rank 0 has attached it, and this rank is yet to hear.
@@ -47,7 +48,8 @@ func (b *Batch) attach(op *metadata.Attach) metadata.Errno {
 
 func (b *Batch) returnGrants(op *metadata.Return) {
 	from := b.request.From
-	if before := min(op.Before, from.Epoch); from.Head != 0 && before > b.heads[from.Head].Floor {
+	before := min(op.Before, from.Epoch)
+	if from.Head != 0 && before > b.heads[from.Head].Floor {
 		b.setHead(metadata.Standing{Head: from.Head, Floor: before, Attached: true})
 	}
 }
@@ -58,8 +60,8 @@ func (b *Batch) fence(op *metadata.Fence) {
 	}
 }
 
-// contested reports whether another head holds n's grant, and names n in the reply if so.
-func (b *Batch) contested(n *inode) bool {
+// grantConflicts reports whether another head holds n's grant, and names n in the reply if so.
+func (b *Batch) grantConflicts(n *inode) bool {
 	if n == nil || n.Grant.Head == 0 || n.Grant.Head == b.request.From.Head {
 		return false
 	}
@@ -67,9 +69,9 @@ func (b *Batch) contested(n *inode) bool {
 	return true
 }
 
-// grantToCaller gives or renews the grant on n, which must not be contested.
+// grantToCaller gives or renews the grant on n, which no other head may hold.
 func (b *Batch) grantToCaller(n *inode) {
-	if from := b.request.From; b.good(from) && from.Epoch > n.Grant.Epoch {
+	if from := b.request.From; b.grantValid(from) && from.Epoch > n.Grant.Epoch {
 		n.Grant = from
 	}
 }
@@ -79,7 +81,7 @@ func (b *Batch) acquire(op *metadata.Acquire) metadata.Errno {
 	if errno != 0 {
 		return errno
 	}
-	if b.contested(n) {
+	if b.grantConflicts(n) {
 		return metadata.ErrGranted
 	}
 	b.grantToCaller(n)

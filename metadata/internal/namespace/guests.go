@@ -6,7 +6,7 @@ import (
 	"github.com/nasd-project/nasd/metadata"
 )
 
-// guest is who has been lent an ID.
+// guest records which guest has been lent a node ID.
 type guest struct {
 	Ticket string
 	Since  metadata.Time
@@ -48,7 +48,7 @@ func (b *Batch) displaced(node id.Node, ticket string) bool {
 	return node.Guest() && (!b.load(b.keys.guest(node), &g) || g.Ticket != ticket)
 }
 
-func (b *Batch) dismiss() {
+func (b *Batch) leave() {
 	b.fence(&metadata.Fence{Head: b.request.From})
 	b.out.remove(b.keys.guest(b.request.From.Head))
 }

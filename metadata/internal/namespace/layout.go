@@ -6,7 +6,7 @@ import (
 )
 
 // fragments chooses small extents that touch another, or that keep an object which is half dead.
-// Rewriting either leaves fewer extents or less waste, so it ends.
+// Rewriting either leaves fewer extents or less waste, so a file is not rewritten for ever.
 func (r *reader) fragments(op *metadata.Fragments, reply *metadata.Reply) metadata.Errno {
 	n, errno := r.file(op.Inode)
 	if errno != 0 {
@@ -15,16 +15,18 @@ func (r *reader) fragments(op *metadata.Fragments, reply *metadata.Reply) metada
 	reply.Node.After = n.Attr
 	all, more := r.extents(n.Inode, op.Range.Intersect(metadata.Range{Length: n.Size}), metadata.MaxPieces)
 	joins := func(i int) bool {
-		return i > 0 && i < len(all) && all[i-1].End() == all[i].Offset && max(all[i-1].Length, all[i].Length) < metadata.SmallExtent
+		return i > 0 && i < len(all) && all[i-1].End() == all[i].Offset &&
+			max(all[i-1].Length, all[i].Length) < metadata.SmallExtent
 	}
 	room := op.Limit
 	for i, e := range all {
-		if e.Length < metadata.SmallExtent && e.End() <= n.Size && (joins(i) || joins(i+1) || r.wastes(e.Object)) {
+		if e.Length < metadata.SmallExtent && e.End() <= n.Size && (joins(i) || joins(i+1) || r.halfDead(e.Object)) {
 			if e.Length > room {
 				more = true
 				break
 			}
-			reply.Extents, room = append(reply.Extents, e), room-e.Length
+			reply.Extents = append(reply.Extents, e)
+			room -= e.Length
 		}
 		reply.Count = e.End()
 	}
@@ -32,7 +34,7 @@ func (r *reader) fragments(op *metadata.Fragments, reply *metadata.Reply) metada
 	return 0
 }
 
-func (r *reader) wastes(object id.Object) bool {
+func (r *reader) halfDead(object id.Object) bool {
 	var ref reference
 	return r.load(r.keys.object(object), &ref) && ref.Live <= ref.Size/2
 }
@@ -47,8 +49,8 @@ func (b *Batch) rewrite(op *metadata.Rewrite) metadata.Errno {
 	switch {
 	case !valid || len(op.Old) > metadata.MaxPieces:
 		return metadata.ErrInvalid
-	case !b.good(metadata.Grant{Head: op.Object.Head, Epoch: op.Object.Epoch}):
-		return metadata.ErrNoGrant // A sweep may already have deleted the object.
+	case !b.grantValid(metadata.Grant{Head: op.Object.Head, Epoch: op.Object.Epoch}):
+		return metadata.ErrNoGrant // The sweep may already have deleted the object.
 	case end > n.Size:
 		return metadata.ErrChanged
 	}
@@ -74,17 +76,25 @@ func (r *reader) neighbours(op *metadata.Neighbours, reply *metadata.Reply) meta
 		return 0
 	}
 	r.scan(r.keys.cookie(n.Parent, e.Cookie+1), r.keys.part(n.Parent, cookiePart+1), func(_ key, value []byte) bool {
-		e = (metadata.Entry{})
+		e = metadata.Entry{}
 		if !r.decode(value, &e) {
 			return false
 		}
-		var extent metadata.Extent
-		if next := r.own(e.Inode); next != nil && next.Extents == 1 && next.Size <= uint64(op.MaxSize) &&
-			r.load(r.keys.extent(e.Inode, next.Size), &extent) && extent.Whole(next.Size) {
+		if extent, found := r.soleExtent(e.Inode, uint64(op.MaxSize)); found {
 			reply.Extents = append(reply.Extents, extent)
 		}
 		left--
 		return left > 0
 	})
 	return 0
+}
+
+// soleExtent returns the extent of a small file that is all in one, from the start of its object.
+func (r *reader) soleExtent(ino id.Inode, maxSize uint64) (extent metadata.Extent, found bool) {
+	n := r.own(ino)
+	if n == nil || n.Extents != 1 || n.Size > maxSize {
+		return extent, false
+	}
+	found = r.load(r.keys.extent(ino, n.Size), &extent)
+	return extent, found && extent.Whole(n.Size)
 }

@@ -13,7 +13,7 @@ import (
 
 const maxLoans = 1024
 
-// loan is a participant's intent: it stands until the coordinator says how it ends.
+// loan holds inodes for another rank's transaction. It stands until the coordinator says how that ended.
 type loan struct {
 	Txn    metadata.TxnID
 	Inodes []id.Inode
@@ -26,9 +26,10 @@ func (l *loan) Fields(c *wire.Codec) {
 
 func (s keyspace) loan(number uint64) key { return s.table(loanTable).number(number) }
 
-// setLoans replaces the maps, because views share the old ones.
+// setLoans replaces the maps, because queries share the old ones.
 func (s *state) setLoans(loans map[uint64]loan) {
-	s.loans, s.lent = loans, map[id.Inode]bool{}
+	s.loans = loans
+	s.lent = map[id.Inode]bool{}
 	for _, l := range loans {
 		for _, ino := range l.Inodes {
 			s.lent[ino] = true
@@ -39,7 +40,8 @@ func (s *state) setLoans(loans map[uint64]loan) {
 func (b *Batch) openLoan(txn metadata.TxnID) {
 	b.ledger.Serial++
 	b.reply.Loan.ID = metadata.LoanID{Rank: b.keys.rank, Number: b.ledger.Serial}
-	l, loans := loan{txn, b.reply.Loan.Inodes}, maps.Clone(b.loans)
+	l := loan{txn, b.reply.Loan.Inodes}
+	loans := maps.Clone(b.loans)
 	loans[b.ledger.Serial] = l
 	b.setLoans(loans)
 	b.out.put(b.keys.loan(b.ledger.Serial), &l)
@@ -51,7 +53,7 @@ func (b *Batch) lend(op *metadata.Lend) (errno metadata.Errno) {
 		return metadata.ErrBusy
 	case op.Want.Inode != 0:
 		errno = b.lendInodes(op.Want)
-	case b.ledger.Splits >= MaxSplits/2: // The rest is for the balancer and the operator.
+	case b.ledger.Splits >= MaxSplits/2: // A new inode would be a split point. The other half is kept for the balancer and the operator.
 		return metadata.ErrCrowded
 	default:
 		var ino id.Inode
@@ -71,36 +73,47 @@ func (b *Batch) lendInodes(want metadata.Want) metadata.Errno {
 	}
 	out := &b.reply.Loan
 	out.Want = want
-	add := func(n *inode) {
-		if !slices.Contains(out.Inodes, n.Inode) {
-			out.Inodes = append(out.Inodes, n.Inode)
-			out.Records = append(out.Records, metadata.Record{Key: b.keys.part(n.Inode, attrPart).portable(), Value: wire.Append(nil, n)})
-			if k := b.keys.part(n.Inode, claimsPart); n.Claims.Has(claim.Any) {
-				out.Records = append(out.Records, metadata.Record{Key: k.portable(), Value: wire.Append(nil, b.claims(n))})
-			}
-		}
-	}
-	add(n)
+	b.addToLoan(out, n)
 	if want.Name != "" {
-		b.scanAll(b.keys.folded(n.Inode, want.Name), func(k key, value []byte) bool {
-			out.Records = append(out.Records, metadata.Record{Key: bytes.Clone(k.portable()), Value: bytes.Clone(value)})
-			var e metadata.Entry
-			if b.decode(value, &e) {
-				if named, errno := b.find(e.Inode); errno == 0 {
-					add(named)
-				}
-			}
-			return true
-		})
+		b.lendEntries(out, n.Inode, want.Name)
 	}
 	for want.Ancestors && n.Parent != n.Inode && len(out.Inodes) < maxTraced {
 		n, errno = b.find(n.Parent)
 		if errno != 0 {
 			break
 		}
-		add(n)
+		b.addToLoan(out, n)
 	}
 	return 0
+}
+
+// addToLoan adds an inode and its claims, once.
+func (b *Batch) addToLoan(out *metadata.Loan, n *inode) {
+	if slices.Contains(out.Inodes, n.Inode) {
+		return
+	}
+	out.Inodes = append(out.Inodes, n.Inode)
+	add := func(p part, m wire.Message) {
+		out.Records = append(out.Records, metadata.Record{Key: b.keys.part(n.Inode, p).portable(), Value: wire.Append(nil, m)})
+	}
+	add(attrPart, n)
+	if n.Claims.Has(claim.Any) {
+		add(claimsPart, b.claims(n))
+	}
+}
+
+// lendEntries adds a directory's entries of a name in any case, and those of their inodes that are here.
+func (b *Batch) lendEntries(out *metadata.Loan, dir id.Inode, name string) {
+	b.scanAll(b.keys.folded(dir, name), func(k key, value []byte) bool {
+		out.Records = append(out.Records, metadata.Record{Key: bytes.Clone(k.portable()), Value: bytes.Clone(value)})
+		var e metadata.Entry
+		if b.decode(value, &e) {
+			if named, errno := b.find(e.Inode); errno == 0 {
+				b.addToLoan(out, named)
+			}
+		}
+		return true
+	})
 }
 
 func (b *Batch) settle(op *metadata.Settle) {
@@ -117,14 +130,15 @@ func (b *Batch) settle(op *metadata.Settle) {
 	}
 	var returned []*inode
 	for _, r := range op.Records {
-		if n := new(inode); portable(r.Key).is(attrPart) && b.decode(r.Value, n) {
+		n := new(inode)
+		if portable(r.Key).is(attrPart) && b.decode(r.Value, n) {
 			returned = append(returned, n)
 		} else {
 			b.putRecord(r)
 		}
 	}
 	for _, n := range returned {
-		b.takeBack(n)
+		b.storeReturned(n)
 	}
 }
 
@@ -136,25 +150,26 @@ func (b *Batch) putRecord(r metadata.Record) {
 	}
 }
 
-// takeBack stores an inode that a transaction has changed, and does to its data
+// storeReturned stores an inode that a transaction has changed, and does to its data
 // what the coordinator could not.
-func (b *Batch) takeBack(n *inode) {
+func (b *Batch) storeReturned(n *inode) {
 	old := b.stored(n.Inode)
 	if old != nil {
-		n.standing, n.charged = old.standing, old.charged // A sweep may have changed its standing meanwhile.
+		n.lists, n.charged = old.lists, old.charged // A migration's clean-up may have changed its lists meanwhile.
 	}
-	switch size := n.Size; {
+	switch {
 	case old == nil:
 		b.ledger.Inodes++
 	case n.Links == 0:
 		b.destroy(n)
-	case size < old.Size:
+	case n.Size < old.Size:
+		size := n.Size
 		n.Size = old.Size
 		b.shrink(n, size)
 		n.Size = size
 	}
 	b.classify(n)
-	b.keep(n)
+	b.storeInode(n)
 }
 
 // Loans returns the transaction of each loan that stands.

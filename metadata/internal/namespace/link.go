@@ -9,11 +9,11 @@ func (b *Batch) link(op *metadata.Link) metadata.Errno {
 	if _, errno := b.find(op.Dir); errno != 0 {
 		return errno
 	}
-	n, errno := b.reach(metadata.Want{Inode: op.Inode})
+	n, errno := b.findOrBorrow(metadata.Want{Inode: op.Inode})
 	if errno != 0 {
 		return errno
 	}
-	if b.contested(n) {
+	if b.grantConflicts(n) {
 		return metadata.ErrGranted
 	}
 	b.reply.Node.After = n.Attr
@@ -21,7 +21,8 @@ func (b *Batch) link(op *metadata.Link) metadata.Errno {
 	if errno != 0 {
 		return errno
 	}
-	switch _, taken := b.match(dir.Inode, op.Name, op.Fold); {
+	_, taken := b.match(dir.Inode, op.Name, op.Fold)
+	switch {
 	case taken || isDot(op.Name):
 		return metadata.ErrExists
 	case n.Share != dir.Share && (op.Restore || !op.View && n.Viewed == 0):
@@ -40,13 +41,18 @@ func (b *Batch) link(op *metadata.Link) metadata.Errno {
 	b.changeName(n, dir, &b.reply.Node)
 	switch {
 	case op.Restore:
-		n.Nameless, n.Holder, n.Former, n.Deleted = false, metadata.Grant{}, "", metadata.Time{}
-		n.lodge(dir, op.Name)
+		n.Nameless = false
+		n.Holder = metadata.Grant{}
+		n.TrashPath = ""
+		n.Deleted = metadata.Time{}
+		n.setName(dir, op.Name)
 		b.classify(n)
 	case n.Share != dir.Share:
-		n.Links, n.Viewed = n.Links+1, n.Viewed+1
+		n.Links++
+		n.Viewed++
 	default:
-		n.Links, n.Former = n.Links+1, ""
+		n.Links++
+		n.TrashPath = ""
 	}
 	b.save(n, &b.reply.Node)
 	b.modify(dir, &b.reply.Dir)

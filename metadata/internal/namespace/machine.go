@@ -28,9 +28,10 @@ type state struct {
 	ledger Ledger
 	heads  map[id.Node]metadata.Standing
 	loans  map[uint64]loan
-	lent   map[id.Inode]bool
-	// answered has the keys of the results of the even period and of the odd one. Queries must not use it.
-	answered [2]*filter
+	lent   map[id.Inode]bool // the inodes of all the loans
+	// resultFilters has the keys of the results of the even period and of the odd one.
+	// A batch changes them in place, so queries must not use them.
+	resultFilters [2]*filter
 }
 
 // readState is the whole namespace after some batch, for queries. Nothing in it changes.

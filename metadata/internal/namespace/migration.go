@@ -12,7 +12,8 @@ import (
 // of all the marked inodes at once, so a switch costs the same for any number.
 type Phase uint8
 
-// The phases. The last two of each end are swept, which brings the rank back to Settled.
+// A source goes through Copying and Frozen to Departed or Stayed, and a target through
+// Arriving to Arrived or Refused. The clean-up then brings each back to Settled.
 const (
 	Settled Phase = iota
 	Copying
@@ -24,12 +25,12 @@ const (
 	Refused
 )
 
-var custodyOfMarked = [...]custody{Frozen: frozen, Departed: withPeer, Arriving: withPeer, Refused: void}
+var custodyOfMarked = [...]custody{Frozen: frozen, Departed: withPeer, Arriving: withPeer, Refused: refused}
 
 // Undecided reports whether the source has yet to switch.
 func (p Phase) Undecided() bool { return p == Copying || p == Frozen }
 
-// Over reports whether only the sweep is left.
+// Over reports whether only the clean-up is left.
 func (p Phase) Over() bool { return p != Settled && p != Arriving && !p.Undecided() }
 
 // Migration is a rank's part in the one migration that it may have under way.
@@ -42,9 +43,9 @@ type Migration struct {
 	// Inodes and Usages are what is staged.
 	Inodes uint64
 	Usages metadata.Usages
-	// The sweep has got as far as Key within Swept.
-	Swept id.Inode
-	Key   string
+	// The clean-up has got as far as Key within CleanedTo.
+	CleanedTo id.Inode
+	Key       string
 }
 
 // Fields implements wire.Message.
@@ -55,7 +56,7 @@ func (m *Migration) Fields(c *wire.Codec) {
 	wire.Uint(c, 4, &m.Serial)
 	wire.Uint(c, 5, &m.Stages)
 	wire.Uint(c, 6, &m.Inodes)
-	wire.Uint(c, 7, &m.Swept)
+	wire.Uint(c, 7, &m.CleanedTo)
 	wire.Bytes(c, 8, &m.Key)
 	wire.List(c, 9, (*[]metadata.Usage)(&m.Usages))
 }
@@ -91,7 +92,7 @@ func (b *Batch) mark(op *metadata.Mark) metadata.Errno {
 	return 0
 }
 
-// freeze fails with ErrBusy, having frozen, while a marked inode is still on loan.
+// freeze always takes effect, but answers ErrBusy for as long as a marked inode is still on loan.
 func (b *Batch) freeze() metadata.Errno {
 	m := &b.ledger.Migration
 	if !m.Phase.Undecided() {
@@ -111,7 +112,8 @@ func (b *Batch) switchOwner(op *metadata.Switch) metadata.Errno {
 	if m.Txn != op.Txn || !m.Phase.Undecided() || op.Commit && m.Phase != Frozen {
 		return metadata.ErrInvalid
 	}
-	m.Phase, b.unblocked = Stayed, true
+	m.Phase = Stayed
+	b.unblocked = true
 	if op.Commit {
 		m.Phase = Departed
 		b.ledger.Inodes -= op.Inodes
@@ -158,17 +160,27 @@ var (
 	unpacker, _ = zstd.NewReader(nil, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxMemory(maxShipment))
 )
 
+func (s *shipment) pack() []byte { return packer.EncodeAll(wire.Append(nil, s), nil) }
+
+func (s *shipment) unpack(packed []byte) error {
+	raw, err := unpacker.DecodeAll(packed, nil)
+	if err != nil {
+		return err
+	}
+	return wire.Decode(raw, s)
+}
+
 func (b *Batch) stage(op *metadata.Stage) metadata.Errno {
 	m := &b.ledger.Migration
 	switch {
 	case m.Phase != Arriving || m.Loan != op.Loan || op.Serial > m.Stages+1:
 		return metadata.ErrInvalid
-	case op.Serial <= m.Stages:
+	case op.Serial <= m.Stages: // It has been staged before.
 	case b.full:
 		return metadata.ErrNoSpace
 	default:
 		var s shipment
-		if raw, err := unpacker.DecodeAll(op.Packed, nil); err != nil || wire.Decode(raw, &s) != nil {
+		if err := s.unpack(op.Packed); err != nil {
 			return metadata.ErrInvalid
 		}
 		m.Stages++

@@ -54,7 +54,7 @@ func (h *harness) move(dir id.Inode, to *harness, commit bool, meanwhile func())
 	for _, rank := range []*harness{h, to} {
 		for rank.Ledger().Migration.Phase != Settled {
 			if found := h.audit(to); found != "" {
-				h.Fatalf("during the sweep: %s", found)
+				h.Fatalf("during the clean-up: %s", found)
 			}
 			rank.own(&metadata.Sweep{})
 		}

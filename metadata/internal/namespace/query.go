@@ -43,7 +43,8 @@ func (m *Machine) Query(request *metadata.Request) (*metadata.Reply, error) {
 		case *metadata.Judge:
 			for _, object := range op.Objects {
 				fate, rank := r.judge(object)
-				reply.Fates, reply.Ranks = append(reply.Fates, fate), append(reply.Ranks, rank)
+				reply.Fates = append(reply.Fates, fate)
+				reply.Ranks = append(reply.Ranks, rank)
 			}
 		case *metadata.Trace:
 			reply.Errno = r.trace(op, reply)
@@ -82,13 +83,13 @@ func (r *reader) lookup(op *metadata.Lookup, cred *metadata.Cred, reply *metadat
 	case ".":
 		reply.Node.After = dir.Attr
 	case "..":
-		reply.Node.After = r.glance(dir.Parent)
+		reply.Node.After = r.attrIfHere(dir.Parent)
 	default:
 		e, found := r.entry(dir.Inode, op.Name)
 		if !found {
 			return metadata.ErrNotFound
 		}
-		reply.Node.After = r.glance(e.Inode)
+		reply.Node.After = r.attrIfHere(e.Inode)
 	}
 	return 0
 }
@@ -99,19 +100,24 @@ func (r *reader) walk(op *metadata.Walk, cred *metadata.Cred, reply *metadata.Re
 		return errno
 	}
 	reply.Dir.After = start.Attr
-	for dir, names := &start.Attr, op.Names; len(names) > 0 && dir.Type == metadata.Directory; names = names[1:] {
+	dir := &start.Attr
+	for _, name := range op.Names {
+		if dir.Type != metadata.Directory {
+			break
+		}
 		if !dir.Permits(cred, metadata.MayExecute) {
 			return metadata.ErrAccess
 		}
-		if errno := checkName(names[0]); errno != 0 {
+		if errno := checkName(name); errno != 0 {
 			return errno
 		}
-		e, found := r.match(dir.Inode, names[0], op.Fold)
+		e, found := r.match(dir.Inode, name, op.Fold)
 		if !found {
 			return metadata.ErrNotFound
 		}
-		e.Attr = r.glance(e.Inode)
-		reply.Entries, dir = append(reply.Entries, e), &e.Attr
+		e.Attr = r.attrIfHere(e.Inode)
+		reply.Entries = append(reply.Entries, e)
+		dir = &e.Attr
 	}
 	return 0
 }
@@ -137,11 +143,11 @@ func (r *reader) readDir(op *metadata.ReadDir, cred *metadata.Cred, reply *metad
 		e = metadata.Entry{Cookie: metadata.Cookie(k.lastNumber())}
 		return r.decode(value, &e) && add(e)
 	})
-	// Attributes are a lookup of each name, which takes the right to search.
+	// Showing attributes amounts to a lookup of each name, which needs the right to search.
 	if op.WithAttrs && dir.Permits(cred, metadata.MayExecute) {
 		r.withCursor(func() {
 			for i := range reply.Entries {
-				reply.Entries[i].Attr = r.glance(reply.Entries[i].Inode)
+				reply.Entries[i].Attr = r.attrIfHere(reply.Entries[i].Inode)
 			}
 		})
 	}
@@ -178,6 +184,7 @@ func (r *reader) readLink(op *metadata.ReadLink, reply *metadata.Reply) metadata
 	if n.Type != metadata.Symlink {
 		return metadata.ErrInvalid
 	}
-	reply.Node.After, reply.Data = n.Attr, r.inline(n)
+	reply.Node.After = n.Attr
+	reply.Data = r.inline(n)
 	return 0
 }

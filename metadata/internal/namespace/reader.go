@@ -48,7 +48,7 @@ func (r *reader) load(k key, m wire.Message) bool {
 
 func (r *reader) loadInode(ino id.Inode, n *inode) bool {
 	read := func() bool { return r.load(append(r.keys.about(inodeTable, ino), byte(attrPart)), n) }
-	if r.published == nil || r.cursor != nil { // A listing would push out all else.
+	if r.published == nil || r.cursor != nil { // A listing's inodes would push all others out of the cache.
 		return read()
 	}
 	return r.published.cache.load(ino, r.published.number, n, read)
@@ -98,8 +98,8 @@ func (r *reader) has(k key) bool {
 	return found
 }
 
-// good reports whether g's epoch has been neither returned nor fenced.
-func (r *reader) good(g metadata.Grant) bool {
+// grantValid reports whether g's epoch has been neither returned nor fenced.
+func (r *reader) grantValid(g metadata.Grant) bool {
 	head := r.heads[g.Head]
 	return head.Attached && g.Epoch >= head.Floor
 }

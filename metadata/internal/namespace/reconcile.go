@@ -10,44 +10,45 @@ import (
 // CrossRef is what one rank knows of an inode that others know of too.
 type CrossRef struct {
 	Inode id.Inode
-	// Names is those that it has there, less those that it counts. Forwards is
-	// those that its trail calls for, less those that are there.
+	// Names is the names that the rank has for it, less its link count if the rank owns it.
+	// Forwards is those that its trail calls for, less those that the rank has.
+	// Over all ranks, the names should add up to zero, and the forwards to no more than that.
 	Names, Forwards int64
-	// Parent is a directory's own word for it, and ListedIn its parent's.
+	// Parent is the parent that a directory records, and ListedIn the directory that has its name.
 	Parent, ListedIn id.Inode
 }
 
 // Fields implements wire.Message.
-func (e *CrossRef) Fields(c *wire.Codec) {
-	wire.Uint(c, 1, &e.Inode)
-	wire.Int(c, 2, &e.Names)
-	wire.Int(c, 3, &e.Forwards)
-	wire.Uint(c, 4, &e.Parent)
-	wire.Uint(c, 5, &e.ListedIn)
+func (r *CrossRef) Fields(c *wire.Codec) {
+	wire.Uint(c, 1, &r.Inode)
+	wire.Int(c, 2, &r.Names)
+	wire.Int(c, 3, &r.Forwards)
+	wire.Uint(c, 4, &r.Parent)
+	wire.Uint(c, 5, &r.ListedIn)
 }
 
-// Reconciler joins the loose ends of all the ranks at one moment.
+// Reconciler joins the cross-references of all the ranks at one moment.
 type Reconciler struct {
 	names, forwards   tally
 	parents, listedIn map[id.Inode]id.Inode
 }
 
-// NewReconciler returns one that has no ends yet.
+// NewReconciler returns one that is empty.
 func NewReconciler() *Reconciler {
-	return &Reconciler{tally{}, tally{}, map[id.Inode]id.Inode{}, map[id.Inode]id.Inode{}}
+	return &Reconciler{names: tally{}, forwards: tally{}, parents: map[id.Inode]id.Inode{}, listedIn: map[id.Inode]id.Inode{}}
 }
 
-// Add takes one end.
-func (r *Reconciler) Add(e CrossRef) {
+// Add takes one cross-reference.
+func (r *Reconciler) Add(ref CrossRef) {
 	switch {
-	case e.Names != 0:
-		r.names.add(e.Inode, int32(e.Names))
-	case e.Forwards != 0:
-		r.forwards.add(e.Inode, int32(e.Forwards))
-	case e.Parent != 0:
-		r.parents[e.Inode] = e.Parent
+	case ref.Names != 0:
+		r.names.add(ref.Inode, int32(ref.Names))
+	case ref.Forwards != 0:
+		r.forwards.add(ref.Inode, int32(ref.Forwards))
+	case ref.Parent != 0:
+		r.parents[ref.Inode] = ref.Parent
 	default:
-		r.listedIn[e.Inode] = e.ListedIn
+		r.listedIn[ref.Inode] = ref.ListedIn
 	}
 }
 

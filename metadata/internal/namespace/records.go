@@ -13,9 +13,9 @@ type inode struct {
 	metadata.Attr
 	// Name is the one that it has in its Parent.
 	Name string
-	// Depth is how far below its share's root it was then, up to 255.
+	// Depth is how far below its share's root it was when it got that name, up to 255.
 	Depth uint8
-	standing
+	lists
 	Pinned bool
 	Moved  int64 // when it became a split point, in seconds since 1970
 	// Trail is the ranks that have a forward for it.
@@ -31,23 +31,25 @@ type inode struct {
 	Exclusive bool // made by an exclusive create, with Verifier
 	Verifier  uint64
 
-	// Former is its path in its share when it was Deleted there, if that was to the trash.
-	Former  string
-	Deleted metadata.Time
-	// Unhidden is the name that an NFS client has taken from it, to delete it later.
-	Unhidden string
-	Holder   metadata.Grant
+	// TrashPath is the path that it had in its share when it was Deleted, if that share has a trash.
+	TrashPath string
+	Deleted   metadata.Time
+	// PreSillyName is the name that it had before an NFS client renamed it to a sillyName.
+	PreSillyName string
+	// Holder is the head that keeps it while it has no name.
+	Holder metadata.Grant
 
 	// charged is what its rank has counted for it. It is not stored.
 	charged metadata.Usage
 }
 
-// standing is which of its rank's lists an inode is on.
-type standing struct{ Split, Stray, Claimed, Held, Trashed bool }
+// lists says which of its rank's lists an inode is on.
+type lists struct{ Split, Stray, Claimed, Held, Trashed bool }
 
-// lodge records the name that n has been given.
-func (n *inode) lodge(dir *inode, name string) {
-	n.Parent, n.Name, n.Depth = dir.Inode, name, max(dir.Depth, dir.Depth+1)
+// setName records the name that n has been given.
+func (n *inode) setName(dir *inode, name string) {
+	n.Parent, n.Name = dir.Inode, name
+	n.Depth = max(dir.Depth, dir.Depth+1) // which does not wrap
 }
 
 func (n *inode) Fields(c *wire.Codec) {
@@ -69,13 +71,13 @@ func (n *inode) Fields(c *wire.Codec) {
 	wire.Bool(c, 17, &n.Claimed)
 	wire.Bool(c, 18, &n.Held)
 	wire.Bool(c, 19, &n.Trashed)
-	wire.Bytes(c, 20, &n.Former)
+	wire.Bytes(c, 20, &n.TrashPath)
 	wire.Nested(c, 21, &n.Deleted)
-	wire.Bytes(c, 22, &n.Unhidden)
+	wire.Bytes(c, 22, &n.PreSillyName)
 	wire.Nested(c, 23, &n.Holder)
 }
 
-// reference is an inode's hold on one object.
+// reference is an object's size, and how many of its bytes an inode's extents still use.
 type reference struct{ Size, Live uint64 }
 
 func (r *reference) Fields(c *wire.Codec) {
@@ -93,7 +95,7 @@ type Ledger struct {
 	GarbageHead, GarbageTail uint64
 	Trimming                 uint64        // inodes on the trim list
 	Period                   period        // of the newest stored results
-	Crowded                  uint64        // results of this period that say that there was no space
+	NoSpaceResults           uint64        // results of this period that say that there was no space
 	Age, PeriodStart         time.Duration // as in Conditions
 
 	Serial                       uint64 // numbers loans, marks and scratch keys
@@ -131,14 +133,15 @@ func (l *Ledger) Fields(c *wire.Codec) {
 	wire.Uint(c, 18, &l.Held)
 	wire.Uint(c, 19, &l.Trashed)
 	wire.Int(c, 20, &l.Age)
-	wire.Uint(c, 21, &l.Crowded)
+	wire.Uint(c, 21, &l.NoSpaceResults)
 	wire.Uint(c, 22, &l.Upgraded)
 }
 
 // Spare returns how many inode numbers are unused, and the end of the last range drawn.
 func (l *Ledger) Spare() (count uint64, drawn id.Inode) {
 	for _, r := range l.Unused {
-		count, drawn = count+uint64(r.End-r.First), r.End
+		count += uint64(r.End - r.First)
+		drawn = r.End
 	}
 	return count, drawn
 }

@@ -21,7 +21,7 @@ func (b *Batch) remove(op *metadata.Remove) metadata.Errno {
 	case !found || op.Expect != 0 && op.Expect != e.Inode:
 		return metadata.ErrNotFound
 	}
-	n, errno := b.linked(e.Inode)
+	n, errno := b.findLinked(e.Inode)
 	if errno == metadata.ErrIO && dir.Permits(b.cred(), metadata.MayWrite) {
 		b.dropName(dir, e) // A recovery has lost its inode.
 		return 0
@@ -32,10 +32,10 @@ func (b *Batch) remove(op *metadata.Remove) metadata.Errno {
 	if errno := b.mayDestroy(dir, n, op.IsDir); errno != 0 {
 		return errno
 	}
-	if b.contested(n) {
+	if b.grantConflicts(n) {
 		return metadata.ErrGranted
 	}
-	if b.obstructed(n, b.removal()) {
+	if b.claimConflicts(n, b.removal()) {
 		return metadata.ErrClaimed
 	}
 	b.unlink(n, dir, e.Name, &b.reply.Node)
@@ -88,7 +88,8 @@ func (b *Batch) unlink(n, dir *inode, name string, shown *metadata.Change) {
 	case last:
 		b.dispose(n, metadata.Grant{})
 	case n.Parent == dir.Inode && n.Name == name:
-		n.Links, n.Parent, n.Name = n.Links-1, 0, ""
+		n.Links--
+		n.Parent, n.Name = 0, ""
 		b.classify(n)
 	default:
 		n.Links--
@@ -96,7 +97,8 @@ func (b *Batch) unlink(n, dir *inode, name string, shown *metadata.Change) {
 	b.save(n, shown)
 }
 
-// changeName is change for one of n's names. A name in a view is nothing to the file's own share.
+// changeName is change for one of n's names. A name in a view leaves the ctime alone,
+// so that the file's own share sees no change.
 func (b *Batch) changeName(n, dir *inode, shown *metadata.Change) {
 	shown.Before = n.Stamp()
 	if n.Share == dir.Share {
@@ -112,5 +114,5 @@ func (b *Batch) destroy(n *inode) {
 	b.strip(n)
 	b.editClaims(n, func(t *claim.Table) { *t = claim.Table{} })
 	b.ledger.Inodes--
-	b.announceDeath(n.Inode, n.Trail)
+	b.addTombstone(n.Inode, n.Trail)
 }

@@ -35,21 +35,26 @@ func (b *Batch) rename(op *metadata.Rename) metadata.Errno {
 	case replacing && target.Inode == source.Inode:
 		return 0 // POSIX: two names of one file both stay.
 	}
-	var replaced *inode
-	n, errno := b.linked(source.Inode)
-	if errno == 0 && replacing {
-		replaced, errno = b.linked(target.Inode)
-	}
-	if errno == 0 {
-		errno = b.mayMove(n, from, to, replaced)
-	}
+	n, errno := b.findLinked(source.Inode)
 	if errno != 0 {
 		return errno
 	}
-	if b.contested(n) || b.contested(replaced) {
+	var replaced *inode
+	if replacing {
+		replaced, errno = b.findLinked(target.Inode)
+		if errno != 0 {
+			return errno
+		}
+	}
+	if errno := b.mayMove(n, from, to, replaced); errno != 0 {
+		return errno
+	}
+	if b.grantConflicts(n) || b.grantConflicts(replaced) {
 		return metadata.ErrGranted
 	}
-	if b.obstructed(n, claim.Moving) || b.obstructed(replaced, b.removal()) || b.opened(n) && b.obstructed(to, claim.Adding) {
+	if b.claimConflicts(n, claim.Moving) ||
+		b.claimConflicts(replaced, b.removal()) ||
+		b.viaOpenOf(n) && b.claimConflicts(to, claim.Adding) {
 		return metadata.ErrClaimed
 	}
 
@@ -71,11 +76,11 @@ func (b *Batch) rename(op *metadata.Rename) metadata.Errno {
 	}
 	b.changeName(n, to, &b.reply.Node)
 	if n.Share == to.Share {
-		n.lodge(to, op.ToName)
+		n.setName(to, op.ToName)
 	}
-	n.Unhidden = ""
+	n.PreSillyName = ""
 	if to == from && sillyName.MatchString(op.ToName) {
-		n.Unhidden = op.Name
+		n.PreSillyName = op.Name
 	}
 	b.renameClaims(n, claim.Name{Dir: from.Inode, Name: op.Name}, claim.Name{Dir: to.Inode, Name: op.ToName})
 	b.classify(n)
@@ -113,15 +118,20 @@ func (b *Batch) mayMove(n, from, to, replaced *inode) metadata.Errno {
 // It stops at one that is also above n, so most renames need no other rank.
 func (b *Batch) checkLoop(n, from, to *inode) metadata.Errno {
 	above := map[id.Inode]bool{}
-	for dir, errno := from, metadata.Errno(0); errno == 0 && !above[dir.Inode]; dir, errno = b.find(dir.Parent) {
+	for dir := from; !above[dir.Inode]; {
 		above[dir.Inode] = true
+		parent, errno := b.find(dir.Parent)
+		if errno != 0 {
+			break
+		}
+		dir = parent
 	}
 	for dir := to; !above[dir.Inode] && dir.Parent != dir.Inode; {
 		if dir.Inode == n.Inode {
 			return metadata.ErrInvalid
 		}
 		var errno metadata.Errno
-		dir, errno = b.reach(metadata.Want{Inode: dir.Parent, Ancestors: true})
+		dir, errno = b.findOrBorrow(metadata.Want{Inode: dir.Parent, Ancestors: true})
 		if errno != 0 {
 			return errno
 		}

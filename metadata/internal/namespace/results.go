@@ -14,20 +14,20 @@ type period uint64
 
 const (
 	periodLength = metadata.ResultLife
-	// maxCrowded keeps a client that goes on trying a full disk from eating the reserve.
-	maxCrowded = 4096
+	// maxNoSpaceResults keeps a client that goes on trying a full disk from eating the reserve.
+	maxNoSpaceResults = 4096
 	// maxRefiltered keeps a start quick. A period that has more results goes without a filter.
 	maxRefiltered = 50_000
 )
 
 type result struct {
-	Reply metadata.Reply
-	Given time.Duration // at this age of the rank; in a migration, relative to its age
+	Reply      metadata.Reply
+	AnsweredAt time.Duration // at this age of the rank; in a migration, relative to its age
 }
 
 func (r *result) Fields(c *wire.Codec) {
 	wire.Nested(c, 1, &r.Reply)
-	wire.Int(c, 2, &r.Given)
+	wire.Int(c, 2, &r.AnsweredAt)
 }
 
 func (s keyspace) results(p period) key { return s.table(resultTable).number(uint64(p)) }
@@ -39,25 +39,26 @@ func (b *Batch) resultKey(p period) key {
 // filterResults rebuilds the filters, which spare a new call the search for its result.
 func (r *reader) filterResults() {
 	for _, p := range []period{r.ledger.Period - 1, r.ledger.Period} {
-		f, count := new(filter), 0
+		f := new(filter)
+		count := 0
 		err := disk.Scan(r.from, r.keys.results(p), r.keys.results(p).past(), func(k, _ []byte) bool {
 			f.add(k)
 			count++
 			return count <= maxRefiltered
 		})
-		if err == nil && count <= maxRefiltered { // Damage is for the command that meets it to report.
-			r.answered[p%2] = f
+		if err == nil && count <= maxRefiltered { // Without a filter, the command that meets any damage reports it.
+			r.resultFilters[p%2] = f
 		}
 	}
 }
 
 func (b *Batch) loadResult(p period, stored *result) bool {
 	k := b.resultKey(p)
-	return b.answered[p%2].mayHave(k) && b.load(k, stored)
+	return b.resultFilters[p%2].mayHave(k) && b.load(k, stored)
 }
 
 func (b *Batch) putResult(k key, stored *result) {
-	b.answered[b.ledger.Period%2].add(k)
+	b.resultFilters[b.ledger.Period%2].add(k)
 	b.out.put(k, stored)
 }
 
@@ -67,14 +68,19 @@ func (b *Batch) expireResults() {
 	}
 	b.out.removeRange(b.keys.results(0), b.keys.results(b.ledger.Period))
 	b.ledger.Period++
-	b.answered[b.ledger.Period%2] = new(filter)
-	b.ledger.PeriodStart, b.ledger.Crowded = b.ledger.Age, 0
+	b.resultFilters[b.ledger.Period%2] = new(filter)
+	b.ledger.PeriodStart = b.ledger.Age
+	b.ledger.NoSpaceResults = 0
 }
 
 // replay answers a command that has been applied before.
 func (b *Batch) replay() bool {
+	if b.request.Call == "" {
+		return false
+	}
 	var stored result
-	if b.request.Call == "" || !b.loadResult(b.ledger.Period, &stored) && !b.loadResult(b.ledger.Period-1, &stored) {
+	found := b.loadResult(b.ledger.Period, &stored) || b.loadResult(b.ledger.Period-1, &stored)
+	if !found {
 		return false
 	}
 	*b.reply = stored.Reply
@@ -92,12 +98,12 @@ func (b *Batch) storeResult() {
 	case b.provisional():
 		return
 	case errno == metadata.ErrStale:
-		return // That lasts by itself.
+		return // A copy of the call would find the inode gone too.
 	case errno == metadata.ErrNoSpace && !isWrite:
-		if b.request.Patient || b.ledger.Crowded == maxCrowded {
+		if b.request.Patient || b.ledger.NoSpaceResults == maxNoSpaceResults {
 			return
 		}
-		b.ledger.Crowded++
+		b.ledger.NoSpaceResults++
 	}
 	stored := result{*b.reply, b.ledger.Age.Truncate(time.Second)}
 	stored.Reply.Settles = nil
@@ -111,18 +117,20 @@ func (r *reader) departingResult(value []byte) (carried []byte, worthIt bool) {
 	if !r.decode(value, &stored) {
 		return nil, false
 	}
-	stored.Given -= r.ledger.Age
-	return wire.Append(nil, &stored), -stored.Given <= 2*periodLength
+	stored.AnsweredAt -= r.ledger.Age
+	return wire.Append(nil, &stored), -stored.AnsweredAt <= 2*periodLength
 }
 
 func (b *Batch) stageResult(k portable, carried []byte) {
-	if stored := new(result); b.decode(carried, stored) {
-		stored.Given += b.ledger.Age
+	stored := new(result)
+	if b.decode(carried, stored) {
+		stored.AnsweredAt += b.ledger.Age
 		b.putResult(append(b.keys.results(b.ledger.Period), k[1:]...), stored)
 	}
 }
 
-// provisional reports whether a claim was refused for something that its head is about to deal with.
+// provisional reports whether a claim was refused for something that its head is about to deal
+// with. The head then repeats the call, which must not get this refusal again as its stored result.
 func (b *Batch) provisional() bool {
 	op, isClaim := b.request.Op.(*metadata.Claim)
 	out := &b.reply.Outcome

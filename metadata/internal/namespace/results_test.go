@@ -58,10 +58,10 @@ func TestNoSpaceIsFinalOnceAHeadHasGivenUp(t *testing.T) {
 	if errno := create("refused", true, false); errno != metadata.ErrNoSpace {
 		t.Errorf("a copy at another head got %d after the client was refused", errno)
 	}
-	for i := range maxCrowded + 100 {
+	for i := range maxNoSpaceResults + 100 {
 		_ = create(metadata.CallID(fmt.Sprint(i)), false, true)
 	}
-	if n := h.countKeys(resultTable); n != maxCrowded+1 {
+	if n := h.countKeys(resultTable); n != maxNoSpaceResults+1 {
 		t.Errorf("%d results are on a full disk", n)
 	}
 }

@@ -5,7 +5,7 @@ import "github.com/nasd-project/nasd/metadata"
 func (b *Batch) makeRoot(op *metadata.MakeRoot) metadata.Errno {
 	var e metadata.Entry
 	if b.load(b.keys.root(op.Share), &e) {
-		b.reply.Node.After = b.glance(e.Inode)
+		b.reply.Node.After = b.attrIfHere(e.Inode)
 		return 0
 	}
 	n := b.blank(op.Share, metadata.Directory)
@@ -13,7 +13,8 @@ func (b *Batch) makeRoot(op *metadata.MakeRoot) metadata.Errno {
 		return errno
 	}
 	// A root is its own parent, so ".." cannot leave the share.
-	n.Parent, n.Mode = n.Inode, 0o777|metadata.Sticky
+	n.Parent = n.Inode
+	n.Mode = 0o777 | metadata.Sticky
 	b.out.put(b.keys.root(op.Share), &metadata.Entry{Inode: n.Inode})
 	b.classify(n)
 	b.save(n, &b.reply.Node)
@@ -25,7 +26,7 @@ func (b *Batch) removeRoot(op *metadata.RemoveRoot) metadata.Errno {
 	if !b.load(b.keys.root(op.Share), &e) {
 		return 0
 	}
-	n, errno := b.linked(e.Inode)
+	n, errno := b.findLinked(e.Inode)
 	if errno != 0 {
 		return errno
 	}

@@ -16,7 +16,7 @@ func (b *Batch) setAttr(op *metadata.SetAttr) metadata.Errno {
 	if errno != 0 {
 		return errno
 	}
-	if b.contested(n) {
+	if b.grantConflicts(n) {
 		return metadata.ErrGranted
 	}
 	b.reply.Node.After = n.Attr
@@ -24,8 +24,11 @@ func (b *Batch) setAttr(op *metadata.SetAttr) metadata.Errno {
 	if op.Guarded && op.Guard != n.Ctime {
 		return metadata.ErrChanged
 	}
-	if errno := b.mayUpdate(n, update); errno != 0 || update.Set == 0 {
+	if errno := b.mayUpdate(n, update); errno != 0 {
 		return errno
+	}
+	if update.Set == 0 {
+		return 0
 	}
 	var xattrs metadata.Xattrs
 	if update.Has(metadata.FieldXattrs) && !update.Has(metadata.FieldStrip) {
@@ -37,9 +40,9 @@ func (b *Batch) setAttr(op *metadata.SetAttr) metadata.Errno {
 	switch {
 	case xattrs.Size() > metadata.MaxXattrs:
 		return metadata.ErrTooBig
-	case update.Has(metadata.FieldSize) && b.obstructed(n, intent):
+	case update.Has(metadata.FieldSize) && b.claimConflicts(n, intent):
 		return metadata.ErrClaimed
-	case update.Has(metadata.FieldSize) && update.Size > n.Size && !b.trimmed(n):
+	case update.Has(metadata.FieldSize) && update.Size > n.Size && !b.mayGrow(n):
 		return metadata.ErrAgain
 	}
 	b.change(n, &b.reply.Node)
@@ -60,14 +63,15 @@ func (b *Batch) setAttr(op *metadata.SetAttr) metadata.Errno {
 }
 
 func (b *Batch) touchData(n *inode) {
-	n.Mtime, n.DOS = n.Ctime, n.DOS|metadata.Archive
+	n.Mtime = n.Ctime
+	n.DOS |= metadata.Archive
 	if !b.cred().Root() {
 		n.Mode = n.Mode.Unprivileged()
 	}
 }
 
-// opened reports whether the call comes through an open of n, whose rights its head has checked.
-func (b *Batch) opened(n *inode) bool { return b.request.Via.Inode == n.Inode }
+// viaOpenOf reports whether the call comes through an open of n, whose rights its head has checked.
+func (b *Batch) viaOpenOf(n *inode) bool { return b.request.Via.Inode == n.Inode }
 
 func (b *Batch) mayUpdate(n *inode, u *metadata.Update) metadata.Errno {
 	cred := b.cred()
@@ -77,7 +81,7 @@ func (b *Batch) mayUpdate(n *inode, u *metadata.Update) metadata.Errno {
 			return metadata.ErrIsDir
 		case n.Type != metadata.Regular:
 			return metadata.ErrInvalid
-		case !b.opened(n) && !n.PermitsIO(cred, metadata.MayWrite):
+		case !b.viaOpenOf(n) && !n.PermitsIO(cred, metadata.MayWrite):
 			return metadata.ErrAccess
 		case u.Size > metadata.MaxFileSize:
 			return metadata.ErrTooBig
@@ -87,9 +91,10 @@ func (b *Batch) mayUpdate(n *inode, u *metadata.Update) metadata.Errno {
 	case cred.Root():
 		return 0
 	// Nobody else may give a file away, or to a group that they are not in.
-	case u.Has(metadata.FieldUID) && u.UID != n.UID && u.UID != cred.UID, u.Has(metadata.FieldGID) && u.GID != n.GID && !cred.InGroup(u.GID):
+	case u.Has(metadata.FieldUID) && u.UID != n.UID && u.UID != cred.UID,
+		u.Has(metadata.FieldGID) && u.GID != n.GID && !cred.InGroup(u.GID):
 		return metadata.ErrNotOwner
-	case b.opened(n):
+	case b.viaOpenOf(n):
 		return 0
 	}
 	return mayChange(n, cred, u)
@@ -97,7 +102,8 @@ func (b *Batch) mayUpdate(n *inode, u *metadata.Update) metadata.Errno {
 
 // mayChange holds the rules of chown, chmod and utimensat.
 func mayChange(n *inode, cred *metadata.Cred, u *metadata.Update) metadata.Errno {
-	rights, owner := n.Rights(cred), cred.Owns(&n.Attr)
+	rights := n.Rights(cred)
+	owner := cred.Owns(&n.Attr)
 	switch {
 	case u.Has(metadata.FieldMode|metadata.FieldACL) && !rights.Has(acl.WriteACL),
 		u.Has(owners) && !owner && !rights.Has(acl.WriteOwner),
@@ -138,7 +144,8 @@ func setIf[T any](given bool, field *T, value T) {
 // setMode replaces an ACL, unless the mode is the one that it shows. The first
 // mode after an exclusive create is part of that create.
 func (b *Batch) setMode(n *inode, mode metadata.Mode) {
-	if creating := n.Exclusive && n.Version == 1 && !private(mode); mode&0o777 != n.Mode&0o777 && !creating {
+	creating := n.Exclusive && n.Version == 1 && !private(mode)
+	if mode&0o777 != n.Mode&0o777 && !creating {
 		n.ACL = ""
 	}
 	cred := b.cred()
@@ -159,11 +166,11 @@ func (b *Batch) punchHole(op *metadata.Punch) metadata.Errno {
 	switch {
 	case errno != 0:
 		return errno
-	case b.contested(n):
+	case b.grantConflicts(n):
 		return metadata.ErrGranted
-	case !b.opened(n) && !n.PermitsIO(b.cred(), metadata.MayWrite):
+	case !b.viaOpenOf(n) && !n.PermitsIO(b.cred(), metadata.MayWrite):
 		return metadata.ErrAccess
-	case b.obstructed(n, claim.Resizing):
+	case b.claimConflicts(n, claim.Resizing):
 		return metadata.ErrClaimed
 	}
 	start := min(op.Range.Offset, n.Size)
@@ -180,7 +187,8 @@ func (b *Batch) punchHole(op *metadata.Punch) metadata.Errno {
 	} else {
 		b.setInline(n, data[:min(start, uint64(len(data)))])
 	}
-	b.reply.More = b.punch(n, hole, trimLimit).Length > 0
+	rest := b.punch(n, hole, trimLimit)
+	b.reply.More = rest.Length > 0
 	b.save(n, &b.reply.Node)
 	return 0
 }

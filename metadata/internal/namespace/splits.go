@@ -24,13 +24,20 @@ func (b *Batch) classify(n *inode) {
 	apart := !root && n.Parent != 0 && b.own(n.Parent) == nil
 	split := root || n.Pinned || apart && n.Split
 	if n.Links == 0 {
-		b.list(n, standing{})
+		b.setLists(n, lists{})
 	} else {
-		b.list(n, standing{split, apart && !split, n.Claims.Has(claim.Any), n.Holder.Head != 0, n.trashed()})
+		b.setLists(n, lists{
+			Split:   split,
+			Stray:   apart && !split,
+			Claimed: n.Claims.Has(claim.Any),
+			Held:    n.Holder.Head != 0,
+			Trashed: n.trashed(),
+		})
 	}
 }
 
-func (b *Batch) list(n *inode, on standing) {
+// setLists puts n on the given lists, and takes it off the others.
+func (b *Batch) setLists(n *inode, on lists) {
 	if n.Split || on.Split {
 		before := b.ledger.Splits
 		b.setCounted(b.keys.about(splitTable, n.Inode), nil, on.Split, &b.ledger.Splits)
@@ -50,15 +57,15 @@ func (b *Batch) list(n *inode, on standing) {
 	if n.Trashed || on.Trashed {
 		b.setCounted(b.keys.trash(n.Share, n.deletion()), nil, on.Trashed, &b.ledger.Trashed)
 	}
-	n.standing = on
+	n.lists = on
 }
 
 // reclassify is classify for an inode that may not be this rank's.
 func (b *Batch) reclassify(ino id.Inode) {
 	if n := b.own(ino); n != nil {
-		before := n.standing
+		before := n.lists
 		b.classify(n)
-		if n.standing != before {
+		if n.lists != before {
 			b.changed[ino] = *n
 		}
 	}
@@ -100,7 +107,7 @@ func (b *Batch) rejoin(op *metadata.Rejoin) {
 		if slices.Contains(op.Lost, n.Parent) && n.Type != metadata.Directory {
 			n.Parent, n.Name = 0, ""
 		}
-		b.list(n, standing{})
+		b.setLists(n, lists{})
 		b.classify(n)
 		b.changed[ino] = *n
 	}
@@ -113,7 +120,9 @@ func (r *reader) listSplits(reply *metadata.Reply) {
 		}
 	})
 	m := &r.ledger.Migration
-	reply.More, reply.Count = m.Phase != Settled || r.ledger.Strays > 0, m.Stages+uint64(m.Swept)+r.ledger.Inodes/uint64(sweepLimit)
+	reply.More = m.Phase != Settled || r.ledger.Strays > 0
+	// The sum means nothing, but changes while the rank makes progress.
+	reply.Count = m.Stages + uint64(m.CleanedTo) + r.ledger.Inodes/uint64(cleanUpLimit)
 }
 
 // Strays returns up to limit strays, under their parents.

@@ -6,7 +6,8 @@ import (
 )
 
 // An inode's named streams are the files of a hidden directory, so they need no
-// rules of their own. When it lets go of that, the leader empties it in the background.
+// rules of their own. When the inode drops that directory, it goes on the discard
+// list, and the leader empties it in the background.
 
 func (b *Batch) makeStreams(op *metadata.MakeStreams) metadata.Errno {
 	n, errno := b.find(op.Inode)
@@ -21,13 +22,15 @@ func (b *Batch) makeStreams(op *metadata.MakeStreams) metadata.Errno {
 	if errno := b.mint(dir); errno != 0 {
 		return errno
 	}
-	dir.Hidden, dir.Parent, n.Streams = true, n.Inode, dir.Inode
+	dir.Hidden = true
+	dir.Parent = n.Inode
+	n.Streams = dir.Inode
 	b.save(dir, &metadata.Change{})
 	b.save(n, &b.reply.Node)
 	return 0
 }
 
-// strip takes an inode's streams and extended attributes.
+// strip removes an inode's streams and extended attributes.
 func (b *Batch) strip(n *inode) {
 	if n.Streams != 0 {
 		b.setCounted(b.keys.about(discardTable, n.Streams), nil, true, &b.ledger.Discards)
@@ -41,7 +44,8 @@ func (b *Batch) discard(op *metadata.Discard) metadata.Errno {
 	if !b.has(k) {
 		return 0
 	}
-	switch dir, errno := b.reach(metadata.Want{Inode: op.Dir}); {
+	dir, errno := b.findOrBorrow(metadata.Want{Inode: op.Dir})
+	switch {
 	case errno == metadata.ErrStale: // A recovery has lost it.
 	case errno != 0:
 		return errno
@@ -72,7 +76,8 @@ func (r *reader) xattrs(n *inode) (all metadata.Xattrs) {
 }
 
 func (b *Batch) putXattrs(n *inode, all metadata.Xattrs) {
-	if k := b.keys.part(n.Inode, xattrPart); len(all) > 0 {
+	k := b.keys.part(n.Inode, xattrPart)
+	if len(all) > 0 {
 		b.out.put(k, &all)
 	} else if n.XattrSize > 0 {
 		b.out.remove(k)
@@ -83,7 +88,8 @@ func (b *Batch) putXattrs(n *inode, all metadata.Xattrs) {
 func (r *reader) getXattrs(op *metadata.GetXattrs, reply *metadata.Reply) metadata.Errno {
 	n, errno := r.find(op.Inode)
 	if errno == 0 {
-		reply.Node.After, reply.Xattrs = n.Attr, r.xattrs(n)
+		reply.Node.After = n.Attr
+		reply.Xattrs = r.xattrs(n)
 	}
 	return errno
 }

@@ -27,7 +27,7 @@ func (m *Machine) DirOf(ino id.Inode) (dir Dir, found bool) {
 		if !found {
 			return
 		}
-		dir = (Dir{n.Inode, n.Parent, n.Pinned, time.Unix(n.Moved, 0)})
+		dir = Dir{Inode: n.Inode, Parent: n.Parent, Pinned: n.Pinned, Moved: time.Unix(n.Moved, 0)}
 		if n.Split || n.Stray {
 			dir.Parent = 0
 		}

@@ -8,22 +8,22 @@ import (
 	"github.com/nasd-project/nasd/metadata"
 )
 
-// tombstone tells the ranks that have forwards for an inode to drop them.
+// tombstone stands for a destroyed inode, until the ranks that have forwards for it have dropped them.
 type tombstone struct {
-	Inode id.Inode
-	Ranks []id.Rank
-	Died  time.Duration // at this age of the rank
+	Inode       id.Inode
+	Ranks       []id.Rank
+	DestroyedAt time.Duration // at this age of the rank
 }
 
-func (o *tombstone) Fields(c *wire.Codec) {
-	wire.Uint(c, 1, &o.Inode)
-	wire.Uints(c, 2, &o.Ranks)
-	wire.Int(c, 3, &o.Died)
+func (t *tombstone) Fields(c *wire.Codec) {
+	wire.Uint(c, 1, &t.Inode)
+	wire.Uints(c, 2, &t.Ranks)
+	wire.Int(c, 3, &t.DestroyedAt)
 }
 
 func (s keyspace) tombstone(place uint64) key { return s.table(tombstoneTable).number(place) }
 
-func (b *Batch) announceDeath(ino id.Inode, ranks []id.Rank) {
+func (b *Batch) addTombstone(ino id.Inode, ranks []id.Rank) {
 	if len(ranks) > 0 {
 		b.out.put(b.keys.tombstone(b.ledger.TombstoneTail), &tombstone{ino, ranks, b.ledger.Age})
 		b.ledger.TombstoneTail++
@@ -31,26 +31,26 @@ func (b *Batch) announceDeath(ino id.Inode, ranks []id.Rank) {
 }
 
 // Tombstones returns the forwards that each rank is to drop, of up to limit inodes
-// that had died by an age of the rank, and the command to apply once they have.
+// that had been destroyed by an age of the rank, and the command to apply once they have.
 func (m *Machine) Tombstones(limit uint64, by time.Duration) (due map[id.Rank][]id.Inode, done *metadata.Forgotten, err error) {
 	due = map[id.Rank][]id.Inode{}
 	err = m.read(func(r *reader) {
 		l := r.ledger
 		done = &metadata.Forgotten{Before: l.TombstoneHead}
 		for ; done.Before < min(l.TombstoneHead+limit, l.TombstoneTail); done.Before++ {
-			var o tombstone
-			if !r.load(r.keys.tombstone(done.Before), &o) || o.Died > by {
+			var t tombstone
+			if !r.load(r.keys.tombstone(done.Before), &t) || t.DestroyedAt > by {
 				return
 			}
-			for _, rank := range o.Ranks {
-				due[rank] = append(due[rank], o.Inode)
+			for _, rank := range t.Ranks {
+				due[rank] = append(due[rank], t.Inode)
 			}
 		}
 	})
 	return due, done, err
 }
 
-// forget waits for a sweep, which may have yet to write the forward.
+// forget is refused during the clean-up of a departure, which could write a forward after this has dropped it.
 func (b *Batch) forget(op *metadata.Forget) metadata.Errno {
 	if b.ledger.Migration.Phase == Departed {
 		return metadata.ErrAgain

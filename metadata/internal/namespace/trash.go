@@ -19,7 +19,8 @@ func (n *inode) trashed() bool { return n.Nameless && n.Holder.Head == 0 }
 
 // trash is the key of a deletion. Seconds before 1970 come only from a clock that is wrong.
 func (s keyspace) trash(share id.Share, d metadata.Deletion) key {
-	return s.table(trashTable).number(uint64(share)).number(uint64(max(d.Time.Sec, 0))).number(uint64(d.Time.Nsec)).number(uint64(d.Inode))
+	seconds := uint64(max(d.Time.Sec, 0))
+	return s.table(trashTable).number(uint64(share)).number(seconds).number(uint64(d.Time.Nsec)).number(uint64(d.Inode))
 }
 
 func (n *inode) deletion() metadata.Deletion {
@@ -29,33 +30,38 @@ func (n *inode) deletion() metadata.Deletion {
 // noteDeletion records the last name that n had in its own share, if that has a trash.
 func (b *Batch) noteDeletion(n *inode, name string) {
 	if d := &b.request.Disposal; d.Trash && !n.Hidden {
-		if n.Unhidden != "" && sillyName.MatchString(name) {
-			name = n.Unhidden
+		if n.PreSillyName != "" && sillyName.MatchString(name) {
+			name = n.PreSillyName
 		}
-		n.Former, n.Deleted = path.Join(d.Dir, name), b.now
+		n.TrashPath = path.Join(d.Dir, name)
+		n.Deleted = b.now
 	}
 }
 
-// dispose deals with an inode that has lost its last name, or the hold on it. The caller then saves it.
+// dispose deals with an inode that has no name: a head holds it, or else it goes to
+// the trash, or else it is destroyed. The caller then saves it.
 func (b *Batch) dispose(n *inode, holder metadata.Grant) {
-	if holder.Head == 0 && n.Former == "" {
+	if holder.Head == 0 && n.TrashPath == "" {
 		n.Links = 0
 		b.destroy(n)
 	} else {
-		n.Nameless, n.Holder, n.Parent, n.Name, n.Pinned = true, holder, 0, "", false
+		n.Nameless = true
+		n.Holder = holder
+		n.Parent, n.Name = 0, ""
+		n.Pinned = false
 	}
 	if n.Links > 0 && n.trashed() {
 		n.Grant = metadata.Grant{}
 		b.editClaims(n, func(t *claim.Table) { *t = claim.Table{} })
 	}
-	if n.Nameless || n.standing != (standing{}) {
+	if n.Nameless || n.lists != (lists{}) {
 		b.classify(n)
 	}
 }
 
 // inTrash returns the inode of a deletion.
 func (b *Batch) inTrash(d metadata.Deletion) (*inode, metadata.Errno) {
-	n, errno := b.present(d.Inode)
+	n, errno := b.findEvenTrashed(d.Inode)
 	if errno == 0 && (!n.trashed() || n.deletion() != d) {
 		errno = metadata.ErrNotFound
 	}
@@ -65,7 +71,7 @@ func (b *Batch) inTrash(d metadata.Deletion) (*inode, metadata.Errno) {
 func (b *Batch) purge(op *metadata.Purge) metadata.Errno {
 	n, errno := b.inTrash(op.Deletion)
 	if errno == 0 {
-		n.Former = ""
+		n.TrashPath = ""
 		b.dispose(n, metadata.Grant{})
 		b.save(n, &b.reply.Node)
 	}
@@ -110,7 +116,13 @@ func (r *reader) listTrash(op *metadata.ListTrash, reply *metadata.Reply) {
 	}
 	r.scan(r.keys.trash(op.Share, op.After).past(), end, func(k key, _ []byte) bool {
 		if n := r.own(id.Inode(k.lastNumber())); n != nil {
-			reply.Trashed = append(reply.Trashed, metadata.Trashed{Deletion: n.deletion(), Path: n.Former, Type: n.Type, Size: n.Size, UID: n.UID})
+			reply.Trashed = append(reply.Trashed, metadata.Trashed{
+				Deletion: n.deletion(),
+				Path:     n.TrashPath,
+				Type:     n.Type,
+				Size:     n.Size,
+				UID:      n.UID,
+			})
 		}
 		reply.More = len(reply.Trashed) == trashPage
 		return !reply.More

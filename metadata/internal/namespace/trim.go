@@ -26,8 +26,8 @@ func (b *Batch) shrink(n *inode, size uint64) {
 
 func (b *Batch) trim(n *inode, dead metadata.Range) {
 	rest := b.punch(n, dead, trimLimit)
-	switch pending := rest.Length > 0; {
-	case pending:
+	switch {
+	case rest.Length > 0:
 		b.out.put(b.keys.trim(n.Inode), &rest)
 		if !n.Trimming {
 			b.ledger.Trimming++
@@ -39,8 +39,8 @@ func (b *Batch) trim(n *inode, dead metadata.Range) {
 	n.Trimming = rest.Length > 0
 }
 
-// trimmed reports whether n may grow, and if not takes a step towards that.
-func (b *Batch) trimmed(n *inode) bool {
+// mayGrow reports whether n has no dead extents past its size. If it has, it trims some, for the caller's next try.
+func (b *Batch) mayGrow(n *inode) bool {
 	if n.Trimming && !b.keys.borrowing.has(n.Inode) {
 		b.trimStep(&metadata.Trim{Inode: n.Inode})
 	}
@@ -49,7 +49,7 @@ func (b *Batch) trimmed(n *inode) bool {
 
 func (b *Batch) trimStep(op *metadata.Trim) {
 	var dead metadata.Range
-	if b.custody(op.Inode) != kept || !b.load(b.keys.trim(op.Inode), &dead) {
+	if b.custody(op.Inode) != unhindered || !b.load(b.keys.trim(op.Inode), &dead) {
 		return
 	}
 	if n := b.stored(op.Inode); n != nil {
@@ -67,7 +67,7 @@ func (m *Machine) Trimming(limit int) (inodes []id.Inode, err error) {
 			return
 		}
 		r.forEachListed(trimTable, limit, func(ino id.Inode) {
-			if r.custody(ino) == kept {
+			if r.custody(ino) == unhindered {
 				inodes = append(inodes, ino)
 			}
 		})

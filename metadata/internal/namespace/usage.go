@@ -27,17 +27,19 @@ func (n *inode) charge() metadata.Usage {
 	return metadata.Usage{Share: n.Share, Live: amount}
 }
 
-// keep stores a changed inode of this rank, and counts the change.
-func (b *Batch) keep(n *inode) {
+// storeInode stores a changed inode of this rank, and counts the change.
+func (b *Batch) storeInode(n *inode) {
 	charge := n.charge()
 	b.charges.Add(charge.Plus(n.charged.Negated()))
 	n.charged = charge
 	b.changed[n.Inode] = *n
 }
 
+// flushCharges deletes a row that has fallen to zero, since a batch whose changes cancel out would never have made it.
 func (b *Batch) flushCharges() {
 	for _, change := range b.charges {
-		k, usage := b.keys.usage(change.Share), metadata.Usage{Share: change.Share}
+		k := b.keys.usage(change.Share)
+		usage := metadata.Usage{Share: change.Share}
 		b.load(k, &usage)
 		usage = usage.Plus(change)
 		if usage.Empty() {
@@ -52,7 +54,7 @@ func (b *Batch) flushCharges() {
 // stageCharge counts the record of an arriving inode in place of any that was staged before.
 func (b *Batch) stageCharge(k key, r metadata.Record) {
 	var before, after inode
-	staged := slices.Clone(b.ledger.Migration.Usages) // Views share the old list.
+	staged := slices.Clone(b.ledger.Migration.Usages) // Queries share the old list.
 	if b.load(k, &before) {
 		staged.Add(before.charge().Negated())
 	}
@@ -76,7 +78,8 @@ func (r *reader) usages(share id.Share) (all metadata.Usages) {
 
 func (r *reader) getUsage(op *metadata.GetUsage, reply *metadata.Reply) {
 	m := &r.ledger.Migration
-	reply.Usages, reply.More = r.usages(op.Share), m.Phase == Frozen || m.Phase == Departed && r.has(r.keys.decision(m.Txn))
+	reply.Usages = r.usages(op.Share)
+	reply.More = m.Phase == Frozen || m.Phase == Departed && r.has(r.keys.decision(m.Txn))
 }
 
 // Usages returns the rank's part of each share.

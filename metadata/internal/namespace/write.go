@@ -25,17 +25,18 @@ func (b *Batch) write(op *metadata.Write) metadata.Errno {
 		return errno
 	}
 	size, end, valid := measure(op)
-	head, inline := b.request.From.Head, len(op.Inline) > 0
+	head := b.request.From.Head
+	inline := len(op.Inline) > 0
 	switch {
 	case !valid:
 		return metadata.ErrInvalid
 	case head == 0 || n.Grant.Head != head:
 		return metadata.ErrNoGrant
-	case !inline && !b.good(metadata.Grant{Head: op.Object.Head, Epoch: op.Object.Epoch}):
-		return metadata.ErrNoGrant // A sweep may already have deleted the object.
+	case !inline && !b.grantValid(metadata.Grant{Head: op.Object.Head, Epoch: op.Object.Epoch}):
+		return metadata.ErrNoGrant // The sweep may already have deleted the object.
 	case inline && b.full:
 		return metadata.ErrNoSpace
-	case end > n.Size && !b.trimmed(n):
+	case end > n.Size && !b.mayGrow(n):
 		return metadata.ErrAgain
 	}
 
@@ -45,7 +46,9 @@ func (b *Batch) write(op *metadata.Write) metadata.Errno {
 	} else {
 		b.writeExtents(n, op, size)
 	}
-	n.Size, n.DOS, n.ChangeTime = max(n.Size, end), n.DOS|metadata.Archive, metadata.Time{}
+	n.Size = max(n.Size, end)
+	n.DOS |= metadata.Archive
+	n.ChangeTime = metadata.Time{}
 	setIf(!op.KeepMtime, &n.Mtime, op.Time)
 	if n.Ctime.Before(op.Time) || n.Ctime.Sec > b.now.Sec+1 {
 		n.Ctime = op.Time
@@ -61,10 +64,12 @@ func (b *Batch) write(op *metadata.Write) metadata.Errno {
 // measure returns how many bytes a Write carries and where the last one ends.
 func measure(op *metadata.Write) (size, end uint64, valid bool) {
 	for _, piece := range op.Pieces {
-		if piece.Offset < end || piece.Length == 0 || piece.Offset > metadata.MaxFileSize || piece.Length > metadata.MaxFileSize-piece.Offset {
+		tooFar := piece.Offset > metadata.MaxFileSize || piece.Length > metadata.MaxFileSize-piece.Offset
+		if piece.Offset < end || piece.Length == 0 || tooFar {
 			return 0, 0, false
 		}
-		size, end = size+piece.Length, piece.End()
+		size += piece.Length
+		end = piece.End()
 	}
 	if len(op.Inline) > 0 {
 		return size, end, size == uint64(len(op.Inline)) && end <= metadata.MaxInline
@@ -73,11 +78,13 @@ func measure(op *metadata.Write) (size, end uint64, valid bool) {
 }
 
 func (b *Batch) writeInline(n *inode, op *metadata.Write, end uint64) {
-	data, source := b.inline(n), op.Inline
+	data := b.inline(n)
+	source := op.Inline
 	data = append(data, make([]byte, max(int(end)-len(data), 0))...)
 	for _, piece := range op.Pieces {
 		b.punch(n, piece, math.MaxInt)
-		source = source[copy(data[piece.Offset:piece.End()], source):]
+		copied := copy(data[piece.Offset:piece.End()], source)
+		source = source[copied:]
 	}
 	b.setInline(n, data)
 }
@@ -98,7 +105,8 @@ func (b *Batch) writeExtents(n *inode, op *metadata.Write, size uint64) {
 }
 
 func (b *Batch) setInline(n *inode, data []byte) {
-	if k := b.keys.part(n.Inode, inlinePart); len(data) > 0 {
+	k := b.keys.part(n.Inode, inlinePart)
+	if len(data) > 0 {
 		b.out.putBytes(k, data)
 	} else if n.Inline > 0 {
 		b.out.remove(k)

@@ -5,29 +5,33 @@ import (
 	"github.com/nasd-project/nasd/metadata"
 )
 
-// sweepLimit is about how many keys one Sweep visits.
-const sweepLimit = 2048
+// cleanUpLimit is about how many keys one Sweep visits.
+const cleanUpLimit = 2048
 
-// sweep turns what a mark implies into the records themselves, and drops the mark.
+// cleanUp takes a step after a migration. A switch changes only the phase, and leaves
+// the marks to say which inodes that applies to. This deletes the records that are no
+// longer this rank's, puts the forwards right, and drops the marks.
+//
 // It deletes key by key, because a range deletion for each inode would slow every read.
-func (b *Batch) sweep() {
+func (b *Batch) cleanUp() {
 	m := &b.ledger.Migration
 	if !m.Phase.Over() {
 		return
 	}
 	b.flushInodes()
-	budget, marks := sweepLimit, b.keys.marks(m)
-	b.scan(b.keys.mark(m, m.Swept), marks.past(), func(k key, _ []byte) bool {
-		m.Swept = id.Inode(k.lastNumber())
+	budget := cleanUpLimit
+	marks := b.keys.marks(m)
+	b.scan(b.keys.mark(m, m.CleanedTo), marks.past(), func(k key, _ []byte) bool {
+		m.CleanedTo = id.Inode(k.lastNumber())
 		if m.Phase == Departed || m.Phase == Refused {
-			budget -= b.erase(m.Swept, budget)
+			budget -= b.erase(m.CleanedTo, budget)
 			if budget <= 0 {
 				return false
 			}
 		}
 		if m.Phase == Arrived {
-			b.out.remove(b.keys.about(forwardTable, m.Swept))
-			b.reclassify(m.Swept)
+			b.out.remove(b.keys.about(forwardTable, m.CleanedTo))
+			b.reclassify(m.CleanedTo)
 		}
 		b.out.remove(k)
 		budget -= 2
@@ -35,7 +39,7 @@ func (b *Batch) sweep() {
 	})
 	if budget > 0 {
 		*m = Migration{}
-		b.forEachListed(splitTable, MaxSplits, b.reclassify) // A parent may have come to one.
+		b.forEachListed(splitTable, MaxSplits, b.reclassify) // A split point's parent may have arrived.
 		b.ledger.SplitVersion++
 	}
 }
@@ -45,7 +49,7 @@ func (b *Batch) erase(ino id.Inode, limit int) (count int) {
 	m := &b.ledger.Migration
 	start := append(b.keys.about(inodeTable, ino), m.Key...)
 	if m.Key == "" {
-		b.leave(ino)
+		b.unlist(ino)
 	}
 	m.Key = ""
 	b.scan(start, b.keys.part(ino, pastParts), func(k key, value []byte) bool {
@@ -63,8 +67,8 @@ func (b *Batch) erase(ino id.Inode, limit int) (count int) {
 	return count
 }
 
-// leave drops an inode's places on this rank's lists, and leaves a forward if it was this rank's.
-func (b *Batch) leave(ino id.Inode) {
+// unlist drops an inode's places on this rank's lists, and leaves a forward if it was this rank's.
+func (b *Batch) unlist(ino id.Inode) {
 	m := &b.ledger.Migration
 	n := b.stored(ino)
 	if n == nil || n.Trimming {
@@ -74,10 +78,10 @@ func (b *Batch) leave(ino id.Inode) {
 		return
 	}
 	b.out.put(b.keys.about(forwardTable, ino), &forward{m.Loan.Rank})
-	if n == nil { // It was destroyed on the way, and its stored results went on.
-		b.announceDeath(ino, []id.Rank{b.keys.rank})
+	if n == nil { // It was destroyed during the copy. The forward is needed only while its stored results last.
+		b.addTombstone(ino, []id.Rank{b.keys.rank})
 	} else {
-		b.list(n, standing{})
+		b.setLists(n, lists{})
 		b.reclassify(n.Streams)
 	}
 }

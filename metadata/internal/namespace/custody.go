@@ -18,11 +18,11 @@ func (f *forward) Fields(c *wire.Codec) { wire.Uint(c, 1, &f.To) }
 type custody uint8
 
 const (
-	kept     custody = iota // they are its own, if it has any
-	onLoan                  // and may be about to change, by a decision elsewhere
-	frozen                  // they are true, but may not change
-	withPeer                // the other rank of the migration has the true ones
-	void                    // they are what is left of an arrival that failed
+	unhindered custody = iota // they are its own, if it has any
+	onLoan                    // they are its own, but another rank's transaction may be about to change them
+	frozen                    // they are its own, but must not change while a migration copies the last of them
+	withPeer                  // the other rank of the migration has the true ones
+	refused                   // they are what is left of an arrival that failed
 )
 
 func (r *reader) custody(ino id.Inode) custody {
@@ -31,15 +31,15 @@ func (r *reader) custody(ino id.Inode) custody {
 	}
 	m := &r.ledger.Migration
 	c := custodyOfMarked[m.Phase]
-	if c == kept || !r.has(r.keys.mark(m, ino)) {
-		return kept
+	if c == unhindered || !r.has(r.keys.mark(m, ino)) {
+		return unhindered
 	}
 	return c
 }
 
-// own returns an inode of this rank whatever holds it back, or nil.
+// own returns an inode of this rank, even if it is on loan or frozen, or nil.
 func (r *reader) own(ino id.Inode) *inode {
-	if c := r.custody(ino); c == withPeer || c == void {
+	if c := r.custody(ino); c == withPeer || c == refused {
 		return nil
 	}
 	return r.stored(ino)
@@ -48,18 +48,21 @@ func (r *reader) own(ino id.Inode) *inode {
 // stored returns a copy of this rank's record of an inode, without its grant if that is void.
 func (r *reader) stored(ino id.Inode) *inode {
 	n, changed := r.changed[ino]
-	if !changed && !r.loadInode(ino, &n) || n.Links == 0 {
+	if !changed && !r.loadInode(ino, &n) {
 		return nil
 	}
-	if !r.good(n.Grant) {
+	if n.Links == 0 {
+		return nil // This batch has destroyed it.
+	}
+	if !r.grantValid(n.Grant) {
 		n.Grant = metadata.Grant{}
 	}
 	n.charged = n.charge()
 	return &n
 }
 
-// whereabouts returns the next rank to ask about an inode that this one does not own.
-func (r *reader) whereabouts(ino id.Inode) (next id.Rank, known bool) {
+// nextHop returns the next rank to ask about an inode that this one does not own.
+func (r *reader) nextHop(ino id.Inode) (next id.Rank, known bool) {
 	if r.custody(ino) == withPeer {
 		return r.ledger.Migration.Peer(r.keys.rank), true
 	}
@@ -71,22 +74,22 @@ func (r *reader) whereabouts(ino id.Inode) (next id.Rank, known bool) {
 // find returns an inode that may be used now. It fails with ErrStale if this
 // rank does not have it, wherever else it may be.
 func (r *reader) find(ino id.Inode) (*inode, metadata.Errno) {
-	n, errno := r.present(ino)
+	n, errno := r.findEvenTrashed(ino)
 	if errno == 0 && n.trashed() {
 		return nil, metadata.ErrStale
 	}
 	return n, errno
 }
 
-// present is find for an inode that may be in the trash.
-func (r *reader) present(ino id.Inode) (*inode, metadata.Errno) {
+// findEvenTrashed is find for an inode that may be in the trash.
+func (r *reader) findEvenTrashed(ino id.Inode) (*inode, metadata.Errno) {
 	if r.keys.borrowing.has(ino) {
 		return r.keys.borrowing.inode(ino)
 	}
 	switch c := r.custody(ino); {
-	case c == onLoan, c == frozen && r.changed != nil:
+	case c == onLoan, c == frozen && r.changed != nil: // Queries may read a frozen inode.
 		return nil, metadata.ErrBusy
-	case c == withPeer, c == void:
+	case c == withPeer, c == refused:
 		return nil, metadata.ErrStale
 	}
 	if n := r.stored(ino); n != nil {
@@ -100,13 +103,13 @@ func (r *reader) redirect(target id.Inode, reply *metadata.Reply) {
 	if reply.Errno != metadata.ErrStale || target == 0 || r.own(target) != nil {
 		return
 	}
-	if next, known := r.whereabouts(target); known {
+	if next, known := r.nextHop(target); known {
 		*reply = metadata.Reply{Errno: metadata.ErrMoved, Rank: next}
 	}
 }
 
-// reach is find for an inode that may be on any rank, and asks for a loan of one that is.
-func (b *Batch) reach(want metadata.Want) (*inode, metadata.Errno) {
+// findOrBorrow is find for an inode that may be on any rank, and asks for a loan of one that is.
+func (b *Batch) findOrBorrow(want metadata.Want) (*inode, metadata.Errno) {
 	n, errno := b.find(want.Inode)
 	if errno == metadata.ErrStale && want.Inode != 0 && !slices.Contains(b.request.Borrowed.Gone, want.Inode) {
 		b.reply.Want = want
@@ -115,18 +118,18 @@ func (b *Batch) reach(want metadata.Want) (*inode, metadata.Errno) {
 	return n, errno
 }
 
-// linked is reach for an inode that another record refers to, and so must exist.
-func (b *Batch) linked(ino id.Inode) (*inode, metadata.Errno) {
-	n, errno := b.reach(metadata.Want{Inode: ino})
+// findLinked is findOrBorrow for an inode that another record refers to, and so must exist.
+func (b *Batch) findLinked(ino id.Inode) (*inode, metadata.Errno) {
+	n, errno := b.findOrBorrow(metadata.Want{Inode: ino})
 	if errno == metadata.ErrStale {
 		errno = metadata.ErrIO
 	}
 	return n, errno
 }
 
-// glance returns the attributes of an inode that a query comes across. If they
-// cannot be had here and now, they are only its number.
-func (r *reader) glance(ino id.Inode) metadata.Attr {
+// attrIfHere returns the attributes of an inode that a query comes across. If it is on
+// another rank or on loan, they hold only its number.
+func (r *reader) attrIfHere(ino id.Inode) metadata.Attr {
 	if n, errno := r.find(ino); errno == 0 {
 		return n.Attr
 	}
@@ -146,7 +149,8 @@ func (r *reader) trace(op *metadata.Trace, reply *metadata.Reply) metadata.Errno
 		}
 		n, errno = r.find(parent)
 		if errno != 0 || len(reply.Entries) == maxTraced {
-			reply.Entries, reply.More = append(reply.Entries, metadata.Entry{Inode: parent}), true
+			reply.Entries = append(reply.Entries, metadata.Entry{Inode: parent})
+			reply.More = true
 			return 0
 		}
 	}
