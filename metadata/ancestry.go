@@ -23,7 +23,9 @@ func Ancestry(ctx context.Context, ranks Ranks, ino id.Inode) (chain []Entry, er
 		if !reply.More {
 			return chain, nil
 		}
-		ino, chain = chain[len(chain)-1].Inode, chain[:len(chain)-1]
+		// The last entry is only the number of an ancestor, from which the trace goes on.
+		ino = chain[len(chain)-1].Inode
+		chain = chain[:len(chain)-1]
 	}
 	return nil, ErrNameTooLong
 }

@@ -7,7 +7,7 @@ import (
 )
 
 // Via is the open through which a call is made. Its head checked the caller's
-// rights to that inode when it was opened. Open is zero for one that claims nothing.
+// rights to that inode when it was opened. Open is zero for one that is not in the lock table.
 type Via struct {
 	Inode id.Inode
 	Open  claim.Number

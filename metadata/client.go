@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/internal/chore"
 )
 
 // ResultLife is how long a rank remembers the reply to a command.
@@ -25,7 +26,7 @@ type Ranks interface {
 	Do(ctx context.Context, request *Request) (*Reply, error)
 }
 
-// Client is one head's standing with the ranks.
+// Client is one head's way to the ranks. It keeps the head attached, and has each command carried out once.
 type Client struct {
 	head   id.Node
 	ranks  Ranks
@@ -33,8 +34,9 @@ type Client struct {
 	calls  atomic.Uint64
 	epochs epochs
 
-	lease     atomic.Pointer[lease]
-	ended     atomic.Uint64 // the last incarnation that is known to be fenced
+	lease atomic.Pointer[lease]
+	ended atomic.Uint64 // the last incarnation that is known to be fenced
+	// attaching lets one call at a time attach, and guards stores to ended. It is taken before epochs.mu.
 	attaching sync.Mutex
 
 	// OnFenced, if set before the first call, runs before a fenced head attaches again.
@@ -72,7 +74,7 @@ func (c *Client) Do(ctx context.Context, request Request) (*Reply, error) {
 		reply, err := c.sendCommand(ctx, &request)
 		switch {
 		case errors.Is(err, ErrAgain):
-			if err := sleep(ctx, pause); err != nil {
+			if err := chore.Sleep(ctx, pause); err != nil {
 				return new(Reply), err
 			}
 		case errors.Is(err, ErrFenced):
@@ -95,7 +97,8 @@ func (c *Client) Do(ctx context.Context, request Request) (*Reply, error) {
 // sendCommand refuses a command of an incarnation that is known to have ended. A rank that has not
 // heard of the fence would take it, and give a void open to a client that connected after OnFenced.
 func (c *Client) sendCommand(ctx context.Context, request *Request) (*Reply, error) {
-	if ended := id.Epoch(c.ended.Load()); ended != 0 && request.From.Epoch.Incarnation() <= ended {
+	ended := id.Epoch(c.ended.Load())
+	if ended != 0 && request.From.Epoch.Incarnation() <= ended {
 		return &Reply{Errno: ErrFenced}, ErrFenced
 	}
 	return c.send(ctx, request)
@@ -127,7 +130,8 @@ func (c *Client) attach(ctx context.Context, ended id.Epoch) error {
 	if ended != 0 && c.OnFenced != nil {
 		c.OnFenced()
 	}
-	reply, err := c.send(ctx, &Request{From: Grant{Head: c.head}, Call: c.newCall(), Op: &Attach{AtLeast: ended.NextIncarnation(), Ticket: c.Ticket}})
+	op := &Attach{AtLeast: ended.NextIncarnation(), Ticket: c.Ticket}
+	reply, err := c.send(ctx, &Request{From: Grant{Head: c.head}, Call: c.newCall(), Op: op})
 	if errors.Is(err, ErrNotOwner) {
 		c.OnDisplaced()
 		return ErrDisplaced
@@ -137,13 +141,4 @@ func (c *Client) attach(ctx context.Context, ended id.Epoch) error {
 	}
 	c.epochs.restart(reply.Epoch)
 	return nil
-}
-
-func sleep(ctx context.Context, d time.Duration) error {
-	select {
-	case <-ctx.Done():
-		return ctx.Err()
-	case <-time.After(d):
-		return nil
-	}
 }

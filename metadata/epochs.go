@@ -15,9 +15,9 @@ type epochs struct {
 	current atomic.Uint64
 	used    atomic.Bool // the current epoch may have grants
 
-	mu       sync.Mutex
+	mu       sync.Mutex // guards the fields below, and stores to current
 	held     map[id.Epoch]int
-	returned id.Epoch
+	returned id.Epoch // the floor that rank 0 has been told
 }
 
 func (e *epochs) use(op Op) {
@@ -33,7 +33,8 @@ func (e *epochs) restart(at id.Epoch) {
 	e.returned = at
 }
 
-// advance ends the round, and reports the oldest epoch in use if that has risen.
+// advance starts a new epoch if the current one has been used. It returns the oldest
+// that is still needed, and whether there are older ones to return.
 func (e *epochs) advance() (floor id.Epoch, risen bool) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
@@ -72,18 +73,18 @@ func (c *Client) Release(epoch id.Epoch) {
 	}
 }
 
-// ReturnIdle starts a new round and returns the epochs that nothing holds.
+// ReturnIdle starts a new epoch, and returns those that nothing holds.
 // An idle head sends nothing.
 func (c *Client) ReturnIdle(ctx context.Context) error {
 	floor, risen := c.epochs.advance()
 	if !risen {
 		return nil
 	}
-	_, err := c.Do(ctx, Request{Op: &Return{Before: floor}})
-	if err == nil {
-		c.epochs.mu.Lock()
-		c.epochs.returned = max(c.epochs.returned, floor)
-		c.epochs.mu.Unlock()
+	if _, err := c.Do(ctx, Request{Op: &Return{Before: floor}}); err != nil {
+		return err
 	}
-	return err
+	c.epochs.mu.Lock()
+	defer c.epochs.mu.Unlock()
+	c.epochs.returned = max(c.epochs.returned, floor)
+	return nil
 }

@@ -33,10 +33,11 @@ func (c *Client) Good(epoch id.Epoch) bool {
 	return l != nil && l.incarnation == epoch.Incarnation() && uint64(l.incarnation) > c.ended.Load() && !Lapsed(l.until)
 }
 
-// Renew extends the head's lease, and attaches the head if that takes it.
+// Renew extends the head's lease, and first attaches the head if it is new or has been fenced.
 func (c *Client) Renew(ctx context.Context) error {
 	for {
-		epoch, sent := c.Epoch(), time.Now()
+		epoch := c.Epoch()
+		sent := time.Now()
 		_, err := c.Do(ctx, Request{From: Grant{Epoch: epoch}, Op: &Heartbeat{}})
 		if err == nil {
 			c.lease.Store(&lease{epoch.Incarnation(), sent.Add(HeadLease)})

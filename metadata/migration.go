@@ -99,7 +99,7 @@ func (o *Switch) Fields(c *wire.Codec) {
 	wire.List(c, 4, (*[]Usage)(&o.Usages))
 }
 
-// Sweep takes a step in clearing up after a migration.
+// Sweep takes a step in cleaning up after a migration. It is unrelated to the object servers' sweep.
 type Sweep struct{}
 
 func (*Sweep) Target() id.Inode   { return 0 }
@@ -118,7 +118,7 @@ func (o *Pin) Fields(c *wire.Codec) {
 	wire.Bool(c, 2, &o.Pinned)
 }
 
-// Rejoin ends the standing of split points, which then follow their parents,
+// Rejoin makes ordinary directories of split points, which then follow their parents,
 // and takes strays whose parents have come to them off the list.
 type Rejoin struct {
 	Inodes []id.Inode
@@ -141,7 +141,7 @@ type Forget struct {
 func (*Forget) Target() id.Inode       { return 0 }
 func (o *Forget) Fields(c *wire.Codec) { wire.Uints(c, 1, &o.Inodes) }
 
-// Forgotten records that the obituaries before a place in the rank's queue are delivered.
+// Forgotten records that the tombstones before a place in the rank's queue are delivered.
 type Forgotten struct {
 	Before uint64
 }

@@ -20,7 +20,7 @@ type Cred struct {
 	UID    UID
 	GID    GID
 	Groups []GID
-	// Anonymous marks a guest, or a client that was squashed.
+	// Anonymous marks an SMB user without a login, or a client that was squashed.
 	Anonymous bool
 }
 
@@ -177,10 +177,18 @@ func (a *Attr) Descriptor() acl.Descriptor {
 	if d.ACL != "" {
 		return d
 	}
-	owner, group, other := a.maskOf(Access(a.Mode>>6&7), true), a.maskOf(Access(a.Mode>>3&7), false), a.maskOf(Access(a.Mode&7), false)
-	d.ACL = acl.New(acl.Present, slices.DeleteFunc([]acl.Entry{
-		{Deny: true, Mask: (group | other) &^ owner, SID: d.Owner}, {Mask: owner, SID: d.Owner},
-		{Deny: true, Mask: other &^ group, SID: d.Group}, {Mask: group, SID: d.Group}, {Mask: other, SID: acl.Everyone},
-	}, func(e acl.Entry) bool { return e.Mask == 0 })...)
+	owner := a.maskOf(Access(a.Mode>>6&7), true)
+	group := a.maskOf(Access(a.Mode>>3&7), false)
+	other := a.maskOf(Access(a.Mode&7), false)
+	// A mode gives each user one class's rights, where an ACL adds them up, so the excess is denied.
+	entries := []acl.Entry{
+		{Deny: true, Mask: (group | other) &^ owner, SID: d.Owner},
+		{Mask: owner, SID: d.Owner},
+		{Deny: true, Mask: other &^ group, SID: d.Group},
+		{Mask: group, SID: d.Group},
+		{Mask: other, SID: acl.Everyone},
+	}
+	entries = slices.DeleteFunc(entries, func(e acl.Entry) bool { return e.Mask == 0 })
+	d.ACL = acl.New(acl.Present, entries...)
 	return d
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/topology"
 	"github.com/nasd-project/nasd/coordination/wire"
+	"github.com/nasd-project/nasd/internal/chore"
 )
 
 // Amount is what a quota counts: the bytes of regular files without their holes, and inodes of every type.
@@ -60,7 +61,7 @@ func (all Usages) search(share id.Share) (place int, found bool) {
 	return slices.BinarySearchFunc(all, share, func(u Usage, share id.Share) int { return cmp.Compare(u.Share, share) })
 }
 
-// Of returns one share's.
+// Of returns one share's usage.
 func (all Usages) Of(share id.Share) Usage {
 	if i, found := all.search(share); found {
 		return all[i]
@@ -70,7 +71,8 @@ func (all Usages) Of(share id.Share) Usage {
 
 // Add changes the list in place.
 func (all *Usages) Add(u Usage) {
-	switch i, found := all.search(u.Share); {
+	i, found := all.search(u.Share)
+	switch {
 	case u.Empty():
 	case !found:
 		*all = slices.Insert(*all, i, u)
@@ -81,7 +83,7 @@ func (all *Usages) Add(u Usage) {
 	}
 }
 
-// GetUsage fills in Usages with one rank's part of a share, or without one of all shares.
+// GetUsage fills in Usages with one rank's part of a share, or of all shares if Share is zero.
 // More means that inodes are passing to another rank, so that a sum could miss them or count them twice.
 type GetUsage struct {
 	Rank  id.Rank
@@ -96,7 +98,7 @@ func (o *GetUsage) Fields(c *wire.Codec) {
 	wire.Uint(c, 2, &o.Share)
 }
 
-// Usage adds up what the ranks hold of a share, or without one of all shares.
+// Usage adds up what the ranks hold of a share, or of all shares if that is zero.
 func (c *Client) Usage(ctx context.Context, ranks []topology.Rank, share id.Share) (sum Usages, err error) {
 	const handOverPause = 5 * time.Millisecond
 	replies := make([]*Reply, len(ranks))
@@ -114,7 +116,7 @@ func (c *Client) Usage(ctx context.Context, ranks []topology.Rank, share id.Shar
 		if !slices.ContainsFunc(replies, func(r *Reply) bool { return r.More }) {
 			break
 		}
-		if err := sleep(ctx, handOverPause); err != nil {
+		if err := chore.Sleep(ctx, handOverPause); err != nil {
 			return nil, err
 		}
 	}

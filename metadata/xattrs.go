@@ -20,7 +20,7 @@ func (x *Xattr) Fields(c *wire.Codec) {
 	wire.Bytes(c, 2, &x.Value)
 }
 
-// Xattrs are several.
+// Xattrs is a list of extended attributes.
 type Xattrs []Xattr
 
 // Fields implements wire.Message.
@@ -36,7 +36,8 @@ func (x Xattrs) Size() (size int) {
 
 // With returns x after some changes. An empty value removes its attribute.
 func (x Xattrs) With(changes Xattrs) (all Xattrs) {
-	both, last := slices.Concat(x, changes), map[string]int{}
+	both := slices.Concat(x, changes)
+	last := map[string]int{}
 	for i, attr := range both {
 		last[strings.ToUpper(attr.Name)] = i
 	}

@@ -105,7 +105,9 @@ func New(control Control, entries ...Entry) ACL {
 		if e.Deny {
 			kind = 1
 		}
-		b = append(binary.LittleEndian.AppendUint32(append(b, kind, byte(e.Flags)), uint32(e.Mask)), e.SID...)
+		b = append(b, kind, byte(e.Flags))
+		b = binary.LittleEndian.AppendUint32(b, uint32(e.Mask))
+		b = append(b, e.SID...)
 	}
 	return ACL(b)
 }
@@ -145,7 +147,8 @@ func (a ACL) Rights(is func(SID) bool, owner bool) Mask {
 		if e.SID == OwnerRights {
 			implied = 0
 		}
-		switch applies := e.SID == OwnerRights && owner || is(e.SID); {
+		applies := e.SID == OwnerRights && owner || is(e.SID)
+		switch {
 		case applies && e.Deny:
 			denied |= e.Mask
 		case applies:
@@ -158,20 +161,28 @@ func (a ACL) Rights(is func(SID) bool, owner bool) Mask {
 // Inherit returns the list of a new inode in a directory that has a, which is
 // empty if nothing passes on (section 2.5.3.4).
 func (a ACL) Inherit(directory bool, owner, group SID) ACL {
-	control, mark := Present|a.Control()&AutoInherited, Flags(0)
+	control := Present | a.Control()&AutoInherited
+	var mark Flags
 	if control&AutoInherited != 0 {
 		mark = Inherited
 	}
 	var entries []Entry
 	for e := range a.Entries {
-		own := Entry{e.Deny, mark, e.Mask.Specific(), cmp.Or(map[SID]SID{CreatorOwner: owner, CreatorGroup: group}[e.SID], e.SID)}
+		own := Entry{Deny: e.Deny, Flags: mark, Mask: e.Mask.Specific(), SID: e.SID}
+		switch e.SID {
+		case CreatorOwner:
+			own.SID = cmp.Or(owner, e.SID)
+		case CreatorGroup:
+			own.SID = cmp.Or(group, e.SID)
+		}
 		onward := e.Flags & (ToFiles | ToDirectories)
 		applies := directory && onward&ToDirectories != 0 || !directory && onward&ToFiles != 0
 		if !directory || e.Flags&OneLevel != 0 {
 			onward = 0
 		}
-		if applies && own.Mask == e.Mask && own.SID == e.SID {
-			own.Flags, onward = own.Flags|onward, 0
+		if applies && own.Mask == e.Mask && own.SID == e.SID { // One entry can both apply here and be passed on.
+			own.Flags |= onward
+			onward = 0
 		}
 		if applies {
 			entries = append(entries, own)

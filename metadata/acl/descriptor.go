@@ -32,7 +32,8 @@ func ParseDescriptor(b []byte) (d Descriptor, err error) {
 		return d, ErrMalformed
 	}
 	part := func(field int) []byte {
-		switch offset := binary.LittleEndian.Uint32(b[field:]); {
+		offset := binary.LittleEndian.Uint32(b[field:])
+		switch {
 		case offset >= descriptorHeaderSize && uint64(offset) < uint64(len(b)):
 			return b[offset:]
 		case offset != 0:
@@ -65,7 +66,8 @@ func parseList(control Control, b []byte) (ACL, error) {
 	if len(b) < listHeaderSize {
 		return "", ErrMalformed
 	}
-	count, rest := binary.LittleEndian.Uint16(b[4:]), b[listHeaderSize:]
+	count := binary.LittleEndian.Uint16(b[4:])
+	rest := b[listHeaderSize:]
 	var entries []Entry
 	for range count {
 		if len(rest) < aceHeaderSize {
@@ -86,7 +88,8 @@ func parseList(control Control, b []byte) (ACL, error) {
 		if e.Flags&InheritOnly == 0 {
 			e.Mask = e.Mask.Specific()
 		}
-		entries, rest = append(entries, e), rest[size:]
+		entries = append(entries, e)
+		rest = rest[size:]
 	}
 	if list := New(control, entries...); len(list) <= MaxSize {
 		return list, nil
@@ -96,7 +99,8 @@ func parseList(control Control, b []byte) (ACL, error) {
 
 // Encode returns the self-relative form.
 func (d Descriptor) Encode() []byte {
-	b, control := make([]byte, descriptorHeaderSize), selfRelative
+	b := make([]byte, descriptorHeaderSize)
+	control := selfRelative
 	add := func(field int, part string) {
 		if part != "" {
 			binary.LittleEndian.PutUint32(b[field:], uint32(len(b)))
@@ -119,15 +123,18 @@ func (a ACL) encodeList() string {
 		return ""
 	}
 	const revision = 2
-	b, count := []byte{revision, 0, 0, 0, 0, 0, 0, 0}, uint16(0)
+	b := []byte{revision, 0, 0, 0, 0, 0, 0, 0}
+	var count uint16
 	for e := range a.Entries {
 		var kind byte
 		count++
 		if e.Deny {
 			kind = 1
 		}
-		b = binary.LittleEndian.AppendUint16(append(b, kind, byte(e.Flags)), uint16(aceHeaderSize+len(e.SID)))
-		b = append(binary.LittleEndian.AppendUint32(b, uint32(e.Mask)), e.SID...)
+		b = append(b, kind, byte(e.Flags))
+		b = binary.LittleEndian.AppendUint16(b, uint16(aceHeaderSize+len(e.SID)))
+		b = binary.LittleEndian.AppendUint32(b, uint32(e.Mask))
+		b = append(b, e.SID...)
 	}
 	binary.LittleEndian.PutUint16(b[2:], uint16(len(b)))
 	binary.LittleEndian.PutUint16(b[4:], count)

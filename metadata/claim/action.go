@@ -43,14 +43,24 @@ const (
 	ErrBreaking
 )
 
-// Passing reports whether the action is worth trying again without its client's doing.
+// Passing reports whether the refusal is temporary, so that the head should try again by itself.
 func (r Refusal) Passing() bool { return r == ErrUntold || r == ErrBreaking }
 
 func (r Refusal) Error() string {
 	return [...]string{
-		"no refusal", "another client has the file open", "the range is locked", "the range is not locked", "the file is being deleted",
-		"too many opens or locks", "the file is not open", "the open is still in use", "the lease is not being broken",
-		"the lease must give up more", "a lease's client is still to be told", "a lease is being broken", "an unknown refusal",
+		0:               "no refusal",
+		ErrShared:       "another client has the file open",
+		ErrLocked:       "the range is locked",
+		ErrNotLocked:    "the range is not locked",
+		ErrDoomed:       "the file is being deleted",
+		ErrTooMany:      "too many opens or locks",
+		ErrClosed:       "the file is not open",
+		ErrConnected:    "the open is still in use",
+		ErrNotBreaking:  "the lease is not being broken",
+		ErrKeepsTooMuch: "the lease must give up more",
+		ErrUntold:       "a lease's client is still to be told",
+		ErrBreaking:     "a lease is being broken",
+		ErrBreaking + 1: "an unknown refusal",
 	}[min(r, ErrBreaking+1)]
 }
 
@@ -65,17 +75,18 @@ type Outcome struct {
 	Conflict Lock
 	// Breaks are for the caller to pass on.
 	Breaks []Break
-	// Bury is a name that the caller should now remove.
+	// Bury is a name that the caller should now remove, because the last open of a file that is to be deleted has closed.
 	Bury Name
 }
 
+// step is one action being applied to a table.
 type step struct {
 	*Table
 	World
 	out Outcome
 }
 
-// Apply first drops whatever has expired or lost its head.
+// Apply carries out an action, after dropping whatever has expired or lost its head.
 func (t *Table) Apply(w World, a Action) Outcome {
 	s := step{Table: t, World: w}
 	s.tidy()
@@ -84,7 +95,7 @@ func (t *Table) Apply(w World, a Action) Outcome {
 		s.out.Breaks = append(s.out.Breaks, t.untold()...)
 	}
 	if s.out.Refusal == ErrBreaking {
-		s.out.Blocker = t.breaker()
+		s.out.Blocker = t.awaitedHolder()
 	}
 	if len(t.Opens) == 0 {
 		s.out.Bury = t.Doomed
@@ -94,16 +105,17 @@ func (t *Table) Apply(w World, a Action) Outcome {
 
 func (s *step) after(d time.Duration) Instant { return s.Now + Instant(d.Milliseconds()) }
 
-// lapsed also brings forward a deadline that a clock which was ahead has set.
-func (s *step) lapsed(deadline *Instant, term time.Duration) bool {
+// expired reports whether a deadline has passed. It first limits the deadline to one
+// term from now, in case the clock that set it was ahead.
+func (s *step) expired(deadline *Instant, term time.Duration) bool {
 	*deadline = min(*deadline, s.after(term))
 	return s.Now > *deadline
 }
 
 func (s *step) tidy() {
 	for i := range s.Leases {
-		if l := &s.Leases[i]; l.Breaking && s.lapsed(&l.Deadline, BreakTimeout) {
-			l.settle(0)
+		if l := &s.Leases[i]; l.Breaking && s.expired(&l.Deadline, BreakTimeout) {
+			l.endBreak(0)
 		}
 	}
 	s.Locks = slices.DeleteFunc(s.Locks, func(l Lock) bool { return l.Holder.Head != 0 && !s.Runs(l.Holder) })
@@ -111,11 +123,11 @@ func (s *step) tidy() {
 		if o.Holder.Head != 0 && !s.Runs(o.Holder) {
 			return o.Dirty || !s.park(o)
 		}
-		return o.Expires != 0 && s.lapsed(&o.Expires, o.Timeout)
+		return o.Expires != 0 && s.expired(&o.Expires, o.Timeout)
 	})
 }
 
-// Tidy changes nothing else.
+// Tidy only drops what has expired or lost its head, as every action does first.
 type Tidy struct{}
 
 func (*Tidy) apply(*step) Refusal { return 0 }

@@ -26,7 +26,7 @@ const (
 
 // demand is what an intent needs of the others.
 type demand struct {
-	// They keep no more than keep, and it waits until they have given up awaited.
+	// keep is the most that their leases may keep. The call waits until they have given up awaited.
 	keep, awaited Caching
 	// For a call without an open, these stand in for the open's.
 	uses, denies Use
@@ -73,10 +73,11 @@ func (a *Contend) Minds(s Summary) bool {
 // Clear reports whether the call may go ahead with the table as it is.
 func (a *Contend) Clear(t *Table) bool {
 	d := demands[a.Intent]
-	return a.lockInTheWay(t) == nil && a.openInTheWay(t) == nil && find(t.Leases, func(l *Lease) bool {
+	inTheWay := func(l *Lease) bool {
 		underWay := l.Breaking && (l.Told || t.connected(l.Key) == nil) && l.Needed&^d.keep == 0 && l.State&d.awaited == 0
 		return a.disturbs(t, l) && l.State&^d.keep != 0 && !underWay
-	}) == nil
+	}
+	return a.lockInTheWay(t) == nil && a.openInTheWay(t) == nil && find(t.Leases, inTheWay) == nil
 }
 
 func (a *Contend) lockInTheWay(t *Table) *Lock {
@@ -84,20 +85,23 @@ func (a *Contend) lockInTheWay(t *Table) *Lock {
 		return nil
 	}
 	return find(t.Locks, func(l *Lock) bool {
-		return l.Range.overlaps(a.Range) && (l.Exclusive && (l.Owner.Open != a.Open || a.Open == 0) || !l.Exclusive && a.Intent == Writing)
+		own := a.Open != 0 && l.Owner.Open == a.Open
+		return l.Range.overlaps(a.Range) && (l.Exclusive && !own || !l.Exclusive && a.Intent == Writing)
 	})
 }
 
-// openInTheWay leaves out the shares of NFS clients, whose own calls cannot be told from others'.
+// openInTheWay leaves out NLM share reservations, because their clients' own calls cannot be told from others'.
 func (a *Contend) openInTheWay(t *Table) *Open {
-	if d := demands[a.Intent]; a.Open == 0 {
-		return t.conflict(d.uses, d.denies, func(o *Open) bool { return o.Host == "" })
+	if a.Open != 0 {
+		return nil // Share modes were checked when it was opened.
 	}
-	return nil
+	d := demands[a.Intent]
+	return t.conflict(d.uses, d.denies, func(o *Open) bool { return o.Host == "" })
 }
 
 func (a *Contend) disturbs(t *Table, l *Lease) bool {
-	switch own := t.Open(a.Open); {
+	own := t.Open(a.Open)
+	switch {
 	case own == nil:
 		return true
 	case a.Intent == Moving:
@@ -114,14 +118,16 @@ func (a *Contend) apply(s *step) Refusal {
 	if l := a.lockInTheWay(s.Table); l != nil {
 		return s.blockedBy(l)
 	}
-	d, opens := demands[a.Intent], len(s.Opens)
+	d := demands[a.Intent]
+	opens := len(s.Opens)
 	denier := a.openInTheWay(s.Table)
 	if denier != nil {
-		d, s.out.Blocker = demands[Moving], denier.Holder
+		d = demands[Moving] // Break only handle leases, in case the open is merely cached.
+		s.out.Blocker = denier.Holder
 	}
-	refusal := s.yield(d, func(l *Lease) bool { return a.disturbs(s.Table, l) })
+	refusal := s.breakLeases(d, func(l *Lease) bool { return a.disturbs(s.Table, l) })
 	switch {
-	case len(s.Opens) < opens:
+	case len(s.Opens) < opens: // A break has closed parked opens.
 		return a.apply(s)
 	case denier != nil:
 		return cmp.Or(refusal, ErrShared)
@@ -129,14 +135,15 @@ func (a *Contend) apply(s *step) Refusal {
 	return refusal
 }
 
-// yield breaks the leases that a call disturbs.
-func (s *step) yield(d demand, disturbs func(*Lease) bool) (refusal Refusal) {
+// breakLeases breaks the leases that a call disturbs.
+func (s *step) breakLeases(d demand, disturbs func(*Lease) bool) (refusal Refusal) {
 	for _, l := range slices.Clone(s.Leases) {
 		if !disturbs(&l) || l.State&^d.keep == 0 {
 			continue
 		}
 		s.reduce(l.Key, d.keep)
-		switch now := s.Lease(l.Key); {
+		now := s.Lease(l.Key)
+		switch {
 		case now == nil || !now.Breaking:
 		case now.State&d.awaited != 0:
 			refusal = ErrBreaking

@@ -31,7 +31,8 @@ type Lease struct {
 	Epoch   uint16
 	State   Caching
 
-	// While Breaking, the client is Asked to keep no more than that, and may then be asked for Needed.
+	// While Breaking, Asked is the most that the client has been told it may keep. Needed is
+	// the most that it may keep in the end, which can take a second break.
 	Breaking      bool
 	Asked, Needed Caching
 	Deadline      Instant
@@ -49,16 +50,21 @@ type Break struct {
 	Evicted bool
 }
 
-func (l *Lease) settle(state Caching) {
-	l.State, l.Breaking, l.Asked, l.Needed, l.Deadline, l.Told = state, false, 0, 0, 0, false
+func (l *Lease) endBreak(state Caching) {
+	l.State = state
+	l.Breaking = false
+	l.Asked, l.Needed = 0, 0
+	l.Deadline = 0
+	l.Told = false
 }
 
+// connected returns one of a lease's opens that is not parked, or nil.
 func (t *Table) connected(key Key) *Open {
 	return find(t.Opens, func(o *Open) bool { return o.Lease == key && o.Holder.Head != 0 })
 }
 
-// breaker returns a head whose client has yet to answer a break.
-func (t *Table) breaker() Holder {
+// awaitedHolder returns a head whose client has yet to answer a break.
+func (t *Table) awaitedHolder() Holder {
 	for _, l := range t.Leases {
 		if l.Breaking && t.connected(l.Key) != nil {
 			return t.connected(l.Key).Holder
@@ -67,6 +73,7 @@ func (t *Table) breaker() Holder {
 	return Holder{}
 }
 
+// untold returns the breaks that no head has yet passed on to its client.
 func (t *Table) untold() (breaks []Break) {
 	for _, l := range t.Leases {
 		if !l.Breaking || l.Told {
@@ -95,7 +102,7 @@ func (s *step) reduce(key Key, keep Caching) {
 		s.closeIf(func(o *Open) bool { return o.Lease == key })
 	case away && l.State == CacheReads: // Its client learns of that when it comes back.
 		l.Epoch++
-		l.settle(0)
+		l.endBreak(0)
 	case l.Breaking:
 		l.Needed &= keep
 	default:
@@ -105,7 +112,11 @@ func (s *step) reduce(key Key, keep Caching) {
 }
 
 func (s *step) ask(l *Lease, asked, needed Caching) {
-	l.Breaking, l.Asked, l.Needed, l.Deadline, l.Told, l.Serial = true, asked, needed, s.after(BreakTimeout), false, s.Serial
+	l.Breaking = true
+	l.Asked, l.Needed = asked, needed
+	l.Deadline = s.after(BreakTimeout)
+	l.Told = false
+	l.Serial = s.Serial
 }
 
 // grant gives a new open what it may have of the lease that it asks for.
@@ -114,17 +125,26 @@ func (s *step) grant(asked Lease, open Number) Lease {
 		asked.Key = Key(strconv.Itoa(int(open)))
 	}
 	state := s.available(asked)
-	switch l := s.Lease(asked.Key); {
+	l := s.Lease(asked.Key)
+	switch {
 	case asked.Key == "" || asked.Oplock && state == 0:
 		return Lease{}
 	case l == nil:
-		s.Leases = append(s.Leases, Lease{Key: asked.Key, Oplock: asked.Oplock, Counted: asked.Counted, Epoch: asked.Epoch + 1, State: state})
+		s.Leases = append(s.Leases, Lease{
+			Key:     asked.Key,
+			Oplock:  asked.Oplock,
+			Counted: asked.Counted,
+			Epoch:   asked.Epoch + 1,
+			State:   state,
+		})
 	case state == asked.State && state != l.State && state&l.State == l.State && !l.Breaking:
-		l.State, l.Epoch = state, l.Epoch+1
+		l.State = state
+		l.Epoch++
 	}
 	return *s.Lease(asked.Key)
 }
 
+// available returns as much of a lease as the other opens, leases and locks allow.
 func (s *step) available(asked Lease) Caching {
 	state := asked.State
 	if find(s.Opens, func(o *Open) bool { return o.Lease != asked.Key && (!o.Passive || o.Lease != "") }) != nil ||
@@ -140,7 +160,8 @@ func (s *step) available(asked Lease) Caching {
 			state &^= CacheHandle
 		}
 	}
-	switch shared := state&CacheWrites == 0; {
+	shared := state&CacheWrites == 0
+	switch {
 	case state&CacheReads == 0, shared && len(s.Locks) > 0:
 		return 0
 	case shared && asked.Oplock:
@@ -149,7 +170,8 @@ func (s *step) available(asked Lease) Caching {
 	return state
 }
 
-// Told records that a break has been passed on. One of reads alone needs no answer.
+// Told records that a break has been passed on. That ends the break of a lease that
+// only caches reads, since its client sends no acknowledgement.
 type Told struct {
 	Lease  Key
 	Serial uint64
@@ -159,7 +181,7 @@ func (a *Told) apply(s *step) Refusal {
 	if l := s.Lease(a.Lease); l != nil && l.Breaking && l.Serial == a.Serial {
 		l.Told = true
 		if l.State == CacheReads {
-			l.settle(0)
+			l.endBreak(0)
 		}
 	}
 	return 0
@@ -172,13 +194,14 @@ type Acknowledge struct {
 }
 
 func (a *Acknowledge) apply(s *step) Refusal {
-	switch l := s.Lease(a.Lease); {
+	l := s.Lease(a.Lease)
+	switch {
 	case l == nil || !l.Breaking || l.State == CacheReads:
 		return ErrNotBreaking
 	case a.State&^l.Asked != 0:
 		return ErrKeepsTooMuch
 	case a.State&^l.Needed == 0:
-		l.settle(a.State)
+		l.endBreak(a.State)
 	case a.State == CacheReads:
 		l.State = a.State
 		s.ask(l, 0, 0)

@@ -143,7 +143,8 @@ type Posix struct {
 }
 
 func (a *Posix) apply(s *step) Refusal {
-	l, offer := a.Lock, a.Lock
+	l := a.Lock
+	offer := a.Lock
 	offer.Offered = true
 	switch a.Verb {
 	case Release:
@@ -161,10 +162,11 @@ func (a *Posix) apply(s *step) Refusal {
 		return s.replace(l, true)
 	default:
 	}
-	if refusal := a.makeWay(s); refusal != 0 || a.Verb == Test {
+	if refusal := a.makeWay(s); refusal != 0 {
 		return refusal
 	}
 	switch {
+	case a.Verb == Test:
 	case a.Verb == Take:
 		return s.replace(l, true)
 	case len(s.Locks) >= MaxLocks:
@@ -176,32 +178,37 @@ func (a *Posix) apply(s *step) Refusal {
 }
 
 func (a *Posix) makeWay(s *step) Refusal {
-	l, everyone := a.Lock, func(*Lease) bool { return true }
-	if l.Boot != 0 { // The news of a restart may have been lost.
+	l := a.Lock
+	everyone := func(*Lease) bool { return true }
+	if l.Boot != 0 { // Drop the locks from before the client's last restart, whose notification may have been lost.
 		s.Locks = slices.DeleteFunc(s.Locks, func(held Lock) bool {
 			return held.Owner.Host == l.Owner.Host && held.Owner.Client == l.Owner.Client && held.Boot != 0 && held.Boot < l.Boot
 		})
 	}
-	// A client that caches writes keeps its locks to itself.
-	if refusal := s.yield(demands[Looking], everyone); refusal != 0 {
+	// A client that caches writes may hold locks that it has not sent, so that lease is broken first.
+	if refusal := s.breakLeases(demands[Looking], everyone); refusal != 0 {
 		return refusal
 	}
-	if held := find(s.Locks, func(held *Lock) bool {
+	conflicts := func(held *Lock) bool {
 		return held.Owner != l.Owner && held.Range.overlaps(l.Range) && (held.Exclusive || l.Exclusive)
-	}); held != nil {
+	}
+	if held := find(s.Locks, conflicts); held != nil {
 		return s.blockedBy(held)
 	}
 	if a.Verb == Test {
 		return 0
 	}
-	return s.yield(demands[Writing], everyone)
+	return s.breakLeases(demands[Writing], everyone)
 }
 
 // replace takes l's range out of its owner's locks, and then adds l if held is set.
 func (s *step) replace(l Lock, held bool) Refusal {
-	locks, first, last := make([]Lock, 0, len(s.Locks)+2), l.Range.Offset, l.Range.last()
+	locks := make([]Lock, 0, len(s.Locks)+2)
+	first, last := l.Range.Offset, l.Range.last()
 	for _, old := range s.Locks {
-		touches := old.Range.overlaps(l.Range) || old.Range.last()+1 == first && first > 0 || last+1 == old.Range.Offset && last+1 > 0
+		touches := old.Range.overlaps(l.Range) ||
+			old.Range.last()+1 == first && first > 0 ||
+			last+1 == old.Range.Offset && last+1 > 0
 		switch {
 		case old.Owner != l.Owner || !touches:
 			locks = append(locks, old)
@@ -214,7 +221,7 @@ func (s *step) replace(l Lock, held bool) Refusal {
 			if old.Range.Offset < first {
 				locks = append(locks, before)
 			}
-			after.Range = (Range{last + 1, old.Range.last() - last})
+			after.Range = Range{last + 1, old.Range.last() - last}
 			if old.Range.last() > last {
 				locks = append(locks, after)
 			}

@@ -20,7 +20,7 @@ type Opening struct {
 
 func (a *Opening) apply(s *step) Refusal {
 	o := a.Open
-	if o.Host != "" { // An NFS client's share replaces its last.
+	if o.Host != "" { // An NLM share reservation replaces the same process's earlier one.
 		s.closeIf(o.sameProcess)
 	}
 	if refusal := a.makeWay(s); refusal != 0 {
@@ -29,9 +29,7 @@ func (a *Opening) apply(s *step) Refusal {
 	if len(s.Opens) >= MaxOpens {
 		return ErrTooMany
 	}
-	for o.Open = Number(s.Serial % (1 << NumberBits)); o.Open == 0 || s.Open(o.Open) != nil; {
-		o.Open = (o.Open + 1) % (1 << NumberBits)
-	}
+	o.Open = s.unusedNumber()
 	if o.Host == "" {
 		o.Holder = s.Caller
 	}
@@ -40,8 +38,18 @@ func (a *Opening) apply(s *step) Refusal {
 		o.Durability, o.Dirty = 0, false
 	}
 	o.Lease = s.out.Lease.Key
-	s.Opens, s.out.Open = append(s.Opens, o), o
+	s.Opens = append(s.Opens, o)
+	s.out.Open = o
 	return 0
+}
+
+// unusedNumber starts from the table's serial, so that a closed open's number is not soon used again.
+func (s *step) unusedNumber() Number {
+	number := Number(s.Serial % (1 << NumberBits))
+	for number == 0 || s.Open(number) != nil {
+		number = (number + 1) % (1 << NumberBits)
+	}
+	return number
 }
 
 func (o *Open) sameProcess(other *Open) bool {
@@ -54,13 +62,16 @@ func (a *Opening) makeWay(s *step) Refusal {
 	if s.Doomed != (Name{}) {
 		return ErrDoomed
 	}
-	opens, give, uses := len(s.Opens), CacheWrites, a.Open.Uses
+	opens := len(s.Opens)
+	give := CacheWrites // what the other leases must give up
+	uses := a.Open.Uses
 	if a.Overwrite {
 		uses |= Write
 	}
 	conflict := s.conflict(uses, a.Open.Denies, nil)
 	if conflict != nil {
-		give, s.out.Blocker = CacheHandle, conflict.Holder
+		give = CacheHandle
+		s.out.Blocker = conflict.Holder
 	}
 	wait := false
 	for _, l := range slices.Clone(s.Leases) {
@@ -75,7 +86,7 @@ func (a *Opening) makeWay(s *step) Refusal {
 		s.reduce(l.Key, keep)
 	}
 	switch {
-	case len(s.Opens) < opens: // Parked opens have made way.
+	case len(s.Opens) < opens: // A break has closed parked opens, which may have been all that was in the way.
 		return a.makeWay(s)
 	case wait:
 		return ErrBreaking
@@ -88,7 +99,9 @@ func (a *Opening) makeWay(s *step) Refusal {
 }
 
 func (t *Table) conflict(uses, denies Use, counts func(*Open) bool) *Open {
-	return find(t.Opens, func(o *Open) bool { return (o.Denies&uses != 0 || o.Uses&denies != 0) && (counts == nil || counts(o)) })
+	return find(t.Opens, func(o *Open) bool {
+		return (o.Denies&uses != 0 || o.Uses&denies != 0) && (counts == nil || counts(o))
+	})
 }
 
 // closeIf removes opens, with their locks and the leases that only they had.
@@ -121,7 +134,9 @@ func (s *step) park(o *Open) bool {
 	if o.Durability != Persistent && (o.Durability == 0 || l == nil || l.State&CacheHandle == 0 || l.Breaking) {
 		return false
 	}
-	o.Holder, o.Dirty, o.Expires = Holder{}, false, s.after(o.Timeout)
+	o.Holder = Holder{}
+	o.Dirty = false
+	o.Expires = s.after(o.Timeout)
 	return true
 }
 
@@ -144,7 +159,8 @@ func (a *Close) apply(s *step) Refusal {
 	if o == nil {
 		return ErrClosed
 	}
-	if !a.Park || !s.park(o) {
+	parked := a.Park && s.park(o)
+	if !parked {
 		s.closeIf(func(o *Open) bool { return o.Open == a.Open })
 	}
 	return 0
@@ -165,9 +181,11 @@ func (a *Resume) apply(s *step) Refusal {
 		s.out.Blocker = o.Holder
 		return ErrConnected
 	}
-	o.Holder, o.Expires = s.Caller, 0
+	o.Holder = s.Caller
+	o.Expires = 0
 	if l := s.Lease(o.Lease); l != nil {
-		l.Told, s.out.Lease = false, *l
+		s.out.Lease = *l
+		l.Told = false // A break that is under way must be passed on by the new head.
 	}
 	s.out.Open = *o
 	return 0
@@ -202,7 +220,7 @@ func (a *Doom) apply(s *step) Refusal {
 type Evict struct {
 	Open   Number
 	Client netip.Addr
-	// Host and Process narrow that down, if they are set. Locks from Boot are spared.
+	// Host and Process narrow that down, if they are set. Locks that the client took in its boot number Boot are spared.
 	Host, Process string
 	Boot          uint32
 }
@@ -214,7 +232,9 @@ func (a *Evict) Covers(o Owner) bool {
 	}
 	// A client may give its full name to one protocol and its short name to another.
 	short := func(host string) string { return strings.ToLower(strings.SplitN(host, ".", 2)[0]) }
-	return o.Host != "" && o.Client == a.Client && (a.Host == "" || short(o.Host) == short(a.Host)) && (a.Process == "" || o.Process == a.Process)
+	return o.Host != "" && o.Client == a.Client &&
+		(a.Host == "" || short(o.Host) == short(a.Host)) &&
+		(a.Process == "" || o.Process == a.Process)
 }
 
 func (a *Evict) apply(s *step) Refusal {

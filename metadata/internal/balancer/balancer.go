@@ -55,20 +55,21 @@ type Move struct {
 	Reason  string
 }
 
-// Balancer is one rank's.
+// Balancer decides for one rank.
 type Balancer struct {
 	tree Tree
 	own  coordination.RankLoad
 	last Round
 	peak float64
 	heat heat
-	// strained counts the rounds for which the rank has been overloaded.
-	strained int
+	// overloadedFor counts the rounds for which the rank has been overloaded.
+	overloadedFor int
+	// shedding is set for some rounds after it has given load away.
 	shedding bool
-	// quiet counts the rounds since its own figures last changed by a move.
-	quiet int
-	// evened is when it last moved inodes for their number alone.
-	evened time.Time
+	// sinceMove counts the rounds since its own figures last changed by a move.
+	sinceMove int
+	// lastEvenOut is when it last looked for idle subtrees to move, to even out the number of inodes.
+	lastEvenOut time.Time
 }
 
 // New returns a balancer that has seen no load.
@@ -82,24 +83,28 @@ const minCPU = 0.01
 // Observe takes in a round, and returns the load to publish.
 func (b *Balancer) Observe(s tuning.Balancer, r Round) coordination.RankLoad {
 	rate := float64(r.Requests) / r.Length.Seconds()
-	load, weight := max(r.CPU, minCPU)*rate*s.Interval.Seconds(), s.Rise
+	load := max(r.CPU, minCPU) * rate * s.Interval.Seconds()
+	weight := s.Rise
 	if load < b.own.Load {
 		weight = s.Fall
 	}
 	b.own.Load += weight * (load - b.own.Load)
 	b.peak = max(b.peak*s.PeakDecay, b.own.Load)
-	if b.quiet < settleRounds {
+	if b.sinceMove < settleRounds {
 		b.peak = b.own.Load // A fall that its own move caused is no sign that the load is ending.
 	}
-	// The load lags on purpose, so amounts go by the rate. After a move, the old one means nothing.
-	b.quiet++
-	if b.quiet == 1 {
+	// The load is smoothed heavily, so it decides whether to move, and the rate how much.
+	// The rate from before a move no longer applies.
+	b.sinceMove++
+	if b.sinceMove == 1 {
 		b.own.Rate = rate
 	}
-	b.own.Rate, b.own.Latest, b.own.Inodes = (b.own.Rate+rate)/2, rate, r.Inodes
+	b.own.Rate = (b.own.Rate + rate) / 2
+	b.own.Latest = rate
+	b.own.Inodes = r.Inodes
 	b.last = r
-	if b.evened.IsZero() {
-		b.evened = r.Now
+	if b.lastEvenOut.IsZero() {
+		b.lastEvenOut = r.Now
 	}
 	b.heat.update(b.tree, r.Samples, rate)
 	return b.own

@@ -16,35 +16,40 @@ const (
 )
 
 // heat is the directories that have had requests lately, and their ancestors.
-type heat map[id.Inode]*spot
+type heat map[id.Inode]*hotDir
 
-// spot is a directory, with the requests a second in it and below it.
-type spot struct {
+// hotDir is a directory, with the requests a second in it and below it.
+type hotDir struct {
 	Dir
 	smoothed, latest float64
 	// age counts the rounds for which it has had requests without a break.
 	age      int
-	children []*spot // hottest first
+	children []*hotDir // hottest first
 }
 
-// rate does not count on load that has just begun, or that has just ended.
-func (s *spot) rate() float64 { return min(s.smoothed, 2*s.latest) }
+// rate discounts load that has only just begun, and load that has just ended.
+func (s *hotDir) rate() float64 { return min(s.smoothed, 2*s.latest) }
 
 // update charges each sample to its directory and the ancestors, each of which is looked up once.
 func (h heat) update(tree Tree, samples []id.Inode, rate float64) {
-	homes, dirs, counts, found := map[id.Inode]id.Inode{}, map[id.Inode]Dir{}, map[id.Inode]int{}, 0
-	home := func(ino id.Inode) Dir {
-		if _, known := homes[ino]; !known {
+	dirIDs := map[id.Inode]id.Inode{} // of each inode that has been looked up
+	dirs := map[id.Inode]Dir{}
+	counts := map[id.Inode]int{}
+	found := 0
+	dirOf := func(ino id.Inode) Dir {
+		if _, known := dirIDs[ino]; !known {
 			dir, _ := tree.DirOf(ino)
 			if dir.Pinned {
 				dir.Parent = 0 // It does not move with its parent.
 			}
-			homes[ino], homes[dir.Inode], dirs[dir.Inode] = dir.Inode, dir.Inode, dir
+			dirIDs[ino] = dir.Inode
+			dirIDs[dir.Inode] = dir.Inode
+			dirs[dir.Inode] = dir
 		}
-		return dirs[homes[ino]]
+		return dirs[dirIDs[ino]]
 	}
 	for _, ino := range samples {
-		dir := home(ino)
+		dir := dirOf(ino)
 		if dir.Inode != 0 {
 			found++
 		}
@@ -53,17 +58,18 @@ func (h heat) update(tree Tree, samples []id.Inode, rate float64) {
 			if dir.Parent == 0 {
 				break
 			}
-			dir = home(dir.Parent)
+			dir = dirOf(dir.Parent)
 		}
 	}
 	for ino := range counts {
 		if h[ino] == nil {
-			h[ino] = &spot{}
+			h[ino] = &hotDir{}
 		}
 		h[ino].Dir = dirs[ino]
 	}
 	for ino, s := range h {
-		s.latest, s.age = rate*float64(counts[ino])/float64(max(found, 1)), s.age+1
+		s.latest = rate * float64(counts[ino]) / float64(max(found, 1))
+		s.age++
 		if counts[ino] == 0 {
 			s.age = 0
 		}
@@ -74,16 +80,18 @@ func (h heat) update(tree Tree, samples []id.Inode, rate float64) {
 	}
 }
 
-// tops links the spots into trees, and returns those that are not pinned, hottest first.
-func (h heat) tops() (tops []*spot) {
-	all := make([]*spot, 0, len(h))
+// tops links the directories into trees, and returns those that are not pinned, hottest first.
+func (h heat) tops() (tops []*hotDir) {
+	all := make([]*hotDir, 0, len(h))
 	for _, s := range h {
 		s.children = nil
 		if s.age > 0 {
 			all = append(all, s)
 		}
 	}
-	slices.SortFunc(all, func(a, b *spot) int { return cmp.Or(cmp.Compare(b.rate(), a.rate()), cmp.Compare(a.Inode, b.Inode)) })
+	slices.SortFunc(all, func(a, b *hotDir) int {
+		return cmp.Or(cmp.Compare(b.rate(), a.rate()), cmp.Compare(a.Inode, b.Inode))
+	})
 	for _, s := range all {
 		if parent := h[s.Parent]; parent != nil {
 			parent.children = append(parent.children, s)

@@ -22,8 +22,8 @@ const (
 	mostOfDifference = 0.7
 	// settleRounds is how long after a move a rank's figures count again.
 	settleRounds = 3
-	// crowd is the number of split points past which idle ones go back to their parents.
-	crowd = 3072
+	// manySplits is the number of split points past which idle ones go back to their parents.
+	manySplits = 3072
 )
 
 // Plan returns the moves to make, given the loads of the ranks that have leaders.
@@ -37,36 +37,41 @@ func (b *Balancer) Plan(s tuning.Balancer, loads []coordination.RankLoad) []Move
 		mean += l.Rate
 	}
 	mean /= float64(len(others) + 1)
-	// Each rank starts from a different one of those that are about as light.
+	// Lightest first, in steps of an eighth of the mean. Each rank breaks ties in a
+	// different order, so that they do not all choose the same target.
 	turn := func(l coordination.RankLoad) id.Rank { return l.Rank - b.own.Rank }
+	eighths := func(l coordination.RankLoad) int { return int(8 * demand(l) / (mean + 1)) }
 	slices.SortFunc(others, func(x, y coordination.RankLoad) int {
-		return cmp.Or(cmp.Compare(int(8*demand(x)/(mean+1)), int(8*demand(y)/(mean+1))), cmp.Compare(turn(x), turn(y)))
+		return cmp.Or(cmp.Compare(eighths(x), eighths(y)), cmp.Compare(turn(x), turn(y)))
 	})
-	// Once it has begun it goes well past the threshold, where noise cannot start it again.
-	b.shedding = b.shedding && b.quiet <= settleRounds+2*s.Patience
+	// Hysteresis: a rank that has begun to shed goes on until it is well within the
+	// threshold, so that noise cannot start it again.
+	b.shedding = b.shedding && b.sinceMove <= settleRounds+2*s.Patience
 	if b.shedding {
 		s.Ratio = math.Sqrt(s.Ratio)
 	}
-	b.strained++
+	b.overloadedFor++
 	if !b.overloaded(s, mean, others[0]) {
-		b.strained = 0
+		b.overloadedFor = 0
 	}
 	var moves []Move
 	switch {
-	case b.quiet < settleRounds:
-	case b.strained >= s.Patience:
+	case b.sinceMove < settleRounds:
+	case b.overloadedFor >= s.Patience:
 		moves = b.shed(s, mean, others)
 		b.shedding = b.shedding || moves != nil
-	case b.strained == 0 && b.last.Now.Sub(b.evened) >= s.Rest:
-		b.evened, moves = b.last.Now, b.evenOut(s, others)
+	case b.overloadedFor == 0 && b.last.Now.Sub(b.lastEvenOut) >= s.Rest:
+		b.lastEvenOut = b.last.Now
+		moves = b.evenOut(s, others)
 	}
 	if moves != nil {
-		b.quiet = 0
+		b.sinceMove = 0
 	}
 	return moves
 }
 
-// demand believes a rise at once, so that a rank which has just been given something gets no more.
+// demand is a rank's rate, with a rise counted in full at once,
+// so that a rank which has just been given something gets no more.
 func demand(l coordination.RankLoad) float64 { return max(l.Rate, l.Latest) }
 
 func (b *Balancer) overloaded(s tuning.Balancer, mean float64, lightest coordination.RankLoad) bool {
@@ -80,7 +85,8 @@ func (b *Balancer) farAbove(s tuning.Balancer, rate float64, other coordination.
 
 // shed gives each of the lightest ranks half the difference, or what brings it to the mean.
 func (b *Balancer) shed(s tuning.Balancer, mean float64, others []coordination.RankLoad) (moves []Move) {
-	rate, c := b.own.Rate, chooser{Balancer: b, settings: s, taken: map[id.Inode]float64{}}
+	rate := b.own.Rate
+	c := chooser{Balancer: b, settings: s, taken: map[id.Inode]float64{}}
 	tops := b.heat.tops()
 	for _, target := range others {
 		if len(moves) == maxMovesPerRound || rate <= meanMargin*mean || !b.farAbove(s, rate, target) {
@@ -89,7 +95,7 @@ func (b *Balancer) shed(s tuning.Balancer, mean float64, others []coordination.R
 		difference := rate - demand(target)
 		want := min(difference/2, max(mean-demand(target), difference/8))
 		dirs, carried := c.choose(tops, want, overshoot*want)
-		if carried < leastShare*want { // The load comes in larger lumps.
+		if carried < leastShare*want { // Every subtree that would help is hotter than was wanted.
 			dirs, carried = c.choose(tops, want, mostOfDifference*difference)
 		}
 		if carried < leastShare*want {
@@ -102,7 +108,8 @@ func (b *Balancer) shed(s tuning.Balancer, mean float64, others []coordination.R
 		for _, dir := range dirs {
 			move.Dirs = append(move.Dirs, dir.Inode)
 		}
-		moves, rate = append(moves, move), rate-carried
+		moves = append(moves, move)
+		rate -= carried
 	}
 	return moves
 }
@@ -111,43 +118,47 @@ func (b *Balancer) shed(s tuning.Balancer, mean float64, others []coordination.R
 type chooser struct {
 	*Balancer
 	settings tuning.Balancer
-	// taken holds the rate that has gone from each spot, or from below it.
+	// taken holds the rate that has gone from each directory, or from below it.
 	taken map[id.Inode]float64
 
-	chosen        []*spot
+	chosen        []*hotDir
 	carried, most float64
 	want          float64
 	room          int // in inodes
 }
 
-func (c *chooser) choose(tops []*spot, want, most float64) ([]*spot, float64) {
-	c.chosen, c.carried, c.want, c.most, c.room = nil, 0, want, most, c.settings.MaxInodes
+func (c *chooser) choose(tops []*hotDir, want, most float64) ([]*hotDir, float64) {
+	c.chosen, c.carried = nil, 0
+	c.want, c.most = want, most
+	c.room = c.settings.MaxInodes
 	c.descend(tops)
 	return c.chosen, c.carried
 }
 
 // descend takes whole subtrees where they fit, hottest first, and only then parts of the others.
-func (c *chooser) descend(spots []*spot) {
+func (c *chooser) descend(dirs []*hotDir) {
 	const enough = 0.85
-	var parted []*spot
-	for _, s := range spots {
-		switch rate := s.rate(); {
+	var tooLarge []*hotDir
+	for _, s := range dirs {
+		rate := s.rate()
+		switch {
 		case c.carried >= enough*c.want || len(c.chosen) == maxDirsPerMove:
 			return
 		case s.age < c.settings.Patience || c.taken[s.Inode] >= rate || rate < c.want/maxDirsPerMove:
-		case c.taken[s.Inode] == 0 && c.carried+rate <= c.most && c.fits(s):
-			c.chosen, c.carried = append(c.chosen, s), c.carried+rate
+		case c.taken[s.Inode] == 0 && c.carried+rate <= c.most && c.reserve(s):
+			c.chosen = append(c.chosen, s)
+			c.carried += rate
 		default:
-			parted = append(parted, s)
+			tooLarge = append(tooLarge, s)
 		}
 	}
-	for _, s := range parted {
+	for _, s := range tooLarge {
 		c.descend(s.children)
 	}
 }
 
-// fits reserves room for a subtree, if it has rested and is small enough.
-func (c *chooser) fits(s *spot) bool {
+// reserve takes room for a subtree, if it has rested and is small enough.
+func (c *chooser) reserve(s *hotDir) bool {
 	if c.last.Now.Sub(s.Moved).Abs() < c.settings.Rest {
 		return false
 	}
@@ -159,10 +170,12 @@ func (c *chooser) fits(s *spot) bool {
 	return true
 }
 
-func (c *chooser) take(spots []*spot) {
-	for _, s := range spots {
-		for above, depth := s, 0; above != nil && depth < maxDepth; above, depth = c.heat[above.Parent], depth+1 {
+func (c *chooser) take(dirs []*hotDir) {
+	for _, s := range dirs {
+		above := s
+		for depth := 0; above != nil && depth < maxDepth; depth++ {
 			c.taken[above.Inode] += s.rate()
+			above = c.heat[above.Parent]
 		}
 	}
 }

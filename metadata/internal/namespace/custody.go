@@ -86,7 +86,8 @@ func (r *reader) findEvenTrashed(ino id.Inode) (*inode, metadata.Errno) {
 	if r.keys.borrowing.has(ino) {
 		return r.keys.borrowing.inode(ino)
 	}
-	switch c := r.custody(ino); {
+	c := r.custody(ino)
+	switch {
 	case c == onLoan, c == frozen && r.changed != nil: // Queries may read a frozen inode.
 		return nil, metadata.ErrBusy
 	case c == withPeer, c == refused:

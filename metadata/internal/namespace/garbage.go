@@ -36,7 +36,8 @@ func (r *reader) judge(object id.Object) (id.Fate, id.Rank) {
 			return id.Pending, next
 		}
 	}
-	switch custody := r.custody(object.Inode); {
+	custody := r.custody(object.Inode)
+	switch {
 	case custody != refused && r.has(r.keys.object(object)):
 		return id.Live, r.keys.rank
 	case custody != frozen && r.heads[object.Head].Ended(object.Epoch):

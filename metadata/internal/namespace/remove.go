@@ -61,7 +61,8 @@ func (b *Batch) mayDestroy(dir, n *inode, wantDir bool) metadata.Errno {
 	if errno := b.mayDrop(dir, n); errno != 0 {
 		return errno
 	}
-	switch isDir := n.Type == metadata.Directory; {
+	isDir := n.Type == metadata.Directory
+	switch {
 	case isDir && !wantDir:
 		return metadata.ErrIsDir
 	case !isDir && wantDir:
@@ -82,7 +83,8 @@ func (b *Batch) unlink(n, dir *inode, name string, shown *metadata.Change) {
 	} else if isDir || n.Links == n.Viewed+1 {
 		b.noteDeletion(n, name)
 	}
-	switch last := isDir || n.Links == 1; {
+	last := isDir || n.Links == 1
+	switch {
 	case last && b.request.Disposal.Hold == n.Inode:
 		b.dispose(n, b.request.From)
 	case last:

@@ -92,7 +92,8 @@ func (b *Batch) replay() bool {
 // after its client was told that it failed.
 func (b *Batch) storeResult() {
 	_, isWrite := b.request.Op.(*metadata.Write)
-	switch errno := b.reply.Errno; {
+	errno := b.reply.Errno
+	switch {
 	case b.request.Call == "", errno >= metadata.ErrAgain && errno != metadata.ErrNoGrant:
 		return
 	case b.provisional():
