@@ -149,12 +149,13 @@ func (h *history) transact(rank id.Rank, request metadata.Request, reply *metada
 		} else {
 			lent, _ = h.route(lend)
 		}
+		if lent.Errno != 0 && lent.Errno != metadata.ErrStale {
+			break
+		}
 		if lent.Errno == 0 {
 			held.Loans = append(held.Loans, lent.Loan)
-		} else if lent.Errno == metadata.ErrStale {
-			held.Gone = append(held.Gone, reply.Want.Inode)
 		} else {
-			break
+			held.Gone = append(held.Gone, reply.Want.Inode)
 		}
 		h.meanwhile()
 		reply = h.send(rank, &request)
