@@ -112,13 +112,18 @@ func jsonName(f reflect.StructField) string {
 	return cmp.Or(name, f.Name)
 }
 
-var identifier = regexp.MustCompile(`\b[A-Z]\w*`)
+var (
+	identifier = regexp.MustCompile(`\b[A-Z]\w*`)
+	// predicate matches what still reads well once the field's name before it is gone.
+	predicate   = regexp.MustCompile(`^(,| is| are| admits| counts| has| holds| leaves| lists| names| says?| writes) `)
+	linkingWord = regexp.MustCompile(`^(,| is| are) `)
+)
 
 // inJSONTerms rewords the comment of a field for a reader who sees only the JSON:
 // "Rate is its requests" becomes "Its requests", and fields get their names in JSON.
 func inJSONTerms(comment string, t reflect.Type, f reflect.StructField) string {
-	for _, opening := range []string{" is ", " are ", ", "} {
-		comment = strings.TrimPrefix(comment, f.Name+opening)
+	if rest, named := strings.CutPrefix(comment, f.Name); named && predicate.MatchString(rest) {
+		comment = linkingWord.ReplaceAllString(rest, "")
 	}
 	return sentence(identifier.ReplaceAllStringFunc(comment, func(word string) string {
 		if named, isField := t.FieldByName(word); isField {

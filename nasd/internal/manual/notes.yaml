@@ -4,7 +4,7 @@
 
 commands:
   nasd check: >-
-    Verify names, link counts, parents, forwards and extents, on all ranks at one moment, and that each object has all its copies on nodes
+    + It checks names, link counts, parents, forwards and extents, on all ranks at one moment, and counts only the copies on nodes
     that are up. It exits 0 only if all is well, and clients may carry on meanwhile. It waits up to 15 s for repair that is under way,
     and lists up to 1,000 problems.
   nasd scrub: + It reads the disks, which `check` does not, and exits 0 if no copy remains damaged.
@@ -14,6 +14,7 @@ commands:
   nasd share remove: + If there are any, it asks first. The share is gone at once, and its space returns in the background, across restarts too.
   nasd locks close: + Writes that the client has cached are lost.
   nasd balancer history: + The last 1,000 are kept.
+  nasd version: Print the release, the Go version and the platform.
   nasd completion: Print a shell's completion script. The package installs those of bash, zsh and fish.
   nasd completion bash: Print the script for bash.
   nasd completion fish: Print the script for fish.
@@ -188,6 +189,9 @@ admin.Details:
   moves: The latest moves of subtrees.
   clients: The clients of every head.
   locks: Who has what open or locked.
+admin.Divergence:
+  node: The node that has the replica.
+  found: When it was found to differ, by that node's clock.
 admin.EtcdStatus:
   up: Whether etcd answers.
   embedded: Whether the nodes run it themselves.
@@ -411,3 +415,5 @@ tuning.Setting:
   value: Its value now.
   default: Its default.
   meaning: What it sets.
+upgrade.Status:
+  state: "`none`, `blocked`, `ready` or `running`."
