@@ -20,6 +20,7 @@ import (
 	"github.com/nasd-project/nasd/coordination/share"
 	"github.com/nasd-project/nasd/coordination/tuning"
 	"github.com/nasd-project/nasd/nasd/internal/config"
+	"github.com/nasd-project/nasd/nasd/internal/installed"
 	"github.com/nasd-project/nasd/nasd/internal/manual"
 	"github.com/nasd-project/nasd/nasd/node"
 	"github.com/nasd-project/nasd/ops/admin"
@@ -55,6 +56,7 @@ var outputs = map[string]reflect.Type{
 	"nasd subtree list":     reflect.TypeFor[[]admin.Subtree](),
 	"nasd trash list":       reflect.TypeFor[[]admin.Deleted](),
 	"nasd tune":             reflect.TypeFor[[]tuning.Setting](),
+	"nasd up":               reflect.TypeFor[installed.Verdict](),
 	"nasd upgrade":          reflect.TypeFor[admin.Upgraded](),
 	"nasd user list":        reflect.TypeFor[[]account.User](),
 	"nasd view list":        reflect.TypeFor[[]view](),

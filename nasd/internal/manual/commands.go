@@ -96,7 +96,7 @@ func (p *commandsPage) flagRow(cmd *cobra.Command, f *pflag.Flag) []string {
 	if f.Name == "json" {
 		output, known := p.Outputs[path]
 		if known {
-			meaning = "Print JSON: " + p.jsonType(output, jsonPage) + "."
+			meaning = strings.TrimSuffix(meaning, ".") + ": " + p.jsonType(output, jsonPage) + "."
 		} else {
 			p.failf("the type that `%s` prints is not among the outputs in nasd/reference_test.go", key)
 		}

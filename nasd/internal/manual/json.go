@@ -60,8 +60,8 @@ func (g *generator) jsonObjects() string {
 	comments := newComments(g.Source)
 	tables := map[string][][]string{}
 	// Describing an object can add the objects in it to the list.
-	for i := 0; i < len(g.objects); i++ {
-		t := g.objects[i]
+	for done := 0; done != len(g.objects); done++ {
+		t := g.objects[done]
 		title := g.title(t)
 		if tables[title] != nil {
 			g.failf("two types have the title %q; give %v another in %s", title, t, notesFile)

@@ -17,7 +17,7 @@ var (
 	linkTarget  = regexp.MustCompile(`\]\(([^)\s]+)\)`)
 	headingLine = regexp.MustCompile(`(?m)^#+ (.*)`)
 	// sourcePath matches a code span like `metadata/claim` or `exports/*/server.go`.
-	sourcePath = regexp.MustCompile("`((?:coordination|dataplane|exports|integration|internal|metadata|nasd|ops)/[\\w./*-]+)`")
+	sourcePath = regexp.MustCompile("`((?:coordination|dataplane|exports|integration|internal|metadata|nasd|ops)/[a-z*][\\w./*-]*)`")
 )
 
 // Pages returns the README and every page under docs/, by their paths in a tree.

@@ -371,6 +371,10 @@ importer.Result:
   directories: The directories that were walked.
   failed_files: The files that were left out.
   failures: The first 10,000 of those.
+installed.Verdict:
+  ok: Whether a start would succeed.
+  warnings: What would not stop it, and is worth knowing.
+  newest_format: The newest format that the program handles.
 main.listed:
   name: Its name in the directory.
   mode: Its type and permissions, as `ls -l` shows them.
