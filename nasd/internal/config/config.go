@@ -43,11 +43,22 @@ type Settings struct {
 // New returns the default settings.
 func New() *Settings {
 	s := &Settings{flags: pflag.NewFlagSet("nasd", pflag.ContinueOnError), Config: node.Config{
-		DataDir: defaultDataDir(), Listen: netip.AddrFrom4([4]byte{127, 0, 0, 1}),
-		NFSPort: nfs.StandardPort, PortmapPort: nfs.StandardPortmapPort, SMBPort: smb.StandardPort,
-		ClusterPort: mesh.StandardPort, WebPort: dashboard.StandardPort, Discovery: true, RepairAfter: time.Minute, ScrubInterval: 7 * 24 * time.Hour,
-		WriteBuffer: 128 << 20, ReadCache: 128 << 20, MetadataCache: 128 << 20,
-		SmallCache: 32 << 20, DiskCache: 10 << 30, CachePolicy: evict.WLFRU,
+		DataDir:       defaultDataDir(),
+		Listen:        netip.AddrFrom4([4]byte{127, 0, 0, 1}),
+		NFSPort:       nfs.StandardPort,
+		PortmapPort:   nfs.StandardPortmapPort,
+		SMBPort:       smb.StandardPort,
+		ClusterPort:   mesh.StandardPort,
+		WebPort:       dashboard.StandardPort,
+		Discovery:     true,
+		RepairAfter:   time.Minute,
+		ScrubInterval: 7 * 24 * time.Hour,
+		WriteBuffer:   128 << 20,
+		ReadCache:     128 << 20,
+		MetadataCache: 128 << 20,
+		SmallCache:    32 << 20,
+		DiskCache:     10 << 30,
+		CachePolicy:   evict.WLFRU,
 	}}
 	f := s.flags
 	f.Var(scalar(&s.file, "FILE", parsePath, text), fileFlag, "read settings from this YAML file")
@@ -72,7 +83,9 @@ func New() *Settings {
 	f.Var(port(&s.WebPort), "web-port", "the port of the dashboard and the metrics; 0 picks a free one")
 	f.Var(scalar(&s.WebCert, "FILE", parsePath, text), "web-cert", "the dashboard's certificate, in place of one that the node makes")
 	f.Var(scalar(&s.WebKey, "FILE", parsePath, text), "web-key", "that certificate's key")
-	f.VarPF(scalar(&s.Discovery, "BOOL", parseSwitch, strconv.FormatBool), "discovery", "", "announce the node and its shares by mDNS, on the interface of --listen").NoOptDefVal = "true"
+	f.Var(scalar(&s.Discovery, "BOOL", parseSwitch, strconv.FormatBool), "discovery",
+		"announce the node and its shares by mDNS, on the interface of --listen")
+	f.Lookup("discovery").NoOptDefVal = "true"
 	f.Var(size(&s.WriteBuffer, vfs.MinWriteBuffer), "write-buffer", "memory for writes that are not yet committed")
 	f.Var(size(&s.ReadCache, 0), "read-cache", "memory for data that has been read, or read ahead")
 	f.Var(Choice(&s.CachePolicy, evict.Kinds()...), "cache-policy", "what that cache evicts by: wlfru, lat or lru")
@@ -80,7 +93,7 @@ func New() *Settings {
 	f.Var(size(&s.DiskCache, dataplane.MinDiskCache), "cache-dir-size", "the size of that cache")
 	f.Var(size(&s.SmallCache, 0), "small-cache", "memory for the small files that come with their metadata")
 	f.Var(size(&s.MetadataCache, 8<<20), "metadata-cache", "memory for the metadata database")
-	f.Var(scalar(&s.LogLevel, "LEVEL", parseLevel, func(l slog.Level) string { return strings.ToLower(l.String()) }), "log-level", "debug, info, warn or error")
+	f.Var(scalar(&s.LogLevel, "LEVEL", parseLevel, formatLevel), "log-level", "debug, info, warn or error")
 	return s
 }
 
@@ -113,7 +126,8 @@ func (s *Settings) Resolve(getenv func(string) string) (err error) {
 	s.flags.VisitAll(func(f *pflag.Flag) {
 		name := envPrefix + strings.ToUpper(strings.ReplaceAll(f.Name, "-", "_"))
 		if value := getenv(name); value != "" && !f.Changed && err == nil {
-			f.Changed, err = true, f.Value.Set(value)
+			f.Changed = true // so that the file leaves it alone
+			err = f.Value.Set(value)
 			if err != nil {
 				err = fmt.Errorf("%s: %w", name, err)
 			}

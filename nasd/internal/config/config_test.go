@@ -72,19 +72,21 @@ func TestAFileWithNoSettingsIsTheDefaults(t *testing.T) {
 
 func TestMistakesAreNamed(t *testing.T) {
 	for file, want := range map[string]string{
-		"data: /x\nlisen: ::1":     `line 2: unknown key "lisen"; the keys are advertise, allow,`,
-		"allow: [10.0.0.0/33]":     `line 1: allow: "10.0.0.0/33" is not a CIDR`,
-		"listen: 10.0.0.1:2049":    "with no port",
-		"listen: [10.0.0.1]":       "listen takes a plain IP",
-		"nfs-port: 70000":          "from 0 to 65535",
-		"write-buffer: 1,5G":       "is not a size",
-		"write-buffer: 1KiB":       "between 8.0 MiB and",
-		"data: /a\ndata: /b":       "line 2: data is set twice",
-		"data: /a\n---\nlisten: 1": "more than one YAML document",
-		"listen=10.0.0.1":          "write each setting as `key: value`",
-		"data: /ok\n# b\xfcro":     "line 2 is not UTF-8",
-		"config: other.yaml":       "unknown key",
-		strings.Repeat("#", 2<<20): "over 1 MiB",
+		"data: /x\nlisen: ::1":       `line 2: unknown key "lisen"; the keys are advertise, allow,`,
+		"allow: [10.0.0.0/33]":       `line 1: allow: "10.0.0.0/33" is not a CIDR`,
+		"listen: 10.0.0.1:2049":      "with no port",
+		"listen: [10.0.0.1]":         "listen takes a plain IP",
+		"nfs-port: 70000":            "from 0 to 65535",
+		"write-buffer: 1,5G":         "is not a size",
+		"write-buffer: 1KiB":         "between 8.0 MiB and",
+		"data: /a\ndata: /b":         "line 2: data is set twice",
+		"data: /a\n---\nlisten: 1":   "more than one YAML document",
+		"listen=10.0.0.1":            "write each setting as `key: value`",
+		"data: /ok\n# b\xfcro":       "line 2 is not UTF-8",
+		"data: /a\nlisten:\u00a0::1": "line 2 has a no-break space",
+		"```yaml\ndata: /a\n```":     "line 1: ``` is Markdown",
+		"config: other.yaml":         "unknown key",
+		strings.Repeat("#", 2<<20):   "over 1 MiB",
 	} {
 		if _, err := resolve(t, file, nil); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%.40q: got %v, want %q", file, err, want)

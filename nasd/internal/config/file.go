@@ -2,6 +2,7 @@ package config
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -40,12 +41,14 @@ func (s *Settings) load(raw []byte) error {
 	}
 	var document yaml.Node
 	decoder := yaml.NewDecoder(bytes.NewReader(text))
-	if err := decoder.Decode(&document); errors.Is(err, io.EOF) {
+	err = decoder.Decode(&document)
+	if errors.Is(err, io.EOF) {
 		return nil
-	} else if err != nil {
-		return err
 	}
-	if extra := new(yaml.Node); !errors.Is(decoder.Decode(extra), io.EOF) && (len(extra.Content) == 0 || !isNull(extra.Content[0])) {
+	if err != nil {
+		return cmp.Or(findPasteDamage(text), err)
+	}
+	if hasAnotherDocument(decoder) {
 		return errors.New("it has more than one YAML document; remove the --- between them")
 	}
 	root := document.Content[0]
@@ -59,6 +62,29 @@ func (s *Settings) load(raw []byte) error {
 		}
 	}
 	return nil
+}
+
+// findPasteDamage names what copying from a web page may have brought into a file that is not YAML, where the parser would not.
+func findPasteDamage(text []byte) error {
+	for i, line := range strings.Split(string(text), "\n") {
+		setting, _, _ := strings.Cut(line, "#")
+		switch {
+		case strings.HasPrefix(strings.TrimSpace(setting), "```"):
+			return fmt.Errorf("line %d: ``` is Markdown, and not part of the settings; remove it", i+1)
+		case strings.ContainsRune(setting, '\u00a0'):
+			return fmt.Errorf("line %d has a no-break space; type a plain space in its place", i+1)
+		}
+	}
+	return nil
+}
+
+// hasAnotherDocument does not count the empty one that a last --- makes.
+func hasAnotherDocument(decoder *yaml.Decoder) bool {
+	var extra yaml.Node
+	if err := decoder.Decode(&extra); errors.Is(err, io.EOF) {
+		return false
+	}
+	return len(extra.Content) == 0 || !isNull(extra.Content[0])
 }
 
 func isNull(n *yaml.Node) bool { return n.Kind == yaml.ScalarNode && n.ShortTag() == "!!null" }

@@ -32,9 +32,11 @@ func Quota(into *uint64) pflag.Value {
 // Count returns a flag that takes a number such as 5000 or 1.5M, or off.
 func Count(into *uint64) pflag.Value {
 	return optional(into, "N", func(text string) (uint64, error) {
-		number, scale := strings.ToLower(text), 1.0
+		number := strings.ToLower(text)
+		scale := 1.0
 		if last := len(number) - 1; last > 0 && strings.ContainsAny(number[last:], "kmg") {
-			number, scale = strings.TrimSpace(number[:last]), map[byte]float64{'k': 1e3, 'm': 1e6, 'g': 1e9}[number[last]]
+			scale = map[byte]float64{'k': 1e3, 'm': 1e6, 'g': 1e9}[number[last]]
+			number = strings.TrimSpace(number[:last])
 		}
 		count, err := strconv.ParseFloat(number, 64)
 		count *= scale

@@ -46,7 +46,7 @@ func scalar[T any](into *T, kind string, parse func(string) (T, error), format f
 	}}
 }
 
-// list takes its items from repeated flags, or apart by commas or spaces.
+// list takes its items from repeated flags, or from one that separates them with commas or spaces.
 func list[T any](into *[]T, kind string, parse func(string) (T, error)) *value {
 	return &value{kind: kind, repeated: true, get: func() string { return "" }, set: func(text string) error {
 		items := strings.FieldsFunc(text, func(r rune) bool { return r == ',' || unicode.IsSpace(r) })
@@ -101,7 +101,7 @@ func parsePath(path string) (string, error) {
 	if path == "" {
 		return "", errors.New("it is empty")
 	}
-	// No shell has seen a path in a file.
+	// A path in the config file has not been through a shell, which would expand this.
 	if rest, ok := strings.CutPrefix(path, "~/"); ok {
 		home, err := os.UserHomeDir()
 		return filepath.Join(home, rest), err
@@ -121,7 +121,8 @@ func parseEndpoint(text string) (string, error) {
 	if !strings.Contains(text, "://") {
 		text = "http://" + text
 	}
-	if u, err := url.Parse(text); err != nil || u.Port() == "" || u.User != nil || u.Scheme != "http" && u.Scheme != "https" {
+	u, err := url.Parse(text)
+	if err != nil || u.Port() == "" || u.User != nil || u.Scheme != "http" && u.Scheme != "https" {
 		return "", errors.New("an etcd URL is written like http://10.0.0.5:2379")
 	}
 	return text, nil
@@ -144,6 +145,8 @@ func parseLevel(text string) (level slog.Level, err error) {
 	return level, nil
 }
 
+func formatLevel(level slog.Level) string { return strings.ToLower(level.String()) }
+
 // blankIfZero keeps a default that means "work it out" out of the help.
 func blankIfZero[T comparable](v T) string {
 	if v == *new(T) {
@@ -153,7 +156,12 @@ func blankIfZero[T comparable](v T) string {
 }
 
 func roles(into *topology.Roles) *value {
-	return &value{kind: "ROLES", repeated: true, get: func() string { return "" }, set: func(text string) error { return into.UnmarshalText([]byte(text)) }}
+	return &value{
+		kind:     "ROLES",
+		repeated: true,
+		get:      func() string { return "" },
+		set:      func(text string) error { return into.UnmarshalText([]byte(text)) },
+	}
 }
 
 func parseDomain(text string) (string, error) {
