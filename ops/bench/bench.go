@@ -25,7 +25,8 @@ import (
 )
 
 const (
-	mib, page = 1 << 20, 4 << 10
+	mib  = 1 << 20
+	page = 4 << 10
 	// streamDepth is how many large transfers are in flight, as with Linux's read-ahead and write-back.
 	streamDepth = 8
 	// leftoverAge is longer than any run.
@@ -95,13 +96,15 @@ func Server(ctx context.Context, location string, o Options) ([]Result, error) {
 	return r.results, err
 }
 
-// Cluster measures both protocols at one head, or else the first that is up, on a share that it makes for the while.
+// Cluster measures both protocols at one head, or else the first that is up, on a temporary share.
 func Cluster(ctx context.Context, node *admin.Client, head netip.Addr, o Options) ([]Result, error) {
 	status, err := node.Status(ctx)
 	if err != nil {
 		return nil, err
 	}
-	i := slices.IndexFunc(status.Nodes, func(n admin.NodeStatus) bool { return n.Ports.NFS != 0 && (n.Address == head || !head.IsValid()) })
+	i := slices.IndexFunc(status.Nodes, func(n admin.NodeStatus) bool {
+		return n.Ports.NFS != 0 && (n.Address == head || !head.IsValid())
+	})
 	if i < 0 {
 		return nil, errors.New("no such head is up; `nasd node list` shows them")
 	}
@@ -112,19 +115,26 @@ func Cluster(ctx context.Context, node *admin.Client, head netip.Addr, o Options
 		return nil, err
 	}
 	o.Keep = true // They go with the share.
-	nfs, err := Server(ctx, fmt.Sprintf("nfs://%v/%s?mountport=%d", netip.AddrPortFrom(n.Address, n.Ports.NFS), share.Name, n.Ports.NFS), o)
+	export := fmt.Sprintf("nfs://%v/%s?mountport=%d", netip.AddrPortFrom(n.Address, n.Ports.NFS), share.Name, n.Ports.NFS)
+	nfs, err := Server(ctx, export, o)
 	if err != nil {
 		return nfs, err
 	}
-	u := url.URL{Scheme: "smb", User: url.UserPassword(share.Name, share.Password), Host: netip.AddrPortFrom(n.Address, n.Ports.SMB).String(), Path: share.Name}
+	u := url.URL{
+		Scheme: "smb",
+		User:   url.UserPassword(share.Name, share.Password),
+		Host:   netip.AddrPortFrom(n.Address, n.Ports.SMB).String(),
+		Path:   share.Name,
+	}
 	smb, err := Server(ctx, u.String(), o)
 	return append(nfs, smb...), err
 }
 
-// block is a MiB of the large file. No two of the first 8,192 are the same.
+// block returns a MiB of the large file, cut from the noise. The stride is odd, so no two of the first 8,192 are the same.
 func (r *run) block(i int) []byte { return r.noise[i*1031%8192*page:][:mib] }
 
-func same(got, want []byte, err error) error {
+// checkRead returns the error of a read, or one for data that is wrong.
+func checkRead(got, want []byte, err error) error {
 	if err == nil && !bytes.Equal(got, want) {
 		return errors.New("what was written reads back differently")
 	}
@@ -155,18 +165,21 @@ func (r *run) measure(w workload) int {
 	group, ctx := errgroup.WithContext(r.ctx)
 	began := time.Now()
 	for worker := range w.workers {
-		group.Go(func() (err error) {
-			for at := time.Now(); err == nil && ctx.Err() == nil && (w.count > 0 || at.Sub(began) < r.Time); {
+		group.Go(func() error {
+			at := time.Now()
+			for ctx.Err() == nil && (w.count > 0 || at.Sub(began) < r.Time) {
 				i := int(next.Add(1)) - 1
 				if w.count > 0 && i >= w.count {
 					break
 				}
-				err = w.do(worker, i)
+				if err := w.do(worker, i); err != nil {
+					return err
+				}
 				now := time.Now()
 				times.add(now.Sub(at))
 				at = now
 			}
-			return err
+			return nil
 		})
 	}
 	err := cmp.Or(group.Wait(), context.Cause(r.ctx))
@@ -180,7 +193,12 @@ func (r *run) measure(w workload) int {
 	done := times.count()
 	if w.name != "" {
 		r.results = append(r.results, Result{
-			w.name, math.Round(float64(done*max(w.each, 1)) / time.Since(began).Seconds()), w.unit, times.quantile(0.5), times.quantile(0.99), times.quantile(0.999),
+			Workload: w.name,
+			Rate:     math.Round(float64(done*max(w.each, 1)) / time.Since(began).Seconds()),
+			Unit:     w.unit,
+			Median:   times.quantile(0.5),
+			P99:      times.quantile(0.99),
+			P999:     times.quantile(0.999),
 		})
 	}
 	return done
@@ -192,15 +210,21 @@ func (r *run) timed(name string, workers int, do func(worker, i int) error) int 
 
 // list measures listings of a directory of so many entries.
 func (r *run) list(name string, entries int, count func() (int, error)) {
-	r.measure(workload{name: name, unit: Entries, workers: 1, each: entries, do: func(_, _ int) error {
-		found, err := count()
-		if err == nil && found != entries {
-			err = fmt.Errorf("it has %d of the %d entries", found, entries)
-		}
-		return err
-	}})
+	r.measure(workload{
+		name:    name,
+		unit:    Entries,
+		workers: 1,
+		each:    entries,
+		do: func(_, _ int) error {
+			found, err := count()
+			if err == nil && found != entries {
+				err = fmt.Errorf("it has %d of the %d entries", found, entries)
+			}
+			return err
+		},
+	})
 }
 
-func (r *run) must(err error) { r.err = cmp.Or(r.err, err) }
+func (r *run) keepError(err error) { r.err = cmp.Or(r.err, err) }
 
 func topName() string { return "nasd-bench-" + rand.Text()[:8] }

@@ -25,8 +25,10 @@ func (h *histogram) count() (total int) {
 
 // quantile returns milliseconds, to the microsecond.
 func (h *histogram) quantile(q float64) float64 {
-	bucket := -1
-	for left := max(int64(math.Ceil(q*float64(h.count()))), 1); left > 0 && bucket < len(h)-1; left -= h[bucket].Load() {
+	left := max(int64(math.Ceil(q*float64(h.count()))), 1)
+	bucket := 0
+	for bucket < len(h)-1 && left > h[bucket].Load() {
+		left -= h[bucket].Load()
 		bucket++
 	}
 	return math.Round(math.Exp2((float64(bucket)+0.5)/bucketsPerDoubling)/1e3) / 1e3

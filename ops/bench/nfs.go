@@ -29,20 +29,21 @@ func (r *run) nfs(u *url.URL) error {
 		return err
 	}
 	defer client.Close()
-	n, name := nfsRun{run: r, Client: client}, topName()
-	n.top = n.make(client.Root, name, vfs.Directory)
+	n := nfsRun{run: r, Client: client}
+	name := topName()
+	n.top = n.create(client.Root, name, vfs.Directory)
 	if r.err != nil {
 		return r.err
 	}
 	n.names()
 	n.largeFile()
 	if !r.Keep {
-		r.must(n.removeAll(context.WithoutCancel(r.ctx), client.Root, remote.Entry{Name: name}))
+		r.keepError(n.removeAll(context.WithoutCancel(r.ctx), client.Root, remote.Entry{Name: name}))
 	}
 	return r.err
 }
 
-func (n nfsRun) make(dir remote.Handle, name string, kind vfs.Type) (made remote.Handle) {
+func (n nfsRun) create(dir remote.Handle, name string, kind vfs.Type) (made remote.Handle) {
 	if n.err == nil {
 		made, n.err = n.Create(n.ctx, dir, name, kind, 0o755)
 	}
@@ -55,7 +56,7 @@ func (n nfsRun) oneAndMany() []int { return slices.Compact([]int{1, n.Clients}) 
 func (n nfsRun) names() {
 	dirs := make([]remote.Handle, n.Clients)
 	for i := range dirs {
-		dirs[i] = n.make(n.top, fmt.Sprint(i), vfs.Directory)
+		dirs[i] = n.create(n.top, fmt.Sprint(i), vfs.Directory)
 	}
 	for _, workers := range n.oneAndMany() {
 		n.timed("nfs-getattr", workers, func(worker, _ int) error {
@@ -63,7 +64,7 @@ func (n nfsRun) names() {
 			return err
 		})
 	}
-	flat := n.make(n.top, "flat", vfs.Directory)
+	flat := n.create(n.top, "flat", vfs.Directory)
 	files := n.timed("nfs-create", n.Clients, func(_, i int) error {
 		_, err := n.Create(n.ctx, flat, fmt.Sprint("f", i), vfs.Regular, 0o644)
 		return err
@@ -74,10 +75,10 @@ func (n nfsRun) names() {
 	})
 	n.list("nfs-list", files, func() (found int, _ error) {
 		for _, err := range n.List(n.ctx, flat) {
-			found++
 			if err != nil {
 				return 0, err
 			}
+			found++
 		}
 		return found, nil
 	})
@@ -97,7 +98,9 @@ func (n nfsRun) names() {
 }
 
 func (n nfsRun) largeFile() {
-	big, depth := n.make(n.top, "big", vfs.Regular), min(n.Clients, streamDepth)
+	big := n.create(n.top, "big", vfs.Regular)
+	depth := min(n.Clients, streamDepth)
+	// A write verifier that changes means that the server may have lost unstable writes.
 	var first atomic.Uint64
 	unchanged := func(v remote.Verifier, err error) error {
 		first.CompareAndSwap(0, uint64(v))
@@ -107,22 +110,32 @@ func (n nfsRun) largeFile() {
 		return err
 	}
 	n.measure(workload{
-		name: "nfs-write", unit: MiB, workers: depth, count: n.MiB,
-		do:     func(_, i int) error { return unchanged(n.Write(n.ctx, big, uint64(i)*mib, n.block(i), false)) },
-		finish: func() error { return unchanged(n.Commit(n.ctx, big)) },
+		name:    "nfs-write",
+		unit:    MiB,
+		workers: depth,
+		count:   n.MiB,
+		do:      func(_, i int) error { return unchanged(n.Write(n.ctx, big, uint64(i)*mib, n.block(i), false)) },
+		finish:  func() error { return unchanged(n.Commit(n.ctx, big)) },
 	})
-	room := make([]byte, max(depth*mib, n.Clients*page))
+	buf := make([]byte, max(depth*mib, n.Clients*page))
 	read := func(worker int, offset uint64, want []byte) error {
-		into := room[worker*len(want):][:len(want)]
+		into := buf[worker*len(want):][:len(want)]
 		got, err := n.Read(n.ctx, big, offset, into)
-		return same(into[:got], want, err)
+		return checkRead(into[:got], want, err)
 	}
 	readAll := func(name string) {
-		n.measure(workload{name: name, unit: MiB, workers: depth, count: n.MiB, do: func(worker, i int) error { return read(worker, uint64(i)*mib, n.block(i)) }})
+		n.measure(workload{
+			name:    name,
+			unit:    MiB,
+			workers: depth,
+			count:   n.MiB,
+			do:      func(worker, i int) error { return read(worker, uint64(i)*mib, n.block(i)) },
+		})
 	}
 	readAll("nfs-read")
 	anyPage := func() (offset uint64, data []byte) {
-		i, at := rand.IntN(n.MiB), rand.IntN(mib/page)*page
+		i := rand.IntN(n.MiB)
+		at := rand.IntN(mib/page) * page
 		return uint64(i*mib + at), n.block(i)[at:][:page]
 	}
 	n.timed("nfs-random-read", n.Clients, func(worker, _ int) error {
@@ -130,7 +143,7 @@ func (n nfsRun) largeFile() {
 		return read(worker, offset, want)
 	})
 	if n.Chill != nil {
-		n.must(n.Chill())
+		n.keepError(n.Chill())
 		readAll("nfs-read-cold")
 	}
 	n.timed("nfs-random-write", n.Clients, func(_, _ int) error {
@@ -150,10 +163,10 @@ func (n nfsRun) removeAll(ctx context.Context, dir remote.Handle, e remote.Entry
 	if e.Attr.Type == vfs.Directory {
 		var children []remote.Entry // Not every server's cookies outlast a removal.
 		for child, err := range n.List(ctx, e.Handle) {
-			children = append(children, child)
 			if err != nil {
 				return err
 			}
+			children = append(children, child)
 		}
 		var removals errgroup.Group
 		removals.SetLimit(streamDepth)

@@ -25,7 +25,8 @@ func (r *run) smb(u *url.URL) error {
 			return err
 		}
 		defer drive.Close()
-		shares[i], dir = drive.Share.WithContext(context.WithoutCancel(r.ctx)), drive.Dir
+		shares[i] = drive.Share.WithContext(context.WithoutCancel(r.ctx))
+		dir = drive.Dir
 	}
 	top := path.Join(dir, topName())
 	if err := shares[0].Mkdir(top, 0o777); err != nil {
@@ -36,7 +37,7 @@ func (r *run) smb(u *url.URL) error {
 		r.smbLargeFile(shares[0], top+"/big")
 	}
 	if !r.Keep {
-		r.must(shares[0].RemoveAll(top))
+		r.keepError(shares[0].RemoveAll(top))
 	}
 	return r.err
 }
@@ -63,18 +64,31 @@ func (r *run) smbNames(shares []*smb2.Share, top string) {
 
 func (r *run) smbLargeFile(share *smb2.Share, name string) {
 	big, err := share.Create(name)
-	r.must(err)
 	if err != nil {
+		r.keepError(err)
 		return
 	}
-	r.measure(workload{name: "smb-write", unit: MiB, workers: 1, count: r.MiB, finish: big.Sync, do: func(_, i int) error {
-		_, err := big.Write(r.block(i))
-		return err
-	}})
-	room := make([]byte, mib)
-	r.measure(workload{name: "smb-read", unit: MiB, workers: 1, count: r.MiB, do: func(_, i int) error {
-		n, err := big.ReadAt(room, int64(i)*mib)
-		return same(room[:max(n, 0)], r.block(i), err)
-	}})
-	r.must(big.Close())
+	r.measure(workload{
+		name:    "smb-write",
+		unit:    MiB,
+		workers: 1,
+		count:   r.MiB,
+		finish:  big.Sync,
+		do: func(_, i int) error {
+			_, err := big.Write(r.block(i))
+			return err
+		},
+	})
+	buf := make([]byte, mib)
+	r.measure(workload{
+		name:    "smb-read",
+		unit:    MiB,
+		workers: 1,
+		count:   r.MiB,
+		do: func(_, i int) error {
+			n, err := big.ReadAt(buf, int64(i)*mib)
+			return checkRead(buf[:max(n, 0)], r.block(i), err)
+		},
+	})
+	r.keepError(big.Close())
 }

@@ -20,16 +20,18 @@ import (
 var assets embed.FS
 
 const (
-	policy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; form-action 'self'; frame-ancestors 'none'; base-uri 'none'"
-	// strangerTime is how long a request may take without a login.
-	strangerTime = 30 * time.Second
+	policy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
+		"form-action 'self'; frame-ancestors 'none'; base-uri 'none'"
+	// anonymousTimeout is how long a request may take without a login.
+	anonymousTimeout = 30 * time.Second
 )
 
 // Handler serves the whole port.
 func Handler(service *admin.Service) http.Handler {
 	files, _ := fs.Sub(assets, "assets") // The name is valid.
-	g := &gate{cluster: service.Cluster, log: service.Environment().Log}
-	private, api := http.NewServeMux(), g.guard(service.Handler())
+	g := &gate{cluster: service.Cluster, env: service.Environment()}
+	private := http.NewServeMux()
+	api := g.guard(service.Handler())
 	private.Handle("GET /{$}", http.FileServerFS(files))
 	private.Handle("GET /assets/{file}", http.FileServerFS(assets))
 	private.HandleFunc("POST /login", g.logIn)
@@ -44,14 +46,16 @@ func Handler(service *admin.Service) http.Handler {
 		w.Header().Set("Content-Security-Policy", policy)
 		w.Header().Set("X-Content-Type-Options", "nosniff")
 		w.Header().Set("Cache-Control", "no-store")
-		setDeadline(w, time.Now().Add(strangerTime))
+		setDeadline(w, time.Now().Add(anonymousTimeout))
 		all.ServeHTTP(w, r)
 	})
 }
 
 func setDeadline(w http.ResponseWriter, at time.Time) {
 	c := http.NewResponseController(w)
-	_, _ = c.SetReadDeadline(at), c.SetWriteDeadline(at) // They fail only if the client has gone.
+	// These fail only if the client has gone.
+	_ = c.SetReadDeadline(at)
+	_ = c.SetWriteDeadline(at)
 }
 
 func clientOf(r *http.Request) netip.Addr {

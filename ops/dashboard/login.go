@@ -5,7 +5,6 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"fmt"
-	"log/slog"
 	"net/http"
 	"strconv"
 	"strings"
@@ -26,7 +25,7 @@ const (
 // through restarts, and ends when its user's password or rights change.
 type gate struct {
 	cluster  *coordination.Cluster
-	log      *slog.Logger
+	env      *coordination.Env
 	throttle account.Throttle
 }
 
@@ -45,23 +44,30 @@ func (g *gate) check(r *http.Request, name, password string) (found *account.Log
 			found = login
 			return false
 		}
-		g.log.Warn("refused a login to the web port", "client", clientOf(r), "user", fmt.Sprintf("%.64s", name))
+		g.env.Log.Warn("refused a login to the web port", "client", clientOf(r), "user", fmt.Sprintf("%.64s", name))
 		return true
 	})
 	return found
 }
 
+// session returns a cookie's value. Its signature covers the password's hash, so a new password voids it.
 func (g *gate) session(login *account.Login, expires int64) string {
-	key, claim := g.cluster.Key("web sessions"), fmt.Sprintf("%s:%d:", login.Name, expires)
+	key := g.cluster.Key("web sessions")
+	payload := fmt.Sprintf("%s:%d:", login.Name, expires)
 	mac := hmac.New(sha256.New, key[:])
-	mac.Write(fmt.Appendf(nil, "%s%d:%x", claim, login.Serial, login.Hash))
-	return claim + hex.EncodeToString(mac.Sum(nil))
+	mac.Write(fmt.Appendf(nil, "%s%d:%x", payload, login.Serial, login.Hash))
+	return payload + hex.EncodeToString(mac.Sum(nil))
 }
 
 func (g *gate) cookie(r *http.Request, value string, life time.Duration) *http.Cookie {
 	return &http.Cookie{
-		Name: cookiePrefix + g.cluster.Charter.ID, Value: value, Path: "/", MaxAge: int(life.Seconds()),
-		HttpOnly: true, Secure: r.TLS != nil, SameSite: http.SameSiteStrictMode,
+		Name:     cookiePrefix + g.cluster.Charter.ID,
+		Value:    value,
+		Path:     "/",
+		MaxAge:   int(life.Seconds()),
+		HttpOnly: true,
+		Secure:   r.TLS != nil,
+		SameSite: http.SameSiteStrictMode,
 	}
 }
 
@@ -77,7 +83,7 @@ func (g *gate) admits(r *http.Request) bool {
 	end, _, _ := strings.Cut(rest, ":")
 	expires, _ := strconv.ParseInt(end, 10, 64)
 	login := g.administrator(name)
-	return login != nil && time.Now().Unix() < expires && hmac.Equal([]byte(cookie.Value), []byte(g.session(login, expires)))
+	return login != nil && g.env.Now().Unix() < expires && hmac.Equal([]byte(cookie.Value), []byte(g.session(login, expires)))
 }
 
 func (g *gate) guard(next http.Handler) http.Handler {
@@ -101,7 +107,8 @@ func (g *gate) logIn(w http.ResponseWriter, r *http.Request) {
 		http.Error(w, "The name or the password is wrong, or that user is no administrator.", http.StatusUnauthorized)
 		return
 	}
-	http.SetCookie(w, g.cookie(r, g.session(login, time.Now().Add(sessionLife).Unix()), sessionLife))
+	expires := g.env.Now().Add(sessionLife).Unix()
+	http.SetCookie(w, g.cookie(r, g.session(login, expires), sessionLife))
 	w.WriteHeader(http.StatusNoContent)
 }
 

@@ -31,8 +31,9 @@ const (
 	// The link-local groups take no other hop limit (RFC 6762, section 11).
 	hopLimit = 255
 
-	findTries, findWait = 3, time.Second
-	maxContacts         = 8
+	findTries   = 3
+	findWait    = time.Second
+	maxContacts = 8
 )
 
 // link is the interface of one address.
@@ -45,9 +46,13 @@ type link struct {
 func linkOf(self netip.Addr) (link, error) {
 	all, err := net.Interfaces()
 	for i := range all {
+		if all[i].Flags&net.FlagMulticast == 0 {
+			continue
+		}
 		addresses, _ := all[i].Addrs() // It may have just gone.
 		for _, a := range addresses {
-			if prefix, err := netip.ParsePrefix(a.String()); err == nil && prefix.Addr() == self.WithZone("") && all[i].Flags&net.FlagMulticast != 0 {
+			prefix, err := netip.ParsePrefix(a.String())
+			if err == nil && prefix.Addr() == self.WithZone("") {
 				return link{&all[i], self, prefix.Masked()}, nil
 			}
 		}
@@ -76,17 +81,13 @@ func (l link) open(at netip.AddrPort) (*net.UDPConn, error) {
 	file := os.NewFile(uintptr(fd), "mdns")
 	defer file.Close()
 	// The system's own responder may have the port too.
-	err = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEADDR, 1)
+	if err := unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEADDR, 1); err != nil {
+		return nil, err
+	}
 	if l.self.Is4() {
-		membership := &unix.IPMreqn{Multiaddr: l.group().Addr().As4(), Address: l.self.As4(), Ifindex: int32(l.Index)}
-		err = errors.Join(err, unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_MULTICAST_ALL, 0),
-			unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_MULTICAST_TTL, hopLimit), unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_TTL, hopLimit),
-			unix.SetsockoptIPMreqn(fd, unix.IPPROTO_IP, unix.IP_MULTICAST_IF, membership), unix.SetsockoptIPMreqn(fd, unix.IPPROTO_IP, unix.IP_ADD_MEMBERSHIP, membership),
-			unix.Bind(fd, &unix.SockaddrInet4{Addr: at.Addr().As4(), Port: int(at.Port())}))
+		err = l.joinIPv4(fd, at)
 	} else {
-		err = errors.Join(err, unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_MULTICAST_HOPS, hopLimit),
-			unix.SetsockoptIPv6Mreq(fd, unix.IPPROTO_IPV6, unix.IPV6_JOIN_GROUP, &unix.IPv6Mreq{Multiaddr: l.group().Addr().As16(), Interface: uint32(l.Index)}),
-			unix.Bind(fd, &unix.SockaddrInet6{Addr: at.Addr().As16(), Port: int(at.Port()), ZoneId: uint32(l.Index)}))
+		err = l.joinIPv6(fd, at)
 	}
 	if err != nil {
 		return nil, err
@@ -96,6 +97,27 @@ func (l link) open(at netip.AddrPort) (*net.UDPConn, error) {
 		return nil, err
 	}
 	return conn.(*net.UDPConn), nil
+}
+
+func (l link) joinIPv4(fd int, at netip.AddrPort) error {
+	membership := &unix.IPMreqn{Multiaddr: l.group().Addr().As4(), Address: l.self.As4(), Ifindex: int32(l.Index)}
+	return errors.Join(
+		unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_MULTICAST_ALL, 0),
+		unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_MULTICAST_TTL, hopLimit),
+		unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_TTL, hopLimit),
+		unix.SetsockoptIPMreqn(fd, unix.IPPROTO_IP, unix.IP_MULTICAST_IF, membership),
+		unix.SetsockoptIPMreqn(fd, unix.IPPROTO_IP, unix.IP_ADD_MEMBERSHIP, membership),
+		unix.Bind(fd, &unix.SockaddrInet4{Addr: at.Addr().As4(), Port: int(at.Port())}),
+	)
+}
+
+func (l link) joinIPv6(fd int, at netip.AddrPort) error {
+	membership := &unix.IPv6Mreq{Multiaddr: l.group().Addr().As16(), Interface: uint32(l.Index)}
+	return errors.Join(
+		unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_MULTICAST_HOPS, hopLimit),
+		unix.SetsockoptIPv6Mreq(fd, unix.IPPROTO_IPV6, unix.IPV6_JOIN_GROUP, membership),
+		unix.Bind(fd, &unix.SockaddrInet6{Addr: at.Addr().As16(), Port: int(at.Port()), ZoneId: uint32(l.Index)}),
+	)
 }
 
 // Find returns the cluster ports that answer for a pin, on the link of one of this machine's addresses.
@@ -109,16 +131,30 @@ func Find(ctx context.Context, from netip.Addr, pin trust.Pin) (contacts []netip
 		return nil
 	}
 	defer conn.Close()
-	query, _ := (&dnsmessage.Message{Questions: []dnsmessage.Question{{Name: nameOf(nodeService), Type: dnsmessage.TypePTR, Class: dnsmessage.ClassINET}}}).Pack()
-	packet := make([]byte, maxPacket)
 	for try := 0; try < findTries && contacts == nil && ctx.Err() == nil; try++ {
-		_, err := conn.WriteToUDPAddrPort(query, l.group())
-		for err = cmp.Or(err, conn.SetReadDeadline(time.Now().Add(findWait))); err == nil && len(contacts) < maxContacts; {
-			var n int
-			n, err = conn.Read(packet)
-			if contact := contactIn(packet[:n], pin); contact.IsValid() && !slices.Contains(contacts, contact) {
-				contacts = append(contacts, contact)
-			}
+		contacts = l.ask(conn, pin)
+	}
+	return contacts
+}
+
+// ask sends one query for nodes, and gathers the answers that come in time.
+func (l link) ask(conn *net.UDPConn, pin trust.Pin) (contacts []netip.AddrPort) {
+	question := dnsmessage.Question{Name: nameOf(nodeService), Type: dnsmessage.TypePTR, Class: dnsmessage.ClassINET}
+	query, _ := (&dnsmessage.Message{Questions: []dnsmessage.Question{question}}).Pack() // The name is valid.
+	if _, err := conn.WriteToUDPAddrPort(query, l.group()); err != nil {
+		return nil
+	}
+	if err := conn.SetReadDeadline(time.Now().Add(findWait)); err != nil {
+		return nil
+	}
+	packet := make([]byte, maxPacket)
+	for len(contacts) < maxContacts {
+		n, err := conn.Read(packet)
+		if err != nil {
+			break
+		}
+		if contact := contactIn(packet[:n], pin); contact.IsValid() && !slices.Contains(contacts, contact) {
+			contacts = append(contacts, contact)
 		}
 	}
 	return contacts

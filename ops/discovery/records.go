@@ -18,9 +18,9 @@ const (
 	allServices = "_services._dns-sd._udp.local."
 	contactKey  = "contact="
 
-	lifeSeconds = 120
-	// flush marks a record as the only one of its name and type.
-	flush = 1 << 15
+	ttlSeconds = 120
+	// cacheFlush marks a record as the only one of its name and type.
+	cacheFlush = 1 << 15
 	// maxAnnounced keeps the answer to one question small.
 	maxAnnounced = 32
 	maxLabel     = 63
@@ -43,9 +43,9 @@ func clusterText(pin trust.Pin) string { return fmt.Sprintf("cluster=%.8x", pin)
 func nameOf(text string) dnsmessage.Name { return dnsmessage.MustNewName(text) }
 
 func record(name string, kind dnsmessage.Type, body dnsmessage.ResourceBody) dnsmessage.Resource {
-	header := dnsmessage.ResourceHeader{Name: nameOf(name), Type: kind, Class: dnsmessage.ClassINET, TTL: lifeSeconds}
+	header := dnsmessage.ResourceHeader{Name: nameOf(name), Type: kind, Class: dnsmessage.ClassINET, TTL: ttlSeconds}
 	if kind != dnsmessage.TypePTR {
-		header.Class |= flush
+		header.Class |= cacheFlush
 	}
 	return dnsmessage.Resource{Header: header, Body: body}
 }
@@ -72,9 +72,12 @@ func (p *Profile) instances(network netip.Prefix) (all []instance) {
 		})
 	}
 	add(label, nodeService, p.Contact.Port(), clusterText(p.Pin), contactKey+p.Contact.String())
-	open := slices.DeleteFunc(slices.Clone(p.Shares), func(s *share.Share) bool { return !slices.ContainsFunc(s.Allow, network.Overlaps) })
+	open := slices.DeleteFunc(slices.Clone(p.Shares), func(s *share.Share) bool {
+		return !slices.ContainsFunc(s.Allow, network.Overlaps)
+	})
 	var disks []string
 	for i, s := range open[:min(len(open), maxAnnounced)] {
+		// A name that has to be changed or cut gets a number, which keeps it unique.
 		name := strings.ReplaceAll(s.Name, ".", "_")
 		if room := maxLabel - len(" on "+label); len(name) > room || name != s.Name {
 			name = fmt.Sprintf("%.*s~%d", room-3, name, i)
@@ -97,12 +100,13 @@ func key(r dnsmessage.Resource) string {
 	return strings.ToLower(r.Header.Name.String() + r.Body.GoString())
 }
 
-// answer returns the part of an instance that a query asks for and does not have, and the rest.
+// answer returns the records of an instance that a query asks for and are not known to its sender, and the additional records that go with them.
 func (in instance) answer(query *dnsmessage.Message, known map[string]bool) (asked, rest instance) {
 	for _, r := range in {
-		if slices.ContainsFunc(query.Questions, func(q dnsmessage.Question) bool {
+		wanted := slices.ContainsFunc(query.Questions, func(q dnsmessage.Question) bool {
 			return (q.Type == r.Header.Type || q.Type == dnsmessage.TypeALL) && strings.EqualFold(q.Name.String(), r.Header.Name.String())
-		}) && !known[key(r)] {
+		})
+		if wanted && !known[key(r)] {
 			asked = append(asked, r)
 		} else if r.Header.Type != dnsmessage.TypePTR {
 			rest = append(rest, r)

@@ -19,7 +19,7 @@ const (
 	// A new record is announced this many times.
 	announcements = 2
 	// A plain DNS client keeps an answer no longer than this (section 6.7).
-	legacyLifeSeconds = 10
+	legacyTTLSeconds = 10
 )
 
 // Responder answers for one node.
@@ -48,16 +48,23 @@ func (r *Responder) Run(ctx context.Context, profile func() Profile) {
 	defer r.conn.Close()
 	defer r.publish(nil)
 	defer context.AfterFunc(ctx, func() { _ = r.conn.SetReadDeadline(time.Now()) })()
-	for packet := make([]byte, maxPacket); ctx.Err() == nil; {
+	packet := make([]byte, maxPacket)
+	for ctx.Err() == nil {
 		p := profile()
 		r.publish(p.instances(r.network))
-		for err := r.conn.SetReadDeadline(time.Now().Add(tick)); !errors.Is(err, os.ErrDeadlineExceeded) && ctx.Err() == nil; {
-			var n int
-			var from netip.AddrPort
-			n, from, err = r.conn.ReadFromUDPAddrPort(packet)
-			if err == nil {
-				r.hear(packet[:n], from)
-			}
+		r.answerForATick(ctx, packet)
+	}
+}
+
+func (r *Responder) answerForATick(ctx context.Context, packet []byte) {
+	_ = r.conn.SetReadDeadline(time.Now().Add(tick)) // It fails only once Run has closed the socket.
+	for ctx.Err() == nil {
+		n, from, err := r.conn.ReadFromUDPAddrPort(packet)
+		if errors.Is(err, os.ErrDeadlineExceeded) {
+			return
+		}
+		if err == nil {
+			r.hear(packet[:n], from)
 		}
 	}
 }
@@ -81,23 +88,29 @@ func (r *Responder) publish(next []instance) {
 		gone := slices.DeleteFunc(slices.Clone(in), func(record dnsmessage.Resource) bool {
 			return announced[key(record)] > 0 || record.Header.Name.String() == allServices
 		})
-		r.send(r.group(), dnsmessage.Message{Answers: fleeting(gone, 0)})
+		r.send(r.group(), dnsmessage.Message{Answers: withTTL(gone, 0)})
 	}
-	r.instances, r.announced = next, announced
+	r.instances = next
+	r.announced = announced
 }
 
-func fleeting(records instance, seconds uint32) instance {
+// withTTL changes records for a goodbye or a plain DNS client, neither of which may have the cache-flush bit.
+func withTTL(records instance, seconds uint32) instance {
 	for i := range records {
-		records[i].Header.TTL, records[i].Header.Class = seconds, dnsmessage.ClassINET
+		records[i].Header.TTL = seconds
+		records[i].Header.Class = dnsmessage.ClassINET
 	}
 	return records
 }
 
 func (r *Responder) hear(packet []byte, from netip.AddrPort) {
 	var query dnsmessage.Message
+	if query.Unpack(packet) != nil || query.Response || query.OpCode != 0 {
+		return
+	}
+	// A plain DNS client is answered directly. Off the link, its address could be forged, to flood another machine.
 	legacy := from.Port() != port
-	// An answer that went straight to a forged address could flood it.
-	if query.Unpack(packet) != nil || query.Response || query.OpCode != 0 || legacy && !r.network.Contains(from.Addr().WithZone("")) && !from.Addr().IsLinkLocalUnicast() {
+	if legacy && !r.network.Contains(from.Addr().WithZone("")) && !from.Addr().IsLinkLocalUnicast() {
 		return
 	}
 	known := map[string]bool{}
@@ -105,17 +118,20 @@ func (r *Responder) hear(packet []byte, from netip.AddrPort) {
 		maps.Copy(known, r.sent)
 	}
 	for _, record := range query.Answers {
-		known[key(record)] = known[key(record)] || record.Header.TTL >= lifeSeconds/2
+		known[key(record)] = known[key(record)] || record.Header.TTL >= ttlSeconds/2
 	}
 	for _, in := range r.instances {
 		asked, rest := in.answer(&query, known)
 		for _, record := range asked {
-			known[key(record)], r.sent[key(record)] = true, r.sent[key(record)] || !legacy
+			known[key(record)] = true
+			r.sent[key(record)] = r.sent[key(record)] || !legacy
 		}
 		if legacy {
 			r.send(from, dnsmessage.Message{
-				Header: dnsmessage.Header{ID: query.ID}, Questions: query.Questions[:min(len(query.Questions), 1)],
-				Answers: fleeting(asked, legacyLifeSeconds), Additionals: fleeting(rest, legacyLifeSeconds),
+				Header:      dnsmessage.Header{ID: query.ID},
+				Questions:   query.Questions[:min(len(query.Questions), 1)],
+				Answers:     withTTL(asked, legacyTTLSeconds),
+				Additionals: withTTL(rest, legacyTTLSeconds),
 			})
 		} else {
 			r.send(r.group(), dnsmessage.Message{Answers: asked, Additionals: rest})
@@ -124,7 +140,8 @@ func (r *Responder) hear(packet []byte, from netip.AddrPort) {
 }
 
 func (r *Responder) send(to netip.AddrPort, m dnsmessage.Message) {
-	m.Response, m.Authoritative = true, true
+	m.Response = true
+	m.Authoritative = true
 	if packet, err := m.Pack(); err == nil && len(m.Answers) > 0 {
 		_, _ = r.conn.WriteToUDPAddrPort(packet, to) // Whoever wants it asks again.
 	}

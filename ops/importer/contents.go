@@ -16,7 +16,8 @@ import (
 
 const (
 	chunkSize = 1 << 20
-	// A window is read back before the next is written, so a run goes on from the start of a draft's last one.
+	// A file is copied a window at a time, and each is read back before the next is written.
+	// So only the last window of an interrupted draft is in doubt, and the next run starts there.
 	windowSize = 32 * chunkSize
 	// A block of zeros becomes a hole.
 	blockSize = 32 << 10
@@ -35,7 +36,7 @@ type chunk struct {
 	digest uint64
 }
 
-// copyToDraft leaves a draft that lacks only its name.
+// copyToDraft copies a file's contents and attributes, so that the draft only has to be renamed.
 func (r *run) copyToDraft(ctx context.Context, dir *directory, e *entry, progress func(uint64)) (vfs.Inode, error) {
 	from, err := r.source.open(ctx, e)
 	if err != nil {
@@ -46,14 +47,17 @@ func (r *run) copyToDraft(ctx context.Context, dir *directory, e *entry, progres
 	if err != nil {
 		return 0, err
 	}
-	to, room := r.tree.Open(r.who.Cred, draft.Inode), buffer.Get(int(min(e.Size, chunkSize)))
+	to := r.tree.Open(r.who.Cred, draft.Inode)
 	defer to.Close()
-	defer room.Release()
-	for at := (max(draft.Size, 1) - 1) / windowSize * windowSize; at < e.Size; {
+	buf := buffer.Get(int(min(e.Size, chunkSize)))
+	defer buf.Release()
+	at := windowStart(max(draft.Size, 1) - 1)
+	for at < e.Size {
 		var written []chunk
-		at = min(from.skip(at), e.Size)
-		for end := min(at/windowSize*windowSize+windowSize, e.Size); at < end; at = min(from.skip(at), end) {
-			data := room.Bytes[:min(chunkSize, end-at)]
+		at = min(from.nextData(at), e.Size)
+		end := min(windowStart(at)+windowSize, e.Size)
+		for at < end {
+			data := buf.Bytes[:min(chunkSize, end-at)]
 			if err := readAll(from, data, at); err != nil {
 				return 0, err
 			}
@@ -67,12 +71,14 @@ func (r *run) copyToDraft(ctx context.Context, dir *directory, e *entry, progres
 			r.count(func(result *Result) { result.Bytes += size })
 			at += uint64(len(data))
 			progress(at)
+			at = min(from.nextData(at), end)
 		}
-		if err := verify(ctx, to, written, room.Bytes); err != nil {
+		if err := verify(ctx, to, written, buf.Bytes); err != nil {
 			return 0, err
 		}
 	}
-	if size, mtime, err := from.stat(); err != nil || size != e.Size || mtime != e.Mtime {
+	size, mtime, err := from.stat()
+	if err != nil || size != e.Size || mtime != e.Mtime {
 		return 0, cmp.Or(err, errChanged)
 	}
 	final := e.Update
@@ -81,11 +87,18 @@ func (r *run) copyToDraft(ctx context.Context, dir *directory, e *entry, progres
 	return draft.Inode, err
 }
 
+func windowStart(offset uint64) uint64 { return offset / windowSize * windowSize }
+
 // openDraft takes up an earlier run's draft only if that is of the same file, and nobody but root can have written it.
 func (r *run) openDraft(ctx context.Context, dir *directory, e *entry) (vfs.Attr, error) {
 	const mode = 0o600
 	origin := vfs.Xattrs{{Name: originXattr, Value: fmt.Sprint(e.Size, e.Mtime.Sec, e.Mtime.Nsec, e.number)}}
-	op := vfs.Create{Dir: dir.inode, Name: draftName(e), Type: vfs.Regular, Update: vfs.Update{Set: vfs.FieldMode, Mode: mode, Xattrs: origin}}
+	op := vfs.Create{
+		Dir:    dir.inode,
+		Name:   draftName(e),
+		Type:   vfs.Regular,
+		Update: vfs.Update{Set: vfs.FieldMode, Mode: mode, Xattrs: origin},
+	}
 	reply, err := r.tree.Create(ctx, &r.who, new(op))
 	if !errors.Is(err, vfs.ErrExists) {
 		return reply.Node.After, err
@@ -114,24 +127,28 @@ func readAll(from reader, p []byte, offset uint64) error {
 // writeSparsely returns how many bytes it had to write.
 func writeSparsely(ctx context.Context, to *guest.File, data []byte, offset uint64) (total uint64, err error) {
 	blank := func(at int) bool { return bytes.HasPrefix(zeros[:], data[at:min(at+blockSize, len(data))]) }
-	var end int
-	for start := 0; err == nil && start < len(data); start = end + blockSize {
-		for end = start; end < len(data) && !blank(end); end = min(end+blockSize, len(data)) {
+	for start := 0; start < len(data); {
+		end := start
+		for end < len(data) && !blank(end) {
+			end = min(end+blockSize, len(data))
 		}
-		var n int
-		n, _, err = to.WriteAt(ctx, data[start:end], offset+uint64(start))
+		n, _, err := to.WriteAt(ctx, data[start:end], offset+uint64(start))
 		total += uint64(n)
+		if err != nil {
+			return total, err
+		}
+		start = end + blockSize // past the blank block
 	}
-	return total, err
+	return total, nil
 }
 
 // verify makes chunks durable, and reads them back from the object servers.
-func verify(ctx context.Context, file *guest.File, chunks []chunk, room []byte) error {
+func verify(ctx context.Context, file *guest.File, chunks []chunk, buf []byte) error {
 	if err := file.Flush(ctx); err != nil {
 		return err
 	}
 	for _, c := range chunks {
-		data := room[:c.Length]
+		data := buf[:c.Length]
 		n, err := file.ReadAt(ctx, data, c.Offset)
 		clear(data[n:])
 		if err != nil {
@@ -150,16 +167,18 @@ func (r *run) sameContents(ctx context.Context, ino vfs.Inode, e *entry) (bool, 
 		return false, err
 	}
 	defer from.close()
-	ours, room := r.tree.Open(r.who.Cred, ino), buffer.Get(2*int(min(e.Size, chunkSize)))
+	ours := r.tree.Open(r.who.Cred, ino)
+	buf := buffer.Get(2 * int(min(e.Size, chunkSize)))
 	defer ours.Close()
-	defer room.Release()
+	defer buf.Release()
 	for at := uint64(0); at < e.Size; at += chunkSize {
 		size := min(chunkSize, e.Size-at)
-		theirs, here := room.Bytes[:size], room.Bytes[size:][:size]
+		theirs, here := buf.Bytes[:size], buf.Bytes[size:][:size]
 		if err := readAll(from, theirs, at); err != nil {
 			return false, err
 		}
-		if n, err := ours.ReadAt(ctx, here, at); err != nil || !bytes.Equal(here[:n], theirs) {
+		n, err := ours.ReadAt(ctx, here, at)
+		if err != nil || !bytes.Equal(here[:n], theirs) {
 			return false, err
 		}
 	}

@@ -16,17 +16,23 @@ type directory struct {
 	inode  vfs.Inode
 	// fresh means that this run has made it.
 	fresh bool
-	// pending counts its listing and its files. Whoever ends the last sets its times, which they would disturb.
+	// pending counts its listing and the files that are being copied. Its times are set
+	// only when that reaches zero, since each new file changes them.
 	pending atomic.Int64
-	// flawed means that some file of it failed, and may have left a draft.
-	flawed atomic.Bool
+	// hadFailure means that some file of it failed, and may have left a draft.
+	hadFailure atomic.Bool
 }
 
 func (r *run) makeDirectory(ctx context.Context, parent vfs.Inode, name string, mode vfs.Mode) (ino vfs.Inode, fresh bool, err error) {
 	reply, err := r.tree.Lookup(ctx, &r.who, parent, name)
 	fresh = errors.Is(err, vfs.ErrNotFound)
 	if fresh {
-		reply, err = r.tree.Create(ctx, &r.who, &vfs.Create{Dir: parent, Name: name, Type: vfs.Directory, Update: vfs.Update{Set: vfs.FieldMode, Mode: mode}})
+		reply, err = r.tree.Create(ctx, &r.who, &vfs.Create{
+			Dir:    parent,
+			Name:   name,
+			Type:   vfs.Directory,
+			Update: vfs.Update{Set: vfs.FieldMode, Mode: mode},
+		})
 	}
 	if err == nil && reply.Node.After.Type != vfs.Directory {
 		err = fmt.Errorf("the share has a %v named %q, which is not replaced by a directory", reply.Node.After.Type, name)
@@ -52,8 +58,8 @@ func (r *run) fill(ctx context.Context, dir *directory) {
 			r.work.Go(func() {
 				defer func() { <-r.files }()
 				defer r.release(ctx, dir)
-				if err := r.place(ctx, dir, e); err != nil {
-					dir.flawed.Store(true)
+				if err := r.importFile(ctx, dir, e); err != nil {
+					dir.hadFailure.Store(true)
 					r.note(ctx, e, err)
 				}
 			})
@@ -89,7 +95,7 @@ func (r *run) release(ctx context.Context, dir *directory) {
 }
 
 func (r *run) finish(ctx context.Context, dir *directory) error {
-	if !dir.fresh || dir.flawed.Load() {
+	if !dir.fresh || dir.hadFailure.Load() {
 		if err := r.dropDrafts(ctx, dir.inode); err != nil {
 			return err
 		}
@@ -99,7 +105,7 @@ func (r *run) finish(ctx context.Context, dir *directory) error {
 	if err != nil {
 		return err
 	}
-	return r.conform(ctx, &attr, dir.source)
+	return r.syncAttrs(ctx, &attr, dir.source)
 }
 
 // dropDrafts removes those of files that have failed, or have gone from the source since an earlier run.
@@ -115,10 +121,14 @@ func (r *run) dropDrafts(ctx context.Context, dir vfs.Inode) error {
 	return nil
 }
 
-// conform gives an inode the source's attributes, unless it has them. Reading the source may change its atime, so that does not count.
-func (r *run) conform(ctx context.Context, a *vfs.Attr, e *entry) (err error) {
-	same := a.UID == e.UID && a.GID == e.GID && a.Mtime == e.Mtime && a.DOS&e.DOSMask == e.DOS && int(a.XattrSize) >= e.Xattrs.Size() &&
-		(a.Type == vfs.Symlink || a.Mode == e.Mode) && (!e.Has(vfs.FieldACL) || a.ACL == e.ACL)
+// syncAttrs gives an inode the source's attributes, unless it has them. Reading the source may change its atime, so that does not count.
+func (r *run) syncAttrs(ctx context.Context, a *vfs.Attr, e *entry) (err error) {
+	sameOwner := a.UID == e.UID && a.GID == e.GID
+	sameMode := a.Type == vfs.Symlink || a.Mode == e.Mode
+	sameACL := !e.Has(vfs.FieldACL) || a.ACL == e.ACL
+	sameDOS := a.DOS&e.DOSMask == e.DOS
+	hasXattrs := int(a.XattrSize) >= e.Xattrs.Size()
+	same := sameOwner && sameMode && sameACL && sameDOS && hasXattrs && a.Mtime == e.Mtime
 	if !same {
 		_, err = r.tree.SetAttr(ctx, &r.who, &vfs.SetAttr{Inode: a.Inode, Update: e.Update})
 	}

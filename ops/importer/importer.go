@@ -66,10 +66,11 @@ type run struct {
 
 	files, listings chan struct{} // a slot for each that is under way
 	work            sync.WaitGroup
-	asked           sync.Once
-	replaces        bool
+	// asked sets replaces, to the operator's answer.
+	asked    sync.Once
+	replaces bool
 
-	mu     sync.Mutex
+	mu     sync.Mutex // guards result and links
 	result Result
 	links  map[identity]*original
 }
@@ -85,21 +86,29 @@ func Run(ctx context.Context, source Source, tree *guest.Tree, dir string, o Opt
 	defer abort(nil)
 	defer context.AfterFunc(ctx, tree.Abandon)()
 	r := &run{
-		Options: o, source: source, tree: tree, who: *who, abort: abort, links: map[identity]*original{},
-		files: make(chan struct{}, o.Jobs), listings: make(chan struct{}, maxListings), result: Result{Failures: []Failure{}},
+		Options:  o,
+		source:   source,
+		tree:     tree,
+		who:      *who,
+		abort:    abort,
+		links:    map[identity]*original{},
+		files:    make(chan struct{}, o.Jobs),
+		listings: make(chan struct{}, maxListings),
+		result:   Result{Failures: []Failure{}},
 	}
 	top, err := source.top(ctx)
-	if err == nil && top.Type != vfs.Directory {
-		err = errors.New("the source is not a directory")
+	if err != nil {
+		return r.result, err
+	}
+	if top.Type != vfs.Directory {
+		return r.result, errors.New("the source is not a directory")
 	}
 	target := &directory{source: top, inode: tree.Share.Root}
 	for name := range strings.FieldsFuncSeq(dir, func(r rune) bool { return r == '/' }) {
-		if err == nil {
-			target.inode, target.fresh, err = r.makeDirectory(ctx, target.inode, name, 0o755)
+		target.inode, target.fresh, err = r.makeDirectory(ctx, target.inode, name, 0o755)
+		if err != nil {
+			return r.result, err
 		}
-	}
-	if err != nil {
-		return r.result, err
 	}
 	r.fill(ctx, target)
 	r.work.Wait()

@@ -45,17 +45,28 @@ func (l local) describe(e *entry) error {
 	}
 	s := info.Sys().(*syscall.Stat_t)
 	e.Update = vfs.Update{
-		Set: posixFields, Mode: vfs.ModeOf(info.Mode()), UID: vfs.UID(s.Uid), GID: vfs.GID(s.Gid), Size: uint64(s.Size),
-		Atime: vfs.TimeOf(time.Unix(s.Atim.Unix())), Mtime: vfs.TimeOf(info.ModTime()),
+		Set:   posixFields,
+		Mode:  vfs.ModeOf(info.Mode()),
+		UID:   vfs.UID(s.Uid),
+		GID:   vfs.GID(s.Gid),
+		Size:  uint64(s.Size),
+		Atime: vfs.TimeOf(time.Unix(s.Atim.Unix())),
+		Mtime: vfs.TimeOf(info.ModTime()),
 	}
-	e.Type, e.Device = vfs.TypeOf(s.Mode), vfs.Device{Major: unix.Major(s.Rdev), Minor: unix.Minor(s.Rdev)}
-	e.volume, e.number, e.single = s.Dev, s.Ino, s.Nlink == 1
+	e.Type = vfs.TypeOf(s.Mode)
+	e.Device = vfs.Device{Major: unix.Major(s.Rdev), Minor: unix.Minor(s.Rdev)}
+	e.volume = s.Dev
+	e.number = s.Ino
+	e.single = s.Nlink == 1
 	if e.Type == vfs.Symlink {
 		e.target, err = l.root.Readlink(e.path)
-	} else if e.Xattrs = xattrsOf(l.root.Name() + "/" + e.path); e.Xattrs != nil {
+		return err
+	}
+	e.Xattrs = xattrsOf(l.root.Name() + "/" + e.path)
+	if e.Xattrs != nil {
 		e.Set |= vfs.FieldXattrs
 	}
-	return err
+	return nil
 }
 
 // xattrsOf returns those of the user namespace that can be read.
@@ -69,9 +80,11 @@ func xattrsOf(name string) (all vfs.Xattrs) {
 		size, _ = call(value)
 		return string(value[:max(size, 0)])
 	}
-	for key := range strings.SplitSeq(fetch(func(b []byte) (int, error) { return unix.Llistxattr(name, b) }), "\x00") {
+	keys := fetch(func(b []byte) (int, error) { return unix.Llistxattr(name, b) })
+	for key := range strings.SplitSeq(keys, "\x00") {
 		if short, kept := strings.CutPrefix(key, xattrPrefix); kept {
-			all = append(all, vfs.Xattr{Name: short, Value: fetch(func(b []byte) (int, error) { return unix.Lgetxattr(name, key, b) })})
+			value := fetch(func(b []byte) (int, error) { return unix.Lgetxattr(name, key, b) })
+			all = append(all, vfs.Xattr{Name: short, Value: value})
 		}
 	}
 	return all.With(nil)
@@ -95,9 +108,11 @@ func (l local) openFile(e *entry) (*os.File, error) {
 func (l local) list(_ context.Context, dir *entry) iter.Seq2[*entry, error] {
 	return func(yield func(*entry, error) bool) {
 		f, err := l.openFile(dir)
-		if err == nil {
-			defer f.Close()
+		if err != nil {
+			yield(nil, err)
+			return
 		}
+		defer f.Close()
 		for err == nil {
 			var names []string
 			names, err = f.Readdirnames(listPage)
@@ -130,7 +145,7 @@ func (f localFile) read(p []byte, offset uint64) (int, error) {
 	return n, err
 }
 
-func (f localFile) skip(offset uint64) uint64 {
+func (f localFile) nextData(offset uint64) uint64 {
 	switch data, err := f.Seek(int64(offset), unix.SEEK_DATA); {
 	case err == nil:
 		return uint64(data)

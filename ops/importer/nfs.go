@@ -24,7 +24,8 @@ func (nfsSource) unmapped() []string { return []string{} }
 func nfsError(err error) error {
 	if errors.Is(err, remote.ErrUnreachable) {
 		return fmt.Errorf("%w: %w", errLost, err)
-	} else if errors.Is(err, remote.ErrAccess) {
+	}
+	if errors.Is(err, remote.ErrAccess) {
 		return fmt.Errorf("%w; export it with no_root_squash", err)
 	}
 	return err
@@ -47,9 +48,21 @@ func (s nfsSource) describe(ctx context.Context, e *entry, listed remote.Entry) 
 		}
 	}
 	a := &listed.Attr
-	e.Update = vfs.Update{Set: posixFields, Mode: a.Mode, UID: a.UID, GID: a.GID, Size: a.Size, Atime: a.Atime, Mtime: a.Mtime}
-	e.Type, e.Device, e.handle = a.Type, a.Device, string(listed.Handle)
-	e.volume, e.number, e.single = a.Volume, uint64(a.Inode), a.Links == 1
+	e.Update = vfs.Update{
+		Set:   posixFields,
+		Mode:  a.Mode,
+		UID:   a.UID,
+		GID:   a.GID,
+		Size:  a.Size,
+		Atime: a.Atime,
+		Mtime: a.Mtime,
+	}
+	e.Type = a.Type
+	e.Device = a.Device
+	e.handle = string(listed.Handle)
+	e.volume = a.Volume
+	e.number = uint64(a.Inode)
+	e.single = a.Links == 1
 	if a.Type == vfs.Symlink {
 		e.target, err = s.ReadLink(ctx, listed.Handle)
 	}

@@ -16,14 +16,14 @@ func draftName(e *entry) string {
 	return fmt.Sprintf("%s%.16x", draftPrefix, sha256.Sum256([]byte(e.name)))
 }
 
-// original is the first name that a run meets of a file that has several.
+// original is the first that a run meets of a file's hard links. The others wait for it, and link to its inode.
 type original struct {
 	done  chan struct{}
 	inode vfs.Inode // stays zero if it fails
 }
 
-// claim returns the original of a file, and whether that is e itself.
-func (r *run) claim(e *entry) (o *original, first bool) {
+// originalOf returns the original of a file, and whether that is e itself.
+func (r *run) originalOf(e *entry) (o *original, first bool) {
 	if e.single || e.number == 0 {
 		return &original{done: make(chan struct{})}, true
 	}
@@ -38,8 +38,8 @@ func (r *run) claim(e *entry) (o *original, first bool) {
 	return o, true
 }
 
-// place imports anything but a directory.
-func (r *run) place(ctx context.Context, dir *directory, e *entry) error {
+// importFile imports anything but a directory.
+func (r *run) importFile(ctx context.Context, dir *directory, e *entry) error {
 	var copied uint64
 	progress := func(reached uint64) {
 		r.Progress(reached - copied)
@@ -48,7 +48,7 @@ func (r *run) place(ctx context.Context, dir *directory, e *entry) error {
 	if e.Type == vfs.Regular {
 		defer progress(e.Size)
 	}
-	o, first := r.claim(e)
+	o, first := r.originalOf(e)
 	if first {
 		defer close(o.done)
 	} else {
@@ -58,7 +58,8 @@ func (r *run) place(ctx context.Context, dir *directory, e *entry) error {
 	if err != nil {
 		return err
 	}
-	made, linking := existing.Inode, !first && o.inode != 0 && o.inode != existing.Inode
+	made := existing.Inode
+	linking := !first && o.inode != 0 && o.inode != existing.Inode
 	switch {
 	case linking:
 		err = r.install(ctx, dir, e, &existing, func(name string) error {
@@ -66,7 +67,7 @@ func (r *run) place(ctx context.Context, dir *directory, e *entry) error {
 			return err
 		})
 	case same:
-		err = r.conform(ctx, &existing, e)
+		err = r.syncAttrs(ctx, &existing, e)
 	case e.Type == vfs.Regular:
 		made, err = r.copyToDraft(ctx, dir, e, progress)
 		if err == nil {
@@ -74,7 +75,14 @@ func (r *run) place(ctx context.Context, dir *directory, e *entry) error {
 		}
 	default:
 		err = r.install(ctx, dir, e, &existing, func(name string) error {
-			reply, err := r.tree.Create(ctx, &r.who, &vfs.Create{Dir: dir.inode, Name: name, Type: e.Type, LinkTo: e.target, Device: e.Device, Update: e.Update})
+			reply, err := r.tree.Create(ctx, &r.who, &vfs.Create{
+				Dir:    dir.inode,
+				Name:   name,
+				Type:   e.Type,
+				LinkTo: e.target,
+				Device: e.Device,
+				Update: e.Update,
+			})
 			made = reply.Node.After.Inode
 			return err
 		})
@@ -125,15 +133,15 @@ func (r *run) inspect(ctx context.Context, dir *directory, e *entry) (existing v
 	return existing, same, err
 }
 
-// install gives a name to what one command makes.
-func (r *run) install(ctx context.Context, dir *directory, e *entry, existing *vfs.Attr, make func(name string) error) error {
+// install makes a link or a special file. If the name is taken, it goes by way of a draft, so that the change is one step.
+func (r *run) install(ctx context.Context, dir *directory, e *entry, existing *vfs.Attr, create func(name string) error) error {
 	if !existing.Known() {
-		return make(e.name)
+		return create(e.name)
 	}
 	if err := r.dropDraft(ctx, dir, e); err != nil {
 		return err
 	}
-	if err := make(draftName(e)); err != nil {
+	if err := create(draftName(e)); err != nil {
 		return err
 	}
 	return r.publish(ctx, dir, e, existing)
@@ -146,7 +154,13 @@ func (r *run) dropDraft(ctx context.Context, dir *directory, e *entry) error {
 	return nil
 }
 
-// publish does not replace a file that a client has made since it was looked for.
+// publish gives a draft its name. It does not replace a file that a client has made since it was looked for.
 func (r *run) publish(ctx context.Context, dir *directory, e *entry, existing *vfs.Attr) error {
-	return r.tree.Rename(ctx, &r.who, &vfs.Rename{Dir: dir.inode, Name: draftName(e), ToDir: dir.inode, ToName: e.name, Keep: !existing.Known()})
+	return r.tree.Rename(ctx, &r.who, &vfs.Rename{
+		Dir:    dir.inode,
+		Name:   draftName(e),
+		ToDir:  dir.inode,
+		ToName: e.name,
+		Keep:   !existing.Known(),
+	})
 }

@@ -26,7 +26,8 @@ const (
 	keptDOS = 0x7 | vfs.Archive
 
 	// The reparse points that lead elsewhere (MS-FSCC, section 2.1.2.1). Others, such as deduplicated files, read as files.
-	tagJunction, tagSymlink = 0xa0000003, 0xa000000c
+	tagJunction = 0xa0000003
+	tagSymlink  = 0xa000000c
 
 	wholeDescriptor = smb2.OwnerSecurityInformation | smb2.GroupSecurityInformation | smb2.DACLSecurityInformation
 )
@@ -73,16 +74,23 @@ func (s *smbSource) top(ctx context.Context) (*entry, error) {
 
 func (s *smbSource) describe(ctx context.Context, e *entry, info *smb2.FileStat, descriptor []byte) (err error) {
 	e.Update = vfs.Update{
-		Set: smbFields, Size: uint64(info.EndOfFile), DOS: vfs.DOS(info.FileAttributes) & keptDOS, DOSMask: keptDOS,
-		Atime: vfs.TimeOf(info.LastAccessTime), Mtime: vfs.TimeOf(info.LastWriteTime), Birth: vfs.TimeOf(info.CreationTime),
+		Set:     smbFields,
+		Size:    uint64(info.EndOfFile),
+		DOS:     vfs.DOS(info.FileAttributes) & keptDOS,
+		DOSMask: keptDOS,
+		Atime:   vfs.TimeOf(info.LastAccessTime),
+		Mtime:   vfs.TimeOf(info.LastWriteTime),
+		Birth:   vfs.TimeOf(info.CreationTime),
 	}
-	e.Type, e.number = vfs.Regular, info.FileId
+	e.Type = vfs.Regular
+	e.number = info.FileId
 	switch {
 	case info.ReparsePointTag == tagJunction:
 		return errors.New("it is a junction")
 	case info.ReparsePointTag == tagSymlink:
 		e.target, err = s.Share.WithContext(ctx).Readlink(s.pathOf(e))
-		e.Type, e.target = vfs.Symlink, strings.ReplaceAll(e.target, `\`, "/")
+		e.Type = vfs.Symlink
+		e.target = strings.ReplaceAll(e.target, `\`, "/")
 	case info.IsDir():
 		e.Type = vfs.Directory
 	}
@@ -93,9 +101,11 @@ func (s *smbSource) describe(ctx context.Context, e *entry, info *smb2.FileStat,
 func (s *smbSource) list(ctx context.Context, dir *entry) iter.Seq2[*entry, error] {
 	return func(yield func(*entry, error) bool) {
 		f, err := s.Share.WithContext(ctx).Open(s.pathOf(dir))
-		if err == nil {
-			defer f.Close()
+		if err != nil {
+			yield(nil, smbError(err))
+			return
 		}
+		defer f.Close()
 		for err == nil {
 			var page []fs.FileInfo
 			page, err = f.Readdir(smbPage)
@@ -145,8 +155,13 @@ func (s *smbSource) open(ctx context.Context, e *entry) (reader, error) {
 }
 
 func (f smbFile) read(p []byte, offset uint64) (n int, err error) {
-	for got := 1; got > 0 && err == nil && n < len(p); n += got {
+	for n < len(p) {
+		var got int
 		got, err = f.ReadAt(p[n:], int64(offset)+int64(n))
+		n += got
+		if err != nil || got <= 0 {
+			break
+		}
 	}
 	if errors.Is(err, io.EOF) {
 		err = nil

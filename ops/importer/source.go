@@ -33,16 +33,16 @@ type Source interface {
 type reader interface {
 	// read returns less than p holds only at the end of the file.
 	read(p []byte, offset uint64) (int, error)
-	// skip returns an offset before which there are only zeros from the given one on.
-	skip(offset uint64) uint64
+	// nextData skips a hole: from the given offset to the one that it returns, there are only zeros.
+	nextData(offset uint64) uint64
 	stat() (size uint64, mtime vfs.Time, err error)
 	close()
 }
 
-// noHoles is part of a reader that cannot tell where they are.
+// noHoles is part of a reader that cannot tell where a file's holes are.
 type noHoles struct{}
 
-func (noHoles) skip(offset uint64) uint64 { return offset }
+func (noHoles) nextData(offset uint64) uint64 { return offset }
 
 // entry is a file of the source.
 type entry struct {
@@ -54,8 +54,8 @@ type entry struct {
 
 	parent     *entry
 	name, path string
-	handle     string // is the source's own
-	// A file is known by its number, if that is not zero.
+	handle     string // an NFS source's
+	// number is the file's inode number in its volume, or zero if the source does not say.
 	volume, number uint64
 	// single is set if it is known to have no other name.
 	single bool
@@ -73,7 +73,7 @@ func (e *entry) child(name string) *entry {
 	return child
 }
 
-// identity is the same for all the names of a file. Not every server's numbers are unique, so it has more.
+// identity is the same for all the names of a file. Not every server's numbers are unique, so it has the size and times too.
 type identity struct {
 	volume, number, size uint64
 	mtime, birth         vfs.Time

@@ -28,10 +28,13 @@ type Accounts struct {
 func ParseMapping(text string) (from string, to acl.SID, err error) {
 	parts := regexp.MustCompile(`(?i)^(S-1(?:-\d+)+)=([ug])id:(\d+)$`).FindStringSubmatch(text)
 	if parts != nil {
-		if n, err := strconv.ParseUint(parts[3], 10, 32); err == nil && strings.EqualFold(parts[2], "u") {
-			return strings.ToUpper(parts[1]), acl.User(uint32(n)), nil
-		} else if err == nil {
-			return strings.ToUpper(parts[1]), acl.Group(uint32(n)), nil
+		number, err := strconv.ParseUint(parts[3], 10, 32)
+		switch sid := strings.ToUpper(parts[1]); {
+		case err != nil:
+		case strings.EqualFold(parts[2], "u"):
+			return sid, acl.User(uint32(number)), nil
+		default:
+			return sid, acl.Group(uint32(number)), nil
 		}
 	}
 	return "", "", fmt.Errorf("%q is not a mapping; write it like S-1-5-21-7-8-9-1001=uid:1001 or S-1-5-21-7-8-9-513=gid:100", text)
@@ -41,7 +44,8 @@ func ParseMapping(text string) (from string, to acl.SID, err error) {
 type translator struct {
 	Accounts
 
-	mu      sync.Mutex
+	mu sync.Mutex // guards foreign
+	// foreign has the SIDs of the source's domain that have been met, and are not mapped.
 	foreign map[string]bool
 }
 
@@ -80,7 +84,8 @@ func (t *translator) local(sid acl.SID) acl.SID {
 // cannot be read is open to its owner alone.
 func (t *translator) translate(descriptor []byte, e *entry) {
 	d, err := acl.ParseDescriptor(descriptor)
-	e.UID, e.GID, e.Mode = t.Owner.UID, t.Owner.GID, 0o700
+	e.UID, e.GID = t.Owner.UID, t.Owner.GID
+	e.Mode = 0o700
 	if err != nil || d.ACL == "" {
 		return
 	}
@@ -90,7 +95,9 @@ func (t *translator) translate(descriptor []byte, e *entry) {
 	if gid, is := t.local(d.Group).In(acl.UnixGroups); is {
 		e.GID = vfs.GID(gid)
 	}
-	owner, group, plain := acl.User(uint32(e.UID)), acl.Group(uint32(e.GID)), true
+	owner, group := acl.User(uint32(e.UID)), acl.Group(uint32(e.GID))
+	inMode := []acl.SID{owner, group, acl.Everyone, acl.CreatorOwner, acl.CreatorGroup, acl.System}
+	plain := true // whether a mode can say all that the ACL does
 	var entries []acl.Entry
 	for ace := range d.ACL.Entries {
 		switch ace.SID {
@@ -102,15 +109,19 @@ func (t *translator) translate(descriptor []byte, e *entry) {
 			ace.SID = t.local(ace.SID)
 		}
 		entries = append(entries, ace)
-		plain = plain && !ace.Deny && slices.Contains([]acl.SID{owner, group, acl.Everyone, acl.CreatorOwner, acl.CreatorGroup, acl.System}, ace.SID)
+		plain = plain && !ace.Deny && slices.Contains(inMode, ace.SID)
 	}
 	shown := vfs.Attr{Type: e.Type, UID: e.UID, GID: e.GID, ACL: acl.New(d.ACL.Control(), entries...)}
 	shown.ShowACL()
 	e.Mode = shown.Mode
 	if !plain {
-		e.Set, e.ACL = e.Set|vfs.FieldACL, shown.ACL
-	} else if _, samba := d.Group.In(acl.UnixGroups); samba && slices.ContainsFunc(entries, func(ace acl.Entry) bool { return ace.SID == group }) {
-		// Samba has an entry for each digit of a mode, and the last does not add to the others.
+		e.Set |= vfs.FieldACL
+		e.ACL = shown.ACL
+		return
+	}
+	_, samba := d.Group.In(acl.UnixGroups)
+	if samba && slices.ContainsFunc(entries, func(ace acl.Entry) bool { return ace.SID == group }) {
+		// Samba makes an entry of each digit of a mode. Unlike on Windows, what Everyone may do does not extend to the owner and the group.
 		shown.ACL = acl.New(acl.Present, slices.DeleteFunc(entries, func(ace acl.Entry) bool { return ace.SID == acl.Everyone })...)
 		shown.ShowACL()
 		e.Mode = shown.Mode&0o770 | e.Mode&0o007

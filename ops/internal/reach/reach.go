@@ -48,10 +48,11 @@ func NFS(ctx context.Context, u *url.URL) (*remote.Client, error) {
 		var client *remote.Client
 		config.Host = address.Unmap()
 		client, err = remote.Mount(ctx, config)
-		if !errors.Is(err, remote.ErrUnreachable) {
-			if errors.Is(err, remote.ErrAccess) || errors.Is(err, remote.ErrNotFound) {
-				err = fmt.Errorf("%w; `showmount -e %s` lists what it exports, and to whom", err, u.Hostname())
-			}
+		switch {
+		case errors.Is(err, remote.ErrUnreachable): // Another of its addresses may answer.
+		case errors.Is(err, remote.ErrAccess), errors.Is(err, remote.ErrNotFound):
+			return nil, fmt.Errorf("%w; `showmount -e %s` lists what it exports, and to whom", err, u.Hostname())
+		default:
 			return client, err
 		}
 	}
@@ -60,13 +61,15 @@ func NFS(ctx context.Context, u *url.URL) (*remote.Client, error) {
 
 // nfsConfig takes the options that libnfs does.
 func nfsConfig(u *url.URL) (remote.Config, error) {
-	c, options := remote.Config{Path: u.Path, Patience: patience}, u.Query()
+	c := remote.Config{Path: u.Path, Patience: patience}
+	options := u.Query()
 	if u.Port() != "" {
 		options.Set("nfsport", u.Port())
 	}
 	for name := range options {
 		n, err := strconv.ParseUint(options.Get(name), 10, 32)
-		switch isPort := n <= math.MaxUint16; {
+		isPort := n <= math.MaxUint16
+		switch {
 		case err == nil && name == "uid":
 			c.UID = uint32(n)
 		case err == nil && name == "gid":
@@ -99,7 +102,7 @@ type Drive struct {
 	conn      net.Conn
 }
 
-// SMB connects to an smb:// URL. It signs, unless it is a guest.
+// SMB connects to an smb:// URL. It signs, unless it is anonymous.
 func SMB(ctx context.Context, u *url.URL) (_ *Drive, err error) {
 	share, dir, _ := strings.Cut(strings.Trim(path.Clean("/"+u.Path), "/"), "/")
 	if share == "" || u.RawQuery != "" {
@@ -113,12 +116,17 @@ func SMB(ctx context.Context, u *url.URL) (_ *Drive, err error) {
 
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	d, address := &Drive{Dir: dir, User: user.User}, net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), smbPort))
+	d := &Drive{Dir: dir, User: user.User}
+	address := net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), smbPort))
 	d.conn, err = new(net.Dialer).DialContext(ctx, "tcp", address)
 	if err != nil {
 		return nil, err
 	}
-	dialer := smb2.Dialer{MaxCreditBalance: smbCredits, Initiator: user, Negotiator: smb2.Negotiator{RequireMessageSigning: u.User != nil}}
+	dialer := smb2.Dialer{
+		MaxCreditBalance: smbCredits,
+		Initiator:        user,
+		Negotiator:       smb2.Negotiator{RequireMessageSigning: u.User != nil},
+	}
 	session, err := dialer.DialConn(ctx, d.conn, address)
 	if err == nil {
 		d.Share, err = session.WithContext(ctx).Mount(share, smb2.WithMapPosix())

@@ -25,8 +25,8 @@ type Share struct {
 	life   time.Duration
 }
 
-// Make returns a share that must be removed, even with an error. After its life,
-// the same command takes it for the leftover of a run that was killed.
+// Make returns a share that must be removed, even with an error. If the command is
+// killed first, a later run removes the share, once that is older than life.
 func Make(ctx context.Context, node *admin.Client, command string, life time.Duration, heads ...netip.Addr) (*Share, error) {
 	s := &Share{Password: rand.Text(), node: node, format: "nasd-" + command + "-%d", life: life}
 	s.Name = fmt.Sprintf(s.format, time.Now().UnixMicro())
@@ -35,7 +35,8 @@ func Make(ctx context.Context, node *admin.Client, command string, life time.Dur
 		// This sends nothing. It only asks the kernel for a route.
 		if conn, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(netip.AddrPortFrom(head, 1))); err == nil {
 			from := conn.LocalAddr().(*net.UDPAddr).AddrPort().Addr().Unmap().WithZone("")
-			change.Allow, _ = append(change.Allow, netip.PrefixFrom(from, from.BitLen())), conn.Close()
+			change.Allow = append(change.Allow, netip.PrefixFrom(from, from.BitLen()))
+			_ = conn.Close()
 		}
 	}
 	err := node.AddUser(ctx, account.User{Name: s.Name, UID: share.Nobody, GID: share.Nobody}, s.Password)
@@ -50,10 +51,16 @@ func (s *Share) Remove(ctx context.Context) {
 	ctx = context.WithoutCancel(ctx)
 	users, _ := s.node.Users(ctx)
 	for _, u := range users {
-		var made int64
-		_, _ = fmt.Sscanf(u.Name, s.format, &made)
-		if u.Name == s.Name || u.Name == fmt.Sprintf(s.format, made) && u.UID == share.Nobody && time.Since(time.UnixMicro(made)) > s.life {
-			_, _ = s.node.RemoveShare(ctx, u.Name, true), s.node.RemoveUser(ctx, u.Name)
+		if u.Name == s.Name || s.isLeftover(u) {
+			_ = s.node.RemoveShare(ctx, u.Name, true)
+			_ = s.node.RemoveUser(ctx, u.Name)
 		}
 	}
+}
+
+// isLeftover reports whether a user was made by an earlier run of the same command, which cannot still be going.
+func (s *Share) isLeftover(u account.User) bool {
+	var made int64
+	_, _ = fmt.Sscanf(u.Name, s.format, &made) // Any other name fails the comparison below.
+	return u.Name == fmt.Sprintf(s.format, made) && u.UID == share.Nobody && time.Since(time.UnixMicro(made)) > s.life
 }
