@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -18,9 +19,19 @@ func (c cli) addressCommand() *cobra.Command {
 		return status.Addresses, err
 	}
 	return group("address", "Add, list and remove the floating addresses of the heads",
-		&cobra.Command{Use: "add IP/PREFIX", Short: "Add an address that is always on a live head", Args: operands(1), RunE: c.addAddress},
+		&cobra.Command{
+			Use:   "add IP/PREFIX",
+			Short: "Add an address that is always on a live head",
+			Args:  operands(1),
+			RunE:  c.addAddress,
+		},
 		listing("list", "List the addresses and their heads", fetch, printAddresses),
-		&cobra.Command{Use: "remove IP", Short: "Stop serving on an address", Args: operands(1), RunE: c.removeAddress})
+		&cobra.Command{
+			Use:   "remove IP",
+			Short: "Stop serving on an address",
+			Args:  operands(1),
+			RunE:  c.removeAddress,
+		})
 }
 
 func (c cli) addAddress(cmd *cobra.Command, args []string) error {
@@ -28,11 +39,12 @@ func (c cli) addAddress(cmd *cobra.Command, args []string) error {
 	if err != nil {
 		return fmt.Errorf("%q is not an address with its prefix; write it like 192.168.1.50/24", args[0])
 	}
-	switch status, err := c.node().AddAddress(cmd.Context(), prefix); {
+	status, err := c.node().AddAddress(cmd.Context(), prefix)
+	switch {
 	case err != nil:
 		return fmt.Errorf("cannot add %v: %w", prefix, err)
 	case !status.Holder.IsValid():
-		return fmt.Errorf("added %v, but no head serves it yet: %s", prefix, choose(status.Trouble != "", status.Trouble, "see `nasd status`"))
+		return fmt.Errorf("added %v, but no head serves it yet: %s", prefix, cmp.Or(status.Trouble, "see `nasd status`"))
 	default:
 		fmt.Fprintf(cmd.OutOrStdout(), "%v is on the head at %v\n", prefix, status.Holder)
 		return nil

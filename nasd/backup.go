@@ -2,7 +2,6 @@ package main
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -20,22 +19,30 @@ import (
 
 func (c cli) backupCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use: "backup FILE", Short: "Save the cluster's configuration and keys, or with - print them", Args: operands(1),
-		Long: "Save the cluster's configuration and keys, or with - print them.\n\nThe file holds none of the shares' files. Keep it as secret as a root password.",
+		Use:   "backup FILE",
+		Short: "Save the cluster's configuration and keys, or with - print them",
+		Args:  operands(1),
+		Long: "Save the cluster's configuration and keys, or with - print them.\n\n" +
+			"The file holds none of the shares' files. Keep it as secret as a root password.",
 	}
 	yes := yesFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		backup, err := c.node().Backup(cmd.Context())
-		switch _, missing := os.Lstat(args[0]); {
+		_, statErr := os.Lstat(args[0])
+		exists := statErr == nil
+		switch {
 		case err != nil:
 			return err
 		case args[0] == "-":
 			return printJSON(cmd.OutOrStdout(), backup)
-		case missing == nil && !*yes && !confirm(cmd, fmt.Sprintf("Replace %q?", args[0])):
+		case exists && !*yes && !confirm(cmd, fmt.Sprintf("Replace %q?", args[0])):
 			return fmt.Errorf("%q exists; add --yes to replace it", args[0])
 		}
 		var text bytes.Buffer
-		if err := cmp.Or(printJSON(&text, backup), datadir.WritePrivate(args[0], text.Bytes())); err != nil {
+		if err := printJSON(&text, backup); err != nil {
+			return err
+		}
+		if err := datadir.WritePrivate(args[0], text.Bytes()); err != nil {
 			return fmt.Errorf("cannot save the backup: %w", err)
 		}
 		fmt.Fprintf(cmd.OutOrStdout(), "saved %s, which holds the cluster's secret\n", printable(args[0]))
@@ -53,35 +60,38 @@ func (c cli) restoreCommand() *cobra.Command {
 		case err != nil:
 			return admin.Restored{}, fmt.Errorf("cannot restore %q: %w", cmd.Flags().Arg(0), err)
 		case keys:
-			return admin.Restored{Changes: []string{"the keys; now start this node"}, Skipped: []string{}}, node.RestoreKeys(c.settings.DataDir, backup)
+			restored := admin.Restored{Changes: []string{"the keys; now start this node"}, Skipped: []string{}}
+			return restored, node.RestoreKeys(c.settings.DataDir, backup)
 		}
 		return c.node().RestoreConfig(ctx, backup)
 	}
-	cmd = listing("restore FILE", "Give the cluster the shares, users and settings of a backup", fetch, func(w io.Writer, r admin.Restored) {
-		for _, change := range r.Changes {
-			fmt.Fprintln(w, "restored", change)
-		}
-		for _, reason := range r.Skipped {
-			fmt.Fprintln(w, "left out", reason)
-		}
-		if len(r.Changes)+len(r.Skipped) == 0 {
-			fmt.Fprintln(w, "the cluster already has all that the backup does")
-		}
-	})
+	cmd = listing("restore FILE", "Give the cluster the shares, users and settings of a backup", fetch, printRestored)
 	cmd.Args = operands(1)
 	cmd.Flags().BoolVar(&keys, "keys", false, "give a stopped node back the cluster.json that it has lost")
 	return asking("Put the shares' options and the users' passwords back as they were?", "this undoes later changes to shares and users", cmd)
+}
+
+func printRestored(w io.Writer, r admin.Restored) {
+	for _, change := range r.Changes {
+		fmt.Fprintln(w, "restored", change)
+	}
+	for _, reason := range r.Skipped {
+		fmt.Fprintln(w, "left out", reason)
+	}
+	if len(r.Changes)+len(r.Skipped) == 0 {
+		fmt.Fprintln(w, "the cluster already has all that the backup does")
+	}
 }
 
 func readBackup(name string) (coordination.Backup, error) {
 	from := os.Stdin
 	if name != "-" {
 		file, err := os.Open(name)
-		from = file
 		if err != nil {
 			return coordination.Backup{}, errors.Unwrap(err)
 		}
 		defer file.Close()
+		from = file
 	}
 	text, err := io.ReadAll(io.LimitReader(config.Text(from), coordination.MaxBackup))
 	if err != nil {

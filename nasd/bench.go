@@ -15,14 +15,18 @@ import (
 	"github.com/nasd-project/nasd/ops/bench"
 )
 
-const maxBenchClients, maxBenchTime, maxBenchSize = 1024, time.Hour, 1 << 40
+const (
+	maxBenchClients = 1024
+	maxBenchTime    = time.Hour
+	maxBenchSize    = 1 << 40
+)
 
 func (c cli) benchCommand() *cobra.Command {
 	var cmd *cobra.Command
 	var size string
 	var head netip.Addr
 	o := bench.Options{Time: 2 * time.Second, Password: func() (string, error) { return askPassword(cmd, "Password: ") }}
-	cmd = listing("bench [URL]", "Measure this cluster, or any nfs://HOST/EXPORT or smb://USER@HOST/SHARE", func(ctx context.Context) ([]bench.Result, error) {
+	fetch := func(ctx context.Context) ([]bench.Result, error) {
 		bytes, err := tuning.ParseSize(size, 1<<20, maxBenchSize)
 		o.MiB = int(bytes >> 20)
 		switch {
@@ -41,7 +45,8 @@ func (c cli) benchCommand() *cobra.Command {
 			return bench.Server(ctx, cmd.Flags().Arg(0), o)
 		}
 		return bench.Cluster(ctx, c.node(), head, o)
-	}, printResults)
+	}
+	cmd = listing("bench [URL]", "Measure this cluster, or any nfs://HOST/EXPORT or smb://USER@HOST/SHARE", fetch, printResults)
 	cmd.Args = operands(0, 1)
 	flags := cmd.Flags()
 	flags.Var(config.Duration(&o.Time), "time", "the length of each workload")

@@ -18,7 +18,8 @@ import (
 
 func cacheCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use: "simulate --trace FILE --entries N", Args: operands(0),
+		Use:   "simulate --trace FILE --entries N",
+		Args:  operands(0),
 		Short: "Replay a trace through each cache policy, and print its name, hit ratio and mean cost",
 	}
 	trace := cmd.Flags().String("trace", "", "a `FILE` with one key on each line; - is standard input")
@@ -75,7 +76,8 @@ func simulate(out io.Writer, trace io.Reader, entries int, costs []float64, asJS
 	for _, kind := range evict.Kinds() {
 		caches = append(caches, evict.Simulate(kind, entries, costs))
 	}
-	lines, keys := bufio.NewScanner(config.Text(trace)), 0
+	lines := bufio.NewScanner(config.Text(trace))
+	keys := 0
 	lines.Split(anyLineEnd)
 	for lines.Scan() {
 		if key := bytes.TrimSpace(lines.Bytes()); len(key) > 0 {

@@ -18,12 +18,15 @@ func (c cli) doctorCommand() *cobra.Command {
 		defer restoreSignals()
 		return doctor.Examine(ctx, c.node())
 	}
-	return verdict("doctor", "Try both protocols on every head, check ports, clocks and space, and say what to fix", fetch, printFindings, func(all []doctor.Finding) error {
-		if slices.ContainsFunc(all, func(f doctor.Finding) bool { return f.Result == doctor.Failed }) {
-			return errors.New("some checks failed")
-		}
-		return nil
-	})
+	const short = "Try both protocols on every head, check ports, clocks and space, and say what to fix"
+	return verdict("doctor", short, fetch, printFindings, judgeFindings)
+}
+
+func judgeFindings(all []doctor.Finding) error {
+	if slices.ContainsFunc(all, func(f doctor.Finding) bool { return f.Result == doctor.Failed }) {
+		return errors.New("some checks failed")
+	}
+	return nil
 }
 
 func printFindings(w io.Writer, all []doctor.Finding) {

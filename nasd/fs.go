@@ -25,7 +25,14 @@ type files struct {
 
 func (c cli) fsCommand() *cobra.Command {
 	f := files{c, new(*billyfs.Identity)}
-	cmd := group("fs", "Use files without mounting their share", f.lsCommand(), f.getCommand(), f.putCommand(), f.rmCommand(), f.mkdirCommand(), f.duCommand())
+	cmd := group("fs", "Use files without mounting their share",
+		f.lsCommand(),
+		f.getCommand(),
+		f.putCommand(),
+		f.rmCommand(),
+		f.mkdirCommand(),
+		f.duCommand(),
+	)
 	for _, member := range cmd.Commands() {
 		c.asGuest(member).Flags().Var(config.Identity(f.as), "as", "act as this user and group, in place of your own")
 	}
@@ -37,7 +44,13 @@ func (f files) with(cmd *cobra.Command, whole string, do func(share *billyfs.FS,
 	name, below := splitShare(whole)
 	ctx, cancel := context.WithTimeout(cmd.Context(), joinTimeout)
 	defer cancel()
-	share, err := billyfs.Connect(ctx, billyfs.Options{Share: name, Token: f.token(cmd), DataDir: f.settings.DataDir, As: *f.as, Log: f.log()})
+	share, err := billyfs.Connect(ctx, billyfs.Options{
+		Share:   name,
+		Token:   f.token(cmd),
+		DataDir: f.settings.DataDir,
+		As:      *f.as,
+		Log:     f.log(),
+	})
 	if err != nil {
 		return err
 	}
@@ -68,7 +81,8 @@ func pathListing[T any](f files, use, short string, fetch func(*billyfs.FS, stri
 		})
 		return result, err
 	}, print)
-	cmd.Args, cmd.ValidArgsFunction = operands(1), f.completeShares
+	cmd.Args = operands(1)
+	cmd.ValidArgsFunction = f.completeShares
 	return cmd
 }
 
@@ -83,33 +97,51 @@ func (f files) lsCommand() *cobra.Command {
 
 func list(share *billyfs.FS, dir string) ([]listed, error) {
 	top, err := share.Lstat(dir)
+	if err != nil {
+		return nil, err
+	}
 	infos := []fs.FileInfo{top}
-	if err == nil && top.IsDir() {
+	if top.IsDir() {
 		infos, err = share.ReadDir(dir)
+		if err != nil {
+			return nil, err
+		}
 	} else {
 		dir = path.Dir(dir)
 	}
 	entries := []listed{}
-	for i := 0; err == nil && i < len(infos); i++ {
-		info, owner := infos[i], nfsfile.GetInfo(infos[i])
-		e := listed{Name: info.Name(), Mode: info.Mode().String(), Size: info.Size(), UID: owner.UID, GID: owner.GID, Modified: info.ModTime().UTC()}
+	for _, info := range infos {
+		owner := nfsfile.GetInfo(info)
+		e := listed{
+			Name:     info.Name(),
+			Mode:     info.Mode().String(),
+			Size:     info.Size(),
+			UID:      owner.UID,
+			GID:      owner.GID,
+			Modified: info.ModTime().UTC(),
+		}
 		if info.Mode()&fs.ModeSymlink != 0 {
 			e.Target, err = share.Readlink(path.Join(dir, e.Name))
+			if err != nil {
+				return nil, err
+			}
 		}
 		entries = append(entries, e)
 	}
-	return entries, err
+	return entries, nil
 }
 
 // walk visits what is below a directory before the directory itself.
 func walk(share *billyfs.FS, name string, info fs.FileInfo, visit func(string, fs.FileInfo) error) error {
 	if info.IsDir() {
 		children, err := share.ReadDir(name)
-		for i := 0; err == nil && i < len(children); i++ {
-			err = walk(share, path.Join(name, children[i].Name()), children[i], visit)
-		}
 		if err != nil {
 			return err
+		}
+		for _, child := range children {
+			if err := walk(share, path.Join(name, child.Name()), child, visit); err != nil {
+				return err
+			}
 		}
 	}
 	return visit(name, info)
@@ -123,12 +155,13 @@ type tallied struct {
 }
 
 func (f files) duCommand() *cobra.Command {
-	return pathListing(f, "du SHARE[/PATH]", "Add up the sizes of the files at or below a path", tally, func(w io.Writer, t tallied) {
-		fmt.Fprintf(w, "%s in %s and %d %s\n", humanize.IBytes(t.Bytes), countFiles(t.Files), t.Directories, choose(t.Directories == 1, "directory", "directories"))
+	return pathListing(f, "du SHARE[/PATH]", "Add up the sizes of the files at or below a path", measureTree, func(w io.Writer, t tallied) {
+		noun := choose(t.Directories == 1, "directory", "directories")
+		fmt.Fprintf(w, "%s in %s and %d %s\n", humanize.IBytes(t.Bytes), countFiles(t.Files), t.Directories, noun)
 	})
 }
 
-func tally(share *billyfs.FS, top string) (t tallied, err error) {
+func measureTree(share *billyfs.FS, top string) (t tallied, err error) {
 	info, err := share.Lstat(top)
 	if err != nil {
 		return t, err
@@ -139,7 +172,8 @@ func tally(share *billyfs.FS, top string) (t tallied, err error) {
 		case info.IsDir():
 			t.Directories++
 		case !linked[inode.Fileid]:
-			t.Files, t.Bytes = t.Files+1, t.Bytes+uint64(info.Size())
+			t.Files++
+			t.Bytes += uint64(info.Size())
 			if inode.Nlink > 1 {
 				linked[inode.Fileid] = true
 			}
@@ -151,7 +185,10 @@ func tally(share *billyfs.FS, top string) (t tallied, err error) {
 
 func (f files) mkdirCommand() *cobra.Command {
 	return &cobra.Command{
-		Use: "mkdir SHARE/PATH", Short: "Make a directory, and those above it", Args: operands(1), ValidArgsFunction: f.completeShares,
+		Use:               "mkdir SHARE/PATH",
+		Short:             "Make a directory, and those above it",
+		Args:              operands(1),
+		ValidArgsFunction: f.completeShares,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			return f.with(cmd, args[0], func(share *billyfs.FS, name string) error { return share.MkdirAll(name, fs.ModePerm) })
 		},
@@ -159,8 +196,14 @@ func (f files) mkdirCommand() *cobra.Command {
 }
 
 func (f files) rmCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "rm SHARE/PATH", Short: "Remove a file or a directory", Args: operands(1), ValidArgsFunction: f.completeShares}
-	recursive, yes := cmd.Flags().BoolP("recursive", "r", false, "remove all that is below a directory too"), yesFlag(cmd)
+	cmd := &cobra.Command{
+		Use:               "rm SHARE/PATH",
+		Short:             "Remove a file or a directory",
+		Args:              operands(1),
+		ValidArgsFunction: f.completeShares,
+	}
+	recursive := cmd.Flags().BoolP("recursive", "r", false, "remove all that is below a directory too")
+	yes := yesFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		return f.with(cmd, args[0], func(share *billyfs.FS, name string) error {
 			info, err := share.Lstat(name)

@@ -39,9 +39,17 @@ type side struct {
 const createFlags = os.O_WRONLY | os.O_CREATE | os.O_EXCL
 
 var thisMachine = side{
-	stat: os.Stat, lstat: os.Lstat, readLink: os.Readlink, mkdir: os.MkdirAll, chmod: os.Chmod, chtimes: os.Chtimes, symlink: os.Symlink, rename: os.Rename, remove: os.Remove,
-	list: osfs.Default.ReadDir,
-	open: func(name string) (io.ReadCloser, error) { return os.Open(name) },
+	stat:     os.Stat,
+	lstat:    os.Lstat,
+	readLink: os.Readlink,
+	mkdir:    os.MkdirAll,
+	chmod:    os.Chmod,
+	chtimes:  os.Chtimes,
+	symlink:  os.Symlink,
+	rename:   os.Rename,
+	remove:   os.Remove,
+	list:     osfs.Default.ReadDir,
+	open:     func(name string) (io.ReadCloser, error) { return os.Open(name) },
 	create: func(name string, mode fs.FileMode) (io.WriteCloser, error) {
 		return os.OpenFile(name, createFlags, mode)
 	},
@@ -49,8 +57,17 @@ var thisMachine = side{
 
 func sideOf(s *billyfs.FS) side {
 	return side{
-		stat: s.Stat, lstat: s.Lstat, list: s.ReadDir, readLink: s.Readlink, mkdir: s.MkdirAll, chmod: s.Chmod, chtimes: s.Chtimes, symlink: s.Symlink, rename: s.Rename, remove: s.Remove,
-		open: func(name string) (io.ReadCloser, error) { return s.Open(name) },
+		stat:     s.Stat,
+		lstat:    s.Lstat,
+		list:     s.ReadDir,
+		readLink: s.Readlink,
+		mkdir:    s.MkdirAll,
+		chmod:    s.Chmod,
+		chtimes:  s.Chtimes,
+		symlink:  s.Symlink,
+		rename:   s.Rename,
+		remove:   s.Remove,
+		open:     func(name string) (io.ReadCloser, error) { return s.Open(name) },
 		create: func(name string, mode fs.FileMode) (io.WriteCloser, error) {
 			return s.OpenFile(name, createFlags, mode)
 		},
@@ -69,10 +86,17 @@ func (f files) newCopier(cmd *cobra.Command, yes *bool, from, to side) *copier {
 }
 
 func (f files) getCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "get SHARE/PATH [LOCAL]", Short: "Copy a file or a tree to this machine, or with - to standard output", Args: operands(1, 2)}
+	cmd := &cobra.Command{
+		Use:   "get SHARE/PATH [LOCAL]",
+		Short: "Copy a file or a tree to this machine, or with - to standard output",
+		Args:  operands(1, 2),
+	}
 	yes := yesFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		local := append(args, ".")[1]
+		local := "."
+		if len(args) == 2 {
+			local = args[1]
+		}
 		return f.with(cmd, args[0], func(share *billyfs.FS, name string) error {
 			if local != "-" {
 				return f.newCopier(cmd, yes, sideOf(share), thisMachine).copyInto(name, local)
@@ -81,14 +105,18 @@ func (f files) getCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return cmp.Or(pour(cmd.OutOrStdout(), in), in.Close())
+			return cmp.Or(copyBytes(cmd.OutOrStdout(), in), in.Close())
 		})
 	}
 	return cmd
 }
 
 func (f files) putCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "put LOCAL SHARE[/PATH]", Short: "Copy a file or a tree from this machine, or with - from standard input", Args: operands(2)}
+	cmd := &cobra.Command{
+		Use:   "put LOCAL SHARE[/PATH]",
+		Short: "Copy a file or a tree from this machine, or with - from standard input",
+		Args:  operands(2),
+	}
 	yes := yesFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		local, err := filepath.Abs(args[0])
@@ -148,7 +176,7 @@ func (c *copier) copy(source, target string, info fs.FileInfo) error {
 		if err := c.write(draft, 0o600, in); err != nil {
 			return err
 		}
-		return c.finish(draft, info)
+		return c.copyAttrs(draft, info)
 	})
 }
 
@@ -159,29 +187,34 @@ func (c *copier) copyDir(source, target string, info fs.FileInfo) error {
 		return fmt.Errorf("%s exists, and is not a directory", target)
 	}
 	children, err := c.from.list(source)
-	if err == nil {
-		err = c.to.mkdir(target, 0o700)
-	}
-	for i := 0; err == nil && i < len(children); i++ {
-		err = c.copy(path.Join(source, children[i].Name()), path.Join(target, children[i].Name()), children[i])
-	}
-	if err != nil || !isNew {
+	if err != nil {
 		return err
 	}
-	return c.finish(target, info)
+	if err := c.to.mkdir(target, 0o700); err != nil {
+		return err
+	}
+	for _, child := range children {
+		if err := c.copy(path.Join(source, child.Name()), path.Join(target, child.Name()), child); err != nil {
+			return err
+		}
+	}
+	if !isNew {
+		return nil
+	}
+	return c.copyAttrs(target, info)
 }
 
-func (c *copier) finish(target string, info fs.FileInfo) error {
+func (c *copier) copyAttrs(target string, info fs.FileInfo) error {
 	return cmp.Or(c.to.chmod(target, info.Mode().Perm()), c.to.chtimes(target, time.Time{}, info.ModTime()))
 }
 
 // place makes a file under another name first, so that a failure leaves the target as it was.
-func (c *copier) place(target string, make func(draft string) error) error {
+func (c *copier) place(target string, create func(draft string) error) error {
 	if _, err := c.to.lstat(target); err == nil && !c.replace(target) {
 		return fmt.Errorf("%s exists; add --yes to replace it", target)
 	}
 	draft := path.Join(path.Dir(target), ".nasd-"+rand.Text())
-	err := make(draft)
+	err := create(draft)
 	if err == nil {
 		err = c.to.rename(draft, target)
 	}
@@ -199,11 +232,11 @@ func (c *copier) write(name string, mode fs.FileMode, from io.Reader) error {
 	if err != nil {
 		return err
 	}
-	return cmp.Or(pour(out, from), out.Close())
+	return cmp.Or(copyBytes(out, from), out.Close())
 }
 
-// pour hides the ends' own ways to copy, which would use a small buffer.
-func pour(to io.Writer, from io.Reader) error {
+// copyBytes hides ReadFrom and WriteTo from io.CopyBuffer, because they would use a small buffer of their own.
+func copyBytes(to io.Writer, from io.Reader) error {
 	_, err := io.CopyBuffer(struct{ io.Writer }{to}, struct{ io.Reader }{from}, make([]byte, copyBuffer))
 	return err
 }

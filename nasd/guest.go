@@ -29,7 +29,7 @@ func (c cli) log() *slog.Logger {
 	return slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: c.settings.LogLevel}))
 }
 
-// token is the one given for this command. A node's config file may still hold the one that it joined with.
+// token returns the one given for this command. It ignores the config file, which may still hold the expired one that its node joined with.
 func (c cli) token(cmd *cobra.Command) string {
 	flag, _ := cmd.Flags().GetString("join")
 	return cmp.Or(flag, os.Getenv("NASD_JOIN"))

@@ -49,7 +49,7 @@ func (c cli) importCommand() *cobra.Command {
 		}
 		return result, nil
 	}
-	i.cmd = verdict("import SOURCE SHARE[/PATH]", "Copy a tree from a directory, nfs://HOST/EXPORT or smb://USER@HOST/SHARE", fetch, printImported, func(r importer.Result) error {
+	judge := func(r importer.Result) error {
 		switch {
 		case stopped != nil:
 			return fmt.Errorf("the import stopped: %w; run it again to go on", stopped)
@@ -57,8 +57,11 @@ func (c cli) importCommand() *cobra.Command {
 			return fmt.Errorf("%s could not be imported", countFiles(r.Failed))
 		}
 		return nil
-	})
-	i.cmd.Args, i.yes = operands(2), yesFlag(i.cmd)
+	}
+	const short = "Copy a tree from a directory, nfs://HOST/EXPORT or smb://USER@HOST/SHARE"
+	i.cmd = verdict("import SOURCE SHARE[/PATH]", short, fetch, printImported, judge)
+	i.cmd.Args = operands(2)
+	i.yes = yesFlag(i.cmd)
 	flags := i.cmd.Flags()
 	flags.Lookup("yes").Usage = "replace files that differ, without asking"
 	flags.IntVarP(&i.Jobs, "jobs", "j", 32, "copy this many files at once")
@@ -78,10 +81,10 @@ func (i *importing) login(tree *guest.Tree) (importer.Login, error) {
 	}
 	for _, text := range i.mappings {
 		from, to, err := importer.ParseMapping(text)
-		login.Accounts.Map[from] = to
 		if err != nil {
 			return login, err
 		}
+		login.Accounts.Map[from] = to
 	}
 	return login, nil
 }
@@ -97,8 +100,9 @@ func (i *importing) run(ctx context.Context, tree *guest.Tree, dir string) (impo
 	}
 	defer source.Close()
 
-	var screen sync.Mutex // A question holds the bar still.
-	i.Progress, i.Replace = func(uint64) {}, func(path string) bool {
+	var screen sync.Mutex // guards the terminal, so that the bar does not draw over a question
+	i.Progress = func(uint64) {}
+	i.Replace = func(path string) bool {
 		screen.Lock()
 		defer screen.Unlock()
 		return *i.yes || confirm(i.cmd, fmt.Sprintf("\n%q exists and differs. Replace it, and all others that do?", path))
@@ -114,7 +118,8 @@ func (i *importing) run(ctx context.Context, tree *guest.Tree, dir string) (impo
 		var measuring sync.WaitGroup
 		ctx, cancel := context.WithCancel(ctx)
 		measuring.Go(func() {
-			if total := importer.Measure(ctx, source); ctx.Err() == nil && total > 0 {
+			total := importer.Measure(ctx, source)
+			if ctx.Err() == nil && total > 0 {
 				onBar(func() { bar.ChangeMax64(int64(total)) })
 			}
 		})

@@ -14,8 +14,10 @@ const lingerName = "linger"
 // lingerCommand is the second process of a head that serves a continuously available share.
 func lingerCommand() *cobra.Command {
 	return &cobra.Command{
-		Use: lingerName, Hidden: true, Args: operands(0),
-		RunE: func(*cobra.Command, []string) error { return linger.Serve(os.Stdin) },
+		Use:    lingerName,
+		Hidden: true,
+		Args:   operands(0),
+		RunE:   func(*cobra.Command, []string) error { return linger.Serve(os.Stdin) },
 	}
 }
 

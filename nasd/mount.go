@@ -25,20 +25,24 @@ func (c cli) mountCommand() *cobra.Command {
 			"trusted machines. Root's mount is open to all users.",
 		Args: operands(2),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			name, below := splitShare(args[0])
-			dir, err := filepath.Abs(args[1])
-			if below != "/" {
-				err = errors.New("only a whole share can be mounted")
-			}
-			if err == nil {
-				err = c.withTree(cmd, name, func(ctx context.Context, tree *guest.Tree) error { return c.mount(ctx, cmd, tree, dir) })
-			}
-			if err != nil {
+			if err := c.mountShare(cmd, args[0], args[1]); err != nil {
 				return fmt.Errorf("cannot mount %q: %w", args[0], err)
 			}
 			return nil
 		},
 	})
+}
+
+func (c cli) mountShare(cmd *cobra.Command, share, dir string) error {
+	name, below := splitShare(share)
+	if below != "/" {
+		return errors.New("only a whole share can be mounted")
+	}
+	dir, err := filepath.Abs(dir)
+	if err != nil {
+		return err
+	}
+	return c.withTree(cmd, name, func(ctx context.Context, tree *guest.Tree) error { return c.mount(ctx, cmd, tree, dir) })
 }
 
 func (c cli) mount(ctx context.Context, cmd *cobra.Command, tree *guest.Tree, dir string) error {
@@ -63,7 +67,8 @@ func (c cli) mount(ctx context.Context, cmd *cobra.Command, tree *guest.Tree, di
 	if err := mounted.Unmount(); err != nil {
 		return err
 	}
-	for warn := time.After(time.Second); ; {
+	warn := time.After(time.Second)
+	for {
 		select {
 		case <-mounted.Ended():
 			return nil

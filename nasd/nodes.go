@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/internal/chore"
 	"github.com/nasd-project/nasd/nasd/internal/config"
 	"github.com/nasd-project/nasd/nasd/node"
 	"github.com/nasd-project/nasd/ops/admin"
@@ -37,7 +38,12 @@ func (c cli) nodeCommand() *cobra.Command {
 		status, err := c.node().Status(ctx)
 		return status.Nodes, err
 	}
-	return group("node", "List, restart, drain and remove nodes", listing("list", "List the nodes", fetch, printNodes), c.restartCommand(), c.drainCommand(), c.nodeRemoveCommand())
+	return group("node", "List, restart, drain and remove nodes",
+		listing("list", "List the nodes", fetch, printNodes),
+		c.restartCommand(),
+		c.drainCommand(),
+		c.nodeRemoveCommand(),
+	)
 }
 
 func printNodes(w io.Writer, nodes []admin.NodeStatus) {
@@ -45,7 +51,8 @@ func printNodes(w io.Writer, nodes []admin.NodeStatus) {
 	for _, n := range nodes {
 		fmt.Fprintf(w, "%d\t%v\t%s\t%v\t%s\t%d\t", n.ID, n.Address, n.State, n.Roles, cmp.Or(n.Domain, "-"), n.Weight)
 		space := humanize.IBytes(n.Capacity.Stored) + "\t" + humanize.IBytes(n.Capacity.Free)
-		fmt.Fprintf(w, "%s\t%s\t%s\n", choose(n.Capacity.Total > 0, space, "-\t-"), choose(n.Up, fmt.Sprintf("%.0f%%", 100*n.CPU), "-"), cmp.Or(n.Version, "-"))
+		cpu := choose(n.Up, fmt.Sprintf("%.0f%%", 100*n.CPU), "-")
+		fmt.Fprintf(w, "%s\t%s\t%s\n", choose(n.Capacity.Total > 0, space, "-\t-"), cpu, cmp.Or(n.Version, "-"))
 	}
 }
 
@@ -92,7 +99,8 @@ func (c cli) nodeRemoveCommand() *cobra.Command {
 // follow reports on a node until it leaves a state. The work goes on if the command is interrupted.
 func (c cli) follow(cmd *cobra.Command, node id.Node, state admin.NodeState) error {
 	out := cmd.OutOrStdout()
-	for told := (time.Time{}); ; time.Sleep(200 * time.Millisecond) {
+	var told time.Time
+	for {
 		status, err := c.node().Status(cmd.Context())
 		i := slices.IndexFunc(status.Nodes, func(n admin.NodeStatus) bool { return n.ID == node })
 		switch {
@@ -109,6 +117,9 @@ func (c cli) follow(cmd *cobra.Command, node id.Node, state admin.NodeState) err
 		case time.Since(told) > 5*time.Second:
 			told = time.Now()
 			fmt.Fprintf(out, "node %d is %s, with %s left\n", node, state, humanize.IBytes(status.Nodes[i].Capacity.Stored))
+		}
+		if err := chore.Sleep(cmd.Context(), 200*time.Millisecond); err != nil {
+			return err
 		}
 	}
 }

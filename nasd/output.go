@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"encoding/json"
+	"fmt"
 	"io"
 	"strconv"
 	"strings"
@@ -68,4 +69,17 @@ func choose(condition bool, yes, no string) string {
 // oneLine joins the lines of a message, such as those of errors.Join.
 func oneLine(text string) string {
 	return strings.Join(strings.FieldsFunc(text, func(r rune) bool { return r == '\n' }), "; ")
+}
+
+// changeCommand returns a command that makes one change, and then prints done and its last operand. If that
+// fails, it says "cannot", the verb and its first operand. It takes the operands that use names.
+func changeCommand(use, short, verb, done string, do func(ctx context.Context, args []string) error) *cobra.Command {
+	count := strings.Count(strings.SplitN(use, " --", 2)[0], " ")
+	return &cobra.Command{Use: use, Short: short, Args: operands(count), RunE: func(cmd *cobra.Command, args []string) error {
+		if err := do(cmd.Context(), args); err != nil {
+			return fmt.Errorf("cannot %s %q: %w", verb, args[0], err)
+		}
+		fmt.Fprintln(cmd.OutOrStdout(), done, printable(args[len(args)-1]))
+		return nil
+	}}
 }

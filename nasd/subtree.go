@@ -20,9 +20,24 @@ func (c cli) subtreeCommand() *cobra.Command {
 	fetch := func(ctx context.Context) ([]admin.Subtree, error) { return c.node().Subtrees(ctx) }
 	return group("subtree", "List, move and pin the subtrees that ranks own",
 		listing("list", "List the split points", fetch, printSubtrees),
-		&cobra.Command{Use: "move SHARE/PATH RANK", Short: "Move a directory's subtree to a rank", Args: operands(2), RunE: c.moveSubtree},
-		&cobra.Command{Use: "pin SHARE/PATH [RANK]", Short: "Keep a subtree on its rank, or on the one given", Args: operands(1, 2), RunE: c.pinSubtree(true)},
-		&cobra.Command{Use: "unpin SHARE/PATH", Short: "Let the balancer move a subtree again", Args: operands(1), RunE: c.pinSubtree(false)})
+		&cobra.Command{
+			Use:   "move SHARE/PATH RANK",
+			Short: "Move a directory's subtree to a rank",
+			Args:  operands(2),
+			RunE:  c.moveSubtree,
+		},
+		&cobra.Command{
+			Use:   "pin SHARE/PATH [RANK]",
+			Short: "Keep a subtree on its rank, or on the one given",
+			Args:  operands(1, 2),
+			RunE:  c.pinSubtree(true),
+		},
+		&cobra.Command{
+			Use:   "unpin SHARE/PATH",
+			Short: "Let the balancer move a subtree again",
+			Args:  operands(1),
+			RunE:  c.pinSubtree(false),
+		})
 }
 
 func (c cli) moveSubtree(cmd *cobra.Command, args []string) error {
@@ -72,7 +87,8 @@ func (c cli) balancerCommand() *cobra.Command {
 	}
 	fetch := func(ctx context.Context) ([]coordination.Move, error) { return c.node().History(ctx) }
 	return group("balancer", "Turn the balancer on or off, and see what it has done",
-		turn("on", "Let ranks move subtrees by themselves"), turn("off", "Leave subtrees where they are"),
+		turn("on", "Let ranks move subtrees by themselves"),
+		turn("off", "Leave subtrees where they are"),
 		listing("history", "List the latest moves and their reasons", fetch, printHistory))
 }
 

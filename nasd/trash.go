@@ -15,12 +15,17 @@ import (
 )
 
 func (c cli) trashCommand() *cobra.Command {
-	return group("trash", "List, restore and empty what a share's trash has kept", c.trashListCommand(), c.trashRestoreCommand(), c.trashEmptyCommand())
+	return group("trash", "List, restore and empty what a share's trash has kept",
+		c.trashListCommand(),
+		c.trashRestoreCommand(),
+		c.trashEmptyCommand(),
+	)
 }
 
 // pickingTrash gives a command the operand and the flags that pick from a trash.
 func (c cli) pickingTrash(cmd *cobra.Command, f *admin.TrashFilter) *cobra.Command {
-	cmd.Args, cmd.ValidArgsFunction = operands(1), c.completeShares
+	cmd.Args = operands(1)
+	cmd.ValidArgsFunction = c.completeShares
 	cmd.PreRun = func(_ *cobra.Command, args []string) { f.Path = []byte(args[0]) }
 	cmd.Flags().Uint64Var((*uint64)(&f.ID), "id", 0, "only the file with this `ID`")
 	cmd.Flags().Var(config.Duration(&f.Since), "since", "only what was deleted this recently")
@@ -30,13 +35,15 @@ func (c cli) pickingTrash(cmd *cobra.Command, f *admin.TrashFilter) *cobra.Comma
 func (c cli) trashListCommand() *cobra.Command {
 	var f admin.TrashFilter
 	fetch := func(ctx context.Context) ([]admin.Deleted, error) { return c.node().Trash(ctx, f) }
-	return c.pickingTrash(listing("list SHARE[/PATH]", "List what was deleted at or below a path", fetch, func(w io.Writer, all []admin.Deleted) {
-		fmt.Fprint(w, "ID\tDELETED\tUID\tSIZE\tPATH\n")
-		for _, d := range all {
-			size := choose(d.Type == "file", humanize.IBytes(d.Size), d.Type)
-			fmt.Fprintf(w, "%d\t%s\t%d\t%s\t%s\n", d.ID, d.Deleted.Local().Format(time.DateTime), d.UID, size, printable(d.Path))
-		}
-	}), &f)
+	return c.pickingTrash(listing("list SHARE[/PATH]", "List what was deleted at or below a path", fetch, printTrash), &f)
+}
+
+func printTrash(w io.Writer, all []admin.Deleted) {
+	fmt.Fprint(w, "ID\tDELETED\tUID\tSIZE\tPATH\n")
+	for _, d := range all {
+		size := choose(d.Type == "file", humanize.IBytes(d.Size), d.Type)
+		fmt.Fprintf(w, "%d\t%s\t%d\t%s\t%s\n", d.ID, d.Deleted.Local().Format(time.DateTime), d.UID, size, printable(d.Path))
+	}
 }
 
 func (c cli) trashRestoreCommand() *cobra.Command {
@@ -52,7 +59,7 @@ func (c cli) trashRestoreCommand() *cobra.Command {
 		if err != nil {
 			return fmt.Errorf("cannot restore %q: %w", args[0], err)
 		}
-		return report(cmd, outcome, "restored", "stayed in the trash; where a name is taken, give another with --to")
+		return printOutcome(cmd, outcome, "restored", "stayed in the trash; where a name is taken, give another with --to")
 	}
 	return c.pickingTrash(cmd, &f)
 }
@@ -69,13 +76,13 @@ func (c cli) trashEmptyCommand() *cobra.Command {
 		if err != nil {
 			return fmt.Errorf("cannot empty the trash of %q: %w", args[0], err)
 		}
-		return report(cmd, outcome, "deleted", "stayed in the trash")
+		return printOutcome(cmd, outcome, "deleted", "stayed in the trash")
 	}
 	return c.pickingTrash(cmd, &f)
 }
 
-// report prints an outcome, and fails if anything was skipped.
-func report(cmd *cobra.Command, o admin.Outcome, done, skipped string) error {
+// printOutcome prints an outcome, and fails if anything was skipped.
+func printOutcome(cmd *cobra.Command, o admin.Outcome, done, skipped string) error {
 	for _, reason := range o.Reasons {
 		fmt.Fprintln(cmd.ErrOrStderr(), reason)
 	}

@@ -22,13 +22,15 @@ type view struct {
 func (c cli) viewCommand() *cobra.Command {
 	return group("view", "Arrange the same files in another tree, which is a share",
 		c.viewAddCommand(),
-		listing("list", "List the views, and the shares whose files they have", c.views, func(w io.Writer, views []view) {
-			fmt.Fprint(w, "NAME\tSOURCES\n")
-			for _, v := range views {
-				fmt.Fprintf(w, "%s\t%s\n", v.Name, strings.Join(v.Sources, ", "))
-			}
-		}),
+		listing("list", "List the views, and the shares whose files they have", c.views, printViews),
 		c.viewRemoveCommand())
+}
+
+func printViews(w io.Writer, views []view) {
+	fmt.Fprint(w, "NAME\tSOURCES\n")
+	for _, v := range views {
+		fmt.Fprintf(w, "%s\t%s\n", v.Name, strings.Join(v.Sources, ", "))
+	}
 }
 
 func (c cli) views(ctx context.Context) ([]view, error) {
@@ -49,17 +51,23 @@ func (c cli) views(ctx context.Context) ([]view, error) {
 }
 
 func (c cli) viewAddCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "add VIEW[/DIR] SHARE[/PATH]", Short: "Give files names in a view, which is made if it is new", Args: operands(2), ValidArgsFunction: c.completeShares}
+	cmd := &cobra.Command{
+		Use:               "add VIEW[/DIR] SHARE[/PATH]",
+		Short:             "Give files names in a view, which is made if it is new",
+		Args:              operands(2),
+		ValidArgsFunction: c.completeShares,
+	}
 	var change admin.ViewChange
 	cmd.Flags().StringArrayVar(&change.Match, "match", nil, "only files whose names fit this `PATTERN`, in any case (repeatable)")
 	cmd.Flags().BoolVar(&change.Flat, "flat", false, "put them all in one directory")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		change.Place, change.Source = []byte(args[0]), []byte(args[1])
+		change.Place = []byte(args[0])
+		change.Source = []byte(args[1])
 		outcome, err := c.node().AddToView(cmd.Context(), change)
 		if err != nil {
 			return fmt.Errorf("cannot add to view %q: %w", args[0], err)
 		}
-		return report(cmd, outcome, "added", "could not be added")
+		return printOutcome(cmd, outcome, "added", "could not be added")
 	}
 	return cmd
 }

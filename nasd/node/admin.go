@@ -33,8 +33,12 @@ func (n *Node) startAdmin(context.Context) error {
 func (n *Node) serveHTTP(listener net.Listener, handler http.Handler) {
 	n.supervise(func(ctx context.Context) error {
 		server := &http.Server{
-			Handler: handler, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: time.Minute, MaxHeaderBytes: 16 << 10,
-			BaseContext: func(net.Listener) context.Context { return ctx }, ErrorLog: slog.NewLogLogger(n.config.Log.Handler(), slog.LevelDebug),
+			Handler:           handler,
+			ReadHeaderTimeout: 10 * time.Second,
+			IdleTimeout:       time.Minute,
+			MaxHeaderBytes:    16 << 10,
+			BaseContext:       func(net.Listener) context.Context { return ctx },
+			ErrorLog:          slog.NewLogLogger(n.env.Log.Handler(), slog.LevelDebug),
 		}
 		failed := make(chan error, 1)
 		go func() { failed <- server.Serve(listener) }()
@@ -70,7 +74,9 @@ func (n *Node) declareMetrics() {
 	if !n.IsHead() {
 		return
 	}
-	m.Gauge("floating_addresses", "The floating addresses that this head holds.", func() float64 { return float64(len(n.addresses.Load().Held())) })
+	m.Gauge("floating_addresses", "The floating addresses that this head holds.", func() float64 {
+		return float64(len(n.addresses.Load().Held()))
+	})
 	m.Gauges("clients", "Its NFS clients with a TCP connection, and its SMB sessions.", []string{"protocol"}, func(emit metric.Emit) {
 		emit(float64(len(n.nfs.Clients())), "nfs")
 		emit(float64(len(n.smb.Load().Sessions())), "smb")

@@ -13,18 +13,21 @@ import (
 func (n *Node) stayLive(ctx context.Context) {
 	last := n.measureWork()
 	n.cluster.StayLive(ctx, n.mesh.Self, func() coordination.Load {
-		before, now := last, n.measureWork()
+		before := last
+		now := n.measureWork()
 		last = now
 		seconds := max(now.at.Sub(before.at), time.Second).Seconds()
 		load := coordination.Load{
-			Node: n.mesh.Self, CPU: (now.cpu - before.cpu).Seconds() / seconds,
+			Node:     n.mesh.Self,
+			CPU:      (now.cpu - before.cpu).Seconds() / seconds,
 			Requests: float64(now.requests-min(before.requests, now.requests)) / seconds,
 		}
 		load.Replication.Settled = n.cluster.State().Replication.Serial
 		if n.objects != nil {
 			_, load.Replication = n.objects.Backlog()
 		}
-		load.Replication.Reads, load.Replication.Writes = float64(now.reads-before.reads)/seconds, float64(now.writes-before.writes)/seconds
+		load.Replication.Reads = float64(now.reads-before.reads) / seconds
+		load.Replication.Writes = float64(now.writes-before.writes) / seconds
 		n.load.Store(&load)
 		return load
 	})
@@ -53,4 +56,12 @@ func cpuTime() time.Duration {
 	var usage syscall.Rusage
 	_ = syscall.Getrusage(syscall.RUSAGE_SELF, &usage) // It cannot fail.
 	return time.Duration(usage.Utime.Nano()+usage.Stime.Nano()) / time.Duration(runtime.GOMAXPROCS(0))
+}
+
+// cpuLoad returns the share of the machine's processors that the node last published as its own.
+func (n *Node) cpuLoad() float64 {
+	if load := n.load.Load(); load != nil {
+		return load.CPU
+	}
+	return 0
 }

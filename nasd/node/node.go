@@ -51,20 +51,30 @@ type Config struct {
 	Allow   []netip.Prefix
 	Etcd    etcd.External
 
-	// Join is a token. What follows it is remembered from an earlier start if it is zero.
-	Join   string
+	// Join is a token, which only a first start needs.
+	Join string
+	// Each of these that is zero stays as an earlier start left it.
 	Roles  topology.Roles
 	Domain string
 	Weight topology.Weight
 
-	Advertise                  netip.Addr
-	RepairAfter, ScrubInterval time.Duration
+	Advertise     netip.Addr
+	RepairAfter   time.Duration
+	ScrubInterval time.Duration
 
-	NFSPort, PortmapPort, SMBPort, ClusterPort, WebPort uint16
-	WriteBuffer, ReadCache, MetadataCache               int
-	SmallCache, DiskCache                               int
-	CachePolicy                                         evict.Kind
-	CacheDir                                            string
+	NFSPort     uint16
+	PortmapPort uint16
+	SMBPort     uint16
+	ClusterPort uint16
+	WebPort     uint16
+
+	WriteBuffer   int
+	ReadCache     int
+	MetadataCache int
+	SmallCache    int
+	DiskCache     int
+	CachePolicy   evict.Kind
+	CacheDir      string
 
 	// WebCert and WebKey, if set, replace the certificate that the node makes for browsers.
 	WebCert, WebKey string
@@ -151,7 +161,7 @@ func Start(ctx context.Context, c Config) (*Node, error) {
 		n.openDatabases,
 		n.startServers,
 		n.startHead,
-		n.establish,
+		n.makeFirstShare,
 		n.startAdmin,
 		n.startDiscovery,
 		n.settle,
@@ -212,7 +222,9 @@ func (n *Node) Shares() []*share.Share { return n.cluster.Shares().All() }
 func (n *Node) Ports() admin.Ports {
 	p := admin.Ports{Web: n.web.Port()}
 	if n.IsHead() {
-		p.NFS, p.Discoverable, p.Locks = n.sockets.Port(), n.sockets.Discoverable(), n.sockets.Locks()
+		p.NFS = n.sockets.Port()
+		p.Discoverable = n.sockets.Discoverable()
+		p.Locks = n.sockets.Locks()
 		p.SMB = portOf(n.smbSocket)
 	}
 	return p

@@ -1,12 +1,10 @@
 package node
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"time"
 
-	"github.com/nasd-project/nasd/coordination"
 	"github.com/nasd-project/nasd/coordination/datadir"
 	"github.com/nasd-project/nasd/coordination/disk"
 	"github.com/nasd-project/nasd/coordination/topology"
@@ -17,11 +15,7 @@ import (
 )
 
 const (
-	// firstShare is the share that a new cluster starts with.
-	firstShare = "data"
-	// FirstUser is the SMB user that it starts with.
-	FirstUser, firstUID = "nas", 1000
-	// A start waits this long for the cluster, and longer for a new node to get its share of it.
+	// A start waits this long to reach the cluster. A new node waits longer, to be given its replicas.
 	touchWait = 2500 * time.Millisecond
 	joinWait  = 10 * time.Second
 	// A stop gives up on calls, and then on buffered writes, that have been stuck for this long.
@@ -51,13 +45,26 @@ func (n *Node) openDatabases(context.Context) (err error) {
 		if err != nil {
 			return err
 		}
-		n.objects = server.New(server.Config{Store: n.store, Servers: n.servers, Judge: n.router, ScrubInterval: n.config.ScrubInterval, Env: n.env})
+		n.objects = server.New(server.Config{
+			Store:         n.store,
+			Servers:       n.servers,
+			Judge:         n.router,
+			ScrubInterval: n.config.ScrubInterval,
+			Env:           n.env,
+		})
 	}
 	if n.roles.Has(topology.Meta) {
 		n.ranks, err = rank.Open(rank.Config{
-			Mesh: n.mesh, Found: identity.Founding, Disk: n.disk, CacheSize: int64(n.config.MetadataCache), Objects: n.servers,
-			Shelf: dataplane.NewShelf(n.servers, n.config.SmallCache, func() float64 { return cmp.Or(n.load.Load(), new(coordination.Load)).CPU }),
-			Env:   n.env, Router: n.router, CPU: cpuTime, Lab: n.config.Lab,
+			Mesh:      n.mesh,
+			Found:     identity.Founding,
+			Disk:      n.disk,
+			CacheSize: int64(n.config.MetadataCache),
+			Objects:   n.servers,
+			Shelf:     dataplane.NewShelf(n.servers, n.config.SmallCache, n.cpuLoad),
+			Env:       n.env,
+			Router:    n.router,
+			CPU:       cpuTime,
+			Lab:       n.config.Lab,
 		})
 		n.router.Local = n.ranks
 		if err != nil {
@@ -103,21 +110,29 @@ func (n *Node) startServers(context.Context) error {
 // settle gives the node a moment to find its cluster. It starts without one too,
 // because the other nodes may be waiting for it.
 func (n *Node) settle(parent context.Context) error {
-	ctx, cancel := context.WithTimeout(parent, touchWait)
+	patience := touchWait
 	if n.joining {
-		cancel()
-		ctx, cancel = context.WithTimeout(parent, joinWait)
+		patience = joinWait
 	}
+	ctx, cancel := context.WithTimeout(parent, patience)
 	defer cancel()
-	settled := func() bool {
-		self := n.cluster.Map().Node(n.mesh.Self)
-		return self != nil && self.Address == n.address && n.cluster.Leased() && n.admitsClients() &&
-			n.admin.Meta.Good(n.admin.Meta.Epoch()) && (!n.joining || n.admin.Status(ctx).AtRest())
-	}
-	for !settled() && n.mesh.Pause(ctx, 10*time.Millisecond) == nil {
+	for !n.isSettled(ctx) {
+		if err := n.mesh.Pause(ctx, 10*time.Millisecond); err != nil {
+			break
+		}
 	}
 	if !n.mesh.InTouch() && parent.Err() == nil {
-		n.config.Log.Warn("most of the cluster does not answer; clients wait until it does")
+		n.env.Log.Warn("most of the cluster does not answer; clients wait until it does")
 	}
 	return parent.Err()
+}
+
+func (n *Node) isSettled(ctx context.Context) bool {
+	self := n.cluster.Map().Node(n.mesh.Self)
+	onMap := self != nil && self.Address == n.address
+	attached := n.admin.Meta.Good(n.admin.Meta.Epoch())
+	if !onMap || !attached || !n.cluster.Leased() || !n.admitsClients() {
+		return false
+	}
+	return !n.joining || n.admin.Status(ctx).AtRest()
 }
