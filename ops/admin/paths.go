@@ -36,7 +36,7 @@ func (s *Service) resolve(ctx context.Context, whole string) (vfs.Attr, error) {
 	}
 	walked := in.Name
 	for name := range strings.SplitSeq(below, "/") {
-		walked += "/" + name
+		walked = path.Join(walked, name)
 		reply, err := s.FS.Lookup(ctx, &vfs.Caller{}, attr.Inode, name)
 		if err != nil {
 			return attr, fmt.Errorf("%q: %w", walked, err)

@@ -59,6 +59,7 @@ func Read(dataDir string) (Table, error) {
 			t.sockets = append(t.sockets, socket{protocol, at, isOwn(line.Inode, line.UID)})
 		}
 	}
+	//nolint:staticcheck // Netlink is faster, but this runs once, and it would be one more dependency.
 	for _, read := range []func() (procfs.NetTCP, error){proc.NetTCP, proc.NetTCP6} {
 		lines, err := read()
 		if err != nil && !errors.Is(err, fs.ErrNotExist) { // A kernel may lack IPv6.
