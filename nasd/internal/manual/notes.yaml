@@ -113,6 +113,7 @@ titles:
   coordination.Snapshot: cluster state
   importer.Failure: import failure
   importer.Result: import result
+  installed.Verdict: start check
   main.listed: file
   main.simulated: policy result
   main.tallied: tree size
@@ -372,6 +373,7 @@ importer.Result:
   failed_files: The files that were left out.
   failures: The first 10,000 of those.
 installed.Verdict:
+  version: The program's release.
   ok: Whether a start would succeed.
   warnings: What would not stop it, and is worth knowing.
   newest_format: The newest format that the program handles.
