@@ -72,7 +72,7 @@ func mountCIFS(source, dir string, options ...string) string {
 	return fmt.Sprintf("mount -t cifs -o %s //%s %s; ", strings.Join(append(options, "user=backup,password="+rig.Password), ","), source, dir)
 }
 
-// host runs a shell script outside the guest.
+// host runs a shell script outside the VM.
 func host(t *testing.T, script string) string {
 	t.Helper()
 	return rig.Run(t, exec.Command("bash", "-eo", "pipefail", "-c", script))

@@ -16,13 +16,22 @@ type Machine struct {
 	t       testing.TB
 }
 
+// machineSetup takes a name, an IPv4 address and the last number of an IPv6 address.
+const machineSetup = `
+ip netns add %[1]s
+ip link add %[1]s type veth peer name eth0 netns %[1]s
+ip link set %[1]s master lan up
+ip -n %[1]s link set lo up
+ip -n %[1]s link set eth0 up
+ip -n %[1]s addr add %[2]v/24 dev eth0
+ip -n %[1]s addr add 2001:db8::%[3]d/64 dev eth0 nodad
+`
+
 // NewMachine adds a machine for the length of the test. Its addresses end in host.
 func NewMachine(t testing.TB, host byte) *Machine {
 	t.Helper()
-	m := &Machine{netip.AddrFrom4([4]byte{192, 0, 2, host}), fmt.Sprint("m", host), t}
-	shell(t, `ip netns add %[1]s; ip link add %[1]s type veth peer name eth0 netns %[1]s; ip link set %[1]s master lan up
-		ip -n %[1]s link set lo up; ip -n %[1]s link set eth0 up
-		ip -n %[1]s addr add %[2]v/24 dev eth0; ip -n %[1]s addr add 2001:db8::%[3]d/64 dev eth0 nodad`, m.name, m.Address, host)
+	m := &Machine{Address: netip.AddrFrom4([4]byte{192, 0, 2, host}), name: fmt.Sprint("m", host), t: t}
+	shell(t, machineSetup, m.name, m.Address, host)
 	t.Cleanup(func() { shell(t, "ip link del %[1]s; ip netns del %[1]s", m.name) })
 	return m
 }
@@ -37,7 +46,8 @@ func (m *Machine) Run(cmd *exec.Cmd) *exec.Cmd {
 	m.t.Helper()
 	ip, err := exec.LookPath("ip")
 	rig.Check(m.t, err)
-	cmd.Path, cmd.Args = ip, append([]string{"ip", "netns", "exec", m.name}, cmd.Args...)
+	cmd.Path = ip
+	cmd.Args = append([]string{"ip", "netns", "exec", m.name}, cmd.Args...)
 	return cmd
 }
 
@@ -47,7 +57,11 @@ func (m *Machine) Addresses() string { return shell(m.t, "ip -n %s -brief addr",
 // Plug connects the machine to the network, or silently drops all its packets.
 func (m *Machine) Plug(in bool) {
 	m.t.Helper()
-	shell(m.t, "ip link set %s %s", m.name, map[bool]string{true: "master lan", false: "nomaster"}[in])
+	bridge := "nomaster"
+	if in {
+		bridge = "master lan"
+	}
+	shell(m.t, "ip link set %s %s", m.name, bridge)
 }
 
 // Part silently drops the packets between two machines, or ends that. Clients still reach both.

@@ -1,7 +1,7 @@
-// Package kernel gives tests a real Linux NFS client: a User-Mode Linux guest on
+// Package kernel gives tests a real Linux NFS client: a User-Mode Linux VM on
 // a private network. The host's own kernel need not support NFS.
 //
-// Locking: a Guest runs one script at a time, for one goroutine.
+// Locking: a VM runs one script at a time, for one goroutine.
 package kernel
 
 import (
@@ -23,7 +23,7 @@ const Host6 = "2001:db8::1"
 
 const isolatedVariable = "NASD_TEST_ISOLATED"
 
-// The bridge joins the test, the guest's tap and any nodes that have namespaces of their own.
+// The bridge joins the test, the VM's tap and any nodes that have namespaces of their own.
 const networkSetup = `
 mount -t tmpfs tmpfs /run
 ip link set lo up

@@ -53,7 +53,8 @@ func (m *Checker) Step(c nfs3.Client) error {
 // pick usually returns a live node of a kind, and sometimes anything.
 func (m *Checker) pick(kind nfs3.Type) *node {
 	for range 30 {
-		if n := m.nodes[m.random.IntN(len(m.nodes))]; n.links > 0 && n.kind == kind || m.random.IntN(50) == 0 {
+		n := m.nodes[m.random.IntN(len(m.nodes))]
+		if n.links > 0 && n.kind == kind || m.random.IntN(50) == 0 {
 			return n
 		}
 	}
@@ -76,6 +77,7 @@ func (m *Checker) expect(call string, r nfs3.Result, want nfs3.Status) (happened
 	return false, fmt.Errorf("%s: got %s, want status %d", call, fmt.Sprint(r.Err), uint32(want))
 }
 
+// unless returns a status if a condition is not met. The as methods use it to say how a call on a node must fail.
 func unless(good bool, status nfs3.Status) nfs3.Status {
 	if good {
 		return 0
@@ -116,8 +118,11 @@ func (n *node) verify(c nfs3.Client) error {
 	default:
 		r = c.List(n.handle)
 	}
-	if r.Err != nil || !bytes.Equal(r.Data, n.data) {
-		return cmp.Or(r.Err, errors.New("the contents differ"))
+	if r.Err != nil {
+		return r.Err
+	}
+	if !bytes.Equal(r.Data, n.data) {
+		return errors.New("the contents differ")
 	}
 	if len(r.Entries) != len(n.entries) {
 		return fmt.Errorf("listed %d names, want %v", len(r.Entries), slices.Sorted(maps.Keys(n.entries)))

@@ -11,6 +11,10 @@ type Client struct {
 	Root Handle
 	// Flavors is the list of kinds of credential that MNT gave, as it was sent.
 	Flavors string
+	// Sync makes every write stable, as the mount option of that name does.
+	Sync bool
+
+	hard *hardMount // nil unless it came from Hard
 }
 
 // Mount mounts a path, on a server that has MOUNT and NFS on one port.
@@ -33,7 +37,12 @@ func (c Client) As(uid, gid uint32, groups ...uint32) Client {
 
 // Do calls a procedure.
 func (c Client) Do(p Procedure, args Args) Result {
-	c.Program, c.Version, c.Procedure = NFS, 3, uint32(p)
+	c.Program = NFS
+	c.Version = 3
+	c.Procedure = uint32(p)
+	if c.hard != nil {
+		return c.hard.do(c.Header, args)
+	}
 	r, err := c.Call(c.Header, args)
 	if err != nil {
 		return Result{Err: err}
@@ -66,6 +75,9 @@ func (c Client) Read(h Handle, offset uint64, count int) Result {
 }
 
 func (c Client) Write(h Handle, offset uint64, data []byte, how Stability) Result {
+	if c.Sync {
+		how = FileSync
+	}
 	r := c.Do(ProcWrite, On(h).U64(offset).U32(uint32(len(data)), uint32(how)).Opaque(data))
 	if r.Err == nil && (int(r.Words[0]) != len(data) || r.Stability < how) {
 		r.Err = fmt.Errorf("wrote %d of %d bytes at stability %d", r.Words[0], len(data), r.Stability)
@@ -115,7 +127,8 @@ func (c Client) ReadDirPlus(dir Handle, cookie uint64, dirCount, maxCount uint32
 
 // List reads a whole directory, less "." and "..".
 func (c Client) List(dir Handle) (all Result) {
-	for cookie := uint64(0); all.Err == nil && !all.EOF; {
+	var cookie uint64
+	for all.Err == nil && !all.EOF {
 		page := c.ReadDirPlus(dir, cookie, 32<<10, 32<<10)
 		all.Err, all.EOF = page.Err, page.EOF
 		for _, e := range page.Entries {
@@ -132,7 +145,9 @@ func (c Client) List(dir Handle) (all Result) {
 func (c Client) ReadAll(h Handle) (all Result) {
 	for all.Err == nil && !all.EOF {
 		part := c.Read(h, uint64(len(all.Data)), 1<<20)
-		all.Err, all.EOF, all.Attr, all.Data = part.Err, part.EOF, part.Attr, append(all.Data, part.Data...)
+		all.Err, all.EOF = part.Err, part.EOF
+		all.Attr = part.Attr
+		all.Data = append(all.Data, part.Data...)
 	}
 	return all
 }

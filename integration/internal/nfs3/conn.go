@@ -3,6 +3,7 @@
 // every test also checks the shape of every reply that it gets.
 //
 // It is safe for concurrent use, with many calls in flight on one connection.
+// A hard mount is the exception: it belongs to one goroutine.
 package nfs3
 
 import (
@@ -40,8 +41,8 @@ type Conn struct {
 	xid    atomic.Uint32
 	closed chan struct{}
 
-	mu      sync.Mutex
-	waiting map[uint32]chan []byte
+	mu      sync.Mutex             // guards waiting
+	waiting map[uint32]chan []byte // by XID
 }
 
 // Header is all of a call but its arguments.
@@ -71,7 +72,13 @@ func Dial(network string, from, to netip.AddrPort) (*Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Conn{Timeout: time.Minute, socket: socket, stream: network == "tcp", closed: make(chan struct{}), waiting: map[uint32]chan []byte{}}
+	c := &Conn{
+		Timeout: time.Minute,
+		socket:  socket,
+		stream:  network == "tcp",
+		closed:  make(chan struct{}),
+		waiting: map[uint32]chan []byte{},
+	}
 	c.xid.Store(rand.Uint32() >> 1)
 	go c.receive()
 	return c, nil
@@ -83,15 +90,12 @@ func (c *Conn) Close() { _ = c.socket.Close() }
 func (c *Conn) receive() {
 	defer close(c.closed)
 	in := bufio.NewReaderSize(c.socket, 1<<16)
+	read := readDatagram
+	if c.stream {
+		read = func(in *bufio.Reader) ([]byte, error) { return ReadRecord(in) }
+	}
 	for {
-		var record []byte
-		var err error
-		if c.stream {
-			record, err = ReadRecord(in)
-		} else if _, err = in.Peek(1); err == nil {
-			record = make([]byte, in.Buffered())
-			_, err = in.Read(record)
-		}
+		record, err := read(in)
 		if err != nil || len(record) < 4 {
 			return
 		}
@@ -106,14 +110,26 @@ func (c *Conn) receive() {
 
 // ReadRecord reads one record from a stream.
 func ReadRecord(in io.Reader) (record []byte, err error) {
-	for mark := make([]byte, 4); err == nil && mark[0]&0x80 == 0; {
-		_, err = io.ReadFull(in, mark)
-		if err == nil {
-			start := len(record)
-			record = append(record, make([]byte, binary.BigEndian.Uint32(mark)&^LastFragment)...)
-			_, err = io.ReadFull(in, record[start:])
+	for {
+		var mark uint32
+		if err := binary.Read(in, binary.BigEndian, &mark); err != nil {
+			return record, err
+		}
+		start := len(record)
+		record = append(record, make([]byte, mark&^LastFragment)...)
+		_, err = io.ReadFull(in, record[start:])
+		if err != nil || mark&LastFragment != 0 {
+			return record, err
 		}
 	}
+}
+
+func readDatagram(in *bufio.Reader) ([]byte, error) {
+	if _, err := in.Peek(1); err != nil {
+		return nil, err
+	}
+	record := make([]byte, in.Buffered())
+	_, err := in.Read(record)
 	return record, err
 }
 
@@ -146,7 +162,8 @@ func (c *Conn) Call(h Header, args Args) (*Reader, error) {
 
 // Exchange sends any message that starts with an XID, and returns the results of its reply.
 func (c *Conn) Exchange(message Args, fragment int) (*Reader, error) {
-	xid, reply := binary.BigEndian.Uint32(message), make(chan []byte, 1)
+	xid := binary.BigEndian.Uint32(message)
+	reply := make(chan []byte, 1)
 	c.mu.Lock()
 	c.waiting[xid] = reply
 	c.mu.Unlock()
@@ -177,7 +194,7 @@ func (c *Conn) Exchange(message Args, fragment int) (*Reader, error) {
 
 func results(record []byte) (*Reader, error) {
 	r := &Reader{Rest: record}
-	r.U64()
+	r.U64() // The XID and the message type.
 	// Accepted, with an empty verifier, and a success.
 	if accepted := make([]byte, 16); slices.Equal(r.Rest[:min(len(r.Rest), 16)], accepted) {
 		r.fixed(16)

@@ -49,9 +49,11 @@ func Parse(p Procedure, r *Reader) (out Result) {
 	case ProcCreate, ProcMkdir, ProcSymlink, ProcMknod, ProcRemove, ProcRmdir:
 		out.Dir = r.wcc()
 	case ProcRename:
-		out.Dir, out.ToDir = r.wcc(), r.wcc()
+		out.Dir = r.wcc()
+		out.ToDir = r.wcc()
 	case ProcLink:
-		out.Attr, out.Dir = r.postOp(), r.wcc()
+		out.Attr = r.postOp()
+		out.Dir = r.wcc()
 	default:
 		out.Attr = r.postOp()
 	}
@@ -66,35 +68,44 @@ func Parse(p Procedure, r *Reader) (out Result) {
 	return out
 }
 
+// parseLead reads what only a success has, before the attributes.
 func (out *Result) parseLead(p Procedure, r *Reader) {
 	switch p {
 	case ProcGetAttr:
 		out.Attr = r.attr()
 	case ProcLookup:
-		out.Handle, out.Attr = r.Opaque(), r.postOp()
+		out.Handle = r.Opaque()
+		out.Attr = r.postOp()
 	case ProcCreate, ProcMkdir, ProcSymlink, ProcMknod:
-		out.Handle, out.Attr = r.optionalHandle(), r.postOp()
+		out.Handle = r.optionalHandle()
+		out.Attr = r.postOp()
 	default:
 	}
 }
 
+// parseTail reads what only a success has, after them.
 func (out *Result) parseTail(p Procedure, r *Reader) {
 	switch p {
 	case ProcReadLink:
 		out.Data = r.Opaque()
 	case ProcRead:
 		count := r.U32()
-		out.EOF, out.Data = r.Bool(), r.Opaque()
+		out.EOF = r.Bool()
+		out.Data = r.Opaque()
 		r.Short = r.Short || int(count) != len(out.Data)
 	case ProcWrite:
-		out.Words, out.Stability, out.Verifier = []uint32{r.U32()}, Stability(r.U32()), r.U64()
+		out.Words = []uint32{r.U32()}
+		out.Stability = Stability(r.U32())
+		out.Verifier = r.U64()
 	case ProcCommit:
 		out.Verifier = r.U64()
 	case ProcReadDir, ProcReadDirPlus:
-		for out.Verifier = r.U64(); r.Bool(); {
+		out.Verifier = r.U64()
+		for r.Bool() {
 			e := Entry{FileID: r.U64(), Name: r.Str(), Cookie: r.U64()}
 			if p == ProcReadDirPlus {
-				e.Attr, e.Handle = r.postOp(), r.optionalHandle()
+				e.Attr = r.postOp()
+				e.Handle = r.optionalHandle()
 			}
 			out.Entries = append(out.Entries, e)
 		}

@@ -141,7 +141,21 @@ func (a Args) set(s Set) Args {
 }
 
 func (r *Reader) attr() Attr {
-	return Attr{Type(r.U32()), r.U32(), r.U32(), r.U32(), r.U32(), r.U64(), r.U64(), r.U64(), r.U64(), r.U64(), Time(r.U64()), Time(r.U64()), Time(r.U64())}
+	return Attr{
+		Type:   Type(r.U32()),
+		Mode:   r.U32(),
+		Links:  r.U32(),
+		UID:    r.U32(),
+		GID:    r.U32(),
+		Size:   r.U64(),
+		Used:   r.U64(),
+		Device: r.U64(),
+		FSID:   r.U64(),
+		FileID: r.U64(),
+		Atime:  Time(r.U64()),
+		Mtime:  Time(r.U64()),
+		Ctime:  Time(r.U64()),
+	}
 }
 
 func (r *Reader) postOp() (a Attr) {

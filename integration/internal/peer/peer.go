@@ -3,7 +3,6 @@ package peer
 
 import (
 	_ "embed"
-	"errors"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -30,7 +29,11 @@ const (
 // User has the password rig.Password on Samba, and is one of Debian's own.
 const User = "backup"
 
-var programs = map[Kind][]string{Ganesha: {"ganesha.nfsd"}, Samba: {"smbd"}, CephFS: {"ganesha.nfsd", "ceph-mon", "ceph-osd", "ceph-mds"}}
+var programs = map[Kind][]string{
+	Ganesha: {"ganesha.nfsd"},
+	Samba:   {"smbd"},
+	CephFS:  {"ganesha.nfsd", "ceph-mon", "ceph-osd", "ceph-mds"},
+}
 
 // Peer is a running server.
 type Peer struct {
@@ -44,8 +47,12 @@ func Start(t testing.TB, kind Kind, on *kernel.Machine) *Peer {
 	t.Helper()
 	kernel.Need(t, programs[kind]...)
 	dir := t.TempDir()
-	rig.Check(t, errors.Join(os.Chmod(filepath.Dir(dir), 0o755), os.Mkdir(dir+"/data", 0o700), os.Chmod(dir+"/data", 0o777)))
-	cmd := exec.Command("unshare", "--mount-proc", "--pid", "--kill-child", "bash", "-c", script, "peer", string(kind), dir, on.Address.String(), rig.Password)
+	data := filepath.Join(dir, "data")
+	rig.Check(t, os.Chmod(filepath.Dir(dir), 0o755))
+	rig.Check(t, os.Mkdir(data, 0o700))
+	rig.Check(t, os.Chmod(data, 0o777)) // Mkdir's mode is subject to the umask.
+	cmd := exec.Command("unshare", "--mount-proc", "--pid", "--kill-child",
+		"bash", "-c", script, "peer", string(kind), dir, on.Address.String(), rig.Password)
 	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
-	return &Peer{rig.Up(t, on.Run(cmd)), dir + "/data"}
+	return &Peer{Process: rig.Up(t, on.Run(cmd)), Dir: data}
 }

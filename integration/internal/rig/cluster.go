@@ -39,9 +39,9 @@ func Subnet() func(host int) netip.Addr {
 	}
 }
 
-// Cluster is nodes in this process, on a network that can be cut. It is for one goroutine.
+// Cluster is nodes in this process, on a network that can be cut. It belongs to one goroutine.
 type Cluster struct {
-	// Host returns an address on its network. A node's is its ID at first.
+	// Host returns an address on the cluster's network. Node N starts at Host(N).
 	Host func(int) netip.Addr
 
 	t       testing.TB
@@ -56,7 +56,12 @@ type Cluster struct {
 func NewCluster(t testing.TB, size int, adjust ...func(*node.Config)) *Cluster {
 	t.Helper()
 	c := &Cluster{
-		Host: Subnet(), t: t, adjust: adjust, network: network{cut: map[[2]id.Node]bool{}}, running: map[id.Node]bool{}, cutOff: map[id.Node]bool{},
+		Host:    Subnet(),
+		t:       t,
+		adjust:  adjust,
+		network: network{cut: map[[2]id.Node]bool{}},
+		running: map[id.Node]bool{},
+		cutOff:  map[id.Node]bool{},
 	}
 	for range size {
 		c.Add()
@@ -69,8 +74,11 @@ func NewCluster(t testing.TB, size int, adjust ...func(*node.Config)) *Cluster {
 func (c *Cluster) Add(adjust ...func(*node.Config)) *Node {
 	c.t.Helper()
 	self := id.Node(len(c.nodes) + 1)
-	adjust = slices.Concat([]func(*node.Config){func(config *node.Config) {
-		config.Listen, config.NFSPort, config.SMBPort, config.ClusterPort = c.Host(int(self)), NFSPort, SMBPort, ClusterPort
+	place := func(config *node.Config) {
+		config.Listen = c.Host(int(self))
+		config.NFSPort = NFSPort
+		config.SMBPort = SMBPort
+		config.ClusterPort = ClusterPort
 		config.Log = config.Log.With("on", self)
 		config.Intercept = func(from id.Node, conn net.Conn) net.Conn {
 			return &link{Conn: conn, isCut: func() bool { return c.network.isCut(from, self) }}
@@ -78,7 +86,8 @@ func (c *Cluster) Add(adjust ...func(*node.Config)) *Node {
 		if self > 1 {
 			config.Join = c.Token(time.Hour)
 		}
-	}}, c.adjust, adjust)
+	}
+	adjust = slices.Concat([]func(*node.Config){place}, c.adjust, adjust)
 	if self == 1 {
 		c.nodes = append(c.nodes, Start(c.t, adjust...))
 	} else {
@@ -183,7 +192,8 @@ func (c *Cluster) Revive(n id.Node) {
 	c.Isolate(n, false)
 	old := c.Node(n)
 	old.Config.Join = ""
-	c.nodes[n-1], c.running[n] = old.Restart(old.Disk), true
+	c.nodes[n-1] = old.Restart(old.Disk)
+	c.running[n] = true
 }
 
 // Await returns the first status for which a condition holds.
@@ -230,11 +240,13 @@ func (c *Cluster) AddAddresses(count int) {
 
 // Spread reports whether each floating address has a head to itself.
 func Spread(s admin.Status) bool {
-	holders := map[netip.Addr]bool{{}: true}
+	holders := map[netip.Addr]bool{}
 	for _, a := range s.Addresses {
-		holders[a.Holder] = true
+		if a.Holder.IsValid() {
+			holders[a.Holder] = true
+		}
 	}
-	return len(holders) == len(s.Addresses)+1
+	return len(holders) == len(s.Addresses)
 }
 
 // MountAt mounts the first share at an address.

@@ -65,19 +65,48 @@ func Command(t testing.TB, args ...string) *exec.Cmd {
 	return Current(t).Command(args...)
 }
 
-// Output runs a command to its end, and returns all that it printed, less what goes to a Stderr of its own.
-func Output(cmd *exec.Cmd) (string, error) {
+// Job is a command that has been started. It is killed if it takes more than commandTimeout.
+type Job struct {
+	// Wait returns all that it printed, less what went to a Stderr of its own.
+	Wait func() (string, error)
+}
+
+func begin(cmd *exec.Cmd) (Job, error) {
 	var out strings.Builder
 	cmd.Stdout = &out
 	if cmd.Stderr == nil {
 		cmd.Stderr = &out
 	}
 	if err := cmd.Start(); err != nil {
+		return Job{}, err
+	}
+	timeout := time.AfterFunc(commandTimeout, func() { _ = cmd.Process.Kill() })
+	return Job{Wait: sync.OnceValues(func() (string, error) {
+		defer timeout.Stop()
+		err := cmd.Wait()
+		return out.String(), err
+	})}, nil
+}
+
+// Begin starts a command, for at most the length of the test.
+func Begin(t testing.TB, cmd *exec.Cmd) Job {
+	t.Helper()
+	job, err := begin(cmd)
+	Check(t, err)
+	t.Cleanup(func() {
+		_ = cmd.Process.Kill()
+		_, _ = job.Wait()
+	})
+	return job
+}
+
+// Output runs a command to its end, and returns what Job.Wait does.
+func Output(cmd *exec.Cmd) (string, error) {
+	job, err := begin(cmd)
+	if err != nil {
 		return "", err
 	}
-	defer time.AfterFunc(commandTimeout, func() { _ = cmd.Process.Kill() }).Stop()
-	err := cmd.Wait()
-	return out.String(), err
+	return job.Wait()
 }
 
 // Run runs a command that must succeed.

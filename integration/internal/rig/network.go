@@ -10,8 +10,8 @@ import (
 
 // network cuts the links between nodes, which then swallow all that is sent.
 type network struct {
-	mu  sync.RWMutex
-	cut map[[2]id.Node]bool
+	mu  sync.RWMutex        // guards cut
+	cut map[[2]id.Node]bool // by the two nodes, the lower first
 }
 
 func (n *network) set(a, b id.Node, cut bool) {
@@ -26,13 +26,14 @@ func (n *network) isCut(a, b id.Node) bool {
 	return n.cut[[2]id.Node{min(a, b), max(a, b)}]
 }
 
+// link is a connection between two nodes.
 type link struct {
 	net.Conn
 	isCut func() bool
-	lossy atomic.Bool
+	lossy atomic.Bool // it has swallowed some bytes
 }
 
-// state ends a connection that has lost bytes, once its link is whole again.
+// state says whether to swallow bytes. A stream with a gap is useless, so it closes one once the cut is mended.
 func (l *link) state() (swallow bool, err error) {
 	if l.isCut() {
 		l.lossy.Store(true)
@@ -48,18 +49,21 @@ func (l *link) state() (swallow bool, err error) {
 func (l *link) Read(p []byte) (int, error) {
 	for {
 		n, err := l.Conn.Read(p)
-		if swallow, broken := l.state(); broken != nil {
+		swallow, broken := l.state()
+		switch {
+		case broken != nil:
 			return 0, broken
-		} else if !swallow {
+		case !swallow:
 			return n, err
-		} else if err != nil {
+		case err != nil:
 			return 0, err
 		}
 	}
 }
 
 func (l *link) Write(p []byte) (int, error) {
-	if swallow, broken := l.state(); swallow || broken != nil {
+	swallow, broken := l.state()
+	if swallow || broken != nil {
 		return len(p), broken
 	}
 	return l.Conn.Write(p)

@@ -1,5 +1,7 @@
 // Package rig starts nodes for tests: inside the test's process on a disk that
 // can fail, or as the real binary.
+//
+// Locking: a Cluster belongs to one goroutine. The other types are safe for concurrent use.
 package rig
 
 import (
@@ -41,10 +43,17 @@ func Start(t testing.TB, adjust ...func(*node.Config)) *Node {
 
 func configure(t testing.TB, adjust ...func(*node.Config)) node.Config {
 	c := node.Config{
-		DataDir: t.TempDir(), Listen: netip.MustParseAddr("127.0.0.1"), Files: disktest.New(DiskSize),
-		WriteBuffer: 16 << 20, ReadCache: 16 << 20, MetadataCache: 16 << 20, Log: disktest.Log(t),
-		SmallCache: 4 << 20, CachePolicy: evict.WLFRU,
-		RepairAfter: time.Hour, ScrubInterval: time.Hour,
+		DataDir:       t.TempDir(),
+		Listen:        netip.MustParseAddr("127.0.0.1"),
+		Files:         disktest.New(DiskSize),
+		Log:           disktest.Log(t),
+		WriteBuffer:   16 << 20,
+		ReadCache:     16 << 20,
+		MetadataCache: 16 << 20,
+		SmallCache:    4 << 20,
+		CachePolicy:   evict.WLFRU,
+		RepairAfter:   time.Hour,
+		ScrubInterval: time.Hour,
 	}
 	for _, change := range adjust {
 		change(&c)
@@ -107,7 +116,7 @@ func (n *Node) SetShare(name string, change admin.ShareChange) {
 	Check(n.t, err)
 }
 
-// Status returns the node's view of its cluster.
+// Status returns the cluster's, as this node sees it.
 func (n *Node) Status() admin.Status {
 	n.t.Helper()
 	status, err := n.Admin.Status(n.t.Context())

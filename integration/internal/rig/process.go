@@ -34,7 +34,8 @@ func Up(t testing.TB, cmd *exec.Cmd) *Process {
 	Check(t, cmd.Start())
 	p := &Process{cmd: cmd, wait: sync.OnceValue(cmd.Wait), t: t}
 	t.Cleanup(func() { _ = p.End(syscall.SIGKILL) })
-	defer time.AfterFunc(commandTimeout, func() { p.Signal(syscall.SIGKILL) }).Stop()
+	timeout := time.AfterFunc(commandTimeout, func() { p.Signal(syscall.SIGKILL) })
+	defer timeout.Stop()
 	lines := bufio.NewScanner(stdout)
 	for lines.Scan() {
 		if strings.HasPrefix(lines.Text(), "ready") {
@@ -46,7 +47,7 @@ func Up(t testing.TB, cmd *exec.Cmd) *Process {
 	return nil
 }
 
-// ID returns the process's.
+// ID returns the process ID.
 func (p *Process) ID() int { return p.cmd.Process.Pid }
 
 // Signal sends a signal, if the process still runs.
@@ -81,7 +82,8 @@ func (p *Process) Memory(field string) int {
 	p.t.Helper()
 	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.cmd.Process.Pid))
 	Check(p.t, err)
-	kib, err := strconv.Atoi(string(regexp.MustCompile(field + `:\s*(\d+)`).FindSubmatch(status)[1]))
+	found := regexp.MustCompile(field + `:\s*(\d+)`).FindSubmatch(status)
+	kib, err := strconv.Atoi(string(found[1]))
 	Check(p.t, err)
 	return kib << 10
 }

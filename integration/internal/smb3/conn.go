@@ -9,7 +9,6 @@ import (
 	"cmp"
 	"crypto/aes"
 	"crypto/hmac"
-	"crypto/md5"
 	"crypto/rand"
 	"crypto/sha256"
 	"encoding/binary"
@@ -18,43 +17,11 @@ import (
 	"net"
 	"net/netip"
 	"slices"
-	"strings"
 	"testing"
 	"time"
-	"unicode/utf16"
 
 	"github.com/aead/cmac"
-	"golang.org/x/crypto/md4" //nolint:staticcheck // NTLM is defined on MD4.
 )
-
-var le = binary.LittleEndian
-
-// Body is a message after its header.
-type Body []byte
-
-// Put appends numbers, byte slices and arrays, in little-endian order.
-func (b Body) Put(values ...any) Body {
-	for _, v := range values {
-		b, _ = binary.Append(b, le, v)
-	}
-	return b
-}
-
-// These read a number at an offset.
-
-func (b Body) U16(at int) uint16 { return le.Uint16(b[at:]) }
-func (b Body) U32(at int) uint32 { return le.Uint32(b[at:]) }
-func (b Body) U64(at int) uint64 { return le.Uint64(b[at:]) }
-
-// Wide returns text in UTF-16.
-func Wide(text string) Body { return Body{}.Put(utf16.Encode([]rune(text))) }
-
-// Text reverses Wide.
-func (b Body) Text() string {
-	units := make([]uint16, len(b)/2)
-	_, _ = binary.Decode(b, le, units)
-	return string(utf16.Decode(units))
-}
 
 // Request is one message.
 type Request struct {
@@ -63,7 +30,7 @@ type Request struct {
 	Flags   uint32
 }
 
-// Reply is one too. The offsets in a Body count from the start of Whole.
+// Reply is one message from the server. The offsets in a Body count from the start of Whole.
 type Reply struct {
 	Status      Status
 	Whole, Body Body
@@ -77,7 +44,7 @@ type Conn struct {
 	Next    uint64 // message ID
 	Session uint64
 	Tree    uint32
-	// Key signs. It is nil before a login, and for a guest.
+	// Key signs. It is nil before a login, and for an anonymous user.
 	Key     []byte
 	dialect uint16
 	replies map[uint64]Reply
@@ -115,7 +82,8 @@ func (c *Conn) signature(message []byte) []byte {
 // Encode returns a frame with a chain of requests, and spends their IDs.
 func (c *Conn) Encode(chain ...Request) (frame Body) {
 	for i, r := range chain {
-		next, flags := uint32(0), r.Flags
+		var next uint32
+		flags := r.Flags
 		if i < len(chain)-1 {
 			r.Body = append(r.Body, make([]byte, -len(r.Body)&7)...)
 			next = uint32(64 + len(r.Body))
@@ -123,7 +91,9 @@ func (c *Conn) Encode(chain ...Request) (frame Body) {
 		if c.Key != nil {
 			flags |= flagSigned
 		}
-		m := Body("\xfeSMB").Put(uint16(64), uint16(1), uint32(0), r.Command, uint16(64), flags, next, c.Next, uint32(0), c.Tree, c.Session, [16]byte{}, r.Body)
+		// The header is that of MS-SMB2 2.2.1.2. It spends one credit, and asks for 64.
+		m := Body("\xfeSMB").Put(uint16(64), uint16(1), uint32(0), r.Command, uint16(64), flags, next)
+		m = m.Put(c.Next, uint32(0), c.Tree, c.Session, [16]byte{}, r.Body)
 		c.Next++
 		if c.Key != nil {
 			copy(m[48:], c.signature(m))
@@ -140,13 +110,18 @@ func (c *Conn) SendFrame(frame []byte) {
 
 // Send returns the ID of the chain's first request.
 func (c *Conn) Send(chain ...Request) uint64 {
-	defer c.SendFrame(c.Encode(chain...))
-	return c.Next - uint64(len(chain))
+	first := c.Next
+	c.SendFrame(c.Encode(chain...))
+	return first
 }
 
+// receive files the replies and breaks of one frame, and reports whether one came.
 func (c *Conn) receive() bool {
+	if err := c.SetReadDeadline(time.Now().Add(c.Timeout)); err != nil {
+		return false
+	}
 	var size uint32
-	if c.SetReadDeadline(time.Now().Add(c.Timeout)) != nil || binary.Read(c, binary.BigEndian, &size) != nil {
+	if err := binary.Read(c, binary.BigEndian, &size); err != nil {
 		return false
 	}
 	frame := make(Body, size)
@@ -155,7 +130,7 @@ func (c *Conn) receive() bool {
 	}
 	for len(frame) > 0 {
 		m := frame[:cmp.Or(int(frame.U32(20)), len(frame))]
-		r := Reply{Status(m.U32(8)), m, m[64:]}
+		r := Reply{Status: Status(m.U32(8)), Whole: m, Body: m[64:]}
 		frame = frame[len(m):]
 		if m.U64(24) == math.MaxUint64 {
 			c.breaks = append(c.breaks, r.Body)
@@ -176,8 +151,9 @@ func (c *Conn) First(id uint64) Reply {
 			return Reply{Status: Disconnected}
 		}
 	}
-	defer delete(c.replies, id)
-	return c.replies[id]
+	r := c.replies[id]
+	delete(c.replies, id)
+	return r
 }
 
 // Last returns the final reply to a request.
@@ -199,71 +175,15 @@ func (c *Conn) Break() Body {
 			return nil
 		}
 	}
-	defer func() { c.breaks = c.breaks[1:] }()
-	return c.breaks[0]
+	notice := c.breaks[0]
+	c.breaks = c.breaks[1:]
+	return notice
 }
 
 // Negotiate asks for one dialect below 3.1.1, with persistent handles.
 func (c *Conn) Negotiate(dialect uint16) Reply {
 	c.dialect = dialect
 	return c.Call(Request{Command: 0, Body: Body{}.Put(uint16(36), uint16(1), uint32(1), uint32(0x10), c.GUID, uint64(0), dialect)})
-}
-
-func keyed(key []byte, parts ...[]byte) []byte {
-	mac := hmac.New(md5.New, key)
-	mac.Write(slices.Concat(parts...))
-	return mac.Sum(nil)
-}
-
-// Login is a user's NTLMv2 login.
-type Login struct {
-	User, Domain, Password string
-	Previous               uint64
-	// MIC adds one, and Tamper may then change the last token.
-	MIC    bool
-	Tamper func([]byte)
-}
-
-// Login returns the server's challenge too.
-func (c *Conn) Login(l Login) (challenge Body, last Reply) {
-	setup := func(token Body) Reply {
-		return c.Call(Request{Command: 1, Body: Body{}.Put(uint16(25), uint16(0x100), uint64(0), uint16(88), uint16(len(token)), l.Previous, token)})
-	}
-	const flags uint32 = 0x00080211
-	negotiate := Body("NTLMSSP\x00").Put(uint32(1), flags, [16]byte{})
-	first := setup(negotiate)
-	if first.Status != MoreProcessing {
-		return nil, first
-	}
-	c.Session, challenge = first.Whole.U64(40), first.Whole[first.Body.U16(4):]
-	hash := md4.New()
-	hash.Write(Wide(l.Password))
-	key := keyed(hash.Sum(nil), Wide(strings.ToUpper(l.User)+l.Domain))
-	blob := Body{1, 1}.Put([26]byte{}, map[bool][]uint16{true: {6, 4, 2, 0}}[l.MIC], uint32(0))
-	proof := keyed(key, challenge[24:32], blob)
-	token, payload := Body("NTLMSSP\x00").Put(uint32(3)), Body{}
-	for _, field := range [][]byte{nil, slices.Concat(proof, blob), Wide(l.Domain), Wide(l.User), nil, nil} {
-		token, payload = token.Put(uint16(len(field)), uint16(len(field)), uint32(88+len(payload))), append(payload, field...)
-	}
-	token, key = token.Put(flags, [24]byte{}, payload), keyed(key, proof)
-	copy(token[72:], keyed(key, negotiate, challenge, token))
-	if l.Tamper != nil {
-		l.Tamper(token)
-	}
-	last = setup(token)
-	if last.Status != 0 || last.Body.U16(2) != 0 {
-		return challenge, last
-	}
-	c.Key = key
-	if c.dialect >= 0x300 {
-		mac := hmac.New(sha256.New, key)
-		mac.Write([]byte("\x00\x00\x00\x01SMB2AESCMAC\x00\x00SmbSign\x00\x00\x00\x00\x80"))
-		c.Key = mac.Sum(nil)[:16]
-	}
-	if !bytes.Equal(last.Whole[48:64], c.signature(last.Whole)) {
-		last.Status = Unsigned
-	}
-	return challenge, last
 }
 
 // Connect connects to a share.

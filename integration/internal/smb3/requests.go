@@ -22,6 +22,7 @@ const (
 	Overflow         Status = 0x80000005
 	NoMoreFiles      Status = 0x80000006
 	InvalidParameter Status = 0xc000000d
+	EndOfFile        Status = 0xc0000011
 	MoreProcessing   Status = 0xc0000016
 	AccessDenied     Status = 0xc0000022
 	NameNotFound     Status = 0xc0000034
@@ -50,13 +51,27 @@ const (
 	Replay     = 1 << 29
 )
 
-// Rights, dispositions and options.
+// The rights of a CREATE.
 const (
-	Read, Write, Append, Delete, Everything = 0x120089, 0x120116, 4, 0x10000, 0x1f01ff
+	Read       = 0x120089
+	Write      = 0x120116
+	Append     = 4
+	Delete     = 0x10000
+	Everything = 0x1f01ff
+)
 
-	Open, Make, OpenOrMake, Overwrite = 1, 2, 3, 5
+// Its dispositions.
+const (
+	Open       = 1
+	Make       = 2
+	OpenOrMake = 3
+	Overwrite  = 5
+)
 
-	Directory, DeleteOnClose = 1, 0x1000
+// Its options.
+const (
+	Directory     = 1
+	DeleteOnClose = 0x1000
 )
 
 // File is a file ID. The zero one stands for the last of a chain.
@@ -78,21 +93,31 @@ type Create struct {
 
 // Request encodes it.
 func (c Create) Request() Request {
-	name, contexts, oplock := Wide(c.Name), Body{}, uint8(0)
+	var oplock uint8
+	if c.Contexts["RqLs"] != nil {
+		oplock = 0xff // A lease.
+	}
+	name := Wide(c.Name)
+	padding := make([]byte, 8-len(name)%8)
+	contexts := c.encodeContexts()
+
+	body := Body{57, 0, 0, oplock}.Put(uint32(2), [16]byte{})
+	body = body.Put([]uint32{cmp.Or(c.Access, Everything), 0, 7 &^ c.Denies, c.Disposition, c.Options})
+	body = body.Put(uint16(120), uint16(len(name)), uint32(120+len(name)+len(padding)), uint32(len(contexts)))
+	return Request{Command: 5, Body: body.Put(name, padding, contexts)}
+}
+
+func (c Create) encodeContexts() (contexts Body) {
 	for i, key := range slices.Sorted(maps.Keys(c.Contexts)) {
 		data := c.Contexts[key]
-		padded, next := slices.Concat(data, make([]byte, -len(data)&7)), 0
+		padded := slices.Concat(data, make([]byte, -len(data)&7))
+		next := 0
 		if i < len(c.Contexts)-1 {
 			next = 24 + len(padded)
 		}
 		contexts = contexts.Put(uint32(next), []uint16{16, 4, 0, 24}, uint32(len(data)), []byte(key), uint32(0), padded)
 	}
-	if c.Contexts["RqLs"] != nil {
-		oplock = 0xff
-	}
-	padding := make([]byte, 8-len(name)%8)
-	return Request{Command: 5, Body: Body{57, 0, 0, oplock}.Put(uint32(2), [16]byte{}, []uint32{cmp.Or(c.Access, Everything), 0, 7 &^ c.Denies, c.Disposition, c.Options},
-		uint16(120), uint16(len(name)), uint32(120+len(name)+len(padding)), uint32(len(contexts)), name, padding, contexts)}
+	return contexts
 }
 
 // File returns the ID in the reply to a CREATE.
@@ -100,7 +125,8 @@ func (r Reply) File() File { return File(r.Body[64:80]) }
 
 // Context returns a create context of a reply, or nil.
 func (r Reply) Context(name string) Body {
-	for rest := r.Whole[r.Body.U32(80):][:r.Body.U32(84)]; len(rest) > 0; rest = rest[cmp.Or(int(rest.U32(0)), len(rest)):] {
+	contexts := r.Whole[r.Body.U32(80):][:r.Body.U32(84)]
+	for rest := contexts; len(rest) > 0; rest = rest.nextEntry() {
 		if string(rest[rest.U16(4):][:4]) == name {
 			return rest[rest.U16(10):][:rest.U32(12)]
 		}
@@ -114,15 +140,18 @@ func (r Reply) Data() Body { return r.Whole[r.Body.U16(2):][:r.Body.U32(4)] }
 // Output returns what an IOCTL has brought.
 func (r Reply) Output() Body { return r.Whole[r.Body.U32(32):][:r.Body.U32(36)] }
 
-// Names returns those in a list whose entries have the length of the name, and then the name, at an offset.
+// nextEntry steps along a list in which each entry starts with the offset of the next, or zero if it is the last.
+func (b Body) nextEntry() Body { return b[cmp.Or(int(b.U32(0)), len(b)):] }
+
+// Names returns the names in such a list. Each entry has, at an offset, the length of its name and then the name.
 func (b Body) Names(at int) (names []string) {
-	for ; len(b) > 0; b = b[cmp.Or(int(b.U32(0)), len(b)):] {
+	for ; len(b) > 0; b = b.nextEntry() {
 		names = append(names, b[at+4:][:b.U32(at)].Text())
 	}
 	return names
 }
 
-// Lease returns the context that asks for one.
+// Lease returns the create context that asks for a lease.
 func Lease(key byte, state uint32) Body { return Body{}.Put([16]byte{key}, state, [12]byte{}) }
 
 // Acknowledge answers a lease's break in full.
@@ -144,7 +173,11 @@ func (f File) Write(offset uint64, data []byte) Request {
 }
 
 // The flags of Lock.
-const Exclusive, Unlock, AtOnce = 2, 4, 0x10
+const (
+	Exclusive = 2
+	Unlock    = 4
+	AtOnce    = 0x10
+)
 
 func (f File) Lock(offset, length uint64, flags uint32) Request {
 	return Request{Command: 10, Body: Body{}.Put(uint16(48), uint16(1), uint32(0), f.wire(), offset, length, uint64(flags))}

@@ -13,7 +13,7 @@ import (
 
 // remoteFS is the node's end of a Disk.
 type remoteFS struct {
-	vfs.FS // for paths alone
+	vfs.FS // only for its methods on path names
 	disk   *rpc.Client
 }
 
@@ -22,8 +22,8 @@ func newRemoteFS(conn io.ReadWriteCloser) *remoteFS {
 }
 
 func (r *remoteFS) do(q Request) (a Result, err error) {
-	if r.disk.Call("Cable.Do", q, &a) != nil {
-		os.Exit(ExitUnplugged) // No code runs on a machine without power.
+	if err := r.disk.Call("Cable.Do", q, &a); err != nil {
+		os.Exit(ExitUnplugged) // The test has cut the power, so the node must not go on to handle an error.
 	}
 	switch {
 	case a.Errno != 0:

@@ -22,7 +22,8 @@ const syncTime = time.Millisecond
 
 // Ailment is what is wrong with a disk. The zero value is nothing.
 type Ailment struct {
-	// Of the calls on files whose names end in Suffix, these shares fail with EIO. A write that fails is half done.
+	// Reads, Writes and Syncs are the chances of EIO, for the files whose names end in Suffix.
+	// A write that fails is half done.
 	Suffix               string
 	Reads, Writes, Syncs float64
 	// Full means that another program has left only Room bytes. With none, writes get ENOSPC.
@@ -39,6 +40,7 @@ type Disk struct {
 	// Failures counts the calls that an ailment has failed.
 	Failures atomic.Int64
 
+	// mu guards files, and the state of the Cable that is plugged in. It is held for the whole of each call.
 	mu    sync.Mutex
 	files *disktest.FS
 }
@@ -87,7 +89,8 @@ type Cable struct {
 
 // Plug serves the process at the other end of a connection.
 func (d *Disk) Plug(conn io.ReadWriteCloser) (*Cable, error) {
-	c, server := &Cable{disk: d, conn: conn, open: map[descriptor]vfs.File{}}, rpc.NewServer()
+	c := &Cable{disk: d, conn: conn, open: map[descriptor]vfs.File{}}
+	server := rpc.NewServer()
 	if err := server.Register(c); err != nil {
 		return nil, err
 	}
@@ -114,7 +117,7 @@ func (c *Cable) Do(q Request, a *Result) (err error) {
 	if c.unplugged {
 		return io.ErrClosedPipe
 	}
-	a.Errno = ailment.strike(&q)
+	a.Errno = ailment.errno(&q)
 	if a.Errno != 0 {
 		c.disk.Failures.Add(1)
 		if len(q.Data) == 0 {
@@ -141,21 +144,22 @@ func (c *Cable) Do(q Request, a *Result) (err error) {
 	return nil
 }
 
-func (a *Ailment) strike(q *Request) syscall.Errno {
-	var share float64
+// errno returns the error with which a call is to fail, or zero.
+func (a *Ailment) errno(q *Request) syscall.Errno {
+	var chance float64
 	switch q.Op {
 	case opWrite, opWriteAt:
-		share = a.Writes
+		chance = a.Writes
 		if a.Full && a.Room == 0 {
 			return syscall.ENOSPC
 		}
 	case opSync:
-		share = a.Syncs
+		chance = a.Syncs
 	case opReadAt:
-		share = a.Reads
+		chance = a.Reads
 	default:
 	}
-	if strings.HasSuffix(q.Path, a.Suffix) && rand.Float64() < share {
+	if strings.HasSuffix(q.Path, a.Suffix) && rand.Float64() < chance {
 		return syscall.EIO
 	}
 	return 0
@@ -164,7 +168,8 @@ func (a *Ailment) strike(q *Request) syscall.Errno {
 func (c *Cable) onPath(q *Request, a *Result) (err error) {
 	const anyUse = vfs.WriteCategoryUnspecified
 	var opened vfs.File
-	switch files := c.disk.files; q.Op {
+	files := c.disk.files
+	switch q.Op {
 	case opCreate:
 		opened, err = files.Create(q.Path, anyUse)
 	case opOpen:
@@ -194,14 +199,16 @@ func (c *Cable) onPath(q *Request, a *Result) (err error) {
 	}
 	if opened != nil && err == nil {
 		c.last++
-		a.File, c.open[c.last] = c.last, opened
+		c.open[c.last] = opened
+		a.File = c.last
 	}
 	return err
 }
 
 func (c *Cable) onFile(q *Request, a *Result) (err error) {
 	var n int
-	f, data := c.open[q.File], make([]byte, q.Size)
+	f := c.open[q.File]
+	data := make([]byte, q.Size)
 	switch {
 	case f == nil:
 		return fs.ErrClosed
@@ -221,13 +228,16 @@ func (c *Cable) onFile(q *Request, a *Result) (err error) {
 		delete(c.open, q.File)
 		return f.Close()
 	}
-	a.Size, a.Data = int64(n), data[:min(n, len(data))]
+	a.Size = int64(n)
+	a.Data = data[:min(n, len(data))]
 	return err
 }
 
 func (a *Result) describe(info vfs.FileInfo, err error) error {
-	if err == nil {
-		a.Size, a.IsDir = info.Size(), info.IsDir()
+	if err != nil {
+		return err
 	}
-	return err
+	a.Size = info.Size()
+	a.IsDir = info.IsDir()
+	return nil
 }

@@ -13,22 +13,24 @@ const (
 	lossesPerReset = 20
 )
 
-// Link is what befalls the connections that one peer has made. Bytes that
+// Link is the faults of the connections that one peer has made. Bytes that
 // cannot pass are held and not dropped, as TCP would deliver them late.
 type Link struct {
+	// Deaf holds back what the node would receive, and Mute what it sends.
 	Deaf, Mute bool
 	Delay      time.Duration
-	// Loss is the share of reads and writes that have to be sent again.
+	// Loss is the fraction of reads and writes that have to be sent again.
 	Loss float64
 }
 
-type linked struct {
+type faultyConn struct {
 	net.Conn
 	link   func() Link
 	closed atomic.Bool
 }
 
-func (c *linked) cross(blocked func(Link) bool) error {
+// delay holds up a read or a write for as long as the link would.
+func (c *faultyConn) delay(blocked func(Link) bool) error {
 	link := c.link()
 	time.Sleep(link.Delay)
 	if rand.Float64() < link.Loss {
@@ -46,22 +48,22 @@ func (c *linked) cross(blocked func(Link) bool) error {
 	return nil
 }
 
-func (c *linked) Read(p []byte) (int, error) {
+func (c *faultyConn) Read(p []byte) (int, error) {
 	n, err := c.Conn.Read(p)
-	if broken := c.cross(func(l Link) bool { return l.Deaf && n > 0 }); broken != nil {
+	if broken := c.delay(func(l Link) bool { return l.Deaf && n > 0 }); broken != nil {
 		return 0, broken
 	}
 	return n, err
 }
 
-func (c *linked) Write(p []byte) (int, error) {
-	if err := c.cross(func(l Link) bool { return l.Mute }); err != nil {
+func (c *faultyConn) Write(p []byte) (int, error) {
+	if err := c.delay(func(l Link) bool { return l.Mute }); err != nil {
 		return 0, err
 	}
 	return c.Conn.Write(p)
 }
 
-func (c *linked) Close() error {
+func (c *faultyConn) Close() error {
 	c.closed.Store(true)
 	return c.Conn.Close()
 }

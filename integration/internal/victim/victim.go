@@ -24,7 +24,12 @@ import (
 )
 
 // Each victim has an address of its own, so the ports are fixed.
-const NFSPort, SMBPort, WebPort, clusterPort = 22049, 20445, 27480, 27481
+const (
+	NFSPort     = 22049
+	SMBPort     = 20445
+	WebPort     = 27480
+	clusterPort = 27481
+)
 
 // ExitUnplugged is the status of a process that has lost its disk.
 const ExitUnplugged = 3
@@ -49,9 +54,9 @@ var SetSkew func(time.Duration)
 func Run() error {
 	var current atomic.Pointer[Orders]
 	in := json.NewDecoder(os.Stdin)
-	obey := func() {
+	readOrders := func() {
 		var next Orders
-		if in.Decode(&next) != nil {
+		if err := in.Decode(&next); err != nil {
 			os.Exit(ExitUnplugged)
 		}
 		current.Store(&next)
@@ -59,25 +64,38 @@ func Run() error {
 			SetSkew(next.Skew)
 		}
 	}
-	obey()
+	readOrders()
 	first := current.Load()
 	go func() {
 		for {
-			obey()
+			readOrders()
 		}
 	}()
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM)
 	defer stop()
 	n, err := node.Start(ctx, node.Config{
-		DataDir: first.Dir, Listen: first.Listen, Join: first.Join,
-		FoundingFormat: first.Format, Log: slog.New(slog.NewTextHandler(os.Stderr, nil)),
-		NFSPort: NFSPort, SMBPort: SMBPort, WebPort: WebPort, ClusterPort: clusterPort,
+		DataDir:        first.Dir,
+		Listen:         first.Listen,
+		Join:           first.Join,
+		FoundingFormat: first.Format,
+		Log:            slog.New(slog.NewTextHandler(os.Stderr, nil)),
+		NFSPort:        NFSPort,
+		SMBPort:        SMBPort,
+		WebPort:        WebPort,
+		ClusterPort:    clusterPort,
+
 		// Small caches and short delays have reads go to the disks, and repair and scrubbing run all the time.
-		WriteBuffer: 16 << 20, ReadCache: 2 << 20, SmallCache: 1 << 20, MetadataCache: 8 << 20, CachePolicy: evict.WLFRU,
-		RepairAfter: 2 * time.Second, ScrubInterval: 10 * time.Second,
+		WriteBuffer:   16 << 20,
+		ReadCache:     2 << 20,
+		SmallCache:    1 << 20,
+		MetadataCache: 8 << 20,
+		CachePolicy:   evict.WLFRU,
+		RepairAfter:   2 * time.Second,
+		ScrubInterval: 10 * time.Second,
+
 		Files: newRemoteFS(os.NewFile(3, "disk")),
 		Intercept: func(from id.Node, conn net.Conn) net.Conn {
-			return &linked{Conn: conn, link: func() Link { return current.Load().Links[from] }}
+			return &faultyConn{Conn: conn, link: func() Link { return current.Load().Links[from] }}
 		},
 	})
 	if err != nil {

@@ -1,7 +1,6 @@
 package kernel
 
 import (
-	"bufio"
 	"bytes"
 	"errors"
 	"fmt"
@@ -22,7 +21,7 @@ const (
 	scriptTimeout = 8 * time.Minute
 )
 
-// The guest sees the host's files read-only. It connects back, and then runs
+// The VM sees the host's files read-only. It connects back, and then runs
 // each script that it is sent and answers with the output and the exit status.
 const initScript = `#!/bin/bash
 export PATH=%q TMPDIR=/run/tmp HOME=/run/tmp LANG=C.UTF-8
@@ -45,96 +44,114 @@ while IFS= read -r -d '' script <&3; do
 done
 `
 
-// Guest is a running Linux kernel. Starting a process in it is slow, and I/O is not.
-type Guest struct {
+// VM is a running Linux kernel. Starting a process in it is slow, and I/O is not.
+type VM struct {
 	t       testing.TB
 	control net.Conn
-	answers *bufio.Reader
+
+	// These are of the script that was last started.
 	script  string
 	started time.Time
+	answer  []byte // what has come of its output and its status, each of which ends in a zero byte
 }
 
-// Boot starts a guest for the length of the test. Only one can run at a time.
-func Boot(t testing.TB) *Guest {
+// Boot starts a VM for the length of the test. Only one can run at a time.
+func Boot(t testing.TB) *VM {
 	t.Helper()
 	Need(t, "linux.uml", "mount.nfs", "modprobe", "rpcbind")
 	listener, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.ParseIP(Host)})
 	rig.Check(t, err)
 	defer listener.Close()
-	dir, err := os.MkdirTemp("", "guest") // The test's own would be too long for the guest's sockets.
+	dir, err := os.MkdirTemp("", "vm") // The test's own would be too long for the VM's sockets.
 	rig.Check(t, err)
 	init := filepath.Join(dir, "init")
 	script := fmt.Appendf(nil, initScript, os.Getenv("PATH"), Host, listener.Addr().(*net.TCPAddr).Port)
+	rig.Check(t, os.WriteFile(init, script, 0o700))
+	rig.Check(t, os.MkdirAll("/lib/modules", 0o755)) // The script mounts over it.
 	console, err := os.Create(filepath.Join(dir, "console"))
-	rig.Check(t, errors.Join(err, os.WriteFile(init, script, 0o700), os.MkdirAll("/lib/modules", 0o755)))
+	rig.Check(t, err)
 
 	cmd := exec.Command("linux.uml", "mem=1024M", "quiet", "uml_dir="+dir, "init="+init,
 		"root=/dev/root", "rootfstype=hostfs", "rootflags=/", "ro",
 		"vec0:transport=tap,ifname=tap0,depth=128,gro=1", "con=null", "con0=null,fd:1")
 	cmd.Stdout, cmd.Stderr = console, console
-	// Each process in the guest is one on the host, so they are ended as a group.
+	// Each process in the VM is one on the host, so they are ended as a group.
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL}
 	rig.Check(t, cmd.Start())
 	t.Cleanup(func() {
-		_, _ = syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL), cmd.Wait()
-		if log, _ := os.ReadFile(console.Name()); t.Failed() {
-			t.Logf("the guest's console:\n%s", log)
+		_ = syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL)
+		_ = cmd.Wait()
+		if t.Failed() {
+			log, _ := os.ReadFile(console.Name())
+			t.Logf("the VM's console:\n%s", log)
 		}
-		_, _ = console.Close(), os.RemoveAll(dir)
+		_ = console.Close()
+		_ = os.RemoveAll(dir)
 	})
 
 	rig.Check(t, listener.SetDeadline(time.Now().Add(bootTimeout)))
 	control, err := listener.Accept()
 	rig.Check(t, err)
 	t.Cleanup(func() { _ = control.Close() })
-	return &Guest{t: t, control: control, answers: bufio.NewReader(control)}
+	return &VM{t: t, control: control}
 }
 
 // Start starts a bash script as root. It stops at its first failing command.
-func (g *Guest) Start(script string) {
-	g.t.Helper()
-	g.script, g.started = script, time.Now()
-	rig.Check(g.t, g.control.SetDeadline(g.started.Add(scriptTimeout)))
-	_, err := fmt.Fprintf(g.control, "%s\x00", script)
-	rig.Check(g.t, err)
+func (vm *VM) Start(script string) {
+	vm.t.Helper()
+	vm.script = script
+	vm.started = time.Now()
+	vm.answer = nil
+	rig.Check(vm.t, vm.control.SetWriteDeadline(vm.started.Add(scriptTimeout)))
+	_, err := fmt.Fprintf(vm.control, "%s\x00", script)
+	rig.Check(vm.t, err)
+}
+
+// receive reads until the answer is whole.
+func (vm *VM) receive(deadline time.Time) error {
+	if err := vm.control.SetReadDeadline(deadline); err != nil {
+		return err
+	}
+	buffer := make([]byte, 64<<10)
+	for bytes.Count(vm.answer, []byte{0}) < 2 {
+		n, err := vm.control.Read(buffer)
+		vm.answer = append(vm.answer, buffer[:n]...)
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // EndsWithin reports whether the script that was started ends within a time, or has used up its own.
-func (g *Guest) EndsWithin(limit time.Duration) bool {
-	g.t.Helper()
-	rig.Check(g.t, g.control.SetReadDeadline(time.Now().Add(limit)))
-	var err error
-	for seen := []byte(nil); err == nil && !bytes.Contains(seen, []byte{0}); {
-		seen, err = g.answers.Peek(len(seen) + 1)
-	}
-	rig.Check(g.t, g.control.SetReadDeadline(g.started.Add(scriptTimeout)))
-	return !errors.Is(err, os.ErrDeadlineExceeded) || time.Since(g.started) > scriptTimeout
+func (vm *VM) EndsWithin(limit time.Duration) bool {
+	err := vm.receive(time.Now().Add(limit))
+	return !errors.Is(err, os.ErrDeadlineExceeded) || time.Since(vm.started) > scriptTimeout
 }
 
 // Wait returns the output of the script that was started, which must succeed.
-func (g *Guest) Wait() string {
-	g.t.Helper()
-	out, _ := g.answers.ReadString(0)
-	status, err := g.answers.ReadString(0)
-	g.t.Logf("%5.1f s: %.100q", time.Since(g.started).Seconds(), g.script)
-	out = strings.TrimSuffix(out, "\x00")
+func (vm *VM) Wait() string {
+	vm.t.Helper()
+	err := vm.receive(vm.started.Add(scriptTimeout))
+	vm.t.Logf("%5.1f s: %.100q", time.Since(vm.started).Seconds(), vm.script)
+	out, status, _ := strings.Cut(string(vm.answer), "\x00")
 	if err != nil || status != "0\x00" {
-		g.t.Fatalf("the script ended with status %q, %v:\n%s", status, err, out)
+		vm.t.Fatalf("the script ended with status %q, %v:\n%s", status, err, out)
 	}
 	return out
 }
 
 // Run is Start and Wait.
-func (g *Guest) Run(script string) string {
-	g.t.Helper()
-	g.Start(script)
-	return g.Wait()
+func (vm *VM) Run(script string) string {
+	vm.t.Helper()
+	vm.Start(script)
+	return vm.Wait()
 }
 
 // Quiet runs a script that must succeed and print nothing.
-func (g *Guest) Quiet(script string) {
-	g.t.Helper()
-	if out := g.Run(script); out != "" {
-		g.t.Errorf("%s\nprinted:\n%s", script, out)
+func (vm *VM) Quiet(script string) {
+	vm.t.Helper()
+	if out := vm.Run(script); out != "" {
+		vm.t.Errorf("%s\nprinted:\n%s", script, out)
 	}
 }
