@@ -54,7 +54,8 @@ soak:
 	$(FAULTS) -timeout 2h -run Schedules -clocks -schedules 200 -parallel 3
 	$(FAULTS) -timeout 1h -run Schedules -race-nodes -seed 1000 -schedules 16 -parallel 1
 	$(FAULTS) -timeout 1h -run Soak -clocks -seed 2000 -soak 30m
-	$(GO) test -tags clients -count 1 -timeout 2h -v ./integration/clients -run 'Failover|Torture|BackupSoftware|KernelsLocks' -soak
+	$(GO) test -tags clients -count 1 -timeout 2h -v ./integration/clients -run 'Failover|Torture|BackupSoftware|KernelsLocks|UpgradeOf' -soak
+	for seed in 2 3 4 5; do $(MAKE) test-upgrade ARGS="-run 'Forward|Crash' -seed $$seed" || exit; done
 	$(GO) test -tags soak -count 1 -timeout 2h -v ./integration/soak
 	$(GO) test -tags soak -count 1 -timeout 2h -v ./integration/soak -run HugeDirectory -files 10000000
 

@@ -10,7 +10,7 @@ import (
 )
 
 // twoProtocols has one share on default mounts: /mnt/nfs and /mnt/nfs2 from two heads, and /mnt/smb from the third.
-func twoProtocols(t *testing.T) (cluster, *kernel.Guest) {
+func twoProtocols(t *testing.T) (cluster, *kernel.VM) {
 	kernel.Need(t, "mount.cifs", "flock", "python3", "sqlite3")
 	c, g := newCluster(t), kernel.Boot(t)
 	c[0].addUser()

@@ -21,7 +21,7 @@ import (
 	"github.com/nasd-project/nasd/integration/internal/rig"
 )
 
-const administrator = "overseer"
+const administrator = "operator"
 
 // routePattern matches a pattern of an http.ServeMux, with or without its method.
 var routePattern = regexp.MustCompile(`^(?:[A-Z]+ )?(/[\w/{}.-]*?)(?:\{\$\})?$`)

@@ -30,7 +30,7 @@ type Fleet struct {
 func Start(t testing.TB, network Network, programs ...rig.Program) *Fleet {
 	t.Helper()
 	f := &Fleet{t: t, network: network}
-	f.admit(f.NewNode(programs[0]))
+	f.Admit(f.NewNode(programs[0]))
 	for _, program := range programs[1:] {
 		f.Join(program, f.Node(1))
 	}
@@ -52,11 +52,12 @@ func (f *Fleet) After(n *Node) *Node {
 func (f *Fleet) Join(program rig.Program, through *Node) *Node {
 	f.t.Helper()
 	n := f.NewNode(program)
-	f.admit(n, "--join", through.Token())
+	f.Admit(n, "--join", through.Token())
 	return n
 }
 
-func (f *Fleet) admit(n *Node, flags ...string) {
+// Admit starts a node from NewNode, with flags that make it a member.
+func (f *Fleet) Admit(n *Node, flags ...string) {
 	f.t.Helper()
 	n.Start(flags...)
 	for _, listed := range n.Status().Nodes {
@@ -84,14 +85,6 @@ func (f *Fleet) Replace(n *Node, program rig.Program) {
 	out := f.After(n).Run("node", "restart", n.Name())
 	if want := "is back, with nasd " + program.Version(f.t) + "\n"; !strings.Contains(out, want) {
 		f.t.Fatalf("the restart of node %d printed %q, want %q", n.ID, out, want)
-	}
-}
-
-// Roll is Replace for each node in turn.
-func (f *Fleet) Roll(program rig.Program) {
-	f.t.Helper()
-	for _, n := range f.Nodes {
-		f.Replace(n, program)
 	}
 }
 
