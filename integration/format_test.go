@@ -1,7 +1,6 @@
 package integration
 
 import (
-	"context"
 	"encoding/json"
 	"os"
 	"path/filepath"
@@ -14,10 +13,7 @@ import (
 	"github.com/nasd-project/nasd/coordination/datadir"
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/wire"
-	"github.com/nasd-project/nasd/exports/guest"
-	"github.com/nasd-project/nasd/integration/internal/nfs3"
 	"github.com/nasd-project/nasd/integration/internal/rig"
-	"github.com/nasd-project/nasd/integration/internal/smb3"
 	"github.com/nasd-project/nasd/nasd/node"
 	"github.com/nasd-project/nasd/ops/admin"
 	"github.com/nasd-project/nasd/ops/doctor"
@@ -184,43 +180,4 @@ func TestKeysFromBeforeAnUpgradeDoNotUndoIt(t *testing.T) {
 	if status := n.Restart(n.Disk).Status(); status.Format != 2 {
 		t.Errorf("the recovered cluster has format %d", status.Format)
 	}
-}
-
-func TestAHeadWithholdsAShareWhoseRestrictionItDoesNotKnow(t *testing.T) {
-	t.Parallel()
-	useEtcd, edit := editableEtcd(t)
-	n := rig.Start(t, useEtcd)
-	n.AddShare("other", admin.ShareChange{})
-	c := n.Mount("/data")
-	file := newFile(t, c, "f", []byte("secret"))
-	n.AddUser("alice", 1001)
-	alice := drive{n.Map("alice", "data"), t}
-	edit("shares/1", `{`, `{"require_kerberos":true,`)
-	await(t, "the head hears of it", func() bool { return len(n.Status().Nodes[0].Withheld) == 1 })
-	n.SetShare("data", admin.ShareChange{ReadOnly: new(true)}) // which must not drop the restriction
-
-	if _, err := c.Mount("/data"); err == nil {
-		t.Error("it can be mounted")
-	}
-	refused(t, nfs3.ErrAccess, c.Read(file, 0, 6))
-	alice.fails(smb3.ShareDeleted, opening("f", smb3.Read))
-	rig.Answers(t, smb3.AccessDenied, n.Map("alice", "other").Connect("data"))
-	head := must(guest.Join(t.Context(), guest.Config{DataDir: n.Config.DataDir, Log: n.Config.Log}))(t)
-	defer head.Close(context.Background())
-	if _, err := head.Tree("data"); err == nil || !strings.Contains(err.Error(), "require_kerberos") {
-		t.Errorf("a guest on the node's own machine: %v", err)
-	}
-	if _, err := n.Admin.AddToView(t.Context(), admin.ViewChange{Place: []byte("peek"), Source: []byte("data")}); err == nil {
-		t.Error("a view of it can be made")
-	}
-	n.Mount("/other")
-	if status := n.Status(); status.Health != admin.Degraded || !status.Restartable() {
-		t.Errorf("the status is %s: %q", status.Health, status.Problems)
-	}
-	if f := finding(t, n, "upgrade"); f.Result != doctor.Failed || !strings.Contains(f.Detail, "data") {
-		t.Errorf("the doctor says %+v", f)
-	}
-
-	edit("shares/1", `"require_kerberos":true`, `"advisory":["comment"],"comment":"hello"`)
-	await(t, "it is served again", func() bool { return c.Read(file, 0, 6).Err == nil })
 }

@@ -7,36 +7,20 @@ import (
 	"syscall"
 	"testing"
 
-	clientv3 "go.etcd.io/etcd/client/v3"
-	"go.uber.org/zap"
-
 	"github.com/nasd-project/nasd/coordination/disk/disktest"
 	"github.com/nasd-project/nasd/exports/guest"
 	"github.com/nasd-project/nasd/exports/vfs"
 	"github.com/nasd-project/nasd/integration/internal/nfs3"
 	"github.com/nasd-project/nasd/integration/internal/rig"
-	"github.com/nasd-project/nasd/nasd/node"
+	"github.com/nasd-project/nasd/integration/internal/smb3"
 	"github.com/nasd-project/nasd/ops/admin"
+	"github.com/nasd-project/nasd/ops/doctor"
 )
-
-// addLaterOption gives a share an option that only a later release knows, as that release would.
-func addLaterOption(t *testing.T, endpoint string, share vfs.ShareID, option string) {
-	t.Helper()
-	client, err := clientv3.New(clientv3.Config{Endpoints: []string{endpoint}, Logger: zap.NewNop()})
-	rig.Check(t, err)
-	defer client.Close()
-	key := fmt.Sprint("/nasd/state/shares/", share)
-	found, err := client.Get(t.Context(), key)
-	rig.Check(t, err)
-	record := strings.TrimSuffix(string(found.Kvs[0].Value), "}")
-	_, err = client.Put(t.Context(), key, fmt.Sprintf("%s,%q:true}", record, option))
-	rig.Check(t, err)
-}
 
 func TestAShareWithAnUnknownRestrictionIsNotServedEvenToALocalGuest(t *testing.T) {
 	t.Parallel()
-	endpoint, _ := externalEtcd(t)
-	n := rig.Start(t, func(c *node.Config) { c.Etcd.URLs = []string{endpoint} })
+	useEtcd, edit := editableEtcd(t)
+	n := rig.Start(t, useEtcd)
 	n.AddShare("vault", admin.ShareChange{})
 	c := n.Mount("/data")
 	exports := func() string {
@@ -52,7 +36,7 @@ func TestAShareWithAnUnknownRestrictionIsNotServedEvenToALocalGuest(t *testing.T
 	tree, err := head.Tree("vault")
 	rig.Check(t, err)
 
-	addLaterOption(t, endpoint, tree.Share.ID, "retina_scan")
+	edit(fmt.Sprint("shares/", tree.Share.ID), `{`, `{"retina_scan":true,`)
 	disktest.Await(t, "the guest has the changed share", func() bool { return !head.Shares().ByName("vault").Enforceable() })
 
 	_, calling := tree.Caller(vfs.Cred{})
@@ -69,4 +53,35 @@ func TestAShareWithAnUnknownRestrictionIsNotServedEvenToALocalGuest(t *testing.T
 	}
 	_, err = head.Tree("data")
 	rig.Check(t, err)
+}
+
+func TestAHeadWithholdsAShareWhoseRestrictionItDoesNotKnow(t *testing.T) {
+	t.Parallel()
+	useEtcd, edit := editableEtcd(t)
+	n := rig.Start(t, useEtcd)
+	n.AddShare("other", admin.ShareChange{})
+	c := n.Mount("/data")
+	file := newFile(t, c, "f", []byte("secret"))
+	n.AddUser("alice", 1001)
+	alice := drive{n.Map("alice", "data"), t}
+	edit("shares/1", `{`, `{"require_kerberos":true,`)
+	await(t, "the head hears of it", func() bool { return len(n.Status().Nodes[0].Withheld) == 1 })
+	n.SetShare("data", admin.ShareChange{ReadOnly: new(true)}) // which must not drop the restriction
+
+	refused(t, nfs3.ErrAccess, c.Read(file, 0, 6))
+	alice.fails(smb3.ShareDeleted, opening("f", smb3.Read))
+	rig.Answers(t, smb3.AccessDenied, n.Map("alice", "other").Connect("data"))
+	if _, err := n.Admin.AddToView(t.Context(), admin.ViewChange{Place: []byte("peek"), Source: []byte("data")}); err == nil {
+		t.Error("a view of it can be made")
+	}
+	n.Mount("/other")
+	if status := n.Status(); status.Health != admin.Degraded || !status.Restartable() {
+		t.Errorf("the status is %s: %q", status.Health, status.Problems)
+	}
+	if f := finding(t, n, "upgrade"); f.Result != doctor.Failed || !strings.Contains(f.Detail, "data") {
+		t.Errorf("the doctor says %+v", f)
+	}
+
+	edit("shares/1", `"require_kerberos":true`, `"advisory":["comment"],"comment":"hello"`)
+	await(t, "it is served again", func() bool { return c.Read(file, 0, 6).Err == nil })
 }

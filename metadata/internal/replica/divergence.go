@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/cockroachdb/pebble/v2"
 	"go.etcd.io/raft/v3"
@@ -160,7 +161,7 @@ func (l *loop) rebuild(at *Checkpoint, state *disk.Replacement) error {
 	log.divergence.Pending = false
 	log.hard.Commit = max(log.hard.Commit, at.Index)
 	log.putBase(func(key []byte, record wire.Message) {
-		state.Span(key, append(key[:len(key):len(key)], 0))
+		state.Span(key, append(slices.Clip(key), 0))
 		state.Set(key, wire.Append(nil, record))
 	})
 	if err := state.Apply(); err != nil {

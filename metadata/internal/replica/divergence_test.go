@@ -62,7 +62,7 @@ func TestEntriesStayInFormat1UntilTheClusterIsUpgraded(t *testing.T) {
 	leader.must(t, fifo("a"))
 	r.upgraded.Store(false) // A leader may have an older copy of the state than its predecessor had.
 	leader.must(t, fifo("b"))
-	if got := fmt.Sprint(formats()); got != "[1 1 2 2]" {
+	if got := fmt.Sprintf("%d", formats()); got != "[1 1 2 2]" {
 		t.Errorf("the entries have the formats %s", got)
 	}
 	for _, m := range r.members[1:] {
