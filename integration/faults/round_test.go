@@ -75,7 +75,12 @@ func (c *cluster) round(s schedule) error {
 	for range 3 {
 		repeat(owner.Uint64(), func(operator *client) func() { return func() { operator.meddle(calm, movable) } })
 	}
-	workers.Go(func() { c.upgrade(s) })
+	c.awaitStatus(func(status admin.Status) string {
+		if status.Format < wire.NewestFormat {
+			workers.Go(func() { c.upgrade(s) })
+		}
+		return ""
+	})
 	c.storm(s)
 	time.Sleep(time.Second) // What a fault has held back lands among new calls.
 	endStorm()
@@ -118,13 +123,11 @@ func (c *client) meddle(calm context.Context, movable []place) {
 func (c *cluster) upgrade(s schedule) {
 	time.Sleep(time.Duration(rand.New(rand.NewPCG(s.seed, 1)).Int64N(int64(stormLength))))
 	c.insist("upgrade", func(ctx context.Context, a *admin.Client) error {
-		result, err := a.Upgrade(ctx)
-		if err == nil && result.From != result.Format {
-			c.diary.Print("the cluster is upgraded")
-			c.tally.add("background: upgrades", 1)
-		}
+		_, err := a.Upgrade(ctx)
+		c.diary.Print("nasd upgrade: ", err)
 		return err
 	})
+	c.tally.add("background: upgrades", 1)
 }
 
 // audit has the cluster mend itself, and then runs `nasd check`.
