@@ -113,10 +113,19 @@ func (c *Cluster) History(ctx context.Context) ([]Move, error) {
 func (c *Cluster) Tune(ctx context.Context, changes tuning.Changes) error {
 	return c.change(ctx, func(stm concurrency.STM) error {
 		stored, err := fetch[tuning.Changes](stm, tuningKey)
-		if err == nil {
-			stored, err = stored.With(changes)
+		if err != nil {
+			return err
 		}
-		stm.Put(tuningKey, encode(stored))
-		return err
+		changed, err := stored.With(changes)
+		if err != nil {
+			return err
+		}
+		for name := range changed {
+			if err := c.State().Require(tuning.FormatOf(name), "the setting "+name); err != nil {
+				return err
+			}
+		}
+		stm.Put(tuningKey, encode(changed))
+		return nil
 	})
 }

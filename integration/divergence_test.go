@@ -43,7 +43,7 @@ func (s *skewed) awaitRebuilt(nodes ...id.Node) {
 	s.Await("the replicas are rebuilt", func(status admin.Status) bool {
 		var rebuilt []id.Node
 		for _, d := range status.Ranks[0].Divergences {
-			if d.Rebuilt {
+			if d.State == admin.ReplicaRebuilt {
 				rebuilt = append(rebuilt, d.Node)
 			}
 		}
@@ -125,7 +125,7 @@ func TestNoReplicaIsRebuiltUntilThereIsAMajority(t *testing.T) {
 	ok(t, c.Create(c.Root, "odd", 0o600))
 	s.Tune("digest-interval", "300ms")
 	status := s.Await("the dispute is reported", func(status admin.Status) bool {
-		return strings.Contains(fmt.Sprint(status.Problems), "no majority to say which is sound")
+		return strings.Contains(fmt.Sprint(status.Problems), "none is known to be sound; start its other nodes")
 	})
 	if len(status.Ranks[0].Divergences) > 0 {
 		t.Errorf("one of two was blamed: %+v", status.Ranks[0].Divergences)

@@ -115,7 +115,7 @@ func (r restarter) restart(ctx context.Context, name string, before admin.Status
 func (r restarter) awaitFirstHealth(ctx context.Context) (admin.Status, error) {
 	began := time.Now()
 	return r.await(ctx, "the cluster to be healthy", func(status admin.Status, err error) (bool, error) {
-		if err != nil || status.Health == admin.Healthy {
+		if err != nil || status.Restartable() {
 			return true, err
 		}
 		if time.Since(began) > healthWait {
@@ -147,7 +147,7 @@ func (r restarter) awaitHealth(ctx context.Context) (admin.Status, error) {
 			return time.Since(answered) > returnWait, err
 		}
 		answered = time.Now()
-		return status.Health == admin.Healthy, nil
+		return status.Restartable(), nil
 	})
 }
 

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -16,11 +15,7 @@ func (c cli) upgradeCommand() *cobra.Command {
 	var cmd *cobra.Command
 	var yes *bool
 	run := func(ctx context.Context) (admin.Upgraded, error) {
-		result, err := c.upgrade(ctx, func(question string) bool { return *yes || confirm(cmd, question) })
-		if err != nil {
-			return result, fmt.Errorf("cannot upgrade: %w", err)
-		}
-		return result, nil
+		return c.upgrade(ctx, func(question string) bool { return *yes || confirm(cmd, question) })
 	}
 	cmd = listing("upgrade", "Switch the cluster to the format of the release that all its nodes run", run, printUpgraded)
 	cmd.Long = "Switch the cluster to the format of the release that all its nodes run.\n\n" +
@@ -31,44 +26,41 @@ func (c cli) upgradeCommand() *cobra.Command {
 	return cmd
 }
 
-// upgrade asks only about an upgrade that could go ahead.
 func (c cli) upgrade(ctx context.Context, agrees func(question string) bool) (admin.Upgraded, error) {
 	status, err := c.node().Status(ctx)
-	if err != nil {
-		return admin.Upgraded{}, err
+	if err == nil {
+		err = vetUpgrade(status, agrees)
 	}
+	if err != nil {
+		return admin.Upgraded{}, fmt.Errorf("cannot upgrade: %w", err)
+	}
+	if status.Upgrade.State == admin.UpgradeNone {
+		return admin.Upgraded{From: status.Format, Format: status.Format}, nil
+	}
+	result, err := c.node().Upgrade(ctx)
+	if err != nil { // It may have come after the commit, so the operator must not count on a way back.
+		return result, fmt.Errorf("%w; see `nasd status`: if the format has risen, the upgrade finishes by itself", err)
+	}
+	return result, nil
+}
+
+// vetUpgrade asks only about an upgrade that could go ahead.
+func vetUpgrade(status admin.Status, agrees func(question string) bool) error {
 	if status.Format == 0 {
-		return admin.Upgraded{}, errors.New(format1Nodes(status))
+		return tooOldToUpgrade(status)
 	}
 	pending := status.Upgrade
-	if err := pending.Refusal(); err != nil {
-		return admin.Upgraded{}, err
-	}
-	if pending.State == admin.UpgradeNone {
-		return admin.Upgraded{From: status.Format, Format: status.Format}, nil
+	if pending.State != admin.UpgradeReady {
+		return pending.Refusal()
 	}
 	danger := fmt.Sprintf("after the switch to format %d, the old release cannot be put back", pending.Format)
 	if pending.OldGuests > 0 {
 		danger += fmt.Sprintf(", and the mounts and Go clients that still run it (%d) are disconnected", pending.OldGuests)
 	}
-	if pending.State == admin.UpgradeReady && !agrees("Note that "+danger+". Go ahead?") {
-		return admin.Upgraded{}, errors.New(danger + "; add --yes to go ahead")
+	if !agrees("Note that " + danger + ". Go ahead?") {
+		return errors.New(danger + "; add --yes to go ahead")
 	}
-	result, err := c.node().Upgrade(ctx)
-	if errors.Is(err, io.EOF) {
-		err = errors.New("the node stopped before it answered; an upgrade that had begun finishes by itself, as `nasd status` will show")
-	}
-	return result, err
-}
-
-// format1Nodes explains the status of a node of format 1, which says nothing of formats. Those that run its release are too old too.
-func format1Nodes(status admin.Status) string {
-	versions := ""
-	for _, n := range status.Nodes {
-		versions += fmt.Sprintf(", node %d %s", n.ID, choose(n.Up, "runs "+n.Version, "is down"))
-	}
-	return fmt.Sprintf("this node is too old, as its nasd handles only format 1 (%s); install the new release on every node, and run `nasd node restart --all`",
-		strings.TrimPrefix(versions, ", "))
+	return nil
 }
 
 func printUpgraded(w io.Writer, result admin.Upgraded) {

@@ -7,6 +7,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/nasd-project/nasd/coordination/wire"
 )
 
 // Changes are the settings that differ from the defaults, by name, as text.
@@ -122,6 +124,12 @@ func (c Changes) With(more Changes) (Changes, error) {
 	s.Apply(all)
 	return all, s.Replication.check()
 }
+
+// formats has the settings that came after format 1. A program of an older format could neither honour nor remove one.
+var formats = map[string]wire.Format{"digest-interval": wire.Format2}
+
+// FormatOf returns the format that a cluster needs for a setting to be changed.
+func FormatOf(name string) wire.Format { return max(formats[name], wire.Format1) }
 
 // List describes every setting.
 func (s Settings) List() (all []Setting) {

@@ -89,7 +89,7 @@ func startCluster(t *testing.T, program string, size int, format wire.Format, ta
 		if _, err := a.SetShare(ctx, "data", admin.ShareChange{Squash: new(share.SquashNone)}); err != nil {
 			return err
 		}
-		if _, err := a.Tune(ctx, tuning.Changes{"rewrite-delay": "300ms", "sync-interval": "300ms", "digest-interval": "500ms"}); err != nil {
+		if _, err := a.Tune(ctx, tuning.Changes{"rewrite-delay": "300ms", "sync-interval": "300ms"}); err != nil {
 			return err
 		}
 		return a.AddUser(ctx, account.User{Name: smbUser, UID: 2000, GID: 2000}, rig.Password)

@@ -76,9 +76,12 @@ func (c *cluster) round(s schedule) error {
 		repeat(owner.Uint64(), func(operator *client) func() { return func() { operator.meddle(calm, movable) } })
 	}
 	c.awaitStatus(func(status admin.Status) string {
-		if status.Format < wire.NewestFormat {
-			workers.Go(func() { c.upgrade(s) })
-		}
+		workers.Go(func() {
+			if status.Format < wire.NewestFormat {
+				c.upgrade(s)
+			}
+			c.compareOften()
+		})
 		return ""
 	})
 	c.storm(s)
@@ -128,6 +131,13 @@ func (c *cluster) upgrade(s schedule) {
 		return err
 	})
 	c.tally.add("background: upgrades", 1)
+}
+
+func (c *cluster) compareOften() {
+	c.insist("compare the replicas often", func(ctx context.Context, a *admin.Client) error {
+		_, err := a.Tune(ctx, tuning.Changes{"digest-interval": "500ms"})
+		return err
+	})
 }
 
 // audit has the cluster mend itself, and then runs `nasd check`.

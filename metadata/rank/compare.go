@@ -5,8 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
-	"slices"
 	"sync"
 	"time"
 
@@ -33,7 +31,7 @@ type Comparison struct {
 	Compared []id.Node
 	// Diverged are those that differ from the sound ones, and are being rebuilt.
 	Diverged []id.Node
-	// Undecided means that they differ, and nothing says which is sound. None is rebuilt.
+	// Undecided means that they differ, and none is known to be sound. None is rebuilt.
 	Undecided bool
 }
 
@@ -70,6 +68,7 @@ func (m *digestMessage) Fields(c *wire.Codec) {
 var (
 	compareNow   = mesh.NewMethod[rankID, Comparison]("rank/compare")
 	getDigest    = mesh.NewMethod[digestMessage, digestMessage]("rank/digest")
+	auditReplica = mesh.NewMethod[rankID, Findings]("rank/audit-replica")
 	markDiverged = mesh.NewMethod[rankID, mesh.None]("rank/diverged")
 )
 
@@ -91,6 +90,13 @@ func (s *Server) serveComparisons() {
 		}
 		digest, err := h.Digest(ctx, asked.ID)
 		return &digestMessage{Digest: digest}, err
+	})
+	auditReplica.Handle(s.Mesh, func(ctx context.Context, rank *rankID) (*Findings, error) {
+		h, err := s.hosting(rank.Rank)
+		if err != nil {
+			return nil, err
+		}
+		return h.auditAlone(ctx)
 	})
 	markDiverged.Handle(s.Mesh, func(ctx context.Context, rank *rankID) (*mesh.None, error) {
 		h, err := s.hosting(rank.Rank)
@@ -170,6 +176,9 @@ func (l *leader) compare(ctx context.Context) (*Comparison, error) {
 	if err := l.cluster.State().Require(wire.Format2, comparisonFeature); err != nil {
 		return nil, err
 	}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(l, cancel)() // A stop waits for whoever holds the lock.
 	l.comparisons.running.Lock()
 	defer l.comparisons.running.Unlock()
 	members := l.hosted.Status().Members.All()
@@ -225,44 +234,4 @@ func (l *leader) gatherDigests(ctx context.Context, members []id.Node) (map[id.N
 		}
 	}
 	return digests, took, ctx.Err()
-}
-
-// judge goes by the majority. Where every member has answered and there is none, as in a pair, it goes
-// by the leader, whose state clients have been shown, unless an audit finds fault with that.
-func (l *leader) judge(ctx context.Context, digests map[id.Node]replica.Digest, members int) (Comparison, error) {
-	outcome := Comparison{Compared: slices.Sorted(maps.Keys(digests))}
-	sound, decided := majority(digests)
-	if !decided && len(digests) == members {
-		moment := l.hosted.Machine.Moment()
-		defer moment.Close()
-		faulty := false
-		a := auditor{emit: func(f *Findings) error {
-			faulty = faulty || len(f.Problems) > 0
-			return nil
-		}}
-		if _, err := moment.Audit(ctx, &a); err != nil {
-			return outcome, fmt.Errorf("audit the leader's replica: %w", err)
-		}
-		sound = digests[l.hosted.Node]
-		decided = !faulty && len(a.Problems) == 0
-	}
-	outcome.Undecided = !decided
-	for _, node := range outcome.Compared {
-		if decided && digests[node] != sound {
-			outcome.Diverged = append(outcome.Diverged, node)
-		}
-	}
-	return outcome, nil
-}
-
-// majority returns the digest that more than half have, if there is one.
-func majority(digests map[id.Node]replica.Digest) (replica.Digest, bool) {
-	counts := map[replica.Digest]int{}
-	for _, digest := range digests {
-		counts[digest]++
-		if 2*counts[digest] > len(digests) {
-			return digest, true
-		}
-	}
-	return 0, false
 }

@@ -40,6 +40,7 @@ func (h *hosted) describe() Status {
 		New:      ledger.Period == 0,
 		Format:   ledger.Format(),
 		Diverged: known.Divergence.Pending,
+		Kept:     known.Divergence.Kept,
 	}
 	if found := known.Divergence.Found; found != (metadata.Time{}) {
 		status.LastDiverged = found.Std().UTC()

@@ -102,10 +102,12 @@ type Status struct {
 	// Diverged means that it waits to be rebuilt, and LastDiverged is when it was last found to differ.
 	Diverged     bool
 	LastDiverged time.Time
+	// Kept means that it was not rebuilt then, because no other voter was left.
+	Kept bool
 	// The rest is set only by a leader.
 	Leads    bool
 	Current  []id.Node // the members that are up to date
-	Disputed []id.Node // members that differ, with no majority to say which is sound
+	Disputed []id.Node // members that differ, of which none is known to be sound
 	Inodes   uint64
 	Requests uint64 // client operations that this leader, or a follower under its lease, has served
 }

@@ -11,11 +11,15 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
+	"syscall"
 )
 
 const maxErrorSize = 1 << 20
 
-var errNoAnswer = errors.New("nasd is running but does not answer; see its log")
+var (
+	errNoAnswer = errors.New("nasd is running but does not answer; see its log")
+	errStopped  = errors.New("nasd stopped before it answered")
+)
 
 // Client reaches the node that runs on a data directory.
 type Client struct{ http http.Client }
@@ -40,6 +44,9 @@ func (e endpoint[Q, A]) call(ctx context.Context, c *Client, question Q) (answer
 		return answer, err
 	}
 	response, err := c.http.Do(request)
+	if errors.Is(err, io.EOF) || errors.Is(err, syscall.ECONNRESET) || errors.Is(err, syscall.EPIPE) {
+		return answer, errStopped
+	}
 	if wrapped, ok := errors.AsType[*url.Error](err); ok {
 		return answer, wrapped.Err // The URL would mean nothing to the operator.
 	}

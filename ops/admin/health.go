@@ -138,8 +138,11 @@ func (s *Status) addRank(seen *survey.Survey, r topology.Rank) {
 		Divergences: s.addDivergences(seen, r),
 	}
 	if len(found.Disputed) > 0 {
-		s.note(Degraded, "the replicas of rank %d on nodes %v differ, and there is no majority to say which is sound; start its other nodes, and run `nasd check`",
-			r.ID, found.Disputed)
+		remedy := "the log of its leader names one that is damaged"
+		if len(found.Disputed) < len(r.Nodes) {
+			remedy = "start its other nodes"
+		}
+		s.note(Degraded, "the replicas of rank %d on nodes %v differ, and none is known to be sound; %s", r.ID, found.Disputed, remedy)
 	}
 	wanted := min(len(seen.Map.Offering(topology.Meta)), topology.Replicas)
 	switch {
@@ -163,12 +166,17 @@ func (s *Status) addDivergences(seen *survey.Survey, r topology.Rank) []Divergen
 	all := []Divergence{}
 	for _, node := range r.Nodes {
 		replica := seen.Replica(r.ID, node)
-		if !replica.LastDiverged.IsZero() {
-			all = append(all, Divergence{Node: node, Found: replica.LastDiverged, Rebuilt: !replica.Diverged})
-		}
-		if replica.Diverged {
+		state := ReplicaRebuilt
+		switch {
+		case replica.LastDiverged.IsZero():
+			continue
+		case replica.Kept:
+			state = ReplicaKept
+		case replica.Diverged:
+			state = ReplicaRebuilding
 			s.note(Degraded, "the replica of rank %d on node %d differs from the others, and is being rebuilt", r.ID, node)
 		}
+		all = append(all, Divergence{Node: node, Found: replica.LastDiverged, State: state})
 	}
 	return all
 }

@@ -132,14 +132,24 @@ type RankStatus struct {
 	Divergences []Divergence `json:"divergences"`
 }
 
+// DivergenceState is what has become of a replica that differed.
+type DivergenceState string
+
+// The states of such a replica.
+const (
+	ReplicaRebuilding DivergenceState = "rebuilding"
+	ReplicaRebuilt    DivergenceState = "rebuilt"
+	ReplicaKept       DivergenceState = "kept"
+)
+
 // Divergence is a replica that was found to differ from the others.
 type Divergence struct {
 	// Node holds the replica.
 	Node id.Node `json:"node"`
 	// Found is when, by that node's clock.
 	Found time.Time `json:"found"`
-	// Rebuilt is false until it has taken the others' state.
-	Rebuilt bool `json:"rebuilt"`
+	// State is rebuilding, rebuilt, or kept if `nasd recover` left no other replica to rebuild it from.
+	State DivergenceState `json:"state"`
 }
 
 // AddressStatus describes a floating address.
@@ -166,5 +176,5 @@ func (s Status) Restartable() bool {
 			withholding++
 		}
 	}
-	return len(s.Problems) == withholding
+	return s.Health == Healthy || s.Health == Degraded && len(s.Problems) == withholding
 }

@@ -40,15 +40,20 @@ func (x *examination) upgrade() {
 	}
 }
 
-// replicas warns of those that have been rebuilt. The health has those that still differ.
+// replicas warns of those that differed lately. The health has those that wait to be rebuilt.
 func (x *examination) replicas() {
 	for _, r := range x.status.Ranks {
 		for _, d := range r.Divergences {
-			if d.Rebuilt && time.Since(d.Found) < divergenceMemory {
-				detail := fmt.Sprintf("its replica of rank %d differed from the others at %s, and was rebuilt", r.ID, d.Found.Format(time.RFC3339))
-				const fix = "run `nasd check`, and test that machine's memory and disk; if they are sound, report this as a bug"
-				x.add(Warning, "replicas", fmt.Sprint("node ", d.Node), detail, fix)
+			if d.State == admin.ReplicaRebuilding || time.Since(d.Found) > divergenceMemory {
+				continue
 			}
+			outcome := "was rebuilt"
+			if d.State == admin.ReplicaKept {
+				outcome = "is in use all the same, as no other was left"
+			}
+			detail := fmt.Sprintf("its replica of rank %d differed from the others at %s, and %s", r.ID, d.Found.Format(time.RFC3339), outcome)
+			const fix = "run `nasd check`, and test the memory and disks of that rank's nodes; if they are sound, report this as a bug"
+			x.add(Warning, "replicas", fmt.Sprint("node ", d.Node), detail, fix)
 		}
 	}
 }

@@ -124,7 +124,7 @@ func (h handler) get(w http.ResponseWriter, r *http.Request) {
 
 func readList(w http.ResponseWriter, r *http.Request, most int) (objects id.Objects, ok bool) {
 	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxBatchSize))
-	if err != nil || batchPath(body) != r.URL.Path || wire.Decode(body, &objects) != nil || len(objects) > most {
+	if err != nil || batchPath(body) != r.URL.Path || wire.DecodeReceived(body, &objects) != nil || len(objects) > most {
 		http.Error(w, "the list is malformed, or not the one that the capability is for", http.StatusBadRequest)
 		return nil, false
 	}

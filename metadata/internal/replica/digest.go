@@ -3,6 +3,7 @@ package replica
 import (
 	"context"
 	"encoding/binary"
+	"errors"
 	"math/rand/v2"
 	"sync"
 	"time"
@@ -56,6 +57,20 @@ func (d *digests) begin(run *digestRun) {
 		close(d.begun)
 		d.begun = nil
 	}
+}
+
+// void withdraws the latest digest, which is of a namespace that has been replaced.
+func (d *digests) void() {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.latest == nil {
+		return
+	}
+	d.latest.cancel()
+	withdrawn := &digestRun{id: d.latest.id, cancel: d.latest.cancel, done: make(chan struct{})}
+	withdrawn.err = errors.New("the replica has been replaced since that entry")
+	close(withdrawn.done)
+	d.latest = withdrawn
 }
 
 // find returns a run, or else a channel that is closed when it is worth looking again.

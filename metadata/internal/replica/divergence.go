@@ -34,12 +34,15 @@ type Divergence struct {
 	Found metadata.Time
 	// Pending is set until it has been rebuilt.
 	Pending bool
+	// Kept means that it never was, because no other voter was left.
+	Kept bool
 }
 
 // Fields implements wire.Message.
 func (d *Divergence) Fields(c *wire.Codec) {
 	wire.Nested(c, 1, &d.Found)
 	wire.Bool(c, 2, &d.Pending)
+	wire.Bool(c, 3, &d.Kept)
 }
 
 // Diverged reports whether the replica is waiting to be rebuilt.
@@ -70,13 +73,13 @@ func (l *loop) storeDivergence(d Divergence) error {
 	return l.DB.Commit(w.Batch, pebble.NoSync)
 }
 
-// acceptIfAlone lets a sole voter serve again, as after `nasd recover`: there is no other state to rebuild it from.
-func (l *loop) acceptIfAlone() error {
+// keepIfAlone lets a sole voter serve again, as after `nasd recover`: there is no other state to rebuild it from.
+func (l *loop) keepIfAlone() error {
 	if !l.diverged() || !l.alone() {
 		return nil
 	}
 	l.Env.Log.Warn("serving a rank from a replica that had diverged, as it is the only voter left; run `nasd check`", "rank", l.Rank)
-	return l.storeDivergence(Divergence{Found: l.log.divergence.Found})
+	return l.storeDivergence(Divergence{Found: l.log.divergence.Found, Kept: true})
 }
 
 // flagDivergence marks the answers to heartbeats, so that no leader counts this replica as current. Raft does not read the flag there.
@@ -167,6 +170,7 @@ func (l *loop) rebuild(at *Checkpoint, state *disk.Replacement) error {
 	if err := state.Apply(); err != nil {
 		return err
 	}
+	l.digests.void()
 	if err := l.Machine.Reload(); err != nil {
 		return err
 	}

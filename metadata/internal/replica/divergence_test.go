@@ -109,6 +109,10 @@ func TestADivergedReplicaKeepsItsLogThroughARebuild(t *testing.T) {
 	}
 
 	check(t, sick.MarkDiverged(t.Context()))
+	marked, err := leader.Status().Leadership.RequestDigests(t.Context())
+	check(t, err)
+	_, err = sick.Digest(t.Context(), marked)
+	check(t, err)
 	if r.lookUp(".") != nil {
 		t.Error("it still answers queries")
 	}
@@ -130,6 +134,9 @@ func TestADivergedReplicaKeepsItsLogThroughARebuild(t *testing.T) {
 			})
 		})
 	}))
+	if _, err := sick.Digest(t.Context(), marked); err == nil {
+		t.Error("it still gives the digest of its former state")
+	}
 	r.cutOff(1)
 	disktest.Await(t, "the rebuilt replica leads", func() bool { return sick.Status().Leadership != nil })
 	sick.must(t, &metadata.Lookup{Dir: top, Name: "late"})

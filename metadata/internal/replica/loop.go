@@ -142,7 +142,7 @@ func (l *loop) run() error {
 			return nil
 		case <-ticker.C:
 			l.tick()
-			err = l.acceptIfAlone()
+			err = l.keepIfAlone()
 		case first := <-proposals:
 			l.propose(first)
 		case first := <-l.inbox:

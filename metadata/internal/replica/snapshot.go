@@ -81,6 +81,7 @@ func (l *loop) restore(m *raftpb.Message) error {
 	if err := state.Apply(); err != nil {
 		return err
 	}
+	l.digests.void()
 	l.Env.Log.Info("received a snapshot of a rank", "rank", l.Rank, "from", l.restoring.message.GetFrom())
 	return l.Machine.Reload()
 }

@@ -21,7 +21,7 @@ func (c Checker) compareReplicas(ctx context.Context, seen *survey.Survey, found
 		case err != nil:
 			return fmt.Errorf("compare the replicas of rank %d: %w", r.ID, err)
 		case outcome.Undecided:
-			found.note(fmt.Sprintf("rank %d: the replicas on nodes %v differ, and there is no majority to say which is sound", r.ID, outcome.Compared))
+			found.note(fmt.Sprintf("rank %d: the replicas on nodes %v differ, and none is known to be sound", r.ID, outcome.Compared))
 		}
 		if len(outcome.Compared) > 1 {
 			found.Replicas += len(outcome.Compared)

@@ -154,7 +154,7 @@ func Run(ctx context.Context, surveyor survey.Surveyor) (Result, error) {
 	followed := func(seen *survey.Survey) bool { return len(laggards(seen)) == 0 }
 	status := Assess(surveyor.TakeWhen(ctx, followed, followWait))
 	if status.State == Running {
-		return result, errors.New(status.Summary())
+		return result, fmt.Errorf("the cluster has format %d now, but %s", status.Format, strings.Join(status.WaitingFor, "; "))
 	}
 	return result, ctx.Err()
 }
@@ -179,7 +179,7 @@ func commit(ctx context.Context, surveyor survey.Surveyor) (Result, error) {
 			return result, err
 		}
 		if chore.Sleep(ctx, commitPause) != nil {
-			return result, fmt.Errorf("%w, or has no lease in etcd; nothing has changed, so see `nasd status` and try again", err)
+			return result, fmt.Errorf("%w, or has no lease in etcd; try again", err)
 		}
 	}
 }
