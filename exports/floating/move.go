@@ -78,7 +78,7 @@ func (k *Keeper) take(ctx context.Context, prefix netip.Prefix, recorded id.Node
 		}
 	}
 	delete(k.previous, addr)
-	return k.putUp(prefix, k.noticeOf(previous).connectionsTo(addr))
+	return k.putUp(prefix, k.formerConnections(addr))
 }
 
 // mayStillServe reports whether a former holder may have calls in hand, which its clients are about to send here again.
@@ -98,8 +98,12 @@ func (k *Keeper) yield(ctx context.Context, addr netip.Addr, recorded id.Node) e
 	if err := k.refresh(ctx); err != nil {
 		return err
 	}
+	// The next holder may have started since the last notice, and clients may have connected since.
+	abandoned := k.connectionsTo(addr)
 	k.dropIf("it is another head's turn", func(other netip.Addr) bool { return other == addr })
 	state := k.cluster.State()
-	k.broadcast(ctx, k.notice(state), k.otherHeads(state))
+	last := k.notice(state)
+	last.Connections = append(last.Connections, abandoned...)
+	k.broadcast(ctx, last, k.otherHeads(state))
 	return k.pass(ctx, addr, recorded, 0)
 }

@@ -54,8 +54,31 @@ func (n *notice) Fields(c *wire.Codec) {
 
 func (n *notice) holds(addr netip.Addr) bool { return slices.Contains(n.Held, addr) }
 
-func (n *notice) connectionsTo(addr netip.Addr) []connection {
-	return slices.DeleteFunc(slices.Clone(n.Connections), func(c connection) bool { return c.Server.Addr() != addr })
+// connectionsTo returns those that this head has at an address.
+func (k *Keeper) connectionsTo(addr netip.Addr) (all []connection) {
+	for _, s := range k.Services {
+		s.Connections(addr, func(port uint16, client netip.AddrPort) {
+			all = append(all, connection{netip.AddrPortFrom(addr, port), client})
+		})
+	}
+	return all
+}
+
+// formerConnections returns those that any other head last had at an address. A head
+// that has just started may not have seen which of them held it.
+func (k *Keeper) formerConnections(addr netip.Addr) (all []connection) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	seen := map[connection]bool{}
+	for head, n := range k.notices {
+		for _, c := range n.Connections {
+			if head != k.Mesh.Self && c.Server.Addr() == addr && !seen[c] {
+				seen[c] = true
+				all = append(all, c)
+			}
+		}
+	}
+	return all
 }
 
 // noticeOf returns a head's last notice, which is empty if it has sent none.
@@ -94,16 +117,15 @@ func (k *Keeper) notice(state *coordination.State) *notice {
 		addr := prefix.Addr()
 		if k.held[addr] != nil {
 			n.Held = append(n.Held, addr)
-			for _, s := range k.Services {
-				s.Connections(addr, func(port uint16, client netip.AddrPort) {
-					n.Connections = append(n.Connections, connection{netip.AddrPortFrom(addr, port), client})
-				})
-			}
+			n.Connections = append(n.Connections, k.connectionsTo(addr)...)
 		}
 		resting := time.Since(k.troubles[addr].at) < troubleRest
 		own := k.held[addr] != nil || state.Holders[addr] == k.Mesh.Self
+		// It could not wake the clients of a holder that has yet to say who they are.
+		holder := state.Holders[addr]
+		uninformed := !own && holder != 0 && k.notices[holder] == nil && k.Mesh.Hears(holder)
 		// Without etcd it can keep an address, and take none.
-		if k.resigned || resting || !leased && !own {
+		if k.resigned || resting || uninformed || !leased && !own {
 			continue
 		}
 		n.Able = append(n.Able, addr)
