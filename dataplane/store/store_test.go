@@ -208,9 +208,12 @@ func TestCompactionFreesAFullDisk(t *testing.T) {
 	var keep, drop []id.Object
 	for serial := 0; ; serial++ {
 		name := named(serial, 200<<10)
-		if err := h.put(name); errors.Is(err, object.ErrNoSpace) {
+		err := h.put(name)
+		if errors.Is(err, object.ErrNoSpace) {
 			break
-		} else if h.check(err); serial%8 == 0 { // Too few for a segment to be compacted if there were room.
+		}
+		h.check(err)
+		if serial%8 == 0 { // Too few for a segment to be compacted if there were room.
 			drop = append(drop, name)
 		} else {
 			keep = append(keep, name)
