@@ -180,10 +180,16 @@ func (d *Dir) LoadState() (coordination.Snapshot, error) {
 	return s.AtLeast(d.Format()), nil
 }
 
+// Inspect reads a directory's identity without its lock, so even while its node runs. The Dir must only be read, and not closed.
+func Inspect(path string) (*Dir, error) {
+	d := &Dir{Path: path}
+	return d, d.load()
+}
+
 // Peek reads who a directory's node is and what it knows, even while that runs.
 func Peek(path string) (id.Node, coordination.Snapshot, error) {
-	d := &Dir{Path: path}
-	if err := d.load(); err != nil {
+	d, err := Inspect(path)
+	if err != nil {
 		return 0, coordination.Snapshot{}, err
 	}
 	state, err := d.LoadState()

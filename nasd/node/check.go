@@ -2,7 +2,6 @@ package node
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -115,24 +114,13 @@ func checkWritable(dir string) error {
 }
 
 // peekAtDir stands in for lock. It leaves a directory that must only be read.
-func (n *Node) peekAtDir(context.Context) error {
+func (n *Node) peekAtDir(context.Context) (err error) {
 	path := n.config.DataDir
 	if err := checkWritable(path); err != nil {
 		return fmt.Errorf("cannot use the data directory: %w; choose another with --data", err)
 	}
-	// A directory without a node needs no copy of the state, and loadMembership judges that of one with.
-	if node, _, err := datadir.Peek(path); node == 0 && err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return err
-	}
-	n.dir = &datadir.Dir{Path: path}
-	text, err := os.ReadFile(filepath.Join(path, "node.json"))
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil
-	}
-	if err != nil {
-		return err
-	}
-	return json.Unmarshal(text, &n.dir.Identity)
+	n.dir, err = datadir.Inspect(path)
+	return err
 }
 
 // checkExpiry foresees the cluster's answer to a node that has yet to join. A member may keep its old token.
