@@ -68,8 +68,8 @@ func NewClient(servers *Servers, caches Caches) *Client {
 		emit(float64(stats.Hits), "hit")
 		emit(float64(stats.Misses), "miss")
 	})
-	metrics.Gauge("cache_bytes", "The memory that it takes.", func() float64 { return float64(c.cache.Stats().Bytes) })
-	metrics.Gauge("cache_saved_seconds_total", "The time that its hits would have taken to fetch.", func() float64 {
+	metrics.Gauge("cache_bytes", "The memory that the head's read cache takes.", func() float64 { return float64(c.cache.Stats().Bytes) })
+	metrics.Gauge("cache_saved_seconds_total", "The time that the read cache's hits would have taken to fetch.", func() float64 {
 		return c.cache.Stats().Saved
 	})
 	return c

@@ -33,9 +33,9 @@ type counters struct {
 func New(settings func() *tuning.Scheduler, metrics *metric.Set) *Scheduler {
 	s := &Scheduler{settings: settings, fixed: rate.NewLimiter(rate.Inf, object.MaxSize)}
 	bytes := metrics.Counters("scheduler_bytes_total", "Bytes that the object server has read or written.", "purpose")
-	refused := metrics.Counters("scheduler_refused_total", "Hedges and background requests that it has refused.", "purpose")
-	lost := metrics.Counters("scheduler_lost_reward_total", "The reward of its requests that were late.", "purpose")
-	seconds := metrics.Latencies("scheduler_request_seconds", "Its requests' time, with their waiting.", "purpose")
+	refused := metrics.Counters("scheduler_refused_total", "Hedges and background requests that the object server has refused.", "purpose")
+	lost := metrics.Counters("scheduler_lost_reward_total", "The reward of the object server's requests that were late.", "purpose")
+	seconds := metrics.Latencies("scheduler_request_seconds", "The time of the object server's requests, with their waiting.", "purpose")
 	for p, name := range names {
 		s.counters[p] = counters{
 			bytes:   bytes.WithLabelValues(name),

@@ -63,7 +63,7 @@ func newWriteBack(
 		onCommit: onCommit,
 		now:      env.Now,
 		log:      env.Log,
-		written:  env.Metrics.Counter("written_bytes_total", "Bytes that its clients have written."),
+		written:  env.Metrics.Counter("written_bytes_total", "Bytes that this head's clients have written."),
 		dropped:  env.Metrics.Counter("dropped_batches_total", "Batches of unstable writes that were dropped, and that their clients were told of."),
 	}
 	w.losses.Store(rand.Uint64())

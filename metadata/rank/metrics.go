@@ -24,8 +24,11 @@ func (s *Server) declareMetrics() {
 	m := s.Env.Metrics
 	s.calls = m.Calls("metadata", "kind", requestKinds)
 	s.followerQueries = m.Counter("follower_queries_total", "Queries that this node's replicas have answered for their leaders.")
-	s.moves = m.Counters("subtree_moves_total", "Migrations from the ranks that this node has led.", "result")
+	s.moves = m.Counters("subtree_moves_total", "Migrations from this node's ranks, done or abandoned.", "result")
 	s.comparisons = m.Counters("rank_comparisons_total", "Comparisons of replicas by the ranks that this node has led: equal, diverged or undecided.", "result")
+	for _, result := range []string{"equal", "diverged", "undecided"} { // An alert can see only the rise of a series that was there.
+		s.comparisons.WithLabelValues(result)
+	}
 	s.rebuilds = m.Counter("rank_rebuilds_total", "Replicas on this node that had diverged, and were rebuilt.")
 	byRank := func(name, help string, leadersOnly bool, value func(Status) float64) {
 		m.Gauges(name, help, []string{"rank"}, func(emit metric.Emit) {
@@ -42,7 +45,7 @@ func (s *Server) declareMetrics() {
 		func(r Status) float64 { return metric.Bool(r.Diverged) })
 	byRank("rank_inodes", "The inodes of a rank that this node leads.", true,
 		func(r Status) float64 { return float64(r.Inodes) })
-	byRank("rank_current_replicas", "Its replicas that are up to date.", true,
+	byRank("rank_current_replicas", "The replicas that are up to date, of a rank that this node leads.", true,
 		func(r Status) float64 { return float64(len(r.Current)) })
 	byRank("rank_requests_total", "The client operations that this leader and its followers have served.", true,
 		func(r Status) float64 { return float64(r.Requests) })

@@ -69,8 +69,8 @@ func (n *Node) declareMetrics() {
 	})
 	m.Gauge("etcd_up", "Whether the node has its lease in etcd.", func() float64 { return metric.Bool(n.cluster.Leased()) })
 	m.Gauge("map_version", "The version of the newest map that it has seen.", func() float64 { return float64(n.cluster.Map().Version) })
-	m.Gauge("disk_size_bytes", "Its disk's room for objects.", func() float64 { return float64(n.disk.Usage().Total) })
-	m.Gauge("disk_free_bytes", "What is free of that.", func() float64 { return float64(n.disk.Usage().Free) })
+	m.Gauge("disk_size_bytes", "All the room for objects on this node's disk.", func() float64 { return float64(n.disk.Usage().Total) })
+	m.Gauge("disk_free_bytes", "The free room for objects on this node's disk.", func() float64 { return float64(n.disk.Usage().Free) })
 	if !n.IsHead() {
 		return
 	}

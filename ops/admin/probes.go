@@ -76,7 +76,7 @@ func (s *Service) gatherCluster() ([]*dto.MetricFamily, error) {
 		}
 	})
 	count("cluster_size_bytes", "The cluster's room for files, as df shows it.", status.Capacity.Total)
-	count("cluster_free_bytes", "What is free of that.", status.Capacity.Free)
+	count("cluster_free_bytes", "The cluster's free space, as df shows it.", status.Capacity.Free)
 	m.Gauges("cluster_repair_copies", "Copies of objects that are still to be made, moved or mended.", []string{"state"}, func(emit metric.Emit) {
 		emit(float64(status.Repair.Missing), "missing")
 		emit(float64(status.Repair.Misplaced), "misplaced")
@@ -100,8 +100,8 @@ func (s *Service) gatherCluster() ([]*dto.MetricFamily, error) {
 			count("newest_format", "The newest format that this node handles.", uint64(n.NewestFormat))
 			count("withheld_shares", "Shares that this head does not serve, as it cannot enforce their restrictions.", uint64(len(n.Withheld)))
 			count("store_objects", "Copies of objects on this node.", n.Objects)
-			count("store_live_bytes", "Their size.", n.Capacity.Stored)
-			count("store_reclaimable_bytes", "What waits for compaction.", n.Capacity.Reclaimable)
+			count("store_live_bytes", "The size of the copies on this node.", n.Capacity.Stored)
+			count("store_reclaimable_bytes", "The bytes on this node that wait for compaction.", n.Capacity.Reclaimable)
 		}
 	}
 	byShare := func(name, help string, value func(ShareUsage) uint64) {
@@ -112,9 +112,9 @@ func (s *Service) gatherCluster() ([]*dto.MetricFamily, error) {
 		})
 	}
 	byShare("share_bytes", "The bytes of a share's files.", func(u ShareUsage) uint64 { return u.Bytes })
-	byShare("share_files", "Their number.", func(u ShareUsage) uint64 { return u.Files })
-	byShare("share_quota_bytes", "Its quota, or zero.", func(u ShareUsage) uint64 { return u.Quota })
-	byShare("share_quota_files", "Its quota of files, or zero.", func(u ShareUsage) uint64 { return u.QuotaFiles })
-	byShare("share_trash_bytes", "The bytes in its trash.", func(u ShareUsage) uint64 { return u.TrashBytes })
+	byShare("share_files", "The number of a share's files.", func(u ShareUsage) uint64 { return u.Files })
+	byShare("share_quota_bytes", "A share's quota, or zero.", func(u ShareUsage) uint64 { return u.Quota })
+	byShare("share_quota_files", "A share's quota of files, or zero.", func(u ShareUsage) uint64 { return u.QuotaFiles })
+	byShare("share_trash_bytes", "The bytes in a share's trash.", func(u ShareUsage) uint64 { return u.TrashBytes })
 	return m.Gather()
 }

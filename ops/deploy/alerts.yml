@@ -42,9 +42,9 @@ groups:
         labels: {severity: critical}
         annotations: {summary: "Damaged copies are not being mended. Run nasd check."}
       - alert: NasdReplicaDiverged
-        expr: increase(nasd_rank_rebuilds_total[1h]) > 0 or nasd_rank_diverged == 1
+        expr: increase(nasd_rank_comparisons_total{result!="equal"}[1h]) > 0
         labels: {severity: warning}
-        annotations: {summary: "A replica of the metadata on {{ $labels.instance }} differed from the others. Run nasd doctor."}
+        annotations: {summary: "Replicas of the metadata were found to differ. Run nasd doctor."}
       - alert: NasdUpgradeWaiting
         expr: max by (job) (nasd_cluster_upgrade{state!="none"}) == 1
         for: 7d

@@ -85,11 +85,11 @@ func New(dir string, limit int, log *slog.Logger, metrics *metric.Set) *Tier {
 		queue:       make(chan queuedBlock, queueLength),
 		hits:        reads.WithLabelValues("hit"),
 		misses:      reads.WithLabelValues("miss"),
-		faults:      metrics.Counter("disk_cache_faults_total", "Failed reads and writes of the cache disk."),
+		faults:      metrics.Counter("disk_cache_faults_total", "Reads and writes of the cache disk that failed."),
 		index:       map[cache.Key]location{},
 		policy:      evict.New[*segment](evict.LAT, limit),
 	}
-	metrics.Gauge("disk_cache_bytes", "The space that the cache disk's blocks count for.", func() float64 {
+	metrics.Gauge("disk_cache_bytes", "The size of what the cache disk holds.", func() float64 {
 		return float64(t.used())
 	})
 	return t

@@ -79,28 +79,9 @@ cluster settings:
   rewrite-delay: How long a file must be left alone before it is rewritten. One that never is waits ten times that.
 
 metrics:
-  nasd_cache_bytes: The memory that the head's read cache takes.
-  nasd_cache_saved_seconds_total: The time that the read cache's hits would have taken to fetch.
-  nasd_cluster_free_bytes: The cluster's free space, as df shows it.
   nasd_cluster_health: + Zero for the other two.
   nasd_cluster_repair_copies: + The states are `missing`, `misplaced` and `damaged`.
-  nasd_disk_cache_bytes: The size of what the cache disk holds.
-  nasd_disk_cache_faults_total: Reads and writes of the cache disk that failed.
-  nasd_disk_free_bytes: The free room for objects on this node's disk.
-  nasd_disk_size_bytes: All the room for objects on this node's disk.
   nasd_metadata_request_seconds: + The kinds are `command` and `query`.
-  nasd_rank_current_replicas: The replicas that are up to date, of a rank that this node leads.
-  nasd_scheduler_lost_reward_total: The reward of the object server's requests that were late.
-  nasd_scheduler_refused_total: Hedges and background requests that the object server has refused.
-  nasd_scheduler_request_seconds: The time of the object server's requests, with their waiting.
-  nasd_share_files: The number of a share's files.
-  nasd_share_quota_bytes: A share's quota, or zero.
-  nasd_share_quota_files: A share's quota of files, or zero.
-  nasd_share_trash_bytes: The bytes in a share's trash.
-  nasd_store_live_bytes: The size of the copies on this node.
-  nasd_store_reclaimable_bytes: The bytes on this node that wait for compaction.
-  nasd_subtree_moves_total: Migrations from this node's ranks, `done` or `abandoned`.
-  nasd_written_bytes_total: Bytes that this head's clients have written.
 
 # The headings of json.md, where a type's name makes a poor one.
 titles:

@@ -12,8 +12,9 @@ export function showHealth(health, summary) {
   show("summary", summary);
 }
 
-export function showStatus({ health, problems, capacity, copies, repair, nodes, ranks, addresses }) {
-  showHealth(health, `${nodes.filter((n) => n.up).length} of ${countOf(nodes.length, "node")} up, ${countOf(ranks.length, "rank")}`);
+export function showStatus({ health, problems, capacity, copies, repair, nodes, ranks, addresses, upgrade }) {
+  showHealth(health, `${nodes.filter((n) => n.up).length} of ${countOf(nodes.length, "node")} up, ${countOf(ranks.length, "rank")}`
+    + (upgrade.state === "none" ? "" : `; an upgrade to format ${upgrade.format} is ${upgrade.state}`));
   show("problems", ...problems.map((problem) => el("li", "", problem)));
   document.getElementById("problems").hidden = !problems.length;
 
