@@ -206,13 +206,3 @@ func results(record []byte) (*Reader, error) {
 	}
 	return nil, words
 }
-
-// readDatagram relies on the buffer being empty, so that filling it reads just one.
-func readDatagram(in *bufio.Reader) ([]byte, error) {
-	if _, err := in.Peek(1); err != nil {
-		return nil, err
-	}
-	record := make([]byte, in.Buffered())
-	_, err := in.Read(record)
-	return record, err
-}
