@@ -74,13 +74,13 @@ func upgradeUnderCopy(t *testing.T, size int, mounted ...string) {
 	stop := filepath.Join(t.TempDir(), "stop")
 	steps := []timedStep{{name: "before any step"}}
 	vm.Start(fmt.Sprintf("tree=%s/http stop=%s\n%s", sourceTree(t), stop, endlessCopy))
-	awaitCopying(t, vm, n)
+	awaitCopying(t, vm, n, len(mounted))
 	for _, stage := range stages {
 		for _, step := range stage.Steps {
 			steps = append(steps, timedStep{name: stage.Name + ", " + step.Name, began: time.Now()})
 			step.Take()
 			n.Await("the address is served", rig.Spread)
-			awaitCopying(t, vm, n)
+			awaitCopying(t, vm, n, len(mounted))
 		}
 		cluster.Check()
 	}
@@ -89,16 +89,33 @@ func upgradeUnderCopy(t *testing.T, size int, mounted ...string) {
 	cluster.Check()
 }
 
-// awaitCopying waits until the kernel has made some more files.
-func awaitCopying(t *testing.T, vm *kernel.VM, n *fleet.Node) {
+// awaitCopying waits until the kernel has made some more files, and has written through every mount.
+// Otherwise a mount that is still waiting to reconnect would have one stall for two restarts.
+func awaitCopying(t *testing.T, vm *kernel.VM, n *fleet.Node, mounts int) {
 	t.Helper()
+	since := time.Now()
 	goal := inodes(n.Status()) + 40
 	n.Await("the copy goes on", func(s admin.Status) bool {
-		if vm.EndsWithin(50 * time.Millisecond) {
+		if vm.EndsWithin(100 * time.Millisecond) {
 			t.Fatalf("the copy has ended:\n%s", vm.Wait())
 		}
-		return inodes(s) >= goal
+		return inodes(s) >= goal && beatsSince(t, n, since) == mounts
 	})
+}
+
+// beatsSince counts the mounts whose files have been written since a time.
+func beatsSince(t *testing.T, n *fleet.Node, since time.Time) (count int) {
+	t.Helper()
+	type file struct {
+		Name     string
+		Modified time.Time
+	}
+	for _, f := range rig.JSON[[]file](t, n.Command("fs", "ls", "backup", "--json")) {
+		if strings.HasPrefix(f.Name, "beat") && f.Modified.After(since) {
+			count++
+		}
+	}
+	return count
 }
 
 func reportStalls(t *testing.T, steps []timedStep, slowWrites string) {
