@@ -72,7 +72,7 @@ func TestAnUpgradeWaitsForEveryNodeAndThenReachesThemAll(t *testing.T) {
 	if found := cluster.Check(); found.Replicas != 0 || len(found.Notes) != 1 || !strings.Contains(found.Notes[0], "nasd upgrade") {
 		t.Errorf("the check does not say that it needs the upgrade: %+v", found)
 	}
-	failsWith(t, rig.Command(t, nasd("tune", "digest-interval", "1h")...), "needs format 2", "nasd upgrade")
+	failsWith(t, rig.Command(t, nasd("tune", "digest-interval=1h")...), "needs format 2", "nasd upgrade")
 	failsWith(t, rig.Command(t, nasd("upgrade")...), "--yes")
 
 	cluster.Kill(3)
