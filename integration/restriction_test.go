@@ -65,7 +65,7 @@ func TestAHeadWithholdsAShareWhoseRestrictionItDoesNotKnow(t *testing.T) {
 	n.AddUser("alice", 1001)
 	alice := drive{n.Map("alice", "data"), t}
 	edit("shares/1", `{`, `{"require_kerberos":true,`)
-	await(t, "the head hears of it", func() bool { return len(n.Status().Nodes[0].Withheld) == 1 })
+	await(t, "the head hears of it", func() bool { return len(n.Status().Withheld[1]) == 1 })
 	n.SetShare("data", admin.ShareChange{ReadOnly: new(true)}) // which must not drop the restriction
 
 	refused(t, nfs3.ErrAccess, c.Read(file, 0, 6))

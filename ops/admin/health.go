@@ -23,6 +23,7 @@ func (s *Service) Status(ctx context.Context) Status {
 	status := Status{
 		Health:    Healthy,
 		Problems:  []string{},
+		Withheld:  map[id.Node][]string{},
 		Cluster:   s.Cluster.Charter.ID,
 		Addresses: []AddressStatus{},
 		Format:    seen.Format(),
@@ -70,28 +71,29 @@ func (s *Status) note(health Health, format string, args ...any) {
 
 func (s *Status) addNode(seen *survey.Survey, n *topology.Node, load coordination.Load, embeddedEtcd bool) {
 	node := NodeStatus{
-		ID:       n.ID,
-		Address:  n.Address.Addr(),
-		Up:       seen.Up(n.ID),
-		State:    nodeState(seen, n, embeddedEtcd),
-		Roles:    n.Roles,
-		Domain:   n.Domain,
-		Weight:   n.Weight,
-		CPU:      load.CPU,
-		Withheld: []string{},
+		ID:      n.ID,
+		Address: n.Address.Addr(),
+		Up:      seen.Up(n.ID),
+		State:   nodeState(seen, n, embeddedEtcd),
+		Roles:   n.Roles,
+		Domain:  n.Domain,
+		Weight:  n.Weight,
+		CPU:     load.CPU,
 	}
 	if node.Up {
 		report := seen.Reports[n.ID]
 		node.Version = report.Version
 		node.Started = report.Started
-		node.Ports = report.Ports
+		node.Ports = Ports(report.Ports)
 		node.NewestFormat = report.Newest()
-		node.Withheld = append(node.Withheld, report.Withheld...)
+		if len(report.Withheld) > 0 {
+			s.Withheld[n.ID] = report.Withheld
+		}
 	} else {
 		s.note(Degraded, "%v is down: %v", n, seen.Silences[n.ID])
 	}
-	if len(node.Withheld) > 0 {
-		s.note(Degraded, "%v does not serve the shares %v, whose restrictions it cannot enforce; install a newer nasd there", n, node.Withheld)
+	if shares := s.Withheld[n.ID]; shares != nil {
+		s.note(Degraded, "%v does not serve the shares %v, whose restrictions it cannot enforce; install a newer nasd there", n, shares)
 	}
 	if p := seen.Objects(n.ID); p != nil {
 		node.Objects = p.Usage.Objects

@@ -98,7 +98,7 @@ func (s *Service) gatherCluster() ([]*dto.MetricFamily, error) {
 	for _, n := range status.Nodes {
 		if n.ID == s.Mesh.Self {
 			count("newest_format", "The newest format that this node handles.", uint64(n.NewestFormat))
-			count("withheld_shares", "Shares that this head does not serve, as it cannot enforce their restrictions.", uint64(len(n.Withheld)))
+			count("withheld_shares", "Shares that this head does not serve, as it cannot enforce their restrictions.", uint64(len(status.Withheld[n.ID])))
 			count("store_objects", "Copies of objects on this node.", n.Objects)
 			count("store_live_bytes", "The size of the copies on this node.", n.Capacity.Stored)
 			count("store_reclaimable_bytes", "The bytes on this node that wait for compaction.", n.Capacity.Reclaimable)

@@ -4,18 +4,8 @@ import (
 	"context"
 
 	"github.com/nasd-project/nasd/coordination/id"
-	"github.com/nasd-project/nasd/ops/internal/ports"
 	"github.com/nasd-project/nasd/ops/internal/survey"
 )
-
-// Report is what a node says of itself.
-type Report = survey.Report
-
-// Ports are where a node serves. Those of NFS and SMB are zero unless it is a head.
-type Ports = ports.Ports
-
-// Commands mount one share. They are empty if there is no head.
-type Commands = ports.Commands
 
 // Self is what a node can tell the others, and do for them.
 type Self struct {
@@ -28,7 +18,7 @@ type Self struct {
 
 // Answer has a node answer the others.
 func (s *Service) Answer(self Self) {
-	survey.Answer(s.Mesh, self.Report)
+	survey.Answer(s.Mesh, func(ctx context.Context) *survey.Report { return self.Report(ctx).forSurvey() })
 	getClients.Answer(s.Mesh, func(context.Context) []Connection { return self.Clients() })
 	getHeat.Answer(s.Mesh, func(context.Context) map[id.Inode]float64 { return self.Heat() })
 	getActivity.Answer(s.Mesh, s.activity)

@@ -39,6 +39,8 @@ type Status struct {
 	Format wire.Format `json:"format"`
 	// Upgrade says whether one is waiting or under way. That does not affect the health.
 	Upgrade UpgradeStatus `json:"upgrade"`
+	// Withheld are the shares that each head does not serve, because a later release has given them restrictions that it cannot enforce.
+	Withheld map[id.Node][]string `json:"withheld_shares"`
 }
 
 // Capacity is space in bytes.
@@ -112,8 +114,6 @@ type NodeStatus struct {
 	Ports   Ports     `json:"ports"`
 	// NewestFormat is the newest that its program handles, and zero while it is down.
 	NewestFormat wire.Format `json:"newest_format"`
-	// Withheld are the shares that it does not serve, because a later release has given them restrictions that it cannot enforce.
-	Withheld []string `json:"withheld_shares"`
 }
 
 // RankStatus describes a rank.
@@ -170,11 +170,5 @@ func (s Status) AtRest() bool {
 
 // Restartable reports whether a node may be restarted: the cluster is healthy, but for heads that withhold a share. A restart is their cure.
 func (s Status) Restartable() bool {
-	withholding := 0
-	for _, n := range s.Nodes {
-		if len(n.Withheld) > 0 {
-			withholding++
-		}
-	}
-	return s.Health == Healthy || s.Health == Degraded && len(s.Problems) == withholding
+	return s.Health == Healthy || s.Health == Degraded && len(s.Problems) == len(s.Withheld)
 }

@@ -33,7 +33,7 @@ func (x *examination) upgrade() {
 		x.add(Warning, "upgrade", "guests", detail, "start them again with the new release first")
 	}
 	for _, n := range x.status.Nodes {
-		for _, name := range n.Withheld {
+		for _, name := range x.status.Withheld[n.ID] {
 			x.add(Failed, "upgrade", nameOf(n), "it does not serve the share "+name+", whose restrictions it cannot enforce",
 				fmt.Sprintf("install the newest release there, and run `nasd node restart %d`", n.ID))
 		}

@@ -85,8 +85,8 @@ metrics:
 
 # The headings of json.md, where a type's name makes a poor one.
 titles:
-  check.Checked: check result
-  ports.Commands: mount commands
+  admin.Checked: check result
+  admin.Commands: mount commands
   admin.Deleted: deleted file
   admin.Restored: restore result
   admin.Scrubbed: scrub result
@@ -133,14 +133,14 @@ admin.Capacity:
   free_bytes: What is free of that.
   stored_bytes: What objects take, all copies counted.
   reclaimable_bytes: What waits for compaction.
-check.Checked:
+admin.Checked:
   ok: Whether all is well.
   inodes: The inodes that were checked.
   objects: The objects that were checked.
   lost_objects: Those with no good copy on a node that is up.
   short_objects: Those with too few.
   problems: Up to 1,000 sentences.
-ports.Commands:
+admin.Commands:
   nfs: The command that mounts the share over NFS on Linux. All three are empty if there is no head.
   cifs: The same over SMB.
   windows: The command that maps it on Windows.
@@ -224,7 +224,7 @@ admin.Overview:
   status: What `nasd status --json` prints.
   activity: What each node has done, by its ID.
   latency_bounds: The seconds at which the buckets of requests end.
-ports.Ports:
+admin.Ports:
   nfs: The port of NFS; zero unless the node is a head.
   smb: The same for SMB.
   web: The port of the dashboard.

@@ -27,20 +27,16 @@ const (
 	settleWait = 15 * time.Second
 )
 
-// Checked is the output of `nasd check --json`.
+// Checked is what a check found. It converts to admin.Checked, which explains the fields.
 type Checked struct {
-	OK      bool   `json:"ok"`
-	Inodes  uint64 `json:"inodes"`
-	Objects uint64 `json:"objects"`
-	// Lost objects have no good copy on a node that is up.
-	Lost uint64 `json:"lost_objects"`
-	// Short objects have too few copies.
-	Short    uint64   `json:"short_objects"`
-	Problems []string `json:"problems"`
-	// Replicas counts those of the metadata whose digests were compared.
-	Replicas int `json:"replicas_compared"`
-	// Notes say what could not be checked, and why.
-	Notes []string `json:"notes"`
+	OK       bool
+	Inodes   uint64
+	Objects  uint64
+	Lost     uint64
+	Short    uint64
+	Problems []string
+	Replicas int
+	Notes    []string
 }
 
 func newChecked() Checked { return Checked{Problems: []string{}, Notes: []string{}} }

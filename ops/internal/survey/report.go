@@ -11,7 +11,6 @@ import (
 	"github.com/nasd-project/nasd/coordination/wire"
 	"github.com/nasd-project/nasd/dataplane/server"
 	"github.com/nasd-project/nasd/metadata/rank"
-	"github.com/nasd-project/nasd/ops/internal/ports"
 )
 
 const (
@@ -26,7 +25,7 @@ type Report struct {
 	// Leased means that it has its lease in etcd.
 	Leased  bool
 	Started time.Time
-	Ports   ports.Ports
+	Ports   Ports
 	Ranks   []rank.Status
 	// Objects is nil without the store role.
 	Objects *server.Progress
@@ -43,6 +42,15 @@ type Report struct {
 	OldGuests []id.Node
 	// Withheld are the shares that it is a head for, and does not serve because it cannot enforce their restrictions.
 	Withheld []string
+}
+
+// Ports are where a node serves.
+type Ports struct {
+	NFS          uint16 `json:"nfs"`
+	SMB          uint16 `json:"smb"`
+	Web          uint16 `json:"web"`
+	Discoverable bool   `json:"nfs_discoverable"`
+	Locks        bool   `json:"nfs_locks"`
 }
 
 // Newest returns the newest format that the node handles.

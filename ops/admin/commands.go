@@ -1,4 +1,4 @@
-package ports
+package admin
 
 import (
 	"fmt"
