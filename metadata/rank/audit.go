@@ -82,11 +82,7 @@ func (a *auditor) flushIfFull() error {
 //  2. It receives a cue, and answers once it has taken a Moment and let them go on.
 //  3. It receives a second cue, and answers with the findings.
 func (s *Server) serveAudit(stream *mesh.Stream) error {
-	var rank rankID
-	if err := stream.Receive(&rank); err != nil {
-		return err
-	}
-	l, err := s.leading(rank.Rank)
+	l, err := s.leadingNamed(stream)
 	if err != nil {
 		return err
 	}

@@ -53,11 +53,7 @@ func (h *hosted) rebuildIfDiverged(ctx context.Context) error {
 }
 
 func (s *Server) serveRebuild(stream *mesh.Stream) error {
-	var rank rankID
-	if err := stream.Receive(&rank); err != nil {
-		return err
-	}
-	l, err := s.leading(rank.Rank)
+	l, err := s.leadingNamed(stream)
 	if err != nil {
 		return err
 	}
@@ -65,6 +61,6 @@ func (s *Server) serveRebuild(stream *mesh.Stream) error {
 		if err := stream.Send(at); err != nil {
 			return err
 		}
-		return sendKeys(stream, rank.Rank, state)
+		return sendKeys(stream, l.hosted.Rank, state)
 	})
 }

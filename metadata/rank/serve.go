@@ -127,6 +127,15 @@ func (s *Server) leading(rank id.Rank) (*leader, error) {
 	return nil, replica.ErrNotLeader
 }
 
+// leadingNamed is leading for the rank that a stream begins with.
+func (s *Server) leadingNamed(stream *mesh.Stream) (*leader, error) {
+	var rank rankID
+	if err := stream.Receive(&rank); err != nil {
+		return nil, err
+	}
+	return s.leading(rank.Rank)
+}
+
 func (s *Server) answer(ctx context.Context, q *question) (*answer, error) {
 	if l, err := s.leading(q.Rank); err == nil {
 		reply, err := l.serve(ctx, q.Request)
