@@ -52,11 +52,10 @@ func (s *skewed) awaitRebuilt(nodes ...id.Node) {
 	})
 }
 
-func requireMode(t *testing.T, c nfs3.Client, want uint32) {
+// awaitMode allows for the head that made the file, which shows what it was told then until its grant ends.
+func awaitMode(t *testing.T, c nfs3.Client, want uint32) {
 	t.Helper()
-	if got := ok(t, c.Lookup(c.Root, "odd")).Mode; got != want {
-		t.Errorf("the file has the mode %o, want %o", got, want)
-	}
+	await(t, fmt.Sprintf("the file has the mode %o", want), func() bool { return ok(t, c.Lookup(c.Root, "odd")).Mode == want })
 }
 
 func TestAReplicaThatAppliesDifferentlyIsCaughtAndRebuiltUnderLoad(t *testing.T) {
@@ -94,7 +93,7 @@ func TestAReplicaThatAppliesDifferentlyIsCaughtAndRebuiltUnderLoad(t *testing.T)
 			if found := s.Check(); found.Replicas != 9 || found.Inodes != uint64(files+2) {
 				t.Errorf("after %d files, the check found %+v", files, found)
 			}
-			requireMode(t, s.Node(sick).Mount("/data"), 0o600)
+			awaitMode(t, s.Node(sick).Mount("/data"), 0o600)
 		})
 	}
 }
@@ -111,7 +110,7 @@ func TestTheCheckReportsALearnerThatDiffersFromItsVoter(t *testing.T) {
 	}
 	s.awaitRebuilt(2)
 	s.Check()
-	requireMode(t, s.Node(2).Mount("/data"), 0o600)
+	awaitMode(t, s.Node(2).Mount("/data"), 0o600)
 }
 
 func TestNoReplicaIsRebuiltUntilThereIsAMajority(t *testing.T) {
@@ -132,5 +131,5 @@ func TestNoReplicaIsRebuiltUntilThereIsAMajority(t *testing.T) {
 	}
 	s.Revive(away)
 	s.awaitRebuilt(sick)
-	requireMode(t, c, 0o600)
+	awaitMode(t, c, 0o600)
 }
