@@ -39,7 +39,7 @@ func TestPromtoolAcceptsTheMetricsTheAlertsAndTheGraphs(t *testing.T) {
 		}
 	}
 	rig.Check(t, os.WriteFile(graphs, []byte(rules), 0o600))
-	matches(t, host(t, "cd ../../ops/deploy; promtool check rules alerts.yml "+graphs+"; promtool test rules alerts_test.yml"), `SUCCESS: 11 rules`, `SUCCESS: 2\d rules`)
+	matches(t, host(t, "cd ../../ops/deploy; promtool check rules alerts.yml "+graphs+"; promtool test rules alerts_test.yml"), `SUCCESS: 13 rules`, `SUCCESS: 2\d rules`)
 }
 
 // installed installs a package over copies of the system's directories, and runs the unit's command with its user and capabilities.

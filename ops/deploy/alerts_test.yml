@@ -7,7 +7,15 @@ tests:
       - {series: 'nasd_share_quota_bytes{job="nasd", share="full"}', values: 100x6}
       - {series: 'nasd_share_bytes{job="nasd", share="unlimited"}', values: 95x6}
       - {series: 'nasd_share_quota_bytes{job="nasd", share="unlimited"}', values: 0x6}
+      - {series: 'nasd_rank_comparisons_total{job="nasd", result="equal"}', values: 0+1x6}
+      - {series: 'nasd_rank_comparisons_total{job="nasd", result="diverged"}', values: 0 0 0 0 0 1 1}
     alert_rule_test:
+      - {eval_time: 3m, alertname: NasdReplicaDiverged}
+      - eval_time: 6m
+        alertname: NasdReplicaDiverged
+        exp_alerts:
+          - exp_labels: {job: nasd, result: diverged, severity: warning}
+            exp_annotations: {summary: Replicas of the metadata were found to differ. Run nasd doctor.}
       - {eval_time: 3m, alertname: NasdNodeDown}
       - eval_time: 6m
         alertname: NasdNodeDown
