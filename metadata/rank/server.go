@@ -121,7 +121,7 @@ func Open(c Config) (*Server, error) {
 	}
 	s := &Server{Config: c, db: db, hosted: map[id.Rank]*hosted{}}
 	s.declareMetrics()
-	s.transport = newTransport(c.Mesh, c.Env.Log, s.find)
+	s.transport = newTransport(c.Mesh, c.Env.Log, s.hosting)
 	if err := s.openCore(); err != nil {
 		return nil, errors.Join(err, s.Close())
 	}

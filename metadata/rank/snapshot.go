@@ -5,7 +5,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 
 	"github.com/cockroachdb/pebble/v2"
 	"go.etcd.io/raft/v3/raftpb"
@@ -101,14 +100,14 @@ func (t *transport) receiveSnapshot(s *mesh.Stream) error {
 	if err := s.Receive(&about); err != nil {
 		return err
 	}
-	h := t.find(about.Rank)
-	if h == nil {
-		return fmt.Errorf("rank %d is not known here yet", about.Rank)
+	h, err := t.hosting(about.Rank)
+	if err != nil {
+		return err
 	}
 	if err := s.Send(&mesh.None{}); err != nil {
 		return err
 	}
-	err := h.ReceiveSnapshot(s.Context(), about.Message, func(state *disk.Replacement) error { return receiveKeys(s, h.Disk, state) })
+	err = h.ReceiveSnapshot(s.Context(), about.Message, func(state *disk.Replacement) error { return receiveKeys(s, h.Disk, state) })
 	if err != nil {
 		return err
 	}

@@ -26,8 +26,8 @@ const (
 // transport carries the Raft messages of all ranks, in one stream to each node.
 type transport struct {
 	*mesh.Mesh
-	log  *slog.Logger
-	find func(id.Rank) *hosted
+	log     *slog.Logger
+	hosting func(id.Rank) (*hosted, error)
 
 	mu     sync.Mutex // guards queues
 	queues map[id.Node]chan envelope
@@ -58,8 +58,8 @@ type envelopes []envelope
 
 func (e *envelopes) Fields(c *wire.Codec) { wire.List(c, 1, (*[]envelope)(e)) }
 
-func newTransport(m *mesh.Mesh, log *slog.Logger, find func(id.Rank) *hosted) *transport {
-	t := &transport{Mesh: m, log: log, find: find, queues: map[id.Node]chan envelope{}}
+func newTransport(m *mesh.Mesh, log *slog.Logger, hosting func(id.Rank) (*hosted, error)) *transport {
+	t := &transport{Mesh: m, log: log, hosting: hosting, queues: map[id.Node]chan envelope{}}
 	m.HandleStream(raftStream, t.receive)
 	m.HandleStream(snapshotStream, t.receiveSnapshot)
 	return t
@@ -155,7 +155,7 @@ func (t *transport) receive(s *mesh.Stream) error {
 			return err
 		}
 		for _, e := range batch {
-			if h := t.find(e.Rank); h != nil {
+			if h, err := t.hosting(e.Rank); err == nil {
 				h.Deliver(e.Message)
 			}
 		}

@@ -15,7 +15,6 @@ import (
 	"github.com/nasd-project/nasd/coordination/wire"
 	"github.com/nasd-project/nasd/internal/chore"
 	"github.com/nasd-project/nasd/metadata"
-	"github.com/nasd-project/nasd/metadata/internal/namespace"
 )
 
 // A replica has diverged if its namespace is not that of the others. Its log is still good, so it
@@ -109,12 +108,11 @@ func (l *Leadership) CopyState(send func(*Checkpoint, pebble.Reader) error) erro
 
 // Rebuild has fill stage the keys of a leader's CopyState, and replaces the namespace with them. That ends Run.
 func (r *Replica) Rebuild(ctx context.Context, at *Checkpoint, fill func(*disk.Replacement) error) error {
-	state := r.DB.Replace()
-	defer state.Discard()
-	state.Span(namespace.Span(r.Rank))
-	if err := errors.Join(fill(state), state.Err()); err != nil {
+	state, err := r.stage(fill)
+	if err != nil {
 		return err
 	}
+	defer state.Discard()
 	// The log must reach the checkpoint first. It is on its way there, as the leader has applied that entry.
 	for range electionTicks {
 		var refusal error

@@ -48,12 +48,12 @@ func (l *loop) sendSnapshot(m *raftpb.Message) {
 
 // ReceiveSnapshot has fill stage a leader's keys, in order, and then gives them to Raft.
 func (r *Replica) ReceiveSnapshot(ctx context.Context, m *raftpb.Message, fill func(*disk.Replacement) error) error {
-	in := &incoming{message: m, state: r.DB.Replace(), taken: make(chan struct{})}
-	defer in.state.Discard()
-	in.state.Span(namespace.Span(r.Rank))
-	if err := errors.Join(fill(in.state), in.state.Err()); err != nil {
+	state, err := r.stage(fill)
+	if err != nil {
 		return err
 	}
+	defer state.Discard()
+	in := &incoming{message: m, state: state, taken: make(chan struct{})}
 	select {
 	case r.snapshots <- in:
 		<-in.taken
@@ -61,6 +61,17 @@ func (r *Replica) ReceiveSnapshot(ctx context.Context, m *raftpb.Message, fill f
 	case <-ctx.Done():
 		return ctx.Err()
 	}
+}
+
+// stage has fill give the keys of a new namespace. The caller must discard the result in the end.
+func (r *Replica) stage(fill func(*disk.Replacement) error) (*disk.Replacement, error) {
+	state := r.DB.Replace()
+	state.Span(namespace.Span(r.Rank))
+	if err := errors.Join(fill(state), state.Err()); err != nil {
+		state.Discard()
+		return nil, err
+	}
+	return state, nil
 }
 
 func (l *loop) offerSnapshot(in *incoming) error {
