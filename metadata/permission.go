@@ -4,53 +4,8 @@ import (
 	"math"
 	"slices"
 
-	"github.com/nasd-project/nasd/coordination/wire"
 	"github.com/nasd-project/nasd/metadata/acl"
 )
-
-type (
-	// UID is a POSIX user.
-	UID uint32
-	// GID is a POSIX group.
-	GID uint32
-)
-
-// Cred is who a client acts as, after squashing. The zero Cred is root.
-type Cred struct {
-	UID    UID
-	GID    GID
-	Groups []GID
-	// Anonymous marks an SMB user without a login, or a client that was squashed.
-	Anonymous bool
-}
-
-// Root reports whether c is exempt from permission checks.
-func (c *Cred) Root() bool { return c.UID == 0 }
-
-// Owns reports whether c has the rights of a's owner.
-func (c *Cred) Owns(a *Attr) bool { return c.Root() || c.UID == a.UID }
-
-// InGroup reports whether c belongs to the group.
-func (c *Cred) InGroup(group GID) bool { return c.GID == group || slices.Contains(c.Groups, group) }
-
-// is reports whether an entry for a SID applies to c.
-func (c *Cred) is(sid acl.SID) bool {
-	if uid, is := sid.In(acl.UnixUsers); is {
-		return UID(uid) == c.UID
-	}
-	if gid, is := sid.In(acl.UnixGroups); is {
-		return c.InGroup(GID(gid))
-	}
-	return sid == acl.Everyone || sid == acl.Network || !c.Anonymous && (sid == acl.Authenticated || sid == acl.Users)
-}
-
-// Fields implements wire.Message.
-func (c *Cred) Fields(codec *wire.Codec) {
-	wire.Uint(codec, 1, &c.UID)
-	wire.Uint(codec, 2, &c.GID)
-	wire.Uints(codec, 3, &c.Groups)
-	wire.Bool(codec, 4, &c.Anonymous)
-}
 
 // Access is a set of rights, laid out like one digit of a Mode.
 type Access uint8

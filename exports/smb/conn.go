@@ -53,6 +53,10 @@ type conn struct {
 	sessionlessSince atomic.Pointer[time.Time]
 	// appendOnlyOpens counts the opens whose writes must not overtake each other.
 	appendOnlyOpens atomic.Int32
+	// apple is set once the client has sent the AAPL context, as only macOS does.
+	apple atomic.Bool
+	// modeInSID is set once the client has given a mode as a SID, as Linux does with modefromsid.
+	modeInSID atomic.Bool
 
 	// These belong to whichever goroutine reads.
 	incoming *bufio.Reader

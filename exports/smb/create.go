@@ -19,7 +19,7 @@ func (r *request) create() error {
 	if err != nil {
 		return err
 	}
-	if err := r.actAs(*r.session.user.Load()); err != nil {
+	if err := r.actWith(*r.session.user.Load(), c.options); err != nil {
 		return err
 	}
 	switch {
@@ -29,7 +29,7 @@ func (r *request) create() error {
 		return c.openPipe()
 	case c.durable.reconnects:
 		return c.reconnect()
-	case c.desired&accessAudit != 0 && !r.who.Cred.Root():
+	case c.desired&accessAudit != 0 && !r.mayAudit():
 		return packet.PrivilegeNotHeld
 	}
 	replayed, err := c.replay()
@@ -53,13 +53,6 @@ func (s *session) atOpenLimit() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.openCount >= maxOpensPerSession
-}
-
-// resolve opens a symlink itself only for a client that means to delete or move it.
-func (c *createCall) resolve() (vfs.Place, error) {
-	deletesLink := c.desired&acl.Delete != 0 && (c.desired&dataRights == 0 || c.options&optReparsePoint != 0)
-	keepLink := deletesLink || c.disposition == createOnly && c.path.Stream == ""
-	return c.server.fs.Resolve(c.ctx, &c.who, vfs.Path{Root: c.share.Root, Names: c.path.Names, Fold: true, KeepLink: keepLink})
 }
 
 func (c *createCall) attempt() error {
@@ -97,26 +90,6 @@ func (c *createCall) attempt() error {
 	attr.Used = max(attr.Used, o.allocation)
 	c.respond(o, &attr, c.rightsAt(&place))
 	return nil
-}
-
-// rightsAt returns all that the user may do to a file.
-func (c *createCall) rightsAt(place *vfs.Place) acl.Mask {
-	attr := &place.Leaf().Attr
-	rights := attr.Rights(&c.who.Cred) &^ acl.Delete
-	// Deleting through a symlink would take its target.
-	if len(place.Chain) > 1 && !place.Followed && place.Dir().MayDelete(&c.who.Cred, attr) {
-		rights |= acl.Delete
-	}
-	return rights & maxRights(&c.who)
-}
-
-// grant returns the rights that the open gets, out of those that the user has.
-func (c *createCall) grant(rights acl.Mask) (acl.Mask, error) {
-	asked := c.desired &^ accessMaximum
-	if !(rights | accessAudit).Has(asked) || c.options&optDeleteOnClose != 0 && !rights.Has(acl.Delete) {
-		return 0, packet.AccessDenied
-	}
-	return asked | packet.If(c.desired&accessMaximum != 0, rights), nil
 }
 
 func (c *createCall) openFile(o *open, place *vfs.Place) (attr vfs.Attr, err error) {
@@ -182,34 +155,6 @@ func (c *createCall) checkExisting(o *open, place *vfs.Place, data *vfs.Attr) (e
 	return err
 }
 
-// claimFor returns the claim that an open makes.
-func (c *createCall) claimFor(o *open, kind vfs.Type, name claim.Name) *claim.Opening {
-	uses := packet.If(o.Access&(acl.ReadData|acl.Execute) != 0, claim.Read) |
-		packet.If(o.Access&(acl.WriteData|acl.AppendData) != 0, claim.Write) |
-		packet.If(o.Access&acl.Delete != 0, claim.Delete)
-	overwrites := o.Action == overwritten || o.Action == superseded
-	a := &claim.Opening{
-		Open: claim.Open{
-			Owner:         claim.Owner{Client: c.conn.peer.Addr()},
-			User:          o.user.String(),
-			Name:          name,
-			DeleteOnClose: c.options&optDeleteOnClose != 0,
-			Uses:          uses,
-			Denies:        packet.If(uses != 0, ^c.shares&(claim.Read|claim.Write|claim.Delete)),
-			Passive:       attributesOnly.Has(o.Access) && !overwrites,
-		},
-		Overwrite: overwrites,
-		Gentle:    (attributesOnly | acl.ReadControl).Has(o.Access) && !overwrites,
-	}
-	if kind == vfs.Regular {
-		a.Lease = c.wantedLease(a.Open.Passive && o.Action == opened)
-	}
-	if o.stream == "" {
-		c.makeDurable(o, &a.Open)
-	}
-	return a
-}
-
 func (c *createCall) openExisting(o *open, data *vfs.Attr, name claim.Name, fresh vfs.Update) (*vfs.Handle, vfs.Attr, error) {
 	a := c.claimFor(o, data.Type, name)
 	// An open that only reads attributes makes no claim, and so costs no consensus.
@@ -249,12 +194,7 @@ func (c *createCall) makeFile(place *vfs.Place, kind vfs.Type, a *claim.Opening,
 	case a.Open.DeleteOnClose && c.attributes&attrReadOnly != 0:
 		return nil, vfs.Attr{}, packet.CannotDelete
 	}
-	if err := setDescriptor(&u, c.descriptor, true); err != nil {
-		return nil, vfs.Attr{}, err
-	}
-	// The mode matters only if there is no ACL to inherit. A setgid directory also passes on its group's right to write.
-	u.Set |= vfs.FieldMode
-	u.Mode = 0o644 | packet.If[vfs.Mode](kind == vfs.Directory, 0o111) | packet.If(dir.Mode&vfs.SetGID != 0, dir.Mode&0o020)
+	c.addPermissions(&u, kind, dir)
 	create := &vfs.Create{Dir: dir.Inode, Name: leaf.Name, Type: kind, Update: u, Fold: true, Opening: *a}
 	h, attr, err := c.server.fs.CreateOpen(c.ctx, &c.who, create, onBreak)
 	leaf.Inode = attr.Inode

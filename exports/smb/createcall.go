@@ -42,6 +42,7 @@ const (
 	optWriteThrough  options = 0x2
 	optNonDirectory  options = 0x40
 	optDeleteOnClose options = 0x1000
+	optBackupIntent  options = 0x4000
 	optReparsePoint  options = 0x200000
 
 	// optModes are those that FileModeInformation shows.
@@ -213,35 +214,4 @@ func (c *createCall) respond(o *open, attr *vfs.Attr, rights acl.Mask) {
 	w.FileID(o.id)
 	w.U32(packet.If[uint32](contexts.Len() > 0, packet.HeaderSize+fixedSize), uint32(contexts.Len()))
 	w.Raw(contexts.Bytes)
-}
-
-// answerApple answers the server query of macOS. Time Machine needs to hear that a flush is a full one.
-func (c *createCall) answerApple(contexts *contextList) {
-	const (
-		query                         = 1       // the command
-		serverCaps, volumeCaps, model = 1, 2, 4 // what it may ask for
-		unixBased                     = 4       // among the server's capabilities
-		fullSync                      = 4       // among the volume's
-	)
-	in := packet.Reader{Message: c.contexts["AAPL"]}
-	command := in.U32()
-	in.Skip(4) // Reserved
-	asked := in.U64() & (serverCaps | volumeCaps | model)
-	if in.Bad || command != query || c.share == nil {
-		return
-	}
-	contexts.add("AAPL", func(w *packet.Writer) {
-		w.U64(query, asked)
-		if asked&serverCaps != 0 {
-			w.U64(unixBased)
-		}
-		if asked&volumeCaps != 0 {
-			w.U64(packet.If[uint64](c.share.TimeMachine, fullSync))
-		}
-		if asked&model != 0 {
-			name := packet.Wide("nasd")
-			w.U32(0, uint32(len(name)))
-			w.Raw(name)
-		}
-	})
 }

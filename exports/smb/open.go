@@ -121,7 +121,7 @@ func (r *request) find(id packet.FileID) (*open, error) {
 		r.chain.endTurn()
 		r.chain.mu.Unlock()
 	}
-	if err := r.actAs(o.user); err != nil {
+	if err := r.actWith(o.user, o.Options); err != nil {
 		return nil, err
 	}
 	r.who.Via = o.data

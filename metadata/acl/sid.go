@@ -25,16 +25,17 @@ func NewSID(authority byte, parts ...uint32) SID {
 
 // The SIDs that mean something here.
 var (
-	Everyone       = NewSID(1, 0)
-	CreatorOwner   = NewSID(3, 0)
-	CreatorGroup   = NewSID(3, 1)
-	OwnerRights    = NewSID(3, 4)
-	Network        = NewSID(5, 2)
-	Authenticated  = NewSID(5, 11)
-	System         = NewSID(5, 18)
-	Builtin        = NewSID(5, 32)
-	Administrators = NewSID(5, 32, 544)
-	Users          = NewSID(5, 32, 545)
+	Everyone        = NewSID(1, 0)
+	CreatorOwner    = NewSID(3, 0)
+	CreatorGroup    = NewSID(3, 1)
+	OwnerRights     = NewSID(3, 4)
+	Network         = NewSID(5, 2)
+	Authenticated   = NewSID(5, 11)
+	System          = NewSID(5, 18)
+	Builtin         = NewSID(5, 32)
+	Administrators  = NewSID(5, 32, 544)
+	Users           = NewSID(5, 32, 545)
+	BackupOperators = NewSID(5, 32, 551)
 	// UnixUsers and UnixGroups hold every uid and gid, so no table maps them.
 	UnixUsers  = NewSID(22, 1)
 	UnixGroups = NewSID(22, 2)

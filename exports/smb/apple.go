@@ -1,0 +1,35 @@
+package smb
+
+import "github.com/nasd-project/nasd/exports/smb/internal/packet"
+
+// answerApple answers the server query of macOS. Time Machine needs to hear that a flush is a full one.
+func (c *createCall) answerApple(contexts *contextList) {
+	const (
+		query                         = 1       // the command
+		serverCaps, volumeCaps, model = 1, 2, 4 // what it may ask for
+		unixBased                     = 4       // among the server's capabilities
+		fullSync                      = 4       // among the volume's
+	)
+	in := packet.Reader{Message: c.contexts["AAPL"]}
+	command := in.U32()
+	in.Skip(4) // Reserved
+	asked := in.U64() & (serverCaps | volumeCaps | model)
+	if in.Bad || command != query || c.share == nil {
+		return
+	}
+	c.conn.apple.Store(true)
+	contexts.add("AAPL", func(w *packet.Writer) {
+		w.U64(query, asked)
+		if asked&serverCaps != 0 {
+			w.U64(unixBased)
+		}
+		if asked&volumeCaps != 0 {
+			w.U64(packet.If[uint64](c.share.TimeMachine, fullSync))
+		}
+		if asked&model != 0 {
+			name := packet.Wide("nasd")
+			w.U32(0, uint32(len(name)))
+			w.Raw(name)
+		}
+	})
+}
