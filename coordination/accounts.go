@@ -17,6 +17,16 @@ var (
 	ErrNoGroup   = errors.New("there is no such group; `nasd group list` shows them")
 )
 
+func (s Snapshot) parseAccounts() (account.Table, error) {
+	var logins []*account.Login
+	var groups []*account.Group
+	err := errors.Join(
+		each(s, usersKey, func(l account.Login) { logins = append(logins, &l) }),
+		each(s, groupsKey, func(g account.Group) { groups = append(groups, &g) }),
+	)
+	return account.NewTable(logins, groups), err
+}
+
 // AddUser adds a user, and gives it its serial.
 func (c *Cluster) AddUser(ctx context.Context, login account.Login) error {
 	return c.change(ctx, func(stm concurrency.STM) error {

@@ -84,7 +84,6 @@ func (s Snapshot) parse() (state *State, err error) {
 	state = &State{
 		Holders:    map[netip.Addr]id.Node{},
 		Tuning:     tuning.Defaults(),
-		Accounts:   account.Table{Logins: map[string]*account.Login{}, Groups: map[string]*account.Group{}},
 		snapshot:   s,
 		superseded: make(chan struct{}),
 	}
@@ -102,11 +101,13 @@ func (s Snapshot) parse() (state *State, err error) {
 	}
 	state.Shares = share.NewTable(inUse)
 	state.Removed = removed
+	state.Accounts, err = s.parseAccounts()
+	if err != nil {
+		return nil, err
+	}
 	err = errors.Join(
 		each(s, tuningKey, state.Tuning.Apply),
 		each(s, replicationKey, func(r replication.State) { state.Replication = r }),
-		each(s, usersKey, func(l account.Login) { state.Accounts.Logins[account.Key(l.Name)] = &l }),
-		each(s, groupsKey, func(g account.Group) { state.Accounts.Groups[account.Key(g.Name)] = &g }),
 		each(s, mapKey, func(m topology.Map) { state.Map = &m }),
 		each(s, liveKey, func(node id.Node) { state.Live = append(state.Live, node) }),
 		each(s, addressesKey, func(p netip.Prefix) { state.Addresses = append(state.Addresses, p) }),

@@ -29,17 +29,31 @@ func (c cli) userCommand() *cobra.Command {
 
 const adminUsage = "let it log in to the dashboard and the admin API, which gives it the whole cluster"
 
+func addRoleFlag(cmd *cobra.Command, into *account.WindowsRole) {
+	const usage = "administrator, backup-operator or none; either role can read and replace every file of the shares that it may use"
+	cmd.Flags().Var(config.Choice(into, account.Administrator, account.BackupOperator, account.NoRole), "windows-role", usage)
+}
+
 func (c cli) userSetCommand() *cobra.Command {
 	var admin bool
+	var role account.WindowsRole
 	var cmd *cobra.Command
 	run := func(ctx context.Context, args []string) error {
-		if !cmd.Flags().Changed("admin") {
-			return errors.New("give --admin or --admin=false")
+		setsAdmin := cmd.Flags().Changed("admin")
+		if role == "" && !setsAdmin {
+			return errors.New("give --admin, --admin=false or --windows-role")
+		}
+		if role != "" {
+			err := c.node().SetWindowsRole(ctx, args[0], role)
+			if err != nil || !setsAdmin {
+				return err
+			}
 		}
 		return c.node().SetAdmin(ctx, args[0], admin)
 	}
-	cmd = changeCommand("set NAME --admin[=false]", "Make a user an administrator, or undo that", "change user", "changed", run)
+	cmd = changeCommand("set NAME", "Set whether a user administers the cluster, or its Windows role", "change user", "changed", run)
 	cmd.Flags().BoolVar(&admin, "admin", false, adminUsage)
+	addRoleFlag(cmd, &role)
 	return cmd
 }
 
@@ -65,6 +79,7 @@ func (c cli) userAddCommand() *cobra.Command {
 	cmd.Flags().Uint32Var(&user.GID, "gid", 0, "the number of the group that its files get (default the uid)")
 	cmd.Flags().Var(config.Names(&user.Groups), "groups", "its further groups")
 	cmd.Flags().BoolVar(&user.Admin, "admin", false, adminUsage)
+	addRoleFlag(cmd, &user.WindowsRole)
 	return withPassword(cmd)
 }
 
@@ -82,9 +97,10 @@ func (c cli) passwdCommand() *cobra.Command {
 }
 
 func printUsers(w io.Writer, users []account.User) {
-	fmt.Fprint(w, "NAME\tUID\tGID\tADMIN\tGROUPS\n")
+	fmt.Fprint(w, "NAME\tUID\tGID\tADMIN\tGROUPS\tWINDOWS ROLE\n")
 	for _, u := range users {
-		fmt.Fprintf(w, "%s\t%d\t%d\t%s\t%s\n", u.Name, u.UID, u.GID, choose(u.Admin, "yes", "no"), cmp.Or(strings.Join(u.Groups, ","), "-"))
+		groups := cmp.Or(strings.Join(u.Groups, ","), "-")
+		fmt.Fprintf(w, "%s\t%d\t%d\t%s\t%s\t%s\n", u.Name, u.UID, u.GID, choose(u.Admin, "yes", "no"), groups, cmp.Or(u.WindowsRole, "-"))
 	}
 }
 

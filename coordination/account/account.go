@@ -6,9 +6,7 @@ package account
 import (
 	"encoding/binary"
 	"fmt"
-	"maps"
 	"regexp"
-	"slices"
 	"strings"
 	"unicode"
 	"unicode/utf16"
@@ -41,6 +39,8 @@ type User struct {
 	Groups []string `json:"groups"`
 	// Admin lets it log in to the dashboard and the admin API.
 	Admin bool `json:"admin"`
+	// WindowsRole is administrator or backup-operator, and is left out if it has none.
+	WindowsRole WindowsRole `json:"windows_role,omitempty"`
 }
 
 // Login is a user with its secret.
@@ -81,65 +81,4 @@ func HashPassword(password string) ([]byte, error) {
 	hash := md4.New()
 	err := binary.Write(hash, binary.LittleEndian, utf16.Encode([]rune(password)))
 	return hash.Sum(nil), err
-}
-
-// Table is all the users and groups at one moment, by Key.
-type Table struct {
-	Logins map[string]*Login
-	Groups map[string]*Group
-}
-
-// GIDs returns a user's further groups.
-func (t *Table) GIDs(u *User) (gids []uint32) {
-	for _, name := range u.Groups {
-		if g := t.Groups[Key(name)]; g != nil {
-			gids = append(gids, g.GID)
-		}
-	}
-	return gids
-}
-
-// Lists reports whether a list of users and @groups covers a user, who is nil for a guest.
-func (t *Table) Lists(list []string, u *User) bool {
-	return slices.ContainsFunc(list, func(entry string) bool {
-		name, isGroup := strings.CutPrefix(Key(entry), "@")
-		switch g := t.Groups[name]; {
-		case u == nil:
-			return !isGroup && name == Guest
-		case isGroup:
-			return g != nil && (g.GID == u.GID || slices.Contains(t.GIDs(u), g.GID))
-		}
-		return name == Everyone || name == Key(u.Name)
-	})
-}
-
-// CheckList reports the first entry of a list that names nobody.
-func (t *Table) CheckList(list []string) error {
-	for _, entry := range list {
-		switch name, isGroup := strings.CutPrefix(Key(entry), "@"); {
-		case isGroup && t.Groups[name] == nil:
-			return fmt.Errorf("there is no group %q; `nasd group list` shows them", entry[1:])
-		case !isGroup && name != Everyone && name != Guest && t.Logins[name] == nil:
-			return fmt.Errorf("there is no user %q; `nasd user list` shows them, and a group is written @NAME", entry)
-		}
-	}
-	return nil
-}
-
-// Users returns the users in order of name.
-func (t *Table) Users() []User {
-	users := []User{}
-	for _, key := range slices.Sorted(maps.Keys(t.Logins)) {
-		users = append(users, t.Logins[key].User)
-	}
-	return users
-}
-
-// AllGroups returns the groups in order of name.
-func (t *Table) AllGroups() []Group {
-	groups := []Group{}
-	for _, key := range slices.Sorted(maps.Keys(t.Groups)) {
-		groups = append(groups, *t.Groups[key])
-	}
-	return groups
 }

@@ -18,15 +18,21 @@ const firstOrdinaryPort = 1024
 // leasePatience is how long a call waits for an SMB client to give up a lease, before it gets JUKEBOX.
 const leasePatience = 5 * time.Second
 
-// admit checks a call against a share's rules, and returns who it acts as.
-func admit(share *vfs.Share, call *rpc.Call) (vfs.Caller, error) {
+// maxAuthGroups is as many groups as AUTH_SYS carries (RFC 5531, appendix A).
+const maxAuthGroups = 16
+
+// admit is admitTo without what nasd knows of the user.
+func admit(share *vfs.Share, call *rpc.Call) (vfs.Caller, error) { return admitTo(nil, share, call) }
+
+// admitTo checks a call against a share's rules, and returns who it acts as.
+func admitTo(fs *vfs.FS, share *vfs.Share, call *rpc.Call) (vfs.Caller, error) {
 	switch {
 	case !share.Admits(call.Peer.Addr()):
 		return vfs.Caller{}, vfs.ErrAccess
 	case share.ReservedPort && call.Peer.Port() >= firstOrdinaryPort:
 		return vfs.Caller{}, vfs.ErrNotOwner
 	}
-	return vfs.Caller{Cred: squash(share, &call.Auth), ReadOnly: share.ReadOnly, Share: share, Patience: leasePatience}, nil
+	return vfs.Caller{Cred: identify(fs, share, &call.Auth), ReadOnly: share.ReadOnly, Share: share, Patience: leasePatience}, nil
 }
 
 // admittedAnywhere reports whether an address is a client of any share.
@@ -34,12 +40,15 @@ func admittedAnywhere(shares *vfs.Shares, client netip.Addr) bool {
 	return slices.ContainsFunc(shares.All(), func(s *vfs.Share) bool { return s.Admits(client) })
 }
 
-func squash(share *vfs.Share, auth *rpc.Auth) vfs.Cred {
+func identify(fs *vfs.FS, share *vfs.Share, auth *rpc.Auth) vfs.Cred {
 	claimed := vfs.Cred{UID: vfs.UID(auth.UID), GID: vfs.GID(auth.GID), Anonymous: auth.Flavor != rpc.AuthSys}
 	for _, group := range auth.Groups {
 		claimed.Groups = append(claimed.Groups, vfs.GID(group))
 	}
-	return vfs.Squash(share, claimed)
+	if fs == nil {
+		return vfs.Squash(share, claimed)
+	}
+	return fs.Identify(share, claimed, len(auth.Groups) >= maxAuthGroups)
 }
 
 // callID names a call by what a retransmission keeps: not the port, which

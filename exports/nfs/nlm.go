@@ -202,7 +202,7 @@ func (k *lockManager) admit(ctx context.Context, call *rpc.Call, l *lockCall, ta
 	if err != nil {
 		return err
 	}
-	l.who, err = admit(share, call)
+	l.who, err = admitTo(k.fs, share, call)
 	if err != nil || !takes {
 		return err
 	}

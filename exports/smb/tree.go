@@ -58,10 +58,7 @@ func (t *tree) authorize(state *coordination.State, id identity, client netip.Ad
 		Lasting:  true,
 	}
 	if user != nil {
-		who.Cred = vfs.Cred{UID: vfs.UID(user.UID), GID: vfs.GID(user.GID)}
-		for _, gid := range state.Accounts.GIDs(user) {
-			who.Cred.Groups = append(who.Cred.Groups, vfs.GID(gid))
-		}
+		who.Cred = vfs.CredOf(state, user)
 	}
 	return share, who, nil
 }

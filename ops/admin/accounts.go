@@ -9,6 +9,7 @@ import (
 
 	"github.com/nasd-project/nasd/coordination"
 	"github.com/nasd-project/nasd/coordination/account"
+	"github.com/nasd-project/nasd/coordination/wire"
 )
 
 // GroupStatus is an entry of `nasd group list --json`.
@@ -29,6 +30,7 @@ var (
 	addUser     = endpoint[accountRequest, none]{"/v1/users/add", requestTimeout}
 	setPassword = endpoint[accountRequest, none]{"/v1/users/passwd", requestTimeout}
 	setAdmin    = endpoint[accountRequest, none]{"/v1/users/admin", requestTimeout}
+	setRole     = endpoint[accountRequest, none]{"/v1/users/windows-role", requestTimeout}
 	removeUser  = endpoint[accountRequest, none]{"/v1/users/remove", requestTimeout}
 	listGroups  = endpoint[none, []GroupStatus]{"/v1/groups/list", requestTimeout}
 	addGroup    = endpoint[accountRequest, none]{"/v1/groups/add", requestTimeout}
@@ -47,6 +49,10 @@ func (s *Service) AddUser(ctx context.Context, user account.User, password strin
 	accounts := &s.Cluster.State().Accounts
 	hash, err := account.HashPassword(password)
 	err = cmp.Or(account.CheckName(user.Name), checkID(user.UID), checkID(user.GID), err)
+	if err != nil {
+		return err
+	}
+	user.WindowsRole, err = s.vetRole(user.WindowsRole)
 	if err != nil {
 		return err
 	}
@@ -84,6 +90,23 @@ func (s *Service) setAdmin(ctx context.Context, q accountRequest) error {
 	return s.spread(ctx, s.Cluster.EditUser(ctx, q.User.Name, func(l *account.Login) { l.Admin = q.User.Admin }))
 }
 
+// vetRole returns the form in which a role is stored, if the cluster can have it.
+func (s *Service) vetRole(role account.WindowsRole) (account.WindowsRole, error) {
+	role, err := role.Stored()
+	if role == "" {
+		return "", err
+	}
+	return role, s.Cluster.State().Require(wire.Format2, "a Windows role")
+}
+
+func (s *Service) setRole(ctx context.Context, q accountRequest) error {
+	role, err := s.vetRole(q.User.WindowsRole)
+	if err != nil {
+		return err
+	}
+	return s.spread(ctx, s.Cluster.EditUser(ctx, q.User.Name, func(l *account.Login) { l.WindowsRole = role }))
+}
+
 func (s *Service) removeUser(ctx context.Context, q accountRequest) error {
 	return s.spread(ctx, s.Cluster.RemoveUser(ctx, q.User.Name))
 }
@@ -92,9 +115,7 @@ func (s *Service) groups(context.Context) []GroupStatus {
 	accounts := &s.Cluster.State().Accounts
 	members := map[uint32][]string{}
 	for _, u := range accounts.Users() {
-		gids := append(accounts.GIDs(&u), u.GID)
-		slices.Sort(gids)
-		for _, gid := range slices.Compact(gids) {
+		for _, gid := range accounts.AllGIDs(&u) {
 			members[gid] = append(members[gid], u.Name)
 		}
 	}
@@ -169,6 +190,11 @@ func (c *Client) SetPassword(ctx context.Context, name, password string) error {
 // SetAdmin lets a user log in to the dashboard and the admin API, or ends that.
 func (c *Client) SetAdmin(ctx context.Context, name string, admin bool) error {
 	return setAdmin.do(ctx, c, accountRequest{User: account.User{Name: name, Admin: admin}})
+}
+
+// SetWindowsRole gives a user a role, or with account.NoRole takes it away.
+func (c *Client) SetWindowsRole(ctx context.Context, name string, role account.WindowsRole) error {
+	return setRole.do(ctx, c, accountRequest{User: account.User{Name: name, WindowsRole: role}})
 }
 
 // RemoveUser removes a user, who has no access on any head when it returns.

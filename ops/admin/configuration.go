@@ -101,6 +101,9 @@ func (r *configRestorer) users(ctx context.Context, now *coordination.State) err
 			continue
 		}
 		err := r.step(ctx, "user "+u.Name, func(ctx context.Context) error {
+			if _, err := r.service.vetRole(u.WindowsRole); err != nil {
+				return err
+			}
 			if found == nil {
 				return r.cluster.AddUser(ctx, *login)
 			}

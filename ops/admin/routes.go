@@ -97,6 +97,7 @@ func (s *Service) routes() []route {
 		addUser.route(noAnswer(s.addUser), "Adds `user`, with `password`."),
 		setPassword.route(noAnswer(s.setPassword), "Gives the user that `user.name` names a new `password`."),
 		setAdmin.route(noAnswer(s.setAdmin), "Sets, by `user.admin`, whether `user.name` may use the dashboard and this API."),
+		setRole.route(noAnswer(s.setRole), "Gives `user.name` the `user.windows_role`: administrator, backup-operator or none."),
 		removeUser.route(noAnswer(s.removeUser), "Removes the user that `user.name` names."),
 		listGroups.route(noError(s.groups), "Lists the groups and their members in order of name."),
 		addGroup.route(noAnswer(s.addGroup), "Adds `group`."),
