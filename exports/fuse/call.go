@@ -50,7 +50,7 @@ func (m *mount) serveAs(cred vfs.Cred, interrupted <-chan struct{}, in *gofuse.I
 	if err != nil {
 		return gofuse.Status(guest.Errno(err))
 	}
-	who.Cred = vfs.Squash(who.Share, cred)
+	who.Cred = m.tree.Identify(who.Share, cred, false)
 	ctx, cancel := context.WithCancel(m.tree.Life())
 	defer cancel()
 	process := in.Pid // The header is reused after the call.

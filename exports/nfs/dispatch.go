@@ -118,7 +118,7 @@ func (r *request) enter(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	r.who, err = admit(r.share, r.Call)
+	r.who, err = admitTo(r.fs, r.share, r.Call)
 	return err
 }
 
