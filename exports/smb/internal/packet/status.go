@@ -20,6 +20,8 @@ const (
 	InvalidEAName  Status = 0x80000013
 	EAInconsistent Status = 0x80000014
 
+	StoppedOnSymlink Status = 0x8000002d
+
 	Unsuccessful           Status = 0xc0000001
 	InvalidInfoClass       Status = 0xc0000003
 	InfoLengthMismatch     Status = 0xc0000004
@@ -32,6 +34,7 @@ const (
 	InvalidViewSize        Status = 0xc000001f
 	AccessDenied           Status = 0xc0000022
 	BufferTooSmall         Status = 0xc0000023
+	ObjectTypeMismatch     Status = 0xc0000024
 	NameInvalid            Status = 0xc0000033
 	NameNotFound           Status = 0xc0000034
 	NameCollision          Status = 0xc0000035
@@ -50,6 +53,7 @@ const (
 	InvalidDescriptor      Status = 0xc0000079
 	RangeNotLocked         Status = 0xc000007e
 	DiskFull               Status = 0xc000007f
+	IntegerOverflow        Status = 0xc0000095
 	InsufficientResources  Status = 0xc000009a
 	BadImpersonationLevel  Status = 0xc00000a5
 	PipeBusy               Status = 0xc00000ae
