@@ -116,11 +116,6 @@ func (r *request) setBasic(o *open, in *packet.Reader) error {
 	return r.update(o, u)
 }
 
-func (r *request) setPosition(o *open, in *packet.Reader) error {
-	o.moveTo(in.U64())
-	return nil
-}
-
 // setMode has no effect: the only mode that matters is write-through, which each WRITE can ask for.
 func (r *request) setMode(_ *open, in *packet.Reader) error {
 	if options(in.U32())&^optModes != 0 {
