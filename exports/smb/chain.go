@@ -13,11 +13,7 @@ import (
 	"github.com/nasd-project/nasd/exports/smb/internal/secure"
 )
 
-const (
-	maxChain = 128
-	// interimDelay is how long a request runs before its client is told that it is pending.
-	interimDelay = 2 * time.Second
-)
+const maxChain = 128
 
 // chain is the requests of one frame, which run in turn and are answered together.
 type chain struct {
@@ -42,19 +38,9 @@ type chain struct {
 	turn chan struct{}
 	// callSlot is the chain's place among the connection's running calls. It is zero once the chain waits for another client.
 	callSlot pool.Slot
-	current  *request
 	replies  []reply // ready, and not yet sent
-}
-
-// reply is a message that is ready but for its place in a frame.
-type reply struct {
-	header  packet.Header
-	message []byte
-	buffer  *buffer.Buffer
-	signer  *secure.Signer
-	// beforeSend is called with the finished message, and afterSend once that has gone.
-	beforeSend func([]byte)
-	afterSend  func()
+	// replySlots pay for the large ones among those, beyond what bufferSlot covers.
+	replySlots []pool.Slot
 }
 
 // reserveBuffer waits for room if the chain is to hold a large message.
@@ -171,33 +157,24 @@ func (ch *chain) pace() *pool.Pace {
 func (ch *chain) run() {
 	defer ch.conn.chains.Done()
 	defer ch.release()
-	slow := time.AfterFunc(interimDelay, ch.sendInterim)
+	slow := time.AfterFunc(interimDelay, ch.noteSlow)
 	defer slow.Stop()
 	started := time.Now()
-	for i, r := range ch.requests {
-		ch.mu.Lock()
-		ch.current = r
-		ch.mu.Unlock()
+	for _, r := range ch.requests {
 		began := time.Now()
 		err := r.serve()
 		ch.conn.server.calls.Observe(int(r.header.Command), began, err != nil)
 		answer, answered := r.answer(err)
-		last := i == len(ch.requests)-1
 		r.finish()
-		if last {
+		if r.isLast() {
 			ch.pace().Note(started)
 		}
 
 		ch.mu.Lock()
-		ch.current = nil
 		if answered {
 			ch.replies = append(ch.replies, answer)
 		}
-		size := 0
-		for _, waiting := range ch.replies {
-			size += len(waiting.message)
-		}
-		if last || size > creditSize {
+		if r.isLast() || !ch.makeRoom() {
 			ch.flush()
 		}
 		ch.mu.Unlock()
@@ -207,73 +184,13 @@ func (ch *chain) run() {
 	ch.endTurn()
 }
 
+func (r *request) isFirst() bool { return r == r.chain.requests[0] }
+func (r *request) isLast() bool  { return r == r.chain.requests[len(r.chain.requests)-1] }
+
 // endTurn lets the connection read its next frame. It needs ch.mu.
 func (ch *chain) endTurn() {
 	if ch.turn != nil {
 		close(ch.turn)
 		ch.turn = nil
 	}
-}
-
-// sendInterim sends the replies that are ready, and tells the client that the current request will take a while.
-func (ch *chain) sendInterim() {
-	ch.mu.Lock()
-	defer ch.mu.Unlock()
-	if r := ch.current; r != nil && r.mayPend && !r.async {
-		ch.replies = append(ch.replies, r.interim())
-		ch.flush()
-	}
-}
-
-// beginWait is for a request that is about to wait for another client. It sends an interim
-// reply, and gives up all that would hold back the other requests of its own connection.
-func (r *request) beginWait() {
-	ch := r.chain
-	ch.sendInterim()
-	ch.mu.Lock()
-	defer ch.mu.Unlock()
-	ch.endTurn()
-	if ch.callSlot == 0 {
-		return
-	}
-	ch.conn.account.Calls.Return(ch.callSlot)
-	ch.callSlot = 0
-	if ch.conn.waiting.Add(1) > maxWaiting {
-		r.abort(packet.InsufficientResources)
-	}
-	if len(ch.frame.Bytes) <= pool.SmallMessage {
-		ch.conn.account.Buffers.Return(ch.bufferSlot)
-		ch.bufferSlot = 0
-	}
-}
-
-// flush signs the replies that are ready, and sends them as one frame. It needs ch.mu.
-func (ch *chain) flush() {
-	var messages [][]byte
-	for i := range ch.replies {
-		r := &ch.replies[i]
-		if len(ch.requests) > 1 {
-			r.message = append(r.message, make([]byte, -len(r.message)&7)...)
-		}
-		r.header.Next = packet.If(i < len(ch.replies)-1, uint32(len(r.message)))
-		r.header.Flags |= packet.If(r.signer != nil, packet.Signed)
-		r.header.Put(r.message)
-		if r.signer != nil {
-			r.signer.Sign(&r.header, r.message)
-		}
-		if r.beforeSend != nil {
-			r.beforeSend(r.message)
-		}
-		messages = append(messages, r.message)
-	}
-	if messages != nil {
-		ch.conn.send(ch.sealedBy, messages...)
-	}
-	for _, r := range ch.replies {
-		r.buffer.Release()
-		if r.afterSend != nil {
-			r.afterSend()
-		}
-	}
-	ch.replies = nil
 }

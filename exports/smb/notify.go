@@ -90,7 +90,7 @@ func (r *request) changeNotify() error {
 	w.mu.Unlock()
 	defer w.leave(turn)
 	if len(turn) == 0 {
-		if r != r.chain.requests[len(r.chain.requests)-1] {
+		if !r.isLast() {
 			return packet.InternalError // It would hold up the rest of its chain for ever (MS-SMB2, section 3.3.5.2.7).
 		}
 		r.beginWait()

@@ -7,7 +7,42 @@ import (
 
 	"github.com/nasd-project/nasd/coordination/buffer"
 	"github.com/nasd-project/nasd/exports/smb/internal/packet"
+	"github.com/nasd-project/nasd/exports/smb/internal/secure"
 )
+
+// reply is a message that is ready but for its place in a frame.
+type reply struct {
+	header  packet.Header
+	message []byte
+	// buffer holds a long message. It was taken for reserved bytes, which a READ may not fill.
+	buffer   *buffer.Buffer
+	reserved int
+	signer   *secure.Signer
+	// beforeSend is called with the finished message. afterSend is called once
+	// that has gone, or earlier if a later request of its chain has to wait.
+	beforeSend func([]byte)
+	afterSend  func()
+}
+
+// sign writes the header, which must be final, and the signature if there is to be one.
+func (r *reply) sign() {
+	r.header.Flags |= packet.If(r.signer != nil, packet.Signed)
+	r.header.Put(r.message)
+	if r.signer != nil {
+		r.signer.Sign(&r.header, r.message)
+	}
+	if r.beforeSend != nil {
+		r.beforeSend(r.message)
+	}
+}
+
+// noteSent calls afterSend, once.
+func (r *reply) noteSent() {
+	if r.afterSend != nil {
+		r.afterSend()
+		r.afterSend = nil
+	}
+}
 
 // grow makes room for size more bytes of reply, waiting for memory if it must.
 func (r *request) grow(size int) {
@@ -18,6 +53,7 @@ func (r *request) grow(size int) {
 		r.out.Bytes = append(larger.Bytes[:0], r.out.Bytes...)
 		r.reply.buffer.Release()
 		r.reply.buffer = larger
+		r.reply.reserved = size
 	}
 }
 
@@ -68,16 +104,6 @@ func (r *request) replyHeader(status packet.Status) packet.Header {
 		h.SetAsyncID(uint64(h.Message) + 1)
 	}
 	return h
-}
-
-// interim returns the reply that says STATUS_PENDING. The protocol does not require it to be
-// signed, but some clients do. It needs chain.mu.
-func (r *request) interim() reply {
-	signer := r.reply.signer
-	return reply{
-		header: r.replyHeader(packet.Pending), message: appendFailure(make([]byte, packet.HeaderSize), nil),
-		signer: packet.If(signer != nil && signer.SignsTwice(), signer),
-	}
 }
 
 // answer finishes the reply. If the outcome is unknown there is none, and the client loses its connection.

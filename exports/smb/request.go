@@ -113,7 +113,7 @@ func (r *request) serve() (err error) {
 		return packet.InvalidParameter
 	}
 	r.chain.mu.Lock()
-	r.mayPend = cmd.needs == needsTree
+	r.mayPend = cmd.needs == needsTree && (r.isFirst() || r.isLast() && r.waitsWithoutLimit())
 	r.chain.mu.Unlock()
 	return cmd.run(r)
 }
