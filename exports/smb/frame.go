@@ -38,7 +38,7 @@ func (ch *chain) flush() {
 		return
 	}
 	if first := &ch.replies[0].header; first.Message != ch.requests[0].header.Message {
-		first.Flags &^= packet.Related // Nothing comes before it in this frame (MS-SMB2, section 3.3.4.1.3).
+		first.Flags &^= packet.Related // Nothing comes before it in this frame.
 	}
 	messages := make([][]byte, len(ch.replies))
 	for i := range ch.replies {

@@ -117,7 +117,7 @@ func (r *request) answer(err error) (_ reply, answered bool) {
 			r.conn.hangUp()
 			return reply{}, false
 		}
-		r.failWith(status, nil)
+		r.failWith(status, packet.ErrorData(err))
 		if r.header.Command == packet.Create {
 			r.chain.createFailure = status
 		}
