@@ -31,6 +31,18 @@ func (v Via) Contention(ino id.Inode, intent claim.Intent) *claim.Contend {
 	return c
 }
 
+// Credential returns c as a lock table keeps it.
+func (c *Cred) Credential() claim.Credential {
+	// The first byte tells root, whose fields are all zero, from nobody.
+	return claim.Credential(wire.Append([]byte{0}, c))
+}
+
+// CredOf reverses Cred.Credential. The empty credential is nobody's.
+func CredOf(kept claim.Credential) (c Cred, known bool) {
+	known = kept != "" && wire.Decode([]byte(kept[1:]), &c) == nil
+	return c, known
+}
+
 // Claim changes an inode's lock table, and fills in Node and Outcome.
 type Claim struct {
 	Inode  id.Inode

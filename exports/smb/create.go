@@ -64,10 +64,12 @@ func (c *createCall) attempt() error {
 	o.stream = c.path.Stream
 	o.Options = c.options
 	o.Client = c.conn.client.guid
+	o.Role = c.who.Cred.Role
 	o.createKey = c.createKey()
 	allocationSize := packet.Reader{Message: c.contexts["AlSi"]}
 	o.allocation = allocationSize.U64() % vfs.MaxFileSize
 	o.setPlace(&place)
+	o.grantedIn = place.Dir().Inode
 	var attr vfs.Attr
 	if o.stream != "" {
 		attr, err = c.openStream(o, &place)
@@ -111,6 +113,9 @@ func (c *createCall) openFile(o *open, place *vfs.Place) (attr vfs.Attr, err err
 	if err := c.checkExisting(o, place, &leaf.Attr); err != nil {
 		return attr, err
 	}
+	if err := c.closeEarlierInstances(place); err != nil {
+		return attr, err
+	}
 	o.file, attr, err = c.openExisting(o, &leaf.Attr, o.name, c.initial())
 	o.data = o.file
 	return attr, err
@@ -124,14 +129,12 @@ func (c *createCall) checkExisting(o *open, place *vfs.Place, data *vfs.Attr) (e
 	if file.DOS&attrReadOnly != 0 && data.Type != vfs.Directory {
 		rights &^= acl.WriteData | acl.AppendData
 	}
-	if o.stream != "" && rights.Has(acl.WriteData) {
-		rights |= acl.Delete
+	if o.stream != "" {
+		rights = c.streamRights(file, rights)
 	}
 	switch {
-	case c.disposition == createOnly && data.Claims.Has(claim.Doomed):
-		return packet.DeletePending
 	case c.disposition == createOnly:
-		return packet.NameCollision
+		return c.collision(data, nameAt(place))
 	case data.Type == vfs.Directory && c.options&optNonDirectory != 0:
 		return packet.FileIsADirectory
 	case data.Type == vfs.Directory && overwrites:
@@ -140,7 +143,7 @@ func (c *createCall) checkExisting(o *open, place *vfs.Place, data *vfs.Attr) (e
 		return packet.NotADirectory
 	case c.options&optDeleteOnClose != 0 && (file.DOS&attrReadOnly != 0 || len(place.Chain) == 1 && o.stream == ""):
 		return packet.CannotDelete
-	case overwrites && (!rights.Has(acl.WriteData) || o.stream == "" && file.DOS&(attrHidden|attrSystem)&^c.attributes != 0):
+	case overwrites && (!rights.Has(acl.WriteData) || o.stream == "" && c.wouldReveal(place.Leaf())):
 		return packet.AccessDenied
 	}
 	switch {
@@ -155,6 +158,33 @@ func (c *createCall) checkExisting(o *open, place *vfs.Place, data *vfs.Attr) (e
 	return err
 }
 
+// wouldReveal reports whether overwriting a file would take its hidden or system attribute.
+func (c *createCall) wouldReveal(file *vfs.Entry) bool {
+	kept := c.attributes | impliedBy(file.Name)
+	return file.Attr.DOS&(attrHidden|attrSystem)&^kept != 0
+}
+
+// streamRights turns the rights to a file into those to its streams. A stream is shared by
+// all the file's names, so the right to delete one of those from a directory does not reach it.
+func (c *createCall) streamRights(file *vfs.Attr, rights acl.Mask) acl.Mask {
+	if rights.Has(acl.WriteData) {
+		return rights | acl.Delete
+	}
+	return rights & (file.Rights(&c.who.Cred) | ^acl.Delete)
+}
+
+// collision is the refusal of a CREATE that may only create, and has found something.
+func (c *createCall) collision(found *vfs.Attr, name claim.Name) error {
+	doomed, err := c.isDoomed(found, name)
+	switch {
+	case err != nil:
+		return err
+	case doomed:
+		return packet.DeletePending
+	}
+	return packet.NameCollision
+}
+
 func (c *createCall) openExisting(o *open, data *vfs.Attr, name claim.Name, fresh vfs.Update) (*vfs.Handle, vfs.Attr, error) {
 	a := c.claimFor(o, data.Type, name)
 	// An open that only reads attributes makes no claim, and so costs no consensus.
@@ -162,6 +192,10 @@ func (c *createCall) openExisting(o *open, data *vfs.Attr, name claim.Name, fres
 		return c.server.fs.OpenAttributes(data.Inode), *data, nil
 	}
 	h, attr, err := c.server.fs.Open(c.ctx, &c.who, data.Inode, a, o.onBreak)
+	changedMeanwhile := attr.Version != data.Version+1 // The claim itself is one change.
+	if err == nil && changedMeanwhile && h.Open.MayDelete() {
+		err = c.confirmName(h)
+	}
 	if err != nil || !a.Overwrite {
 		return h, attr, err
 	}

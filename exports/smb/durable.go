@@ -30,6 +30,22 @@ type resumeState struct {
 	Action  action
 	Client  packet.GUID
 	User    account.Serial
+	// These need format 2.
+	Role     vfs.Role // its user's, which may be the reason for its Access
+	Instance appInstance
+	Progress progress
+}
+
+// progress is what an open's requests have changed, as it was when the open was parked.
+type progress struct {
+	Position, Allocation uint64
+	KeepMtime            bool
+}
+
+func (p *progress) Fields(c *wire.Codec) {
+	wire.Uint(c, 1, &p.Position)
+	wire.Uint(c, 2, &p.Allocation)
+	wire.Bool(c, 3, &p.KeepMtime)
 }
 
 func (m *resumeState) Fields(c *wire.Codec) {
@@ -39,7 +55,29 @@ func (m *resumeState) Fields(c *wire.Codec) {
 	wire.Uint(c, 3, &m.Action)
 	wire.Bytes(c, 4, &client)
 	wire.Uint(c, 5, &m.User)
+	wire.Nested(c, 6, &m.Instance)
+	wire.Nested(c, 7, &m.Progress)
+	wire.Uint(c, 8, &m.Role)
 	copy(m.Client[:], client)
+}
+
+// stateToResume encodes the open's resumeState.
+func (o *open) stateToResume(p progress) string {
+	state := o.resumeState
+	state.User = o.user.serial
+	state.Progress = p
+	return string(wire.Append(nil, &state))
+}
+
+// park leaves a durable open for its client to resume, if that is possible.
+func (o *open) park() error {
+	if o.tree.session.server.cluster.State().Format() < wire.Format2 {
+		return o.data.Close(true)
+	}
+	o.mu.Lock()
+	made := progress{Position: o.position, Allocation: o.allocation, KeepMtime: o.data.KeepMtime.Load()}
+	o.mu.Unlock()
+	return o.data.Park(o.stateToResume(made))
 }
 
 // durableRequest is the create contexts of MS-SMB2, sections 2.2.13.2.3, 4, 11 and 12.
@@ -50,6 +88,7 @@ type durableRequest struct {
 	guid           packet.GUID
 	timeout        time.Duration
 	file           packet.FileID
+	instance       appInstance
 }
 
 func (c *createCall) parseDurable() error {
@@ -88,7 +127,7 @@ func (c *createCall) parseDurable() error {
 	if count > 1 || malformed {
 		return packet.InvalidParameter
 	}
-	return nil
+	return c.parseInstance()
 }
 
 func (d *durableRequest) token() string { return packet.If(d.guid != packet.GUID{}, string(d.guid[:])) }
@@ -97,10 +136,12 @@ func (c *createCall) makeDurable(o *open, claimed *claim.Open) {
 	if !c.durable.asks || !c.session.hasKey {
 		return
 	}
-	o.User = o.user.serial
+	if c.state.Format() >= wire.Format2 {
+		o.Instance = c.durable.instance
+	}
 	claimed.Timeout = min(cmp.Or(c.durable.timeout, defaultDurability), maxDurability)
 	claimed.Token = c.durable.token()
-	claimed.Context = string(wire.Append(nil, &o.resumeState))
+	claimed.Context = o.stateToResume(progress{})
 	if c.durable.persistent && c.share.ContinuouslyAvailable {
 		claimed.Durability = claim.Persistent
 		return
@@ -156,7 +197,7 @@ func (c *createCall) resume(ino vfs.Inode, table *claim.Table, parked *claim.Ope
 		leased != c.lease.given,
 		leased && lease.Key != c.leaseKey():
 		return packet.NameNotFound
-	case o.User != o.user.serial:
+	case o.User != o.user.serial || c.who.Cred.Role < o.Role:
 		return packet.AccessDenied
 	}
 	place, err := c.server.fs.Ancestry(c.ctx, ino)
@@ -189,6 +230,9 @@ func (c *createCall) resume(ino vfs.Inode, table *claim.Table, parked *claim.Ope
 	o.file = o.data
 	o.kind = attr.Type
 	o.name = parked.Name
+	o.position = o.Progress.Position
+	o.allocation = o.Progress.Allocation
+	o.data.KeepMtime.Store(o.Progress.KeepMtime)
 	o.createKey = clientKey{user: o.user, client: o.Client}
 	copy(o.createKey.name[:], parked.Token)
 	if c.durable.reconnects {
@@ -197,6 +241,7 @@ func (c *createCall) resume(ino vfs.Inode, table *claim.Table, parked *claim.Ope
 	if err := c.register(o); err != nil {
 		return err
 	}
+	attr.Used = max(attr.Used, o.allocation)
 	c.respond(o, &attr, o.Access)
 	return nil
 }

@@ -2,55 +2,13 @@ package smb
 
 import (
 	"crypto/rand"
-	"slices"
 
 	"github.com/nasd-project/nasd/exports/smb/internal/packet"
 	"github.com/nasd-project/nasd/exports/smb/internal/winname"
 	"github.com/nasd-project/nasd/exports/vfs"
+	"github.com/nasd-project/nasd/metadata/acl"
 	"github.com/nasd-project/nasd/metadata/claim"
 )
-
-// setDisposition follows MS-FSA, section 2.1.5.15.3.
-func (r *request) setDisposition(o *open, in *packet.Reader) (err error) {
-	doom := new(claim.Doom)
-	if in.U8() != 0 {
-		doom.Name, err = r.checkDelete(o)
-		if err != nil {
-			return err
-		}
-	}
-	_, err = r.server.fs.Claim(r.ctx, &r.who, o.data.Inode, doom)
-	return err
-}
-
-// checkDelete returns the name that an open would delete, if that can be deleted.
-func (r *request) checkDelete(o *open) (name claim.Name, err error) {
-	attr, err := r.attrOf(o)
-	if err != nil {
-		return name, err
-	}
-	if attr.DOS&attrReadOnly != 0 || o.data.Inode == r.share.Root {
-		return name, packet.CannotDelete
-	}
-	if o.kind == vfs.Directory {
-		const dots = 2
-		page, err := r.server.fs.ReadDir(r.ctx, r.asRoot(), &vfs.ReadDir{Dir: o.data.Inode, Limit: dots})
-		if err != nil {
-			return name, err
-		}
-		if page.More {
-			return name, packet.DirectoryNotEmpty
-		}
-	}
-	if attr.Claims.Has(claim.Cached) {
-		// Other clients must close the handles that they only cache, which would delay the deletion.
-		contend := &claim.Contend{Open: o.data.Open.Open, Intent: claim.Moving}
-		if _, err := r.server.fs.Claim(r.ctx, &r.who, o.data.Inode, contend); err != nil {
-			return name, err
-		}
-	}
-	return r.nameOf(o)
-}
 
 // parseTarget reads what FileRenameInformation and FileLinkInformation share.
 func parseTarget(in *packet.Reader) (to winname.Path, replace bool, err error) {
@@ -79,10 +37,16 @@ func (r *request) findTarget(o *open, to winname.Path, replace bool) (vfs.Place,
 	case old.Inode == 0 || old.Inode == o.file.Inode:
 	case !replace:
 		err = packet.NameCollision
-	case old.Type == vfs.Directory || old.DOS&attrReadOnly != 0:
+	case old.Type == vfs.Directory || old.DOS&attrReadOnly != 0 || !r.mayReplace(&place):
 		err = packet.AccessDenied
 	}
 	return place, err
+}
+
+// mayReplace reports whether the user may both delete a file's name and add one in its stead.
+func (r *request) mayReplace(place *vfs.Place) bool {
+	dir := place.Dir()
+	return dir.MayDelete(&r.who.Cred, &place.Leaf().Attr) && dir.Rights(&r.who.Cred).Has(acl.WriteData)
 }
 
 // rename follows MS-FSA, section 2.1.5.15.11.
@@ -102,19 +66,21 @@ func (r *request) rename(o *open, in *packet.Reader) error {
 	if err != nil {
 		return err
 	}
-	from, err := r.locate(o)
+	from, table, err := r.nameToDelete(o)
 	switch {
 	case err != nil:
 		return err
-	case from.Leaf().Attr.Claims.Has(claim.Doomed):
+	case table.IsDoomed(from):
 		return packet.DeletePending
-	case len(from.Chain) == 1 || r.hasOpensBelow(o.file.Inode):
+	case o.file.Inode == r.share.Root || r.pinnedByOpens(o):
 		return packet.AccessDenied
+	case replace && place.Leaf().Inode == o.file.Inode && nameAt(&place) != from:
+		return r.renameOntoLink(o, from, &place)
 	}
 	place.Leaf().Name = to.Names[len(to.Names)-1]
 	_, err = r.server.fs.Rename(r.ctx, &r.who, &vfs.Rename{
-		Dir:    from.Dir().Inode,
-		Name:   from.Leaf().Name,
+		Dir:    from.Dir,
+		Name:   from.Name,
 		ToDir:  place.Dir().Inode,
 		ToName: place.Leaf().Name,
 		Expect: o.file.Inode,
@@ -124,39 +90,26 @@ func (r *request) rename(o *open, in *packet.Reader) error {
 	if err != nil {
 		return err
 	}
-	o.setPlace(&place)
+	r.server.noteMove(o, &place)
 	return nil
 }
 
-// hasOpensBelow reports whether this head has anything open below an inode, once clients have closed
-// what they only cache. Programs expect such a rename to fail, but no open would be harmed by it.
-func (r *request) hasOpensBelow(ino vfs.Inode) bool {
-	for _, o := range r.server.opensBelow(ino) {
-		if o.data.Lease.Key != "" {
-			// This breaks its lease. All that matters is whether it is still open afterwards.
-			_, _ = r.server.fs.Claim(r.ctx, &r.who, o.data.Inode, &claim.Contend{Intent: claim.Moving})
-		}
-		if o.life.Err() == nil {
-			return true
-		}
+// renameOntoLink replaces another name of the same file. Windows leaves only that one, where POSIX leaves both.
+func (r *request) renameOntoLink(o *open, from claim.Name, to *vfs.Place) error {
+	doomed, err := r.isDoomed(&to.Leaf().Attr, nameAt(to))
+	switch {
+	case err != nil:
+		return err
+	case doomed:
+		return packet.DeletePending
+	case !r.mayReplace(to):
+		return packet.AccessDenied
 	}
-	return false
+	_, err = r.server.fs.Remove(r.ctx, &r.who, &vfs.Remove{Dir: from.Dir, Name: from.Name, Expect: o.file.Inode})
+	return err
 }
 
-func (s *Server) opensBelow(ino vfs.Inode) (found []*open) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for _, o := range s.opens {
-		o.mu.Lock()
-		if slices.Contains(o.ancestors, ino) {
-			found = append(found, o)
-		}
-		o.mu.Unlock()
-	}
-	return found
-}
-
-// link follows MS-FSA, section 2.1.5.15.6. A name is replaced by a rename, so it is never missing.
+// link follows MS-FSA, section 2.1.5.15.6.
 func (r *request) link(o *open, in *packet.Reader) error {
 	to, replace, err := parseTarget(in)
 	switch {
@@ -171,22 +124,37 @@ func (r *request) link(o *open, in *packet.Reader) error {
 	if err != nil || replace && place.Leaf().Inode == o.file.Inode {
 		return err
 	}
-	dir := place.Dir().Inode
-	name := to.Names[len(to.Names)-1]
-	if !replace || place.Leaf().Inode == 0 {
-		_, err = r.server.fs.Link(r.ctx, &r.who, &vfs.Link{Dir: dir, Name: name, Inode: o.file.Inode, Fold: true})
-		return err
+	link := &vfs.Link{Dir: place.Dir().Inode, Name: to.Names[len(to.Names)-1], Inode: o.file.Inode, Fold: true}
+	if replace && place.Leaf().Inode != 0 {
+		return r.linkOver(link, &place)
 	}
+	_, err = r.server.fs.Link(r.ctx, &r.who, link)
+	return err
+}
+
+// linkOver makes a link in the place of another file. It renames a temporary name over that, so that the name is never
+// missing. A user who could not rename the temporary one, as in a sticky directory, deletes the old name first.
+func (r *request) linkOver(link *vfs.Link, old *vfs.Place) error {
+	fs := r.server.fs
+	dir := link.Dir
 	temporary := ".link-" + rand.Text()
-	_, err = r.server.fs.Link(r.ctx, &r.who, &vfs.Link{Dir: dir, Name: temporary, Inode: o.file.Inode})
+	linked, err := fs.Link(r.ctx, &r.who, &vfs.Link{Dir: dir, Name: temporary, Inode: link.Inode})
 	if err != nil {
 		return err
 	}
-	rename := &vfs.Rename{Dir: dir, Name: temporary, ToDir: dir, ToName: name, Expect: o.file.Inode, Fold: true}
-	_, err = r.server.fs.Rename(r.ctx, &r.who, rename)
+	renamer := &r.who
+	rename := &vfs.Rename{Dir: dir, Name: temporary, ToDir: dir, ToName: link.Name, Expect: link.Inode, Fold: true}
+	if !old.Dir().MayDelete(&r.who.Cred, &linked.Node.After) {
+		_, err = fs.Remove(r.ctx, &r.who, &vfs.Remove{Dir: dir, Name: old.Leaf().Name})
+		renamer = r.asRoot()
+		rename.Keep = true // so that root's rights replace nothing
+	}
+	if err == nil {
+		_, err = fs.Rename(r.ctx, renamer, rename)
+	}
 	if err != nil {
 		// The first failure is the one to report.
-		_, _ = r.server.fs.Remove(r.ctx, r.asRoot(), &vfs.Remove{Dir: dir, Name: temporary})
+		_, _ = fs.Remove(r.ctx, r.asRoot(), &vfs.Remove{Dir: dir, Name: temporary, Expect: link.Inode})
 	}
 	return err
 }

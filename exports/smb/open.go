@@ -27,6 +27,7 @@ type open struct {
 	stream    string
 	streams   vfs.Inode
 	createKey clientKey
+	settings  settings
 	// used is set once the client names the open in a request, which shows that it had the reply to its CREATE.
 	used atomic.Bool
 
@@ -40,6 +41,8 @@ type open struct {
 	// name is the file's, as last seen, and ancestors are the directories above it.
 	name      claim.Name
 	ancestors []vfs.Inode
+	// grantedIn is the directory that gave it the right to delete, or that it has moved its name to. It is zero once resumed.
+	grantedIn vfs.Inode
 	lease     claim.Lease
 	// replied is set once the reply to CREATE has been sent. Until then a break waits in heldBreaks.
 	replied    bool
@@ -73,12 +76,21 @@ func (o *open) appendsOnly() bool {
 	return o.kind == vfs.Regular && o.Access&(acl.WriteData|acl.AppendData) == acl.AppendData
 }
 
+// newFileID returns an ID from whose persistent half any head can find a handle's open again. A pipe has no handle.
+func (s *Server) newFileID(h *vfs.Handle) packet.FileID {
+	id := packet.FileID{Volatile: s.lastOpen.Add(1)}
+	if h != nil {
+		id.Persistent = uint64(h.Inode)<<claim.NumberBits | uint64(h.Open.Open)
+	}
+	return id
+}
+
 // register gives an open its ID, and adds it to its tree and its server.
-// Any head can find the open again from the ID's persistent half.
 func (r *request) register(o *open) error {
-	o.id.Volatile = r.server.lastOpen.Add(1)
+	if o.id == (packet.FileID{}) { // Otherwise it takes the place of an open whose stream has been renamed.
+		o.id = r.server.newFileID(o.data)
+	}
 	if o.data != nil {
-		o.id.Persistent = uint64(o.data.Inode)<<claim.NumberBits | uint64(o.data.Open.Open)
 		o.lease = o.data.Lease
 	}
 	o.conn.appendOnlyOpens.Add(packet.If[int32](o.appendsOnly(), 1))
@@ -220,8 +232,12 @@ func (o *open) release(park bool) error {
 }
 
 func (o *open) closeHandles(park bool) (err error) {
-	if o.data != nil {
-		err = o.data.Close(park)
+	switch {
+	case o.data == nil:
+	case park && o.data.Durable():
+		err = o.park()
+	default:
+		err = o.data.Close(false)
 	}
 	if o.file != o.data {
 		err = cmp.Or(err, o.file.Close(false))

@@ -4,8 +4,12 @@ import (
 	"time"
 
 	"github.com/nasd-project/nasd/coordination/buffer"
+	"github.com/nasd-project/nasd/metadata"
 	"github.com/nasd-project/nasd/metadata/claim"
 )
+
+// Role is documented where it is declared.
+type Role = metadata.Role
 
 // Caller is who makes a call.
 type Caller struct {

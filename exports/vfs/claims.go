@@ -95,11 +95,11 @@ func (c *claims) apply(ctx context.Context, who *Caller, ino Inode, action claim
 			}
 		}
 		c.sendBreaks(ctx, ino, out.Breaks)
-		removed := c.removeDoomed(&reply.Node.After, out.Bury)
+		removed := c.removeDue(reply)
 		switch {
 		case out.Refusal == 0:
 			return reply, nil
-		case removed:
+		case removed && out.Refusal == claim.ErrDoomed:
 			return reply, ErrStale
 		case c.silent(out.Blocker) && out.Blocker != vetted:
 			// An empty break is either answered, or gets the holder fenced.
@@ -151,22 +151,6 @@ func (c *claims) send(ctx context.Context, call CallID, op *metadata.Claim) (*Re
 		return command()
 	}
 	return c.ranks.recalling(ctx, func() (*Reply, error) { return c.writeBack.exclusively(ctx, f, command) })
-}
-
-// removeDoomed removes a name that was to be deleted when its last open closed, unless the name
-// is zero. The right to remove it was checked when it was doomed.
-func (c *claims) removeDoomed(a *Attr, name claim.Name) (removed bool) {
-	if name == (claim.Name{}) {
-		return false
-	}
-	ctx := c.life.lasting
-	who := &Caller{}
-	op := &Remove{Dir: name.Dir, Name: name.Name, IsDir: a.Type == Directory, Expect: a.Inode}
-	_, err := c.uncontested(ctx, who, func() (*Reply, error) { return c.commands.send(ctx, who, 0, op) })
-	if refused(err) {
-		_ = c.applyOnce(ctx, a.Inode, &claim.Doom{}) // This takes the mark off. Failing that, its rank does.
-	}
-	return err == nil
 }
 
 // awaitLock is FS.AwaitLock.

@@ -28,10 +28,11 @@ type Handle struct {
 	onBreak  func(claim.Break)
 	advisory bool
 
-	evicted  atomic.Bool
-	lockedIn atomic.Uint64             // the incarnation in which it first took an advisory lock
-	written  atomic.Pointer[time.Time] // when it was last written, or if it is durable opened
-	loss     atomic.Pointer[error]     // why its acknowledged writes were dropped
+	evicted   atomic.Bool
+	resilient atomic.Bool               // it has become so since it was granted
+	lockedIn  atomic.Uint64             // the incarnation in which it first took an advisory lock
+	written   atomic.Pointer[time.Time] // when it was last written, or if it is durable opened
+	loss      atomic.Pointer[error]     // why its acknowledged writes were dropped
 
 	// writing guards dirty. Each write shares it from start to end, so dirty changes only between writes.
 	writing sync.RWMutex
@@ -40,8 +41,25 @@ type Handle struct {
 	dirty bool
 }
 
-// durable reports whether the open may outlive its connection.
-func (h *Handle) durable() bool { return h.Open.Durability != 0 }
+// Durable reports whether the open may outlive its connection.
+func (h *Handle) Durable() bool { return h.Open.Durability != 0 || h.resilient.Load() }
+
+// MakeResilient lets a client resume the open within a timeout of losing its connection,
+// whatever its lease. The rank keeps state for the head that resumes it. It needs format 2.
+func (h *Handle) MakeResilient(ctx context.Context, timeout time.Duration, state string) error {
+	h.writing.Lock()
+	defer h.writing.Unlock()
+	if err := h.Flush(ctx); err != nil {
+		return err
+	}
+	// The rank may carry the action out even if the call fails, so later writes must mark the open either way.
+	h.dirty = false
+	h.written.Store(new(time.Now()))
+	h.resilient.Store(true)
+	h.opens.table.addDurable(h)
+	_, err := h.claim(ctx, &claim.MakeResilient{Open: h.Open.Open, Timeout: timeout, Context: state})
+	return err
+}
 
 // check fails if the rank no longer has the handle's open or its locks. A nil handle passes.
 func (h *Handle) check() error {
@@ -103,7 +121,14 @@ func (h *Handle) Flush(ctx context.Context) error {
 
 // Close makes the handle's writes durable and ends it, or with park leaves it for its
 // client to resume if that is possible. No other call on it may be in progress.
-func (h *Handle) Close(park bool) (err error) {
+func (h *Handle) Close(park bool) error { return h.end(&claim.Close{Open: h.Open.Open, Park: park}) }
+
+// Park is Close with park, and replaces the state that the rank keeps for the head that resumes it. It needs format 2.
+func (h *Handle) Park(state string) error {
+	return h.end(&claim.Close{Open: h.Open.Open, Park: true, Context: state})
+}
+
+func (h *Handle) end(action *claim.Close) (err error) {
 	if h.Open.Open == 0 {
 		return nil
 	}
@@ -112,7 +137,8 @@ func (h *Handle) Close(park bool) (err error) {
 	if h.written.Load() != nil {
 		err = h.Flush(ctx)
 	}
-	_, closing := h.claim(ctx, &claim.Close{Open: h.Open.Open, Park: park && err == nil})
+	action.Park = action.Park && err == nil
+	_, closing := h.claim(ctx, action)
 	if errors.Is(closing, ErrStale) || errors.Is(closing, claim.ErrClosed) {
 		closing = nil
 	}
@@ -132,7 +158,7 @@ func (h *Handle) beginWrite(ctx context.Context, stable bool) error {
 	}
 	for {
 		h.writing.RLock()
-		if h.dirty || stable || !h.durable() {
+		if h.dirty || stable || !h.Durable() {
 			return nil
 		}
 		h.writing.RUnlock()

@@ -13,6 +13,9 @@ import (
 // Open carries out a claim.Opening or a claim.Resume. The caller has checked the
 // client's rights. onBreak must not wait for the client's answer.
 func (fs *FS) Open(ctx context.Context, who *Caller, ino Inode, action claim.Action, onBreak func(claim.Break)) (*Handle, Attr, error) {
+	if opening, is := action.(*claim.Opening); is {
+		fs.nameDeleter(who, &opening.Open)
+	}
 	reply, err := fs.claims.apply(ctx, who, ino, action)
 	if err != nil {
 		return nil, Attr{}, err
@@ -25,6 +28,7 @@ func (fs *FS) Open(ctx context.Context, who *Caller, ino Inode, action claim.Act
 // CreateOpen is Create and Open in one command.
 func (fs *FS) CreateOpen(ctx context.Context, who *Caller, op *Create, onBreak func(claim.Break)) (*Handle, Attr, error) {
 	op.Opens = true
+	fs.nameDeleter(who, &op.Opening.Open)
 	reply, err := fs.Create(ctx, who, op)
 	if err != nil {
 		return nil, Attr{}, err
@@ -65,7 +69,7 @@ func (o *opens) add(reply *Reply, onBreak func(claim.Break)) *Handle {
 		onBreak: onBreak,
 		dirty:   out.Open.Dirty,
 	}
-	if h.durable() {
+	if h.Durable() {
 		h.written.Store(new(time.Now()))
 	}
 	o.table.add(h)
@@ -99,9 +103,16 @@ func (t *handleTable) add(h *Handle) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.all[handleKey{h.Inode, h.Open.Open}] = h
-	if h.durable() {
+	if h.Durable() {
 		t.durable[h] = true
 	}
+}
+
+// addDurable is for a handle that has become durable since it was added.
+func (t *handleTable) addDurable(h *Handle) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.durable[h] = true
 }
 
 func (t *handleTable) find(ino Inode, open claim.Number) *Handle {

@@ -21,6 +21,10 @@ type World struct {
 	Runs func(Holder) bool
 	// Serial is that of the table's summary.
 	Serial uint64
+	// Links is how many names the file has.
+	Links uint32
+	// Format is the one whose rules apply.
+	Format wire.Format
 }
 
 // Refusal is why an action did not happen. It may still have begun to break leases.
@@ -75,7 +79,7 @@ type Outcome struct {
 	Conflict Lock
 	// Breaks are for the caller to pass on.
 	Breaks []Break
-	// Bury is a name that the caller should now remove, because the last open of a file that is to be deleted has closed.
+	// Bury is a name that the caller should now remove, because it is doomed and its last open has closed.
 	Bury Name
 }
 
@@ -97,9 +101,7 @@ func (t *Table) Apply(w World, a Action) Outcome {
 	if s.out.Refusal == ErrBreaking {
 		s.out.Blocker = t.awaitedHolder()
 	}
-	if len(t.Opens) == 0 {
-		s.out.Bury = t.Doomed
-	}
+	s.out.Bury = s.nextDue()
 	return s.out
 }
 

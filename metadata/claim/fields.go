@@ -8,6 +8,7 @@ import "github.com/nasd-project/nasd/coordination/wire"
 var Actions = wire.NewVariants(map[wire.Kind]Action{
 	1: &Tidy{}, 2: &Opening{}, 3: &Close{}, 4: &Resume{}, 5: &Soil{}, 6: &Doom{}, 7: &Evict{},
 	8: &Told{}, 9: &Acknowledge{}, 10: &Contend{}, 11: &LockRanges{}, 12: &UnlockRanges{}, 13: &Posix{},
+	14: &Dispose{}, 15: &Spare{}, 16: &MakeResilient{},
 })
 
 func (*Tidy) Fields(*wire.Codec) {}
@@ -46,6 +47,7 @@ func (o *Open) Fields(c *wire.Codec) {
 	wire.Bytes(c, 14, &o.Token)
 	wire.Bytes(c, 15, &o.Context)
 	wire.Bytes(c, 16, &o.Sequences)
+	wire.Bytes(c, 17, &o.Deleter)
 }
 
 func (r *Range) Fields(c *wire.Codec) {
@@ -67,6 +69,12 @@ func (t *Table) Fields(c *wire.Codec) {
 	wire.List(c, 2, &t.Leases)
 	wire.List(c, 3, &t.Locks)
 	wire.Nested(c, 4, &t.Doomed)
+	wire.List(c, 5, &t.Pending)
+}
+
+func (p *PendingDelete) Fields(c *wire.Codec) {
+	wire.Nested(c, 1, &p.Name)
+	wire.Bytes(c, 2, &p.By)
 }
 
 func (s *Summary) Fields(c *wire.Codec) {
@@ -100,6 +108,7 @@ func (a *Opening) Fields(c *wire.Codec) {
 func (a *Close) Fields(c *wire.Codec) {
 	wire.Uint(c, 1, &a.Open)
 	wire.Bool(c, 2, &a.Park)
+	wire.Bytes(c, 3, &a.Context)
 }
 
 func (a *Resume) Fields(c *wire.Codec) {
@@ -114,6 +123,21 @@ func (a *Soil) Fields(c *wire.Codec) {
 
 func (a *Doom) Fields(c *wire.Codec) {
 	wire.Nested(c, 1, &a.Name)
+}
+
+func (a *Dispose) Fields(c *wire.Codec) {
+	wire.Uint(c, 1, &a.Open)
+	wire.Bool(c, 2, &a.Delete)
+}
+
+func (a *Spare) Fields(c *wire.Codec) {
+	wire.Nested(c, 1, &a.Name)
+}
+
+func (a *MakeResilient) Fields(c *wire.Codec) {
+	wire.Uint(c, 1, &a.Open)
+	wire.Int(c, 2, &a.Timeout)
+	wire.Bytes(c, 3, &a.Context)
 }
 
 func (a *Evict) Fields(c *wire.Codec) {

@@ -1,6 +1,7 @@
 package claim
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 	"strings"
@@ -59,7 +60,7 @@ func (o *Open) sameProcess(other *Open) bool {
 // makeWay follows MS-FSA, section 2.1.4.12. Where share modes conflict it breaks
 // only handle leases, whose clients may be keeping a file open that nobody uses.
 func (a *Opening) makeWay(s *step) Refusal {
-	if s.Doomed != (Name{}) {
+	if s.refusesOpen(a.Open.Name) {
 		return ErrDoomed
 	}
 	opens := len(s.Opens)
@@ -82,8 +83,11 @@ func (a *Opening) makeWay(s *step) Refusal {
 		if a.Overwrite && (conflict == nil || keep != l.State) {
 			keep = 0
 		}
-		wait = wait || l.State&give != 0 || l.Breaking && l.State != CacheReads && (keep == l.State || a.Waited)
 		s.reduce(l.Key, keep)
+		if now := s.Lease(l.Key); now != nil && now.State == 0 {
+			continue // Its client is away, and has forfeited it.
+		}
+		wait = wait || l.State&give != 0 || l.Breaking && l.State != CacheReads && (keep == l.State || a.Waited)
 	}
 	switch {
 	case len(s.Opens) < opens: // A break has closed parked opens, which may have been all that was in the way.
@@ -113,7 +117,7 @@ func (s *step) closeIf(ends func(*Open) bool) {
 			continue
 		}
 		if o.DeleteOnClose && o.Name != (Name{}) {
-			s.Doomed = o.Name
+			s.doom(o.Name, o.Deleter)
 		}
 		s.Locks = slices.DeleteFunc(s.Locks, func(l Lock) bool { return l.Owner.Open == o.Open })
 	}
@@ -131,7 +135,8 @@ func (s *step) closeIf(ends func(*Open) bool) {
 // park keeps an open for its client to come back to, if it can be kept (MS-SMB2, section 3.3.7.1).
 func (s *step) park(o *Open) bool {
 	l := s.Lease(o.Lease)
-	if o.Durability != Persistent && (o.Durability == 0 || l == nil || l.State&CacheHandle == 0 || l.Breaking) {
+	cachesHandle := l != nil && l.State&CacheHandle != 0 && !l.Breaking
+	if o.Durability == 0 || o.Durability == Durable && !cachesHandle {
 		return false
 	}
 	o.Holder = Holder{}
@@ -152,6 +157,8 @@ func (s *step) held(number Number) *Open {
 type Close struct {
 	Open Number
 	Park bool
+	// Context, if set, replaces that of an open that is parked. It needs format 2.
+	Context string
 }
 
 func (a *Close) apply(s *step) Refusal {
@@ -159,6 +166,7 @@ func (a *Close) apply(s *step) Refusal {
 	if o == nil {
 		return ErrClosed
 	}
+	o.Context = cmp.Or(a.Context, o.Context)
 	parked := a.Park && s.park(o)
 	if !parked {
 		s.closeIf(func(o *Open) bool { return o.Open == a.Open })
@@ -203,16 +211,6 @@ func (a *Soil) apply(s *step) Refusal {
 		return ErrClosed
 	}
 	o.Dirty = a.Dirty
-	return 0
-}
-
-// Doom has a name removed when the last open closes. An empty one calls that off.
-type Doom struct {
-	Name Name
-}
-
-func (a *Doom) apply(s *step) Refusal {
-	s.Doomed = a.Name
 	return 0
 }
 

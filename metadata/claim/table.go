@@ -54,6 +54,8 @@ const (
 	Durable Durability = iota + 1
 	// Persistent ones always do.
 	Persistent
+	// Resilient ones always do too, but nobody waits for their clients to answer a break. They need format 2.
+	Resilient
 )
 
 // Name is one of a file's names.
@@ -81,6 +83,8 @@ type Open struct {
 	Lease         Key
 	Name          Name
 	DeleteOnClose bool
+	// Deleter is who it acts as, if it uses Delete.
+	Deleter Credential
 
 	Durability Durability
 	Timeout    time.Duration
@@ -102,7 +106,9 @@ type Table struct {
 	Opens  []Open
 	Leases []Lease
 	Locks  []Lock
-	// Doomed is the name that goes when the last open closes.
+	// Pending are the names that each go when their last open closes. They need format 2.
+	Pending []PendingDelete
+	// Doomed stands in for Pending at format 1: the one name that goes when the file's last open closes.
 	Doomed Name
 }
 
@@ -148,7 +154,7 @@ func (t *Table) Kinds() (kinds Kinds) {
 		note(WritesCached, l.State&CacheWrites != 0)
 	}
 	note(Locked, len(t.Locks) > 0)
-	note(Doomed, t.Doomed != Name{})
+	note(Doomed, t.fileDoomed() || len(t.Pending) > 0)
 	return kinds
 }
 
@@ -169,16 +175,4 @@ func find[T any](all []T, matches func(*T) bool) *T {
 		}
 	}
 	return nil
-}
-
-// Rename follows a name of the file. An empty to means that it is gone.
-func (t *Table) Rename(from, to Name) {
-	for i := range t.Opens {
-		if t.Opens[i].Name == from {
-			t.Opens[i].Name = to
-		}
-	}
-	if t.Doomed == from {
-		t.Doomed = to
-	}
 }

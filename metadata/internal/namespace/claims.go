@@ -48,6 +48,8 @@ func (r *reader) world(now metadata.Time, caller metadata.Grant, n *inode) claim
 		Now:    claim.Instant(now.Std().UnixMilli()),
 		Caller: claim.Holder{Head: caller.Head, Epoch: caller.Epoch.Incarnation()},
 		Serial: n.Claims.Serial + 1,
+		Links:  n.Links,
+		Format: r.ledger.Format(),
 		Runs:   func(h claim.Holder) bool { return r.heads[h.Head].Runs(h.Epoch) },
 	}
 }
@@ -86,12 +88,6 @@ func (b *Batch) claimConflicts(n *inode, intent claim.Intent) bool {
 	b.reply.Node = metadata.Change{After: n.Attr}
 	b.reply.Intent = intent
 	return true
-}
-
-func (b *Batch) renameClaims(n *inode, from, to claim.Name) {
-	if n.Claims.Has(claim.Any) {
-		b.editClaims(n, func(t *claim.Table) { t.Rename(from, to) })
-	}
 }
 
 func (r *reader) getClaims(op *metadata.GetClaims, reply *metadata.Reply) metadata.Errno {

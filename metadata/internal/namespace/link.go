@@ -1,6 +1,7 @@
 package namespace
 
 import (
+	"github.com/nasd-project/nasd/coordination/wire"
 	"github.com/nasd-project/nasd/metadata"
 	"github.com/nasd-project/nasd/metadata/acl"
 )
@@ -25,6 +26,8 @@ func (b *Batch) link(op *metadata.Link) metadata.Errno {
 	switch {
 	case taken || isDot(op.Name):
 		return metadata.ErrExists
+	case dir.Nameless && b.ledger.Format() >= wire.Format2:
+		return metadata.ErrNotFound
 	case n.Share != dir.Share && (op.Restore || !op.View && n.Viewed == 0):
 		return metadata.ErrCrossShare
 	case !dir.Rights(b.cred()).Has(acl.WriteData):

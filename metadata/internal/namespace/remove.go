@@ -35,7 +35,9 @@ func (b *Batch) remove(op *metadata.Remove) metadata.Errno {
 	if b.grantConflicts(n) {
 		return metadata.ErrGranted
 	}
-	if b.claimConflicts(n, b.removal()) {
+	// A delete that is due has met the share modes already, and the opens that remain are of other names.
+	due := b.deleteIsDue(n, claim.Name{Dir: dir.Inode, Name: e.Name})
+	if !due && b.claimConflicts(n, b.removal()) {
 		return metadata.ErrClaimed
 	}
 	b.unlink(n, dir, e.Name, &b.reply.Node)
