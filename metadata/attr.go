@@ -78,7 +78,11 @@ type Attr struct {
 	// Grant is set while a head may know a newer size and times than these.
 	Grant Grant
 
-	ACL acl.ACL
+	// ACL decides in place of the Mode, unless it is empty. It follows from the Source and the Mode if there is a Source.
+	ACL     acl.ACL
+	Source  Source
+	Foreign Foreign
+
 	DOS DOS
 	// ChangeTime is what a Windows client has set, and is shown in place of Ctime until the next change.
 	ChangeTime Time
@@ -143,6 +147,8 @@ func (a *Attr) Fields(c *wire.Codec) {
 	wire.Uint(c, 24, &a.Parent)
 	wire.Uint(c, 25, &a.Viewed)
 	wire.Bool(c, 26, &a.Nameless)
+	wire.Bytes(c, 27, &a.Source)
+	wire.Bytes(c, 28, &a.Foreign)
 }
 
 // Stamp is the part of an Attr by which clients validate their caches.

@@ -25,6 +25,10 @@ const (
 	FieldXattrs
 	// FieldStrip first removes all streams and extended attributes.
 	FieldStrip
+	// FieldForeign sets the parts that Foreign has. It needs format 2.
+	FieldForeign
+	// FieldFallbackMode has a Create use its mode only if nothing is inherited. Otherwise the mode masks what is.
+	FieldFallbackMode
 )
 
 // Update holds new values for the attributes in Set.
@@ -41,6 +45,13 @@ type Update struct {
 	DOS, DOSMask DOS
 	ACL          acl.ACL
 	Xattrs       Xattrs
+
+	// The rest need format 2.
+	// Source, if it is set, is what FieldACL sets in place of ACL. The inode's mode masks it, where ACL would change the mode.
+	Source  Source
+	Foreign Foreign
+	// Owner is who the inode's owner is, if the head knows. The mode shows what the owner's groups are allowed.
+	Owner Cred
 }
 
 // Has reports whether u sets any of the fields.
@@ -61,4 +72,7 @@ func (u *Update) Fields(c *wire.Codec) {
 	wire.Uint(c, 11, &u.DOSMask)
 	wire.Bytes(c, 12, &u.ACL)
 	wire.Nested(c, 13, &u.Xattrs)
+	wire.Bytes(c, 14, &u.Source)
+	wire.Bytes(c, 15, &u.Foreign)
+	wire.Nested(c, 16, &u.Owner)
 }

@@ -14,6 +14,13 @@ func (c *createCall) rightsAt(place *vfs.Place) acl.Mask {
 	if len(place.Chain) > 1 && !place.Followed && place.Dir().MayDelete(&c.who.Cred, attr) {
 		rights |= acl.Delete
 	}
+	// A symlink's mode admits everyone and means nothing. Only those who could replace it may change it.
+	if attr.Type == vfs.Symlink && !rights.Has(acl.Delete) && !c.who.Cred.Owns(attr) {
+		rights &= acl.AllRead | acl.Execute
+	}
+	if c.who.Cred.Role == vfs.Administrator {
+		rights |= acl.WriteOwner // the privilege to take ownership
+	}
 	return rights & maxRights(&c.who)
 }
 

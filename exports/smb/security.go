@@ -86,7 +86,6 @@ func setDescriptor(u *vfs.Update, d acl.Descriptor, creating bool) error {
 // addPermissions gives a new file the descriptor that came with its CREATE, or else a mode.
 func (c *createCall) addPermissions(u *vfs.Update, kind vfs.Type, dir *vfs.Attr) {
 	_ = setDescriptor(u, c.descriptor, true) // It refuses nothing when creating.
-	// The mode matters only if there is no ACL to inherit. A setgid directory also passes on its group's right to write.
-	u.Set |= vfs.FieldMode
-	u.Mode = 0o644 | packet.If[vfs.Mode](kind == vfs.Directory, 0o111) | packet.If(dir.Mode&vfs.SetGID != 0, dir.Mode&0o020)
+	u.Set |= vfs.FieldMode | vfs.FieldFallbackMode
+	u.Mode = dir.FallbackMode(kind)
 }

@@ -25,6 +25,9 @@ func (fs *FS) Stat(ctx context.Context, who *Caller, ino Inode) (Attr, error) {
 
 // SetAttr updates an inode.
 func (fs *FS) SetAttr(ctx context.Context, who *Caller, op *SetAttr) (*Reply, error) {
+	if err := fs.nameOwner(ctx, who, op.Inode, &op.Update); err != nil {
+		return new(Reply), err
+	}
 	return fs.afterWrites(ctx, who, op.Inode, op)
 }
 

@@ -4,6 +4,9 @@ import "context"
 
 // Create makes an inode of any type.
 func (fs *FS) Create(ctx context.Context, who *Caller, op *Create) (*Reply, error) {
+	if err := fs.nameOwner(ctx, who, 0, &op.Update); err != nil {
+		return new(Reply), err
+	}
 	if who.Share == nil {
 		return fs.create(ctx, who, op)
 	}

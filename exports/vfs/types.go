@@ -78,6 +78,11 @@ const (
 	FieldXattrs     = metadata.FieldXattrs
 	FieldStrip      = metadata.FieldStrip
 
+	FieldForeign      = metadata.FieldForeign
+	FieldFallbackMode = metadata.FieldFallbackMode
+
+	Administrator = metadata.Administrator
+
 	Archive     = metadata.Archive
 	SetGID      = metadata.SetGID
 	ModeMask    = metadata.ModeMask

@@ -1,9 +1,18 @@
-// Package acl is Windows access control lists (MS-DTYP, section 2.4): how they
-// are stored, evaluated and inherited. Its values never change, so it needs no locks.
+// Package acl is access control lists: how they are stored, evaluated and inherited, and
+// how a mode and POSIX ACLs relate to them. Its values never change, so it needs no locks.
+//
+// An ACL is a Windows list (MS-DTYP, section 2.4), and Rights is the only rule that grants
+// anything. What a client gave, in either protocol's terms, is a Source. The list that is
+// enforced and shown follows from that and the mode, as in RFC 8881, section 6.4:
+//
+//   - The mode shows a list: the owner's rights, the most that any named user or group
+//     has, and everyone's.
+//   - Another mode masks the list and leaves the Source alone, so going back restores every right.
+//
+// Ranks store what these functions return, so their results are part of the cluster's format.
 package acl
 
 import (
-	"cmp"
 	"encoding/binary"
 )
 
@@ -71,6 +80,10 @@ const (
 	OneLevel
 	InheritOnly
 	Inherited
+
+	inheritance = ToFiles | ToDirectories | OneLevel | InheritOnly
+	// auditedOutcomes are the flags that say what an audit entry is for: success, failure or both.
+	auditedOutcomes Flags = 0xc0
 )
 
 // Entry allows or denies rights.
@@ -80,6 +93,12 @@ type Entry struct {
 	Mask  Mask
 	SID   SID
 }
+
+// applies reports whether the entry holds for the inode that has it.
+func (e Entry) applies() bool { return e.Flags&InheritOnly == 0 }
+
+// passesOn reports whether the entry is inherited.
+func (e Entry) passesOn() bool { return e.Flags&(ToFiles|ToDirectories) != 0 }
 
 // Control is the bits of a security descriptor that belong to its list.
 type Control uint16
@@ -156,43 +175,4 @@ func (a ACL) Rights(is func(SID) bool, owner bool) Mask {
 		}
 	}
 	return (allowed | implied) & All
-}
-
-// Inherit returns the list of a new inode in a directory that has a, which is
-// empty if nothing passes on (section 2.5.3.4).
-func (a ACL) Inherit(directory bool, owner, group SID) ACL {
-	control := Present | a.Control()&AutoInherited
-	var mark Flags
-	if control&AutoInherited != 0 {
-		mark = Inherited
-	}
-	var entries []Entry
-	for e := range a.Entries {
-		own := Entry{Deny: e.Deny, Flags: mark, Mask: e.Mask.Specific(), SID: e.SID}
-		switch e.SID {
-		case CreatorOwner:
-			own.SID = cmp.Or(owner, e.SID)
-		case CreatorGroup:
-			own.SID = cmp.Or(group, e.SID)
-		}
-		onward := e.Flags & (ToFiles | ToDirectories)
-		applies := directory && onward&ToDirectories != 0 || !directory && onward&ToFiles != 0
-		if !directory || e.Flags&OneLevel != 0 {
-			onward = 0
-		}
-		if applies && own.Mask == e.Mask && own.SID == e.SID { // One entry can both apply here and be passed on.
-			own.Flags |= onward
-			onward = 0
-		}
-		if applies {
-			entries = append(entries, own)
-		}
-		if onward != 0 {
-			entries = append(entries, Entry{e.Deny, mark | onward | InheritOnly, e.Mask, e.SID})
-		}
-	}
-	if entries == nil {
-		return ""
-	}
-	return New(control, entries...)
 }

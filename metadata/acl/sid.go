@@ -39,6 +39,11 @@ var (
 	// UnixUsers and UnixGroups hold every uid and gid, so no table maps them.
 	UnixUsers  = NewSID(22, 1)
 	UnixGroups = NewSID(22, 2)
+
+	// These hold the SIDs in which Microsoft's NFS server keeps a uid, a gid and a mode. Linux's SMB client sends them too.
+	NFSUsers  = NewSID(5, 88, 1)
+	NFSGroups = NewSID(5, 88, 2)
+	NFSModes  = NewSID(5, 88, 3)
 )
 
 // User returns the SID of a uid.

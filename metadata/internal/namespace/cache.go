@@ -44,7 +44,7 @@ func (c *inodeCache) load(ino id.Inode, at batchNumber, n *inode, read func() bo
 	if !read() {
 		return false
 	}
-	if len(n.ACL)+len(n.TrashPath) <= maxCachedText {
+	if len(n.ACL)+len(n.Source)+len(n.Foreign)+len(n.TrashPath) <= maxCachedText {
 		slot.CompareAndSwap(entry, &cacheEntry{at, new(n.clone())})
 	}
 	return true

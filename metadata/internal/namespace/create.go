@@ -132,6 +132,9 @@ func (b *Batch) draft(dir *inode, op *metadata.Create) (*inode, metadata.Errno) 
 			update.Set &^= metadata.FieldGID
 		}
 	}
+	if errno := b.checkPermissions(&update); errno != 0 {
+		return nil, errno
+	}
 	if update.Size > metadata.MaxFileSize || update.Xattrs.Size() > metadata.MaxXattrs {
 		return nil, metadata.ErrTooBig
 	}
@@ -139,11 +142,7 @@ func (b *Batch) draft(dir *inode, op *metadata.Create) (*inode, metadata.Errno) 
 		n.Size = update.Size
 	}
 	b.assign(n, &update)
-	if n.ACL == "" && dir.ACL != "" && (!update.Has(metadata.FieldMode) || !private(update.Mode)) {
-		owners := n.Descriptor()
-		n.ACL = dir.ACL.Inherit(op.Type == metadata.Directory, owners.Owner, owners.Group)
-		n.ShowACL()
-	}
+	b.inherit(n, dir, &update)
 	if inherits && op.Type == metadata.Directory {
 		n.Mode |= metadata.SetGID
 	}

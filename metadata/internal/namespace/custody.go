@@ -57,6 +57,9 @@ func (r *reader) stored(ino id.Inode) *inode {
 	if !r.grantValid(n.Grant) {
 		n.Grant = metadata.Grant{}
 	}
+	if r.masksACLs(&n) {
+		n.reviseMode()
+	}
 	n.charged = n.charge()
 	return &n
 }

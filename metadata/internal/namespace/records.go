@@ -31,6 +31,9 @@ type inode struct {
 	Exclusive bool // made by an exclusive create, with Verifier
 	Verifier  uint64
 
+	// Masking is set once the rules of format 2 have made its mode from its ACL.
+	Masking bool
+
 	// TrashPath is the path that it had in its share when it was Deleted, if that share has a trash.
 	TrashPath string
 	Deleted   metadata.Time
@@ -75,6 +78,7 @@ func (n *inode) Fields(c *wire.Codec) {
 	wire.Nested(c, 21, &n.Deleted)
 	wire.Bytes(c, 22, &n.PreSillyName)
 	wire.Nested(c, 23, &n.Holder)
+	wire.Bool(c, 24, &n.Masking)
 }
 
 // reference is an object's size, and how many of its bytes an inode's extents still use.

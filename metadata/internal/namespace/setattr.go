@@ -8,7 +8,9 @@ import (
 
 const (
 	givenTimes = metadata.FieldAtime | metadata.FieldMtime | metadata.FieldBirth | metadata.FieldChangeTime
-	owners     = metadata.FieldUID | metadata.FieldGID
+	// creationFields are those that a client sets after an exclusive create.
+	creationFields = metadata.FieldMode | metadata.FieldAtime | metadata.FieldMtime | metadata.FieldAtimeNow | metadata.FieldMtimeNow
+	owners         = metadata.FieldUID | metadata.FieldGID
 )
 
 func (b *Batch) setAttr(op *metadata.SetAttr) metadata.Errno {
@@ -23,6 +25,9 @@ func (b *Batch) setAttr(op *metadata.SetAttr) metadata.Errno {
 	update := &op.Update
 	if op.Guarded && op.Guard != n.Ctime {
 		return metadata.ErrChanged
+	}
+	if errno := b.checkPermissions(update); errno != 0 {
+		return errno
 	}
 	if errno := b.mayUpdate(n, update); errno != 0 {
 		return errno
@@ -92,10 +97,13 @@ func (b *Batch) mayUpdate(n *inode, u *metadata.Update) metadata.Errno {
 		return 0
 	// Nobody else may give a file away, or to a group that they are not in.
 	case u.Has(metadata.FieldUID) && u.UID != n.UID && u.UID != cred.UID,
-		u.Has(metadata.FieldGID) && u.GID != n.GID && !cred.InGroup(u.GID):
+		u.Has(metadata.FieldGID) && u.GID != n.GID && !cred.InGroup(u.GID),
+		u.Has(metadata.FieldForeign) && (!b.viaOpenOf(n) || u.Foreign.Parts().Owner != ""):
 		return metadata.ErrNotOwner
 	case b.viaOpenOf(n):
 		return 0
+	case n.Masking && n.awaitsMode() && cred.Owns(&n.Attr) && u.Set&^creationFields == 0:
+		return 0 // It ends her create, even where her entries would not let her change the mode.
 	}
 	return mayChange(n, cred, u)
 }
@@ -107,7 +115,7 @@ func mayChange(n *inode, cred *metadata.Cred, u *metadata.Update) metadata.Errno
 	switch {
 	case u.Has(metadata.FieldMode|metadata.FieldACL) && !rights.Has(acl.WriteACL),
 		u.Has(owners) && !owner && !rights.Has(acl.WriteOwner),
-		u.Has(givenTimes|metadata.FieldDOS) && !owner && (n.ACL == "" || !rights.Has(acl.WriteAttributes)):
+		u.Has(givenTimes|metadata.FieldDOS) && !owner && (n.UnderPosix() || !rights.Has(acl.WriteAttributes)):
 		return metadata.ErrNotOwner
 	case u.Has(metadata.FieldAtimeNow|metadata.FieldMtimeNow) && !owner && !n.Permits(cred, metadata.MayWrite),
 		u.Has(metadata.FieldXattrs|metadata.FieldStrip) && !rights.Has(acl.WriteXattrs):
@@ -118,14 +126,11 @@ func mayChange(n *inode, cred *metadata.Cred, u *metadata.Update) metadata.Errno
 
 // assign sets everything in u but the size and the extended attributes.
 func (b *Batch) assign(n *inode, u *metadata.Update) {
-	setIf(u.Has(metadata.FieldUID), &n.UID, u.UID)
-	setIf(u.Has(metadata.FieldGID), &n.GID, u.GID)
-	setIf(u.Has(owners) && n.Type != metadata.Directory, &n.Mode, n.Mode.Unprivileged())
-	if u.Has(metadata.FieldMode) && n.Type != metadata.Symlink {
-		b.setMode(n, u.Mode&metadata.ModeMask)
+	if b.masksACLs(n) {
+		b.assignPermissions(n, u)
+	} else {
+		b.assignPermissionsFormat1(n, u)
 	}
-	setIf(u.Has(metadata.FieldACL), &n.ACL, u.ACL)
-	n.ShowACL()
 	setIf(u.Has(metadata.FieldAtimeNow), &n.Atime, n.Ctime)
 	setIf(u.Has(metadata.FieldAtime), &n.Atime, u.Atime)
 	setIf(u.Has(metadata.FieldMtimeNow), &n.Mtime, n.Ctime)
@@ -139,56 +144,4 @@ func setIf[T any](given bool, field *T, value T) {
 	if given {
 		*field = value
 	}
-}
-
-// setMode replaces an ACL, unless the mode is the one that it shows. The first
-// mode after an exclusive create is part of that create.
-func (b *Batch) setMode(n *inode, mode metadata.Mode) {
-	creating := n.Exclusive && n.Version == 1 && !private(mode)
-	if mode&0o777 != n.Mode&0o777 && !creating {
-		n.ACL = ""
-	}
-	cred := b.cred()
-	n.Mode = mode
-	if !cred.Root() && !cred.InGroup(n.GID) {
-		n.Mode &^= metadata.SetGID
-	}
-	if !cred.Owns(&n.Attr) {
-		n.Mode &^= metadata.SetUID | metadata.SetGID
-	}
-}
-
-// private reports whether a new inode's mode asks to keep everyone else out, whatever it would inherit.
-func private(mode metadata.Mode) bool { return mode&0o077 == 0 }
-
-func (b *Batch) punchHole(op *metadata.Punch) metadata.Errno {
-	n, errno := b.file(op.Inode)
-	switch {
-	case errno != 0:
-		return errno
-	case b.grantConflicts(n):
-		return metadata.ErrGranted
-	case !b.viaOpenOf(n) && !n.PermitsIO(b.cred(), metadata.MayWrite):
-		return metadata.ErrAccess
-	case b.claimConflicts(n, claim.Resizing):
-		return metadata.ErrClaimed
-	}
-	start := min(op.Range.Offset, n.Size)
-	hole := metadata.Range{Offset: start, Length: min(op.Range.Length, n.Size-start)}
-	b.reply.Node.After = n.Attr
-	if hole.Length == 0 {
-		return 0
-	}
-	b.change(n, &b.reply.Node)
-	b.touchData(n)
-	if data := b.inline(n); hole.End() < uint64(len(data)) {
-		clear(data[start:hole.End()])
-		b.setInline(n, data)
-	} else {
-		b.setInline(n, data[:min(start, uint64(len(data)))])
-	}
-	rest := b.punch(n, hole, trimLimit)
-	b.reply.More = rest.Length > 0
-	b.save(n, &b.reply.Node)
-	return 0
 }
