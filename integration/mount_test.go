@@ -77,7 +77,7 @@ func TestMountFindsSubdirectoriesAndCannotLeaveTheShare(t *testing.T) {
 	for path, want := range map[string]nfs3.Handle{"/data/a/b": sub, "//DATA/a//b/": sub, "data": c.Root, "/data/../a/../..": c.Root} {
 		rig.Equal(t, "the handle of "+path, string(n.Mount(path).Root), string(want))
 	}
-	for path, want := range map[string]nfs3.Status{"/": nfs3.ErrNoEnt, "/other": nfs3.ErrNoEnt, "/data/x": nfs3.ErrNoEnt, "/data/link": nfs3.ErrNotDir} {
+	for path, want := range map[string]nfs3.Status{"/": nfs3.ErrNoEnt, "/other": nfs3.ErrNoEnt, "/data/x": nfs3.ErrNoEnt, "/data/link": nfs3.ErrAccess} {
 		if _, err := c.Mount(path); !errors.Is(err, want) {
 			t.Errorf("%s: got %v, want %v", path, err, want)
 		}

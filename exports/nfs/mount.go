@@ -6,8 +6,8 @@ import (
 	"log/slog"
 	"maps"
 	"net/netip"
+	"path"
 	"slices"
-	"strings"
 	"sync"
 
 	gonfs "github.com/willscott/go-nfs"
@@ -41,7 +41,7 @@ func (s *mountService) serve(ctx context.Context, call *rpc.Call) error {
 		case call.Args.Bad:
 			return rpc.ErrGarbage
 		case procedure == gonfs.MountProcUmnt:
-			s.mounts.remove(func(m mount) bool { return m == mount{client, path} })
+			s.unmount(ctx, call, path)
 		case call.Version != mountVersion:
 			return rpc.ErrNoProcedure
 		default:
@@ -60,7 +60,7 @@ func (s *mountService) serve(ctx context.Context, call *rpc.Call) error {
 }
 
 func (s *mountService) mount(ctx context.Context, call *rpc.Call, path string) error {
-	share, dir, err := s.resolve(ctx, call, path)
+	point, err := s.resolve(ctx, call, path)
 	status, known := statusOf(err)
 	if !known {
 		return err
@@ -74,37 +74,39 @@ func (s *mountService) mount(ctx context.Context, call *rpc.Call, path string) e
 		w.Uint32(uint32(gonfs.MountStatus(status))) // The two protocols number their errors alike.
 		return nil
 	}
-	s.mounts.add(mount{call.Peer.Addr(), path})
+	s.mounts.add(mount{call.Peer.Addr(), point.path()})
 	w.Uint32(uint32(gonfs.MountStatusOk))
-	w.Opaque(s.handles.append(nil, share.ID, dir))
+	w.Opaque(s.handles.append(nil, point.share.ID, point.dir()))
 	w.Uint32(1) // the length of the list of flavors
 	w.Uint32(uint32(gonfs.AuthFlavorUnix))
 	return nil
 }
 
-// resolve finds the directory at /SHARE/PATH, with the client's own rights.
-func (s *mountService) resolve(ctx context.Context, call *rpc.Call, path string) (*vfs.Share, vfs.Inode, error) {
-	name, below, _ := strings.Cut(strings.TrimLeft(path, "/"), "/")
-	share := s.fs.Shares().ByName(name)
+// unmount forgets a mount by any path that leads to it. One that leads nowhere any more is taken as it is written.
+func (s *mountService) unmount(ctx context.Context, call *rpc.Call, asked string) {
+	gone := mount{call.Peer.Addr(), path.Clean("/" + asked)}
+	if point, err := s.resolve(ctx, call, asked); err == nil {
+		gone.path = point.path()
+	}
+	s.mounts.remove(func(m mount) bool { return m == gone })
+}
+
+// resolve finds the directory at /SHARE/PATH, for a client that the share admits.
+func (s *mountService) resolve(ctx context.Context, call *rpc.Call, path string) (*mountPoint, error) {
+	names := atServerRoot(splitPath(path))
+	if len(names) == 0 {
+		return nil, vfs.ErrNotFound
+	}
+	share := s.fs.Shares().ByName(names[0])
 	if share == nil {
-		return nil, 0, vfs.ErrNotFound
+		return nil, vfs.ErrNotFound
 	}
-	who, err := admit(share, call)
-	if err != nil {
-		return nil, 0, vfs.ErrAccess
+	if _, err := admitTo(s.fs, share, call); err != nil {
+		return nil, vfs.ErrAccess
 	}
-	dir := share.Root
-	for name := range strings.FieldsFuncSeq(below, func(r rune) bool { return r == '/' }) {
-		reply, err := s.fs.Lookup(ctx, &who, dir, name)
-		if err != nil {
-			return nil, 0, err
-		}
-		if reply.Node.After.Type != vfs.Directory {
-			return nil, 0, vfs.ErrNotDir
-		}
-		dir = reply.Node.After.Inode
-	}
-	return share, dir, nil
+	point := &mountPoint{fs: s.fs, share: share}
+	_, err := point.walk(ctx, names[1:]) // A client's own ".." may stop at the share's root, unlike a symlink's.
+	return point, err
 }
 
 func (s *mountService) listExports(call *rpc.Call) {
@@ -153,7 +155,7 @@ func (ms *mountList) add(m mount) {
 	if ms.set == nil {
 		ms.set = map[mount]struct{}{}
 	}
-	if len(ms.set) < maxMounts {
+	if len(ms.set) < maxMounts && len(m.path) <= gonfs.MntPathLen { // Symlinks can make a path too long for DUMP.
 		ms.set[m] = struct{}{}
 	}
 }
