@@ -3,6 +3,7 @@ package vfs
 import (
 	"context"
 	"errors"
+	"math"
 	"sync/atomic"
 	"time"
 
@@ -14,8 +15,12 @@ const (
 	// "rm old && cp new" to work on a full disk, but space returns in the background.
 	reclaimTime = 5 * time.Second
 	reclaimPoll = 20 * time.Millisecond
-	// bytesPerFile is how much free space counts as a free file, in a share with no limit on those.
+	// bytesPerFile is the least free space that counts as a free file, in a share with no limit on those.
 	bytesPerFile = 1 << 10
+	// maxCount bounds the counts of statfs. Linux fails a 32-bit program's call with EOVERFLOW
+	// if one needs more than 32 bits, and some programs take them as signed.
+	maxCount     = math.MaxInt32
+	minBlockSize = 4 << 10
 )
 
 // Capacity returns the total and the free bytes.
@@ -24,12 +29,24 @@ func (fs *FS) Capacity() (total, free uint64) { return fs.space.capacity() }
 // Space is what `df` shows.
 type Space struct{ Total, Free amount }
 
+// BlockSize returns the smallest size of block, from 4 KiB up, in which a 32-bit program can count the space.
+func (s Space) BlockSize() uint64 { return unitFor(s.Total.Bytes, minBlockSize) }
+
+// unitFor doubles a unit until a total is at most maxCount of it.
+func unitFor(total, unit uint64) uint64 {
+	for total/unit > maxCount {
+		unit *= 2
+	}
+	return unit
+}
+
 // Space returns the room in a share. If a rank is slow, it goes by the last survey.
 func (fs *FS) Space(ctx context.Context, s *Share) (space Space) {
 	total, free := fs.space.capacity()
+	perFile := unitFor(total, bytesPerFile)
 	space = Space{
-		Total: amount{Bytes: total, Files: total / bytesPerFile},
-		Free:  amount{Bytes: free, Files: free / bytesPerFile},
+		Total: amount{Bytes: total, Files: total / perFile},
+		Free:  amount{Bytes: free, Files: free / perFile},
 	}
 	if quotaOf(s) == (amount{}) {
 		return space
@@ -43,7 +60,7 @@ func (fs *FS) Space(ctx context.Context, s *Share) (space Space) {
 		}
 	}
 	narrow(&space.Total.Bytes, &space.Free.Bytes, s.Quota, used.Bytes)
-	narrow(&space.Total.Files, &space.Free.Files, s.QuotaFiles, used.Files)
+	narrow(&space.Total.Files, &space.Free.Files, min(s.QuotaFiles, maxCount), used.Files)
 	return space
 }
 
