@@ -47,6 +47,7 @@ func (o *Walk) Fields(c *wire.Codec) {
 }
 
 // ReadDir fills in Dir, Entries and More. A listing opens with "." and "..".
+// From format 2, Count is the highest cookie that the directory has given out.
 type ReadDir struct {
 	Dir       id.Inode
 	After     Cookie

@@ -18,11 +18,10 @@ const (
 	plusSize      = postOpAttrSize + postOpHandleSize
 )
 
-// readDir serves READDIR and READDIRPLUS. A cookie is good for ever, so the
-// cookie verifier is always zero and never checked.
+// readDir serves READDIR and READDIRPLUS. A cookie is good for ever, whatever verifier comes with it.
 func (r *request) readDir(ctx context.Context) error {
-	after := vfs.Cookie(r.Args.Uint64())
-	r.Args.Uint64() // the cookie verifier
+	at := bookmarkOf(r.Args.Uint64())
+	verifier := cookieVerifier(r.Args.Uint64())
 	plus := r.is(gonfs.NFSProcedureReadDirPlus)
 	extra := 0              // bytes that READDIRPLUS adds to each entry
 	nameRoom := math.MaxInt // its dircount, which bounds the entries less those bytes
@@ -39,10 +38,15 @@ func (r *request) readDir(ctx context.Context) error {
 	}
 	const shortest = entryOverhead + 4
 	limit := max(min(room/(shortest+extra), nameRoom/shortest), 1)
-	reply, err := r.fs.ReadDir(ctx, &r.who, &vfs.ReadDir{Dir: r.inode, After: after, Limit: uint32(limit), WithAttrs: plus})
+	reply, err := r.fs.ReadDir(ctx, &r.who, &vfs.ReadDir{Dir: r.inode, After: at.after, Limit: uint32(limit), WithAttrs: plus})
 	if err != nil {
 		return err
 	}
+	now := vfs.HorizonOf(reply)
+	if at.horizon == 0 && at.after != 0 && verifier.predates(now) {
+		at.horizon = now
+	}
+	at.horizon.Clip(reply)
 
 	fitting, size := 0, 0
 	for _, e := range reply.Entries {
@@ -62,13 +66,13 @@ func (r *request) readDir(ctx context.Context) error {
 	w := &r.Reply
 	r.Grow(listingOverhead + size)
 	r.putPostOp(&reply.Dir.After)
-	w.Uint64(0) // the cookie verifier
+	w.Uint64(uint64(verifierOf(now)))
 	for i := range reply.Entries[:fitting] {
 		e := &reply.Entries[i]
 		w.Bool(true)
 		w.Uint64(uint64(e.Inode))
 		w.String(e.Name)
-		w.Uint64(uint64(e.Cookie))
+		w.Uint64(bookmark{e.Cookie, at.horizon}.cookie())
 		if plus {
 			r.putPostOp(&e.Attr)
 			w.Bool(e.Attr.Known())

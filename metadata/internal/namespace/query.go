@@ -6,6 +6,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/nasd-project/nasd/coordination/wire"
 	"github.com/nasd-project/nasd/metadata"
 )
 
@@ -126,6 +127,9 @@ func (r *reader) readDir(op *metadata.ReadDir, cred *metadata.Cred, reply *metad
 	dir, errno := r.directory(op.Dir, cred, metadata.MayRead, &reply.Dir)
 	if errno != 0 || op.After == math.MaxUint64 {
 		return errno
+	}
+	if r.ledger.Format() >= wire.Format2 {
+		reply.Count = uint64(dir.LastCookie)
 	}
 	limit := int(min(op.Limit, metadata.MaxListed))
 	reply.Entries = make([]metadata.Entry, 0, min(uint64(limit), dir.Entries+2))

@@ -2,6 +2,7 @@ package namespace
 
 import (
 	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/coordination/wire"
 	"github.com/nasd-project/nasd/metadata"
 	"github.com/nasd-project/nasd/metadata/claim"
 )
@@ -64,14 +65,18 @@ func (b *Batch) rename(op *metadata.Rename) metadata.Errno {
 		b.modify(to, &b.reply.ToDir)
 	}
 	b.dropEntry(from, source)
-	if replacing {
+	switch {
+	case replacing:
 		// The name keeps its cookie, so a listing in progress sees it once.
 		b.dropEntry(to, target)
 		b.putEntry(to, op.ToName, target.Cookie, n)
 		var shown metadata.Change
 		b.unlink(replaced, to, target.Name, &shown)
 		b.reply.Replaced = shown.After
-	} else {
+	case to == from && b.ledger.Format() >= wire.Format2:
+		// The entry keeps its place, so a program that renames what it lists does not meet it again.
+		b.putEntry(to, op.ToName, source.Cookie, n)
+	default:
 		b.addEntry(to, op.ToName, n)
 	}
 	b.changeName(n, to, &b.reply.Node)
