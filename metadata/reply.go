@@ -34,6 +34,8 @@ type Reply struct {
 	Claimed  []Claimed
 	Usages   Usages
 	Trashed  []Trashed
+	// Outdated is for the head to pass on, after any command that changes names.
+	Outdated []Outdated
 
 	// The rest is between ranks and routers.
 	Rank  id.Rank
@@ -85,6 +87,19 @@ func (r *Reply) Fields(c *wire.Codec) {
 	wire.Bytes(c, 26, &r.Attached)
 	wire.List(c, 27, (*[]Usage)(&r.Usages))
 	wire.List(c, 28, &r.Trashed)
+	wire.List(c, 29, &r.Outdated)
+}
+
+// Outdated is the breaks of the leases on a directory whose names have changed.
+type Outdated struct {
+	Dir    id.Inode
+	Breaks []claim.Break
+}
+
+// Fields implements wire.Message.
+func (o *Outdated) Fields(c *wire.Codec) {
+	wire.Uint(c, 1, &o.Dir)
+	wire.List(c, 2, &o.Breaks)
 }
 
 // Cookie is an entry's place in its directory, which it keeps for life. A

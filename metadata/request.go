@@ -3,6 +3,7 @@ package metadata
 import (
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/wire"
+	"github.com/nasd-project/nasd/metadata/claim"
 )
 
 // Op is one operation on the namespace.
@@ -43,6 +44,8 @@ type Request struct {
 	Disposal Disposal
 	// Patient means that the head will repeat the call if there is no space, so that refusal is not kept as its result.
 	Patient bool
+	// ParentLease is the caller's lease on a directory that the command changes, which is not broken. It needs format 2.
+	ParentLease claim.ParentKey
 }
 
 // ops numbers the operations, in logs and messages.
@@ -123,4 +126,5 @@ func (r *Request) Fields(c *wire.Codec) {
 	wire.Nested(c, 7, &r.Via)
 	wire.Nested(c, 8, &r.Disposal)
 	wire.Bool(c, 9, &r.Patient)
+	wire.Bytes(c, 10, &r.ParentLease)
 }

@@ -38,7 +38,7 @@ func (r *request) lock() error {
 	number := o.data.Open.Open
 	var once claim.Sequence
 	// Only a client that can reconnect, or has other channels, repeats a lock request.
-	mayRepeat := (o.data.Open.Durability != 0 || r.conn.capabilities&capMultiChannel != 0) && r.conn.Dialect > packet.SMB202
+	mayRepeat := (o.data.Durable() || r.conn.capabilities&capMultiChannel != 0) && r.conn.Dialect > packet.SMB202
 	bucket := sequence >> 4
 	if mayRepeat && bucket <= claim.SequenceBuckets {
 		once = claim.Sequence{Bucket: uint8(bucket), Number: uint8(sequence & 15)}

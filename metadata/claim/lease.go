@@ -30,6 +30,10 @@ type Lease struct {
 	Counted bool
 	Epoch   uint16
 	State   Caching
+	// Directory marks a lease on a listing. Parent is its client's lease on the directory
+	// that has the file, which changes through the file's opens leave alone. Both need format 2.
+	Directory bool
+	Parent    ParentKey
 
 	// While Breaking, Asked is the most that the client has been told it may keep. Needed is
 	// the most that it may keep in the end, which can take a second break.
@@ -49,6 +53,10 @@ type Break struct {
 	// Evicted means that the open has ended.
 	Evicted bool
 }
+
+// holdsUpOpens reports whether a new open waits for a break that is under way, though it needs
+// nothing that the lease has. No open waits for a client to forget a listing.
+func (l *Lease) holdsUpOpens() bool { return l.Breaking && l.State != CacheReads && !l.Directory }
 
 func (l *Lease) endBreak(state Caching) {
 	l.State = state
@@ -99,7 +107,7 @@ func (s *step) reduce(key Key, keep Caching) {
 	away := s.connected(key) == nil
 	switch {
 	case away && find(s.Opens, func(o *Open) bool { return o.Lease == key && o.Durability == Persistent }) == nil:
-		s.closeIf(func(o *Open) bool { return o.Lease == key })
+		s.forfeit(key)
 	case away && l.State == CacheReads: // Its client learns of that when it comes back.
 		l.Epoch++
 		l.endBreak(0)
@@ -131,11 +139,13 @@ func (s *step) grant(asked Lease, open Number) Lease {
 		return Lease{}
 	case l == nil:
 		s.Leases = append(s.Leases, Lease{
-			Key:     asked.Key,
-			Oplock:  asked.Oplock,
-			Counted: asked.Counted,
-			Epoch:   asked.Epoch + 1,
-			State:   state,
+			Key:       asked.Key,
+			Oplock:    asked.Oplock,
+			Counted:   asked.Counted,
+			Epoch:     asked.Epoch + 1,
+			State:     state,
+			Directory: asked.Directory,
+			Parent:    asked.Parent,
 		})
 	case state == asked.State && state != l.State && state&l.State == l.State && !l.Breaking:
 		l.State = state

@@ -14,6 +14,8 @@ func (l *Lease) Fields(c *wire.Codec) {
 	wire.Int(c, 9, &l.Deadline)
 	wire.Bool(c, 10, &l.Told)
 	wire.Uint(c, 11, &l.Serial)
+	wire.Bool(c, 12, &l.Directory)
+	wire.Bytes(c, 13, &l.Parent)
 }
 
 func (b *Break) Fields(c *wire.Codec) {
@@ -31,6 +33,11 @@ func (a *Told) Fields(c *wire.Codec) {
 func (a *Acknowledge) Fields(c *wire.Codec) {
 	wire.Bytes(c, 1, &a.Lease)
 	wire.Uint(c, 2, &a.State)
+}
+
+func (a *Outdate) Fields(c *wire.Codec) {
+	wire.Bytes(c, 1, &a.Only)
+	wire.Bytes(c, 2, &a.Except)
 }
 
 func (a *Contend) Fields(c *wire.Codec) {

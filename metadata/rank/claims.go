@@ -110,7 +110,7 @@ func (l *leader) awaitClaims(ctx context.Context, op *metadata.AwaitClaims) (*me
 	return l.carryOut(ctx, look)
 }
 
-// tidyClaims ends the opens of dead heads and clients, and counts each client's locks.
+// tidyClaims ends the opens of dead heads and clients, passes on the breaks that those left, and counts each client's locks.
 func (l *leader) tidyClaims(ctx context.Context) (bool, error) {
 	locks := map[netip.Addr]int{}
 	list := new(metadata.ListClaims)
@@ -125,6 +125,7 @@ func (l *leader) tidyClaims(ctx context.Context) (bool, error) {
 			if l.hosted.Machine.NeedsTidying(&c.Table, l.env.Now()) {
 				l.tidy(ctx, c.Inode)
 			}
+			l.sendOverdueBreaks(ctx, &c)
 		}
 		if !page.More {
 			break
@@ -153,18 +154,27 @@ func countLocks(table *claim.Table, counts map[netip.Addr]int) {
 	}
 }
 
-// tidy drops an inode's dead claims, and removes it if that was the last open of a file
-// that is to be deleted on close. It leaves what it cannot do now to the next round.
+// tidy drops an inode's dead claims, and removes the doomed names whose last
+// opens were among them. It leaves what it cannot do now to the next round.
 func (l *leader) tidy(ctx context.Context, ino id.Inode) {
-	reply, err := l.doOwn(ctx, &metadata.Claim{Inode: ino, Action: &claim.Tidy{}})
-	name := reply.Outcome.Bury
-	if err != nil || name == (claim.Name{}) {
-		return
-	}
-	remove := &metadata.Remove{Dir: name.Dir, Name: name.Name, IsDir: reply.Node.After.Type == metadata.Directory, Expect: ino}
-	reply, err = l.router.Do(ctx, &metadata.Request{Op: remove})
-	if err == nil && reply.Errno != 0 && reply.Errno < metadata.ErrAgain {
-		_ = l.propose(ctx, &metadata.Claim{Inode: ino, Action: &claim.Doom{}}) // The refusal is final, so the deletion is called off.
+	for {
+		reply, err := l.doOwn(ctx, &metadata.Claim{Inode: ino, Action: &claim.Tidy{}})
+		name := reply.Outcome.Bury
+		if err != nil || name == (claim.Name{}) {
+			return
+		}
+		remove := &metadata.Remove{Dir: name.Dir, Name: name.Name, IsDir: reply.Node.After.Type == metadata.Directory, Expect: ino}
+		reply, err = l.router.Do(ctx, &metadata.Request{Op: remove})
+		if err != nil || reply.Errno >= metadata.ErrAgain {
+			return
+		}
+		if reply.Errno != 0 { // The refusal is final.
+			_ = l.propose(ctx, &metadata.Claim{Inode: ino, Action: claim.CallOff(name, l.hosted.Machine.Format())})
+			return
+		}
+		if !reply.Node.After.Claims.Has(claim.Doomed) {
+			return
+		}
 	}
 }
 

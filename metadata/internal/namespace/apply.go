@@ -154,10 +154,11 @@ func (b *Batch) change(n *inode, shown *metadata.Change) {
 	n.ChangeTime = metadata.Time{}
 }
 
-// modify is change for an inode's contents.
-func (b *Batch) modify(n *inode, shown *metadata.Change) {
-	b.change(n, shown)
-	n.Mtime = n.Ctime
+// modify is change for a directory's names.
+func (b *Batch) modify(dir *inode, shown *metadata.Change) {
+	b.change(dir, shown)
+	dir.Mtime = dir.Ctime
+	b.outdateListing(dir)
 }
 
 // save stores n, or deletes it if it has no links, and shows it in the reply.
