@@ -16,6 +16,7 @@ const (
 	attrNormal     vfs.DOS = 0x80
 	attrTemporary  vfs.DOS = 0x100
 	attrSparse     vfs.DOS = 0x200
+	attrReparse    vfs.DOS = 0x400
 	attrOffline    vfs.DOS = 0x1000
 	attrNotIndexed vfs.DOS = 0x2000
 
@@ -29,7 +30,8 @@ const (
 )
 
 func attributesOf(a *vfs.Attr) uint32 {
-	return uint32(cmp.Or(a.DOS|packet.If(a.Type == vfs.Directory, attrDirectory), attrNormal))
+	ofType := packet.If(a.Type == vfs.Directory, attrDirectory) | packet.If(tagOf(a.Type) != 0, attrReparse)
+	return uint32(cmp.Or(a.DOS|ofType, attrNormal))
 }
 
 func sizeOf(a *vfs.Attr) uint64 { return packet.If(a.Type == vfs.Regular, a.Size) }
@@ -63,6 +65,7 @@ func ofStream(file, stream vfs.Attr) vfs.Attr {
 	return file
 }
 
+// attrOf returns the attributes of an open's file, as they look through its stream if it has one.
 func (r *request) attrOf(o *open) (vfs.Attr, error) {
 	attr, err := r.server.fs.GetAttr(r.ctx, o.file.Inode)
 	if o.stream != "" && err == nil {
@@ -70,8 +73,21 @@ func (r *request) attrOf(o *open) (vfs.Attr, error) {
 		stream, err = r.server.fs.GetAttr(r.ctx, o.data.Inode)
 		attr = ofStream(attr, stream)
 	}
+	return r.shownThrough(o, attr), err
+}
+
+// shownThrough adds to a file's attributes what is not stored, but follows from an open and from its name as last seen.
+func (r *request) shownThrough(o *open, attr vfs.Attr) vfs.Attr {
 	o.mu.Lock()
-	defer o.mu.Unlock()
 	attr.Used = max(attr.Used, o.allocation)
-	return attr, err
+	attr.DOS |= impliedBy(o.name.Name)
+	o.mu.Unlock()
+	if attr.Type != vfs.Symlink {
+		return attr
+	}
+	// To Windows, a symlink is either a file or a directory.
+	if place, err := r.locate(o); err == nil && r.targetOf(place.Names()).Type == vfs.Directory {
+		attr.DOS |= attrDirectory
+	}
+	return attr
 }

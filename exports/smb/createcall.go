@@ -132,6 +132,9 @@ func (c *createCall) parseRest() (err error) {
 	if err != nil {
 		return err
 	}
+	if last := len(c.path.Names) - 1; last >= 0 {
+		c.attributes &^= impliedBy(c.path.Names[last])
+	}
 	if _, snapshot := c.contexts["TWrp"]; snapshot {
 		return packet.NameNotFound
 	}
@@ -209,7 +212,7 @@ func (c *createCall) respond(o *open, attr *vfs.Attr, rights acl.Mask) {
 	w := &c.out
 	w.U16(fixedSize+1, uint16(level))
 	w.U32(uint32(o.Action))
-	putSummary(w, attr)
+	putSummary(w, new(c.shownThrough(o, *attr)))
 	w.U32(0)
 	w.FileID(o.id)
 	w.U32(packet.If[uint32](contexts.Len() > 0, packet.HeaderSize+fixedSize), uint32(contexts.Len()))

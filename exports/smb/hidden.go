@@ -12,3 +12,14 @@ import (
 func impliedBy(name string) vfs.DOS {
 	return packet.If(strings.HasPrefix(name, ".") && name != "." && name != "..", attrHidden)
 }
+
+// refreshName finds out whether another client has renamed an open's file, and returns the name.
+func (r *request) refreshName(o *open) string {
+	place, err := r.locate(o)
+	if err == nil {
+		o.setPlace(&place)
+	}
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return o.name.Name
+}

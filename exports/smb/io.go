@@ -69,7 +69,7 @@ func (o *open) moveTo(position uint64) {
 func (r *request) mayTransfer(o *open, rights acl.Mask, offset, length uint64) error {
 	err := r.checkAccess(o, rights)
 	switch {
-	case o.kind != vfs.Regular:
+	case o.kind == vfs.Directory:
 		return packet.InvalidDeviceRequest
 	case err != nil:
 		return err
@@ -81,6 +81,9 @@ func (r *request) mayTransfer(o *open, rights acl.Mask, offset, length uint64) e
 
 // readAt waits for as long as the data is on servers that do not answer.
 func (r *request) readAt(o *open, offset uint64, p []byte) (n int, err error) {
+	if o.kind != vfs.Regular {
+		return 0, nil // A reparse point is empty.
+	}
 	who := r.who
 	who.Via = o.data
 	for {
@@ -132,6 +135,9 @@ func (r *request) writeFile(o *open, offset uint64, data []byte, stable bool) er
 }
 
 func (r *request) writeAt(o *open, offset uint64, data []byte, stable bool) error {
+	if o.kind != vfs.Regular {
+		return packet.InvalidDeviceRequest
+	}
 	if o.appendsOnly() {
 		offset = vfs.AtEnd
 	}

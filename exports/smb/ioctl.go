@@ -50,10 +50,14 @@ var controls = map[uint32]control{
 	0x0009c040: {(*request).setCompression, aFile},
 	0x0009009c: {(*request).getObjectID, aFile},
 	0x000900c0: {(*request).getObjectID, aFile},
-	0x000900a8: {refusing(packet.NotAReparsePoint), aFile},
+	0x000900a4: {refusing(packet.AccessDenied), aFile}, // SET_REPARSE_POINT, as Windows answers an ordinary user
+	0x000900a8: {(*request).getReparsePoint, aFile},
+	0x000900ac: {(*request).deleteReparsePoint, aFile},
 	0x000900c4: {(*request).setSparse, aFile},
 	0x000940cf: {(*request).listAllocated, aFile},
 	0x000980c8: {(*request).zeroRange, aFile},
+	0x00098208: {(*request).trim, aFile},
+	0x001401d4: {(*request).requestResiliency, aFile},
 	0x00140078: {(*request).resumeKey, aFile},
 
 	copyChunks:            {copying(acl.ReadData), aFile},

@@ -33,7 +33,9 @@ func (l *entryList) fits(size, limit int) bool { return (l.Len()+l.unit-1)&^(l.u
 type entryFormat struct {
 	size         int // without the name
 	bare, xattrs bool
-	idAt         int
+	// tag is set if a reparse tag has its own field. Otherwise it takes the place of the size of the extended attributes.
+	tag  bool
+	idAt int
 }
 
 var entryFormats = map[infoClass]entryFormat{
@@ -43,24 +45,28 @@ var entryFormats = map[infoClass]entryFormat{
 	12: {size: 12, bare: true},
 	37: {size: 104, xattrs: true, idAt: 96},
 	38: {size: 80, xattrs: true, idAt: 72},
-	60: {size: 88, xattrs: true, idAt: 72},
+	60: {size: 88, xattrs: true, tag: true, idAt: 72},
 }
 
-func (f entryFormat) put(l *entryList, e *vfs.Entry, name []byte) {
+// put writes an entry, with the times and the size of content.
+func (f entryFormat) put(l *entryList, name []byte, attr, content *vfs.Attr) {
 	l.begin()
 	l.U32(0)
 	if !f.bare {
-		putTimes(&l.Writer, &e.Attr)
-		l.U64(sizeOf(&e.Attr), allocationOf(&e.Attr))
-		l.U32(attributesOf(&e.Attr))
+		putTimes(&l.Writer, content)
+		l.U64(sizeOf(content), allocationOf(content))
+		l.U32(attributesOf(attr))
 	}
 	l.U32(uint32(len(name)))
-	if f.xattrs {
-		l.U32(e.Attr.XattrSize)
+	switch tag := uint32(tagOf(attr.Type)); {
+	case f.tag:
+		l.U32(attr.XattrSize, tag)
+	case f.xattrs:
+		l.U32(cmp.Or(tag, attr.XattrSize))
 	}
 	if f.idAt > 0 {
 		l.Zeros(l.last + f.idAt - l.Len())
-		l.U64(uint64(e.Attr.Inode))
+		l.U64(uint64(attr.Inode))
 	}
 	l.Zeros(l.last + f.size - l.Len())
 	l.Raw(name)
@@ -70,6 +76,7 @@ func (f entryFormat) put(l *entryList, e *vfs.Entry, name []byte) {
 type listing struct {
 	pattern      winname.Pattern
 	after        vfs.Cookie
+	horizon      vfs.Horizon
 	begun, ended bool
 }
 
@@ -91,7 +98,7 @@ func (r *request) queryDirectory() error {
 	switch {
 	case err != nil:
 		return err
-	case o.kind != vfs.Directory:
+	case o.kind != vfs.Directory && o.kind != vfs.Symlink:
 		return packet.InvalidParameter
 	case !known:
 		return packet.InvalidInfoClass
@@ -177,6 +184,9 @@ func (l *lister) fill() error {
 // page returns the next entries. A name without wildcards is looked up, not searched for.
 // It acts as root, because the right to list was checked when the directory was opened.
 func (l *lister) page(size int) (entries []vfs.Entry, more bool, err error) {
+	if l.open.kind == vfs.Symlink {
+		return nil, false, nil // To Windows, a symlink to a directory is an empty one.
+	}
 	dir := l.open.file.Inode
 	if name, literal := l.pattern.Literal(); literal && name != "." && name != ".." {
 		path := vfs.Path{Root: dir, Names: []string{name}, Fold: true, KeepLink: true}
@@ -187,7 +197,7 @@ func (l *lister) page(size int) (entries []vfs.Entry, more bool, err error) {
 		return place.Chain[1:], false, nil
 	}
 	next := &vfs.ReadDir{Dir: dir, After: l.after, Limit: uint32(size), WithAttrs: true}
-	page, err := l.server.fs.ReadDir(l.ctx, l.asRoot(), next)
+	page, err := l.server.fs.ReadDirUntil(l.ctx, l.asRoot(), next, &l.horizon)
 	l.server.fs.Complete(l.ctx, page.Entries)
 	return page.Entries, page.More, cmp.Or(err, l.ctx.Err())
 }
@@ -201,25 +211,33 @@ func (l *lister) add(e *vfs.Entry) bool {
 	if !l.list.fits(l.format.size+len(name), l.limit) {
 		return false
 	}
-	if e.Attr.Type == vfs.Symlink {
-		l.followLink(e)
+	e.Attr.DOS |= impliedBy(e.Name)
+	content := &e.Attr
+	if e.Attr.Type == vfs.Symlink && !l.format.bare {
+		content = l.followLink(e)
 	}
-	l.format.put(&l.list, e, name)
+	l.format.put(&l.list, name, &e.Attr, content)
 	return true
 }
 
-// followLink shows a symlink as what it leads to. One that leads nowhere is an empty file.
-func (l *lister) followLink(e *vfs.Entry) {
+// followLink returns what a plain open of a symlink would find, or failing that the symlink. A
+// program that copies by the listing, as smbclient's tar does, needs the size and times of that.
+func (l *lister) followLink(e *vfs.Entry) *vfs.Attr {
 	if l.path == nil {
 		place, err := l.locate(l.open)
 		if err != nil {
-			return
+			return &e.Attr
 		}
 		l.path = &place
 	}
-	path := vfs.Path{Root: l.share.Root, Names: append(l.path.Names(), e.Name), Fold: true}
-	target, err := l.server.fs.Resolve(l.ctx, &l.who, path)
-	if err == nil && target.Leaf().Inode != 0 {
-		e.Attr = target.Leaf().Attr
+	target := l.targetOf(append(l.path.Names(), e.Name))
+	if !target.Known() {
+		return &e.Attr
 	}
+	// Windows enters a symlink only if it is marked as a directory, and knows not to when it deletes a tree. smbclient
+	// descends into anything so marked, and deltree would empty the target. Unlike Windows, it lists without SYNCHRONIZE.
+	if target.Type == vfs.Directory && l.open.Access.Has(acl.Synchronize) {
+		e.Attr.DOS |= attrDirectory
+	}
+	return &target
 }

@@ -9,7 +9,6 @@ import (
 	"github.com/nasd-project/nasd/exports/smb/internal/winname"
 	"github.com/nasd-project/nasd/exports/vfs"
 	"github.com/nasd-project/nasd/metadata/acl"
-	"github.com/nasd-project/nasd/metadata/claim"
 )
 
 type infoClass uint8
@@ -48,7 +47,7 @@ func infallible(parts ...func(*query)) func(*query) error {
 
 var fileClasses = map[infoClass]queryClass{
 	4:  {put: infallible((*query).putBasic), right: acl.ReadAttributes},
-	5:  {put: infallible((*query).putStandard)},
+	5:  {put: (*query).putStandard},
 	6:  {put: infallible((*query).putIndex)},
 	7:  {put: infallible((*query).putXattrSize)},
 	8:  {put: infallible((*query).putAccess)},
@@ -62,7 +61,7 @@ var fileClasses = map[infoClass]queryClass{
 	22: {put: (*query).putStreams, minSize: 32},
 	28: {put: infallible(func(q *query) { q.data.U64(sizeOf(&q.attr), 0) })}, // compression
 	34: {put: infallible(func(q *query) { putSummary(&q.data, &q.attr) }, (*query).putAlignment), right: acl.ReadAttributes},
-	35: {put: infallible(func(q *query) { q.data.U32(attributesOf(&q.attr), 0) }), right: acl.ReadAttributes},
+	35: {put: infallible((*query).putTag), right: acl.ReadAttributes},
 	48: {put: (*query).putNormalizedName, minSize: 8},
 	59: {put: infallible(func(q *query) { q.data.U64(uint64(q.share.ID), uint64(q.attr.Inode), 0) })},
 }
@@ -102,6 +101,10 @@ func (r *request) queryInfo() (err error) {
 	case f.right != 0 && r.checkAccess(q.open, f.right) != nil:
 		return packet.AccessDenied
 	case kind == infoFile && q.open.pipe == nil:
+		// These classes show what the name implies. A related request has most likely just opened it.
+		if f.right == acl.ReadAttributes && !r.header.Has(packet.Related) {
+			r.refreshName(q.open)
+		}
 		q.attr, err = r.attrOf(q.open)
 		if err != nil {
 			return err
@@ -125,16 +128,17 @@ func (q *query) putBasic() {
 	q.data.U32(attributesOf(&q.attr), 0)
 }
 
-func (q *query) putStandard() {
-	doomed := q.attr.Claims.Has(claim.Doomed)
-	isDir := q.attr.Type == vfs.Directory
+func (q *query) putStandard() error {
+	links, pending, err := q.linksOf(q.open, &q.attr)
 	q.data.U64(allocationOf(&q.attr), sizeOf(&q.attr))
-	q.data.U32(max(packet.If(!isDir, q.attr.Names()), 1) - packet.If[uint32](doomed, 1))
-	q.data.Bool(doomed)
-	q.data.Bool(isDir)
+	q.data.U32(links)
+	q.data.Bool(pending)
+	q.data.Bool(vfs.DOS(attributesOf(&q.attr))&attrDirectory != 0)
 	q.data.U16(0)
+	return err
 }
 
+func (q *query) putTag()       { q.data.U32(attributesOf(&q.attr), uint32(tagOf(q.attr.Type))) }
 func (q *query) putIndex()     { q.data.U64(uint64(q.attr.Inode)) }
 func (q *query) putXattrSize() { q.data.U32(q.attr.XattrSize) }
 func (q *query) putAccess()    { q.data.U32(uint32(q.open.Access)) }
@@ -148,8 +152,12 @@ func (q *query) putPosition() {
 }
 
 func (q *query) putAll() error {
-	_ = infallible((*query).putBasic, (*query).putStandard, (*query).putIndex, (*query).putXattrSize,
-		(*query).putAccess, (*query).putPosition, (*query).putMode, (*query).putAlignment)(q)
+	q.putBasic()
+	if err := q.putStandard(); err != nil {
+		return err
+	}
+	_ = infallible((*query).putIndex, (*query).putXattrSize, (*query).putAccess,
+		(*query).putPosition, (*query).putMode, (*query).putAlignment)(q)
 	if err := q.putName(`\`); !errors.Is(err, packet.FileDeleted) {
 		return err
 	}

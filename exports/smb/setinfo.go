@@ -104,9 +104,9 @@ func (r *request) setBasic(o *open, in *packet.Reader) error {
 	// 1970 apart from that, and is too fine for a client to see.
 	u.ChangeTime.Nsec++
 	u.DOS = vfs.DOS(in.U32())
-	u.DOSMask = settableAttrs
-	isDir := o.kind == vfs.Directory
-	if u.DOS&attrDirectory != 0 && !isDir && o.stream == "" || u.DOS&attrTemporary != 0 && isDir {
+	u.DOSMask = r.settable(o, u.DOS)
+	isFile := o.kind != vfs.Directory && o.kind != vfs.Symlink && o.stream == ""
+	if u.DOS&attrDirectory != 0 && isFile || u.DOS&attrTemporary != 0 && o.kind == vfs.Directory {
 		return packet.InvalidParameter
 	}
 	u.Set |= packet.If(u.DOS != 0, vfs.FieldDOS)
@@ -114,6 +114,17 @@ func (r *request) setBasic(o *open, in *packet.Reader) error {
 		o.data.KeepMtime.Store(mtime >= freeze)
 	}
 	return r.update(o, u)
+}
+
+// settable returns the attributes that are stored when a client gives these.
+func (r *request) settable(o *open, given vfs.DOS) vfs.DOS {
+	switch {
+	case o.file.Inode == r.share.Root:
+		return settableAttrs &^ (attrHidden | attrSystem)
+	case given&attrHidden != 0:
+		return settableAttrs &^ impliedBy(r.refreshName(o))
+	}
+	return settableAttrs
 }
 
 // setMode has no effect: the only mode that matters is write-through, which each WRITE can ask for.
@@ -146,17 +157,19 @@ func (r *request) resize(o *open, size uint64) error {
 	return err
 }
 
-// setAllocation reserves nothing. It is remembered for the open, and truncates a file that is longer.
+// setAllocation reserves nothing. The size is rounded up to a cluster and remembered for
+// the open, and truncates a file that is longer than that (MS-FSA, section 2.1.5.15.1).
 func (r *request) setAllocation(o *open, in *packet.Reader) error {
 	size := in.U64()
 	if o.kind != vfs.Regular || size > vfs.MaxFileSize {
 		return packet.InvalidParameter
 	}
+	size = roundUp(size)
 	attr, err := r.server.fs.GetAttr(r.ctx, o.data.Inode)
 	if err != nil {
 		return err
 	}
-	if total, free := r.server.fs.Capacity(); total > 0 && size > attr.Used+free {
+	if total, free := r.server.fs.Capacity(); total > 0 && size > allocationOf(&attr)+free {
 		return vfs.ErrNoSpace
 	}
 	o.mu.Lock()

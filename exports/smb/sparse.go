@@ -42,11 +42,11 @@ func (r *request) listAllocated(call *ioctl) error {
 	if err := r.checkAccess(o, acl.ReadData); err != nil {
 		return err
 	}
-	if call.in.Bad || asked.Offset > vfs.MaxFileSize || asked.Length > vfs.MaxFileSize-asked.Offset || o.kind != vfs.Regular {
+	if call.in.Bad || asked.Offset > vfs.MaxFileSize || asked.Length > vfs.MaxFileSize-asked.Offset || o.kind == vfs.Directory {
 		return packet.InvalidParameter
 	}
 	attr, err := r.attrOf(o)
-	ranges := []vfs.Range{asked.Intersect(vfs.Range{Length: attr.Size})}
+	ranges := []vfs.Range{asked.Intersect(vfs.Range{Length: sizeOf(&attr)})}
 	room := call.limit / rangeSize
 	if err != nil || ranges[0].Length == 0 {
 		return err

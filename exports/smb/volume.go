@@ -12,8 +12,9 @@ import (
 const (
 	// The file system tells case apart and keeps it, takes Unicode, and has ACLs,
 	// sparse files, streams, hard links and extended attributes.
-	volumeFeatures = 0x1 | 0x2 | 0x4 | 0x8 | 0x40 | 0x40000 | 0x400000 | 0x800000
-	volumeReadOnly = 0x80000
+	volumeFeatures      = 0x1 | 0x2 | 0x4 | 0x8 | 0x40 | 0x40000 | 0x400000 | 0x800000
+	volumeReparsePoints = 0x80
+	volumeReadOnly      = 0x80000
 
 	deviceDisk, deviceMounted = 7, 0x20
 )
@@ -50,11 +51,15 @@ func (q *query) putSpace(times int) {
 
 // putFeatures says NTFS, because programs look at the name before they use the features.
 func (q *query) putFeatures() {
-	q.data.U32(volumeFeatures|packet.If[uint32](q.who.ReadOnly, volumeReadOnly), vfs.MaxName)
+	features := volumeFeatures | packet.If[uint32](q.who.ReadOnly, volumeReadOnly)
+	// Reparse points can be read but not set. If macOS hears of them from
+	// a Unix server, it makes its symlinks in no other way, and so makes none.
+	features |= packet.If[uint32](!q.fromApple(), volumeReparsePoints)
+	q.data.U32(features, vfs.MaxName)
 	q.putText(packet.Wide("NTFS"))
 }
 
 func (q *query) putSectors() {
-	const aligned = 3
-	q.data.U32(sectorSize, sectorSize, sectorSize, sectorSize, aligned, 0, 0)
+	const aligned, trims = 3, 8
+	q.data.U32(sectorSize, sectorSize, sectorSize, sectorSize, aligned|trims, 0, 0)
 }
