@@ -92,3 +92,13 @@ func (dir *Attr) FallbackMode(kind Type) Mode {
 	}
 	return mode
 }
+
+// DropPlainACL leaves only the mode if the ACL is the very list that the mode shows, as when
+// a client copies one file's list to another, or puts back the one that it found.
+func (a *Attr) DropPlainACL() {
+	plain := *a
+	plain.SetACL("", nil)
+	if a.ACL != "" && a.Source == "" && plain.Descriptor().ACL == a.ACL {
+		a.ACL = ""
+	}
+}

@@ -27,6 +27,10 @@ func (c *createCall) rightsAt(place *vfs.Place) acl.Mask {
 // grant returns the rights that the open gets, out of those that the user has.
 func (c *createCall) grant(rights acl.Mask) (acl.Mask, error) {
 	asked := c.desired &^ accessMaximum
+	// Some programs ask for everything. A writable file need not list these two, and whoever has the rest could add them.
+	if unshown := acl.Execute | acl.DeleteChild; asked.Has(acl.All) && rights.Has(acl.All&^unshown) {
+		rights |= unshown
+	}
 	if !(rights | accessAudit).Has(asked) || c.options&optDeleteOnClose != 0 && !rights.Has(acl.Delete) {
 		return 0, packet.AccessDenied
 	}

@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"github.com/nasd-project/nasd/coordination/wire"
+	"github.com/nasd-project/nasd/metadata"
 	"github.com/nasd-project/nasd/metadata/acl"
 )
 
@@ -96,3 +97,6 @@ func (fs *FS) nameOwner(ctx context.Context, who *Caller, ino Inode, u *Update) 
 	}
 	return nil
 }
+
+// ForeignOf encodes the parts of a descriptor that FieldForeign sets.
+func ForeignOf(d acl.Descriptor) Foreign { return metadata.ForeignOf(d) }

@@ -52,6 +52,9 @@ func User(uid uint32) SID { return NewSID(22, 1, uid) }
 // Group returns the SID of a gid.
 func Group(gid uint32) SID { return NewSID(22, 2, gid) }
 
+// NFSMode returns the SID that stands for a mode.
+func NFSMode(mode Mode) SID { return NewSID(5, 88, 3, uint32(mode)) }
+
 // In returns the last number of a SID that is directly in a domain.
 func (s SID) In(domain SID) (number uint32, is bool) {
 	if len(s) != len(domain)+4 || s[2:len(domain)] != domain[2:] {

@@ -59,6 +59,7 @@ func (b *Batch) assignPermissions(n *inode, u *metadata.Update) {
 	// A client that writes back the list that it was shown means no change, and must not lose what the mode hides.
 	case n.Version == 0 || u.ACL != n.Descriptor().ACL:
 		n.SetACL(u.ACL, owner)
+		n.DropPlainACL()
 	}
 	if u.Has(owners | metadata.FieldForeign) {
 		n.Foreign = n.Foreign.After(u)

@@ -1,0 +1,126 @@
+package smb
+
+import (
+	"slices"
+
+	"github.com/nasd-project/nasd/exports/smb/internal/packet"
+	"github.com/nasd-project/nasd/exports/vfs"
+	"github.com/nasd-project/nasd/metadata/acl"
+)
+
+// SMB has no chmod, so Linux sends a mode as a list. Either of its forms would give strangers far
+// more than the mode does if it were stored, so each is taken for the chmod that it stands for.
+//
+//   - With modefromsid the mode is in a SID, beside an entry that allows every user everything.
+//   - With cifsacl there is an entry each for the owner, the group and everyone. Any one
+//     of the bits also allows changing the list and the owner, and all may delete a directory's files.
+
+// The rights that cifsacl gives a digit that has no bits, and one that has any.
+const (
+	linuxNoBits  = acl.ReadXattrs | acl.ReadAttributes | acl.ReadControl | acl.Synchronize
+	linuxAnyBits = linuxNoBits | acl.WriteXattrs | acl.WriteAttributes | acl.Delete | acl.WriteACL | acl.WriteOwner
+)
+
+// notSticky keeps cifsacl from showing the sticky bit on a directory whose files only its owner may delete.
+// It neither applies nor passes on, which Linux does not look at.
+var notSticky = acl.Entry{Flags: acl.InheritOnly, Mask: acl.DeleteChild, SID: acl.Everyone}
+
+// addLinuxMode adds the mode that a list stands for to an update of a file, which is nil if it is new. It reports whether there is one.
+func (r *request) addLinuxMode(u *vfs.Update, list acl.ACL, file *vfs.Attr) bool {
+	mode, found := modeFromSID(list, file)
+	if !found && file != nil {
+		mode, found = modeFromRights(list, file)
+	}
+	if !found {
+		return false
+	}
+	r.conn.modeInSID.Store(true)
+	if file == nil && mode == vfs.ModeMask { // It has only the owners to give.
+		return true
+	}
+	u.Set = u.Set&^vfs.FieldFallbackMode | vfs.FieldMode
+	u.Mode = mode
+	if file != nil && hasModeSID(file.ACL) {
+		u.Set |= vfs.FieldACL // The list that is there is an earlier chmod, which was stored as it came.
+	}
+	return true
+}
+
+func isModeSID(e acl.Entry) bool {
+	_, is := e.SID.In(acl.NFSModes)
+	return is
+}
+
+func hasModeSID(list acl.ACL) bool {
+	return slices.ContainsFunc(slices.Collect(list.Entries), isModeSID)
+}
+
+// modeFromSID reads the form of modefromsid. A tool that edits a list hands the mode's entry back too, but with none for every user after it.
+func modeFromSID(list acl.ACL, file *vfs.Attr) (mode vfs.Mode, found bool) {
+	entries := slices.Collect(list.Entries)
+	at := slices.IndexFunc(entries, isModeSID)
+	if at < 0 {
+		return 0, false
+	}
+	number, _ := entries[at].SID.In(acl.NFSModes)
+	mode = vfs.Mode(number) & vfs.ModeMask
+	allowsAll := slices.Contains(entries[at:], acl.Entry{Mask: acl.All, SID: acl.Authenticated})
+	return mode, allowsAll || file != nil && mode != file.Mode && !hasModeSID(file.ACL)
+}
+
+// modeFromRights reads the form of cifsacl, which leaves the entries for all other SIDs as they were.
+func modeFromRights(list acl.ACL, file *vfs.Attr) (mode vfs.Mode, found bool) {
+	shown := file.Descriptor()
+	classes := []acl.SID{shown.Owner, shown.Group, acl.Everyone}
+	replaced := func(e acl.Entry) bool {
+		return slices.Contains(classes, e.SID) || e.SID == acl.Authenticated || isModeSID(e)
+	}
+	others := func(list acl.ACL) []acl.Entry { return slices.DeleteFunc(slices.Collect(list.Entries), replaced) }
+	var allowed []acl.Entry
+	for e := range list.Entries {
+		if replaced(e) && !e.Deny {
+			allowed = append(allowed, e)
+		}
+	}
+	if len(allowed) != len(classes) || !slices.Equal(others(list), others(shown.ACL)) {
+		return 0, false
+	}
+	for i, e := range allowed {
+		digit := e.Mask.Digit(false)
+		if e.SID != classes[i] || e.Flags != 0 || !isLinuxDigit(e.Mask, digit) {
+			return 0, false
+		}
+		mode = mode<<3 | vfs.Mode(digit)
+	}
+	if file.Type == vfs.Directory { // It cannot send setgid, which chmod leaves on a directory anyway.
+		mode |= file.Mode&vfs.SetGID | packet.If(!allowed[len(allowed)-1].Mask.Has(acl.DeleteChild), vfs.Sticky)
+	}
+	return mode, true
+}
+
+func isLinuxDigit(rights acl.Mask, digit acl.Digit) bool {
+	if digit == 0 {
+		return rights == acl.DeleteChild || rights == linuxNoBits
+	}
+	return rights|acl.DeleteChild == linuxAnyBits|digit.Rights(0, true)|acl.DeleteChild
+}
+
+// withModeHints adds the entries that Linux needs to read a file's mode out of its list.
+func withModeHints(list acl.ACL, file *vfs.Attr) acl.ACL {
+	if list.Control()&acl.Present == 0 || file.Source == "" && hasModeSID(list) {
+		return list
+	}
+	entries := slices.DeleteFunc(slices.Collect(list.Entries), isModeSID)
+	if file.Type == vfs.Directory && file.Mode&vfs.Sticky == 0 {
+		entries = append(entries, notSticky)
+	}
+	if file.ACL != "" || file.Mode&^0o777 != 0 {
+		entries = append(entries, acl.Entry{Deny: true, SID: acl.NFSMode(acl.Mode(file.Mode))})
+	}
+	return acl.New(list.Control(), entries...)
+}
+
+func withoutModeHints(list acl.ACL) acl.ACL {
+	isHint := func(e acl.Entry) bool { return e == notSticky || isModeSID(e) }
+	return acl.New(list.Control(), slices.DeleteFunc(slices.Collect(list.Entries), isHint)...)
+}
