@@ -49,6 +49,7 @@ func (r *request) setDisposition(o *open, in *packet.Reader) error {
 		action = &claim.Doom{Name: packet.If(deletes, name)}
 	}
 	_, err = r.server.fs.Claim(r.ctx, &r.who, o.data.Inode, action)
+	o.data.Deletes.Store(deletes && err == nil)
 	return err
 }
 

@@ -23,6 +23,8 @@ type Caller struct {
 	Call CallID
 	// Via is the handle through which the call is made. Its rights were checked when it was opened.
 	Via *Handle
+	// ParentLease, for a call without Via, is the caller's lease on the directory that it changes.
+	ParentLease claim.ParentKey
 	// Lasting commands go on when their context ends, so that their outcome is known.
 	Lasting bool
 	// Patience, if set, is how long the call waits for a lease before it fails with ErrDelayed.

@@ -95,7 +95,7 @@ func (c *claims) apply(ctx context.Context, who *Caller, ino Inode, action claim
 			}
 		}
 		c.sendBreaks(ctx, ino, out.Breaks)
-		removed := c.removeDue(reply)
+		removed := c.removeDue(reply, who.ParentLease)
 		switch {
 		case out.Refusal == 0:
 			return reply, nil

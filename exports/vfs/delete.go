@@ -15,13 +15,14 @@ func (fs *FS) nameDeleter(who *Caller, o *claim.Open) {
 
 // removeDue removes the doomed names of a file that wait for no open, starting
 // with the one that an action has found. It reports whether that one went.
-func (c *claims) removeDue(reply *Reply) (removed bool) {
+func (c *claims) removeDue(reply *Reply, spared claim.ParentKey) (removed bool) {
 	for reply.Outcome.Bury != (claim.Name{}) {
-		left, err := c.removeDoomed(&reply.Node.After, reply.Outcome.Bury)
+		left, err := c.removeDoomed(&reply.Node.After, reply.Outcome.Bury, spared)
 		if err != nil {
 			break
 		}
 		removed = true
+		spared = "" // Its client knows of one name at most.
 		if !left.Claims.Has(claim.Doomed) {
 			break
 		}
@@ -35,9 +36,9 @@ func (c *claims) removeDue(reply *Reply) (removed bool) {
 
 // removeDoomed removes a name, and returns what is left of its file. It acts as root,
 // because the right was checked when the name was doomed, and again if it was moved.
-func (c *claims) removeDoomed(a *Attr, name claim.Name) (*Attr, error) {
+func (c *claims) removeDoomed(a *Attr, name claim.Name, spared claim.ParentKey) (*Attr, error) {
 	ctx := c.life.lasting
-	who := &Caller{}
+	who := &Caller{ParentLease: spared}
 	op := &Remove{Dir: name.Dir, Name: name.Name, IsDir: a.Type == Directory, Expect: a.Inode}
 	reply, err := c.uncontested(ctx, who, func() (*Reply, error) { return c.commands.send(ctx, who, 0, op) })
 	if refused(err) {

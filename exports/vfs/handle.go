@@ -23,16 +23,19 @@ type Handle struct {
 	Lease claim.Lease
 	// KeepMtime stops its writes from changing the mtime.
 	KeepMtime atomic.Bool
+	// Deletes is set while its client has asked through it for a delete, and so expects the name to go.
+	Deletes atomic.Bool
 
 	opens    *opens
 	onBreak  func(claim.Break)
 	advisory bool
 
-	evicted   atomic.Bool
-	resilient atomic.Bool               // it has become so since it was granted
-	lockedIn  atomic.Uint64             // the incarnation in which it first took an advisory lock
-	written   atomic.Pointer[time.Time] // when it was last written, or if it is durable opened
-	loss      atomic.Pointer[error]     // why its acknowledged writes were dropped
+	unannounced atomic.Bool // it has written since AnnounceWrites
+	evicted     atomic.Bool
+	resilient   atomic.Bool               // it has become so since it was granted
+	lockedIn    atomic.Uint64             // the incarnation in which it first took an advisory lock
+	written     atomic.Pointer[time.Time] // when it was last written, or if it is durable opened
+	loss        atomic.Pointer[error]     // why its acknowledged writes were dropped
 
 	// writing guards dirty. Each write shares it from start to end, so dirty changes only between writes.
 	writing sync.RWMutex
@@ -138,7 +141,11 @@ func (h *Handle) end(action *claim.Close) (err error) {
 		err = h.Flush(ctx)
 	}
 	action.Park = action.Park && err == nil
-	_, closing := h.claim(ctx, action)
+	who := &Caller{}
+	if h.Open.DeleteOnClose || h.Deletes.Load() {
+		who.ParentLease = h.Lease.Parent
+	}
+	_, closing := h.opens.claims.apply(ctx, who, h.Inode, action)
 	if errors.Is(closing, ErrStale) || errors.Is(closing, claim.ErrClosed) {
 		closing = nil
 	}

@@ -116,7 +116,7 @@ func (s *step) expired(deadline *Instant, term time.Duration) bool {
 
 func (s *step) tidy() {
 	for i := range s.Leases {
-		if l := &s.Leases[i]; l.Breaking && s.expired(&l.Deadline, BreakTimeout) {
+		if l := &s.Leases[i]; l.Breaking && s.lapses(l) && s.expired(&l.Deadline, BreakTimeout) {
 			l.endBreak(0)
 		}
 	}

@@ -8,7 +8,7 @@ import "github.com/nasd-project/nasd/coordination/wire"
 var Actions = wire.NewVariants(map[wire.Kind]Action{
 	1: &Tidy{}, 2: &Opening{}, 3: &Close{}, 4: &Resume{}, 5: &Soil{}, 6: &Doom{}, 7: &Evict{},
 	8: &Told{}, 9: &Acknowledge{}, 10: &Contend{}, 11: &LockRanges{}, 12: &UnlockRanges{}, 13: &Posix{},
-	14: &Dispose{}, 15: &Spare{}, 16: &MakeResilient{},
+	14: &Dispose{}, 15: &Spare{}, 16: &MakeResilient{}, 17: &Outdate{},
 })
 
 func (*Tidy) Fields(*wire.Codec) {}

@@ -87,7 +87,7 @@ func (a *Opening) makeWay(s *step) Refusal {
 		if now := s.Lease(l.Key); now != nil && now.State == 0 {
 			continue // Its client is away, and has forfeited it.
 		}
-		wait = wait || l.State&give != 0 || l.Breaking && l.State != CacheReads && (keep == l.State || a.Waited)
+		wait = wait || l.State&give != 0 || l.holdsUpOpens() && (keep == l.State || a.Waited)
 	}
 	switch {
 	case len(s.Opens) < opens: // A break has closed parked opens, which may have been all that was in the way.
