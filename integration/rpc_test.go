@@ -23,21 +23,25 @@ func TestCallsThatCannotBeServedGetTheirRPCError(t *testing.T) {
 		return nfs3.Header{XID: 1, Program: program, Version: version, Procedure: procedure}.Message(args)
 	}
 	null := nfs3.Args{}.U32(1, 0, 2, nfs3.NFS, 3, 0)
-	const nfsACL, rpcsecGSS = 100227, 6
+	const rquota, rpcsecGSS = 100011, 6
 	for name, test := range map[string]struct {
 		message nfs3.Args
 		want    nfs3.Refusal
 	}{
-		"NFS version 4":       {call(nfs3.NFS, 4, 0, nil), nfs3.Refusal{0, 0, 0, 2, 3, 3}},
-		"NFSACL":              {call(nfsACL, 3, 0, nil), nfs3.Refusal{0, 0, 0, 1}},
-		"procedure 22":        {call(nfs3.NFS, 3, 22, nil), nfs3.Refusal{0, 0, 0, 3}},
-		"no arguments":        {call(nfs3.NFS, 3, 1, nil), nfs3.Refusal{0, 0, 0, 4}},
-		"a name of 4 GiB":     {call(nfs3.NFS, 3, 3, nfs3.On(c.Root).U32(1<<32-1)), nfs3.Refusal{0, 0, 0, 4}},
-		"a CREATE cut short":  {call(nfs3.NFS, 3, 8, nfs3.On(c.Root).Str("f").U32(0, 1)), nfs3.Refusal{0, 0, 0, 4}},
-		"RPC version 3":       {nfs3.Args{}.U32(1, 0, 3), nfs3.Refusal{1, 0, 2, 2}},
-		"a huge credential":   {slices.Clone(null).U32(1, 1<<30), nfs3.Refusal{1, 1, 1}},
-		"a billion groups":    {slices.Clone(null).U32(1).Opaque(nfs3.Args{}.U32(0, 0, 0, 0, 1<<30)).U32(0, 0), nfs3.Refusal{1, 1, 1}},
-		"an unknown security": {slices.Clone(null).U32(rpcsecGSS, 0, 0, 0), nfs3.Refusal{1, 1, 5}},
+		"NFS version 4":           {call(nfs3.NFS, 4, 0, nil), nfs3.Refusal{0, 0, 0, 2, 3, 3}},
+		"RQUOTA":                  {call(rquota, 1, 0, nil), nfs3.Refusal{0, 0, 0, 1}},
+		"NFSACL version 2":        {call(nfs3.NFSACL, 2, 0, nil), nfs3.Refusal{0, 0, 0, 2, 3, 3}},
+		"NFSACL procedure 3":      {call(nfs3.NFSACL, 3, 3, nil), nfs3.Refusal{0, 0, 0, 3}},
+		"a billion ACL entries":   {call(nfs3.NFSACL, 3, 2, nfs3.On(c.Root).U32(1, 1<<30, 1<<30)), nfs3.Refusal{0, 0, 0, 4}},
+		"an ACL entry for uid -1": {call(nfs3.NFSACL, 3, 2, nfs3.On(c.Root).U32(1, 1, 1, nfs3.TagUser, 1<<32-1, 4, 0, 0)), nfs3.Refusal{0, 0, 0, 4}},
+		"procedure 22":            {call(nfs3.NFS, 3, 22, nil), nfs3.Refusal{0, 0, 0, 3}},
+		"no arguments":            {call(nfs3.NFS, 3, 1, nil), nfs3.Refusal{0, 0, 0, 4}},
+		"a name of 4 GiB":         {call(nfs3.NFS, 3, 3, nfs3.On(c.Root).U32(1<<32-1)), nfs3.Refusal{0, 0, 0, 4}},
+		"a CREATE cut short":      {call(nfs3.NFS, 3, 8, nfs3.On(c.Root).Str("f").U32(0, 1)), nfs3.Refusal{0, 0, 0, 4}},
+		"RPC version 3":           {nfs3.Args{}.U32(1, 0, 3), nfs3.Refusal{1, 0, 2, 2}},
+		"a huge credential":       {slices.Clone(null).U32(1, 1<<30), nfs3.Refusal{1, 1, 1}},
+		"a billion groups":        {slices.Clone(null).U32(1).Opaque(nfs3.Args{}.U32(0, 0, 0, 0, 1<<30)).U32(0, 0), nfs3.Refusal{1, 1, 1}},
+		"an unknown security":     {slices.Clone(null).U32(rpcsecGSS, 0, 0, 0), nfs3.Refusal{1, 1, 5}},
 	} {
 		_, err := c.Exchange(test.message, 0)
 		if got, _ := errors.AsType[nfs3.Refusal](err); !slices.Equal(got, test.want) {
@@ -132,10 +136,14 @@ func FuzzCall(f *testing.F) {
 	n := rig.Start(f, func(c *node.Config) { c.Log, c.ClientPortmap = slog.New(slog.DiscardHandler), 1 }) // No call goes back to this machine's own.
 	c := n.Mount("/data")
 	handles := []nfs3.Handle{c.Root, ok(f, c.Create(c.Root, "file", 0o644)).Handle, ok(f, c.Symlink(c.Root, "link", "x")).Handle}
-	services := [][2]uint32{{nfs3.NFS, 3}, {nfs3.Mount, 1}, {nfs3.Mount, 3}, {nfs3.Portmap, 2}, {nfs3.Portmap, 3}, {nfs3.Portmap, 4}, {nlmProgram, 4}, {nsmProgram, 1}}
+	services := [][2]uint32{{nfs3.NFS, 3}, {nfs3.Mount, 1}, {nfs3.Mount, 3}, {nfs3.Portmap, 2}, {nfs3.Portmap, 3}, {nfs3.Portmap, 4}, {nlmProgram, 4}, {nsmProgram, 1}, {nfs3.NFSACL, 3}}
 	for procedure := range uint8(24) {
 		f.Add(uint8(6), procedure, true, []byte(nfs3.Args{}.Str("owner").U32(1, 0, 0, 0, 9, 0, 3)))
 		f.Add(uint8(7), procedure, false, []byte(nfs3.Args{}.Str("client").U32(3)))
+	}
+	for procedure := range uint8(3) {
+		f.Add(uint8(8), 24*procedure+1, true, []byte(nfs3.Args{}.U32(15)))
+		f.Add(uint8(8), 24*procedure+2, true, []byte(nfs3.Args{}.U32(5, 5, 5, 1, 0, 7, 2, 9, 5, 4, 0, 5, 16, 0, 7, 32, 0, 0, 0, 0)))
 	}
 	f.Fuzz(func(t *testing.T, service, procedure uint8, withHandle bool, args []byte) {
 		chosen := services[int(service)%len(services)]
@@ -161,11 +169,16 @@ func FuzzCall(f *testing.F) {
 			return
 		}
 		rig.Check(t, err)
-		if h.Program == nfs3.NFS && h.Procedure != 0 {
-			err := nfs3.Parse(nfs3.Procedure(h.Procedure), r).Err
-			if status, isStatus := errors.AsType[nfs3.Status](err); err != nil && (!isStatus || status == nfs3.ErrIO) {
-				t.Fatal(err)
-			}
+		var result nfs3.Result
+		switch {
+		case h.Procedure == 0:
+		case h.Program == nfs3.NFS:
+			result = nfs3.Parse(nfs3.Procedure(h.Procedure), r)
+		case h.Program == nfs3.NFSACL:
+			_, result = nfs3.ParseACLReply(nfs3.Procedure(h.Procedure), r)
+		}
+		if status, isStatus := errors.AsType[nfs3.Status](result.Err); result.Err != nil && (!isStatus || status == nfs3.ErrIO) {
+			t.Fatal(result.Err)
 		}
 	})
 }

@@ -8,11 +8,12 @@ import (
 
 	gonfs "github.com/willscott/go-nfs"
 
+	"github.com/nasd-project/nasd/exports/nfs/internal/nfsacl"
 	"github.com/nasd-project/nasd/exports/nfs/internal/rpc"
 	"github.com/nasd-project/nasd/exports/vfs"
 )
 
-// procedure is one row of RFC 1813, section 3.3.
+// procedure is one row of RFC 1813, section 3.3, or of NFSACL.
 type procedure struct {
 	// run decodes the arguments that follow the first handle, and writes the
 	// results that follow the status.
@@ -54,8 +55,14 @@ var procedures = [...]procedure{
 	gonfs.NFSProcedureCommit:      {run: (*request).commit, absent: wccData},
 }
 
+var aclProcedures = [...]procedure{
+	nfsacl.ProcGet: {run: (*request).getACL, absent: postOpAttr},
+	nfsacl.ProcSet: {run: (*request).setACL, absent: postOpAttr, once: true},
+}
+
+// procedureNames label the metrics. Those of NFSACL come last, without its NULL.
 var procedureNames = strings.Fields(`null getattr setattr lookup access readlink read write create mkdir symlink mknod
-	remove rmdir rename link readdir readdirplus fsstat fsinfo pathconf commit`)
+	remove rmdir rename link readdir readdirplus fsstat fsinfo pathconf commit getacl setacl`)
 
 // request is an NFS call that its share has admitted.
 type request struct {
@@ -70,14 +77,23 @@ type request struct {
 func (r *request) is(p gonfs.NFSProcedure) bool { return gonfs.NFSProcedure(r.Procedure) == p }
 
 func (s *Server) serveNFS(ctx context.Context, call *rpc.Call) error {
+	return s.serve(ctx, call, procedures[:], 0)
+}
+
+func (s *Server) serveACL(ctx context.Context, call *rpc.Call) error {
+	return s.serve(ctx, call, aclProcedures[:], len(procedures)-1)
+}
+
+// serve answers a call from a program's table. A procedure's name is at its number plus nameOffset.
+func (s *Server) serve(ctx context.Context, call *rpc.Call, table []procedure, nameOffset int) error {
 	r := &request{Call: call, fs: s.fs, handles: s.handles}
 	if r.is(gonfs.NFSProcedureNull) {
 		return nil
 	}
-	if call.Procedure >= uint32(len(procedures)) {
+	if call.Procedure >= uint32(len(table)) {
 		return rpc.ErrNoProcedure
 	}
-	p := procedures[call.Procedure]
+	p := table[call.Procedure]
 	var id vfs.CallID
 	if p.once {
 		id = callID(call)
@@ -92,7 +108,7 @@ func (s *Server) serveNFS(ctx context.Context, call *rpc.Call) error {
 		r.who.Call = id
 		err = p.run(r, ctx)
 	}
-	s.calls.Observe(int(call.Procedure), began, err != nil)
+	s.calls.Observe(nameOffset+int(call.Procedure), began, err != nil)
 	if call.Args.Bad {
 		return rpc.ErrGarbage
 	}

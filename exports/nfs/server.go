@@ -1,4 +1,4 @@
-// Package nfs is the NFSv3 head (RFC 1813), with MOUNT, NLM, NSM and the portmapper.
+// Package nfs is the NFSv3 head (RFC 1813), with NFSACL, MOUNT, NLM, NSM and the portmapper.
 //
 // It holds only protocol rules: how calls are encoded, whom a share admits, and
 // who a client acts as. File system rules are in vfs and below. Every call is
@@ -15,6 +15,7 @@ import (
 
 	"github.com/nasd-project/nasd/coordination"
 	"github.com/nasd-project/nasd/coordination/metric"
+	"github.com/nasd-project/nasd/exports/nfs/internal/nfsacl"
 	"github.com/nasd-project/nasd/exports/nfs/internal/portmap"
 	"github.com/nasd-project/nasd/exports/nfs/internal/rpc"
 	"github.com/nasd-project/nasd/exports/vfs"
@@ -62,6 +63,7 @@ func Start(c Config) (*Server, error) {
 	}
 	s.rpc = rpc.NewServer(c.Env.Log,
 		rpc.Program{Number: nfsProgram, Low: nfsVersion, High: nfsVersion, Serve: s.serveNFS},
+		rpc.Program{Number: nfsacl.Program, Low: nfsacl.Version, High: nfsacl.Version, Serve: s.serveACL},
 		rpc.Program{Number: mountProgram, Low: oldMountVersion, High: mountVersion, Serve: mounts.serve},
 		rpc.Program{Number: lockProgram, Low: lockVersion, High: lockVersion, Serve: s.locks.serve},
 		rpc.Program{Number: statusProgram, Low: statusVersion, High: statusVersion, Serve: s.locks.serveStatus},

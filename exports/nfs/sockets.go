@@ -8,6 +8,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/nasd-project/nasd/exports/nfs/internal/nfsacl"
 	"github.com/nasd-project/nasd/exports/nfs/internal/portmap"
 )
 
@@ -144,6 +145,7 @@ func (s *Sockets) hasStandardPortmap() bool {
 func (s *Sockets) mappings() []portmap.Mapping {
 	return []portmap.Mapping{
 		{Program: nfsProgram, Version: nfsVersion, Port: s.Port()},
+		{Program: nfsacl.Program, Version: nfsacl.Version, Port: s.Port(), Optional: true},
 		{Program: mountProgram, Version: oldMountVersion, Port: s.Port()},
 		{Program: mountProgram, Version: mountVersion, Port: s.Port()},
 		{Program: lockProgram, Version: lockVersion, Port: s.Port(), Optional: true},

@@ -13,9 +13,10 @@ import (
 type refusal gonfs.NFSStatus
 
 const (
-	errBadHandle = refusal(gonfs.NFSStatusBadHandle)
-	errBadType   = refusal(gonfs.NFSStatusBadType)
-	errTooSmall  = refusal(gonfs.NFSStatusTooSmall)
+	errBadHandle    = refusal(gonfs.NFSStatusBadHandle)
+	errBadType      = refusal(gonfs.NFSStatusBadType)
+	errNotSupported = refusal(gonfs.NFSStatusNotSupp)
+	errTooSmall     = refusal(gonfs.NFSStatusTooSmall)
 )
 
 func (r refusal) Error() string { return gonfs.NFSStatus(r).String() }

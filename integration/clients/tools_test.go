@@ -18,7 +18,7 @@ func TestTheUsualToolsWork(t *testing.T) {
 	serve(t, t.TempDir())
 	file := sourceTree(t) + "/net.go"
 	matches(t, host(t, "showmount -e 127.0.0.1"), `/backup +192.0.2.0/24,`, `/data +127.0.0.0/8,::1/128,192.0.2.0/24`)
-	matches(t, host(t, "rpcinfo -p 127.0.0.1"), `100000 +4 +udp +111`, `100003 +3 +tcp +2049`, `100005 +3 +udp +2049`)
+	matches(t, host(t, "rpcinfo -p 127.0.0.1"), `100000 +4 +udp +111`, `100003 +3 +tcp +2049`, `100227 +3 +tcp +2049`, `100005 +3 +udp +2049`)
 	matches(t, host(t, "rpcinfo -l 127.0.0.1 nfs 3; rpcinfo -T udp 127.0.0.1 nfs"), `inet/tcp/cots_ord +127.0.0.1.8.1`, `version 3 ready`)
 	host(t, "nfs-cp "+file+" nfs://127.0.0.1/data/net.go; nfs-cat nfs://127.0.0.1/data/net.go | cmp - "+file)
 	matches(t, host(t, "nfs-ls nfs://127.0.0.1/data; showmount -a 127.0.0.1"), `65534 +65534 +\d+ net.go`, `127.0.0.1:/data`)

@@ -10,6 +10,7 @@ import (
 	"net/netip"
 	"path"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -75,6 +76,8 @@ type Client struct {
 	rpc  rpc.Client
 	// The server's limits on a transfer.
 	readSize, writeSize int
+	// lacksNFSACL is set once the server has said so.
+	lacksNFSACL atomic.Bool
 }
 
 // Port asks a portmapper where NFS is.
@@ -173,7 +176,11 @@ func withStatus(decode func(*xdr.Reader)) func(*xdr.Reader) error {
 
 // call makes a call whose arguments start with a handle.
 func (c *Client) call(ctx context.Context, p gonfs.NFSProcedure, first Handle, encode func(*xdr.Writer), decode func(*xdr.Reader)) error {
-	procedure := rpc.Procedure{Program: nfsProgram, Version: version, Number: uint32(p)}
+	return c.callAny(ctx, rpc.Procedure{Program: nfsProgram, Version: version, Number: uint32(p)}, first, encode, decode)
+}
+
+// callAny is call for any program on the port of NFS.
+func (c *Client) callAny(ctx context.Context, procedure rpc.Procedure, first Handle, encode func(*xdr.Writer), decode func(*xdr.Reader)) error {
 	args := func(w *xdr.Writer) {
 		w.String(string(first))
 		if encode != nil {

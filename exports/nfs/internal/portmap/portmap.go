@@ -41,7 +41,7 @@ const (
 type Mapping struct {
 	Program, Version uint32
 	Port             uint16
-	// Optional ones are left to this machine's own NFS client, if that has registered them.
+	// Optional ones are left to whatever has registered them, such as this machine's own NFS client.
 	Optional bool
 }
 
