@@ -62,7 +62,7 @@ func (f *FS) update(op, name string, last lastLink, u vfs.Update) error {
 	})
 }
 
-// Chmod implements billy.Change.
+// Chmod implements billy.Change. An ACL keeps its entries, and the mode limits what they grant.
 func (f *FS) Chmod(name string, mode fs.FileMode) error {
 	return f.update("chmod", name, follow, vfs.Update{Set: vfs.FieldMode, Mode: vfs.ModeOf(mode)})
 }

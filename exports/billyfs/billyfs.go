@@ -61,7 +61,7 @@ func (i *Identity) cred() vfs.Cred {
 }
 
 // FS is a share. Paths and symlinks, absolute ones too, start at its root and cannot leave it.
-// New files and directories get their permissions less a umask of 022.
+// New files and directories get their permissions less a umask of 022, unless their directory has an ACL to pass on.
 type FS struct {
 	tree   *guest.Tree
 	cred   vfs.Cred

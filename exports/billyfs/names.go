@@ -64,7 +64,7 @@ func (f *FS) prepare(ctx context.Context, who *vfs.Caller, name string, last las
 func (f *FS) make(ctx context.Context, who *vfs.Caller, at *vfs.Place, op vfs.Create, perm fs.FileMode) (vfs.Attr, error) {
 	op.Dir = at.Dir().Inode
 	op.Name = at.Leaf().Name
-	op.Update = vfs.Update{Set: vfs.FieldMode, Mode: vfs.ModeOf(perm) &^ umask}
+	op.Update = vfs.Update{Set: vfs.FieldMode, Mode: vfs.ModeOf(perm) &^ f.tree.Umask(at.Dir(), umask)}
 	reply, err := f.tree.Create(ctx, who, &op)
 	return reply.Node.After, err
 }

@@ -104,13 +104,26 @@ func (m *mount) SetAttr(interrupted <-chan struct{}, in *gofuse.SetAttrIn, out *
 			putAttr(out, &attr)
 			return err
 		}
-		reply, err := m.tree.SetAttr(c, c.who, op)
-		a := &reply.Node.After
-		if errors.Is(err, vfs.ErrNotOwner) && onlyDropsSetID(&op.Update, a) && a.Permits(&c.who.Cred, vfs.MayWrite) {
-			c.who.Cred = vfs.Cred{} // The kernel drops the set-ID bits this way before a write, whoever writes.
-			reply, err = m.tree.SetAttr(c, c.who, op)
-		}
+		reply, err := m.update(c, op)
 		putAttr(out, &reply.Node.After)
 		return err
 	})
+}
+
+// update lets whoever may write a file drop its set-ID bits, which the kernel does by a chmod before each write.
+func (m *mount) update(c *call, op *vfs.SetAttr) (*vfs.Reply, error) {
+	for {
+		reply, err := m.tree.SetAttr(c, c.who, op)
+		a := &reply.Node.After
+		if !errors.Is(err, vfs.ErrNotOwner) || !onlyDropsSetID(&op.Update, a) || !a.Permits(&c.who.Cred, vfs.MayWrite) {
+			return reply, err
+		}
+		root := *c.who
+		root.Cred = vfs.Cred{}
+		// Without the guard, this could undo a chmod of the owner's.
+		reply, err = m.tree.SetAttr(c, &root, &vfs.SetAttr{Inode: op.Inode, Update: op.Update, Guarded: true, Guard: a.Ctime})
+		if !errors.Is(err, vfs.ErrChanged) {
+			return reply, err
+		}
+	}
 }

@@ -34,7 +34,7 @@ func (m *mount) open(c *call, ino vfs.Inode, out *gofuse.OpenOut) {
 
 func (m *mount) Create(interrupted <-chan struct{}, in *gofuse.CreateIn, name string, out *gofuse.CreateOut) gofuse.Status {
 	return m.serve(interrupted, &in.InHeader, func(c *call) error {
-		err := m.create(c, vfs.Create{Name: name, Type: vfs.Regular}, in.Mode, &out.EntryOut)
+		err := m.create(c, vfs.Create{Name: name, Type: vfs.Regular}, in.Mode, in.Umask, &out.EntryOut)
 		if err == nil {
 			m.open(c, vfs.Inode(out.NodeId), &out.OpenOut)
 		} else if errors.Is(err, vfs.ErrExists) && in.Flags&syscall.O_EXCL == 0 {

@@ -1,6 +1,6 @@
 // Package fuse serves a share to this machine's kernel, from a guest head.
 //
-// The kernel checks modes, and the ranks check everything again with the share's squashing.
+// The kernel checks modes and POSIX ACLs, and the ranks check everything again with the share's squashing.
 // An inode's number is its node ID, so there is no table of nodes. Data is coherent from
 // close to open and under locks, and names and attributes are cached for cacheLife.
 //
@@ -28,7 +28,6 @@ const (
 	cacheLife     = time.Second
 	maxTransfer   = 1 << 20
 	maxBackground = 32
-	blockSize     = 4096
 )
 
 type mount struct {
@@ -39,6 +38,8 @@ type mount struct {
 	mu       sync.Mutex // guards the rest
 	files    map[fileID]*guest.File
 	lastFile fileID
+	// horizons has where the listing of each open directory ends.
+	horizons map[fileID]*vfs.Horizon
 	// lockers has the open file through which each owner last locked an inode.
 	lockers map[vfs.Inode]map[guest.LockOwner]fileID
 }
@@ -62,6 +63,7 @@ func Mount(tree *guest.Tree, dir string, log *slog.Logger) (*Mounted, error) {
 		RawFileSystem: gofuse.NewDefaultRawFileSystem(),
 		tree:          tree,
 		files:         map[fileID]*guest.File{},
+		horizons:      map[fileID]*vfs.Horizon{},
 		lockers:       map[vfs.Inode]map[guest.LockOwner]fileID{},
 	}
 	root := os.Geteuid() == 0
@@ -72,11 +74,14 @@ func Mount(tree *guest.Tree, dir string, log *slog.Logger) (*Mounted, error) {
 		DirectMount: root,
 		EnableLocks: true,
 		// Without this, the kernel would open a FIFO or a socket for anyone.
-		Options:       []string{"default_permissions"},
-		MaxWrite:      maxTransfer,
-		MaxReadAhead:  maxTransfer,
-		MaxBackground: maxBackground,
-		Logger:        slog.NewLogLogger(log.Handler(), slog.LevelDebug),
+		Options:   []string{"default_permissions"},
+		EnableAcl: true,
+		// A default ACL takes the place of the umask, so the kernel must not apply that.
+		ExtraCapabilities: gofuse.CAP_DONT_MASK,
+		MaxWrite:          maxTransfer,
+		MaxReadAhead:      maxTransfer,
+		MaxBackground:     maxBackground,
+		Logger:            slog.NewLogLogger(log.Handler(), slog.LevelDebug),
 	})
 	if err != nil {
 		return nil, fmt.Errorf("%s; mounting needs the right to open /dev/fuse, and without root the package fuse3", strings.TrimSpace(err.Error()))
@@ -121,14 +126,15 @@ func (m *mount) inode(node uint64) vfs.Inode {
 func (m *mount) StatFs(interrupted <-chan struct{}, in *gofuse.InHeader, out *gofuse.StatfsOut) gofuse.Status {
 	return m.serve(interrupted, in, func(c *call) error {
 		space := m.tree.Space(c, c.who.Share)
+		blockSize := space.BlockSize()
 		*out = gofuse.StatfsOut{
 			Blocks:  space.Total.Bytes / blockSize,
 			Bfree:   space.Free.Bytes / blockSize,
 			Bavail:  space.Free.Bytes / blockSize,
 			Files:   space.Total.Files,
 			Ffree:   space.Free.Files,
-			Bsize:   blockSize,
-			Frsize:  blockSize,
+			Bsize:   uint32(blockSize),
+			Frsize:  uint32(blockSize),
 			NameLen: vfs.MaxName,
 		}
 		return nil

@@ -21,9 +21,16 @@ func (m *mount) Lookup(interrupted <-chan struct{}, in *gofuse.InHeader, name st
 	})
 }
 
-func (m *mount) create(c *call, op vfs.Create, mode uint32, out *gofuse.EntryOut) error {
+func (m *mount) create(c *call, op vfs.Create, mode, umask uint32, out *gofuse.EntryOut) error {
 	op.Dir = c.inode
 	op.Update = vfs.Update{Set: vfs.FieldMode, Mode: vfs.Mode(mode) & vfs.ModeMask}
+	if mode&umask != 0 {
+		dir, err := m.tree.GetAttr(c, c.inode)
+		if err != nil {
+			return err
+		}
+		op.Update.Mode &^= m.tree.Umask(&dir, vfs.Mode(umask))
+	}
 	reply, err := m.tree.Create(c, c.who, &op)
 	putEntry(out, &reply.Node.After)
 	return err
@@ -32,19 +39,19 @@ func (m *mount) create(c *call, op vfs.Create, mode uint32, out *gofuse.EntryOut
 func (m *mount) Mknod(interrupted <-chan struct{}, in *gofuse.MknodIn, name string, out *gofuse.EntryOut) gofuse.Status {
 	device := vfs.Device{Major: unix.Major(uint64(in.Rdev)), Minor: unix.Minor(uint64(in.Rdev))}
 	return m.serve(interrupted, &in.InHeader, func(c *call) error {
-		return m.create(c, vfs.Create{Name: name, Type: vfs.TypeOf(in.Mode), Device: device}, in.Mode, out)
+		return m.create(c, vfs.Create{Name: name, Type: vfs.TypeOf(in.Mode), Device: device}, in.Mode, in.Umask, out)
 	})
 }
 
 func (m *mount) Mkdir(interrupted <-chan struct{}, in *gofuse.MkdirIn, name string, out *gofuse.EntryOut) gofuse.Status {
 	return m.serve(interrupted, &in.InHeader, func(c *call) error {
-		return m.create(c, vfs.Create{Name: name, Type: vfs.Directory}, in.Mode, out)
+		return m.create(c, vfs.Create{Name: name, Type: vfs.Directory}, in.Mode, in.Umask, out)
 	})
 }
 
 func (m *mount) Symlink(interrupted <-chan struct{}, in *gofuse.InHeader, target, name string, out *gofuse.EntryOut) gofuse.Status {
 	return m.serve(interrupted, in, func(c *call) error {
-		return m.create(c, vfs.Create{Name: name, Type: vfs.Symlink, LinkTo: target}, 0o777, out)
+		return m.create(c, vfs.Create{Name: name, Type: vfs.Symlink, LinkTo: target}, 0o777, 0, out)
 	})
 }
 
@@ -87,8 +94,26 @@ func (m *mount) Rename(interrupted <-chan struct{}, in *gofuse.RenameIn, name, t
 	})
 }
 
-func (*mount) OpenDir(<-chan struct{}, *gofuse.OpenIn, *gofuse.OpenOut) gofuse.Status {
+func (m *mount) OpenDir(_ <-chan struct{}, _ *gofuse.OpenIn, out *gofuse.OpenOut) gofuse.Status {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.lastFile++
+	m.horizons[m.lastFile] = new(vfs.Horizon)
+	out.Fh = m.lastFile
 	return gofuse.OK
+}
+
+func (m *mount) ReleaseDir(in *gofuse.ReleaseIn) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	delete(m.horizons, in.Fh)
+}
+
+// horizon needs no lock of its own, because the kernel reads an open directory one call at a time.
+func (m *mount) horizon(fh fileID) *vfs.Horizon {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.horizons[fh]
 }
 
 // FsyncDir has nothing to do, because a change to a name is durable when its call returns.
@@ -116,7 +141,7 @@ func (m *mount) list(interrupted <-chan struct{}, in *gofuse.ReadIn, op vfs.Read
 	return m.serve(interrupted, &in.InHeader, func(c *call) error {
 		op.Dir = c.inode
 		op.After = vfs.Cookie(in.Offset)
-		reply, err := m.tree.ReadDir(c, c.who, &op)
+		reply, err := m.tree.ReadDirUntil(c, c.who, &op, m.horizon(in.Fh))
 		for _, e := range reply.Entries {
 			entry := gofuse.DirEntry{Name: e.Name, Mode: vfs.PosixType(e.Type), Ino: uint64(e.Inode), Off: uint64(e.Cookie)}
 			fitted := add(entry, &e.Attr)

@@ -12,16 +12,23 @@ import (
 	"github.com/nasd-project/nasd/exports/vfs"
 )
 
-// Only the user namespace is served, as the extended attributes that SMB clients see.
+// Besides POSIX ACLs only the user namespace is served, as the extended attributes that SMB clients see.
 const xattrPrefix = "user."
 
 func (m *mount) GetXAttr(interrupted <-chan struct{}, in *gofuse.InHeader, name string, dest []byte) (size uint32, status gofuse.Status) {
+	if isACL(name) {
+		return m.getACL(interrupted, in, name, dest)
+	}
 	name, served := strings.CutPrefix(name, xattrPrefix)
 	if !served {
 		return 0, gofuse.ENOATTR
 	}
 	status = m.serve(interrupted, in, func(c *call) error {
-		all, err := m.xattrs(c)
+		attr, err := m.tree.GetAttr(c, c.inode)
+		if err != nil {
+			return err
+		}
+		all, err := m.xattrs(c, &attr)
 		if err != nil {
 			return err
 		}
@@ -36,8 +43,17 @@ func (m *mount) GetXAttr(interrupted <-chan struct{}, in *gofuse.InHeader, name 
 
 func (m *mount) ListXAttr(interrupted <-chan struct{}, in *gofuse.InHeader, dest []byte) (size uint32, status gofuse.Status) {
 	status = m.serve(interrupted, in, func(c *call) error {
-		all, err := m.xattrs(c)
+		attr, err := m.tree.GetAttr(c, c.inode)
+		if err != nil {
+			return err
+		}
+		all, err := m.xattrs(c, &attr)
 		var names strings.Builder
+		for _, name := range aclXattrs {
+			if m.shownACL(&attr, name) != nil {
+				names.WriteString(name + "\x00")
+			}
+		}
 		for _, x := range all {
 			names.WriteString(xattrPrefix + x.Name + "\x00")
 		}
@@ -49,11 +65,10 @@ func (m *mount) ListXAttr(interrupted <-chan struct{}, in *gofuse.InHeader, dest
 	return size, status
 }
 
-func (m *mount) xattrs(c *call) (vfs.Xattrs, error) {
-	attr, err := m.tree.GetAttr(c, c.inode)
+func (m *mount) xattrs(c *call, attr *vfs.Attr) (vfs.Xattrs, error) {
 	switch {
-	case err != nil || attr.XattrSize == 0:
-		return nil, err
+	case attr.XattrSize == 0:
+		return nil, nil
 	case !attr.Permits(&c.who.Cred, vfs.MayRead):
 		return nil, vfs.ErrAccess
 	}
@@ -74,6 +89,9 @@ func fill(dest []byte, value string, size *uint32) error {
 }
 
 func (m *mount) SetXAttr(interrupted <-chan struct{}, in *gofuse.SetXAttrIn, name string, value []byte) gofuse.Status {
+	if isACL(name) {
+		return m.setACL(interrupted, &in.InHeader, name, value)
+	}
 	if len(value) == 0 { // To Windows, that is no attribute.
 		return gofuse.ENOTSUP
 	}
@@ -81,6 +99,9 @@ func (m *mount) SetXAttr(interrupted <-chan struct{}, in *gofuse.SetXAttrIn, nam
 }
 
 func (m *mount) RemoveXAttr(interrupted <-chan struct{}, in *gofuse.InHeader, name string) gofuse.Status {
+	if isACL(name) {
+		return m.setACL(interrupted, in, name, nil)
+	}
 	return m.changeXattr(interrupted, in, vfs.Xattr{Name: name}, unix.XATTR_REPLACE)
 }
 
