@@ -136,8 +136,23 @@ func printImported(w io.Writer, r importer.Result) {
 	for _, f := range r.Failures {
 		fmt.Fprintf(w, "left out %s: %s\n", printable(f.Path), f.Reason)
 	}
+	printLostACLs(w, r)
 	if len(r.Unmapped) > 0 {
 		fmt.Fprintf(w, "these accounts of the source are nobody here; --map says who they are:\n  %s\n", strings.Join(r.Unmapped, "\n  "))
 	}
 	fmt.Fprintf(w, "copied and verified %s (%s); %d were there already\n", countFiles(r.Copied), humanize.IBytes(r.Bytes), r.Unchanged)
+}
+
+// printLostACLs names only the first few files, since a tree that has ACLs often has them everywhere.
+func printLostACLs(w io.Writer, r importer.Result) {
+	const named = 10
+	for _, f := range r.ACLFailures[:min(len(r.ACLFailures), named)] {
+		fmt.Fprintf(w, "left out the ACL of %s: %s\n", printable(f.Path), f.Reason)
+	}
+	if r.LostACLs > 0 {
+		fmt.Fprintf(w, "%s came without an ACL, and with a mode that admits nobody new; --json lists them\n", countFiles(r.LostACLs))
+	}
+	if r.ACLsUnknown {
+		fmt.Fprintln(w, "the source does not show POSIX ACLs; if a file has one there, its group here gets the rights of the mask")
+	}
 }

@@ -101,11 +101,18 @@ func (r *run) finish(ctx context.Context, dir *directory) error {
 		}
 	}
 	r.count(func(result *Result) { result.Directories++ })
+	if err := r.fetchACLs(ctx, dir.source); err != nil {
+		return err
+	}
 	attr, err := r.tree.GetAttr(ctx, dir.inode)
 	if err != nil {
 		return err
 	}
-	return r.syncAttrs(ctx, &attr, dir.source)
+	if err := r.syncAttrs(ctx, &attr, dir.source); err != nil {
+		return err
+	}
+	r.count(func(result *Result) { result.noteLostACL(dir.source) })
+	return nil
 }
 
 // dropDrafts removes those of files that have failed, or have gone from the source since an earlier run.
@@ -124,11 +131,9 @@ func (r *run) dropDrafts(ctx context.Context, dir vfs.Inode) error {
 // syncAttrs gives an inode the source's attributes, unless it has them. Reading the source may change its atime, so that does not count.
 func (r *run) syncAttrs(ctx context.Context, a *vfs.Attr, e *entry) (err error) {
 	sameOwner := a.UID == e.UID && a.GID == e.GID
-	sameMode := a.Type == vfs.Symlink || a.Mode == e.Mode
-	sameACL := !e.Has(vfs.FieldACL) || a.ACL == e.ACL
 	sameDOS := a.DOS&e.DOSMask == e.DOS
 	hasXattrs := int(a.XattrSize) >= e.Xattrs.Size()
-	same := sameOwner && sameMode && sameACL && sameDOS && hasXattrs && a.Mtime == e.Mtime
+	same := sameOwner && samePermissions(a, e) && sameDOS && hasXattrs && a.Mtime == e.Mtime
 	if !same {
 		_, err = r.tree.SetAttr(ctx, &r.who, &vfs.SetAttr{Inode: a.Inode, Update: e.Update})
 	}

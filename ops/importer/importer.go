@@ -49,9 +49,15 @@ type Result struct {
 	Failures []Failure `json:"failures"`
 	// Unmapped are the SIDs of an SMB source that stand for nobody here.
 	Unmapped []string `json:"unmapped_sids"`
+	// LostACLs counts the files and directories that were imported without their ACL, and so admit fewer users.
+	LostACLs uint64 `json:"lost_acls"`
+	// ACLFailures are the first of those.
+	ACLFailures []Failure `json:"acl_failures"`
+	// ACLsUnknown means that the source does not show whether its files have POSIX ACLs.
+	ACLsUnknown bool `json:"acls_unknown"`
 }
 
-// Failure is a file that was left out.
+// Failure is a file, or the ACL of one, that was left out.
 type Failure struct {
 	Path   string `json:"path"`
 	Reason string `json:"reason"`
@@ -94,7 +100,7 @@ func Run(ctx context.Context, source Source, tree *guest.Tree, dir string, o Opt
 		links:    map[identity]*original{},
 		files:    make(chan struct{}, o.Jobs),
 		listings: make(chan struct{}, maxListings),
-		result:   Result{Failures: []Failure{}},
+		result:   Result{Failures: []Failure{}, ACLFailures: []Failure{}},
 	}
 	top, err := source.top(ctx)
 	if err != nil {
@@ -112,7 +118,9 @@ func Run(ctx context.Context, source Source, tree *guest.Tree, dir string, o Opt
 	}
 	r.fill(ctx, target)
 	r.work.Wait()
-	slices.SortFunc(r.result.Failures, func(a, b Failure) int { return strings.Compare(a.Path, b.Path) })
+	byPath := func(a, b Failure) int { return strings.Compare(a.Path, b.Path) }
+	slices.SortFunc(r.result.Failures, byPath)
+	slices.SortFunc(r.result.ACLFailures, byPath)
 	r.result.Unmapped = source.unmapped()
 	return r.result, context.Cause(ctx)
 }
@@ -130,16 +138,21 @@ func (r *run) note(ctx context.Context, e *entry, err error) {
 	case errors.Is(err, errLost), errors.Is(err, vfs.ErrNoSpace), errors.Is(err, vfs.ErrQuota), errors.Is(err, vfs.ErrReadOnly):
 		r.abort(err)
 	default:
-		if failure, is := errors.AsType[*fs.PathError](err); is {
-			err = failure.Err
-		}
 		r.count(func(result *Result) {
 			result.Failed++
 			if len(result.Failures) < maxListed {
-				result.Failures = append(result.Failures, Failure{e.path, err.Error()})
+				result.Failures = append(result.Failures, Failure{e.path, withoutPath(err).Error()})
 			}
 		})
 	}
+}
+
+// withoutPath is for an error that is shown beside its file's path.
+func withoutPath(err error) error {
+	if failure, is := errors.AsType[*fs.PathError](err); is {
+		return failure.Err
+	}
+	return err
 }
 
 func (r *run) mayReplace(e *entry) error {

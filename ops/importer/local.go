@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"iter"
 	"math"
@@ -15,6 +16,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/nasd-project/nasd/exports/vfs"
+	"github.com/nasd-project/nasd/metadata/acl"
 )
 
 const (
@@ -69,22 +71,24 @@ func (l local) describe(e *entry) error {
 	return nil
 }
 
+// fetchSized makes a call on extended attributes twice: for the size of its result, and for that.
+func fetchSized(call func([]byte) (int, error)) ([]byte, error) {
+	size, err := call(nil)
+	if err != nil || size == 0 {
+		return nil, err
+	}
+	value := make([]byte, size)
+	size, err = call(value)
+	return value[:max(size, 0)], err
+}
+
 // xattrsOf returns those of the user namespace that can be read.
 func xattrsOf(name string) (all vfs.Xattrs) {
-	fetch := func(call func([]byte) (int, error)) string {
-		size, _ := call(nil)
-		if size <= 0 {
-			return ""
-		}
-		value := make([]byte, size)
-		size, _ = call(value)
-		return string(value[:max(size, 0)])
-	}
-	keys := fetch(func(b []byte) (int, error) { return unix.Llistxattr(name, b) })
-	for key := range strings.SplitSeq(keys, "\x00") {
+	keys, _ := fetchSized(func(b []byte) (int, error) { return unix.Llistxattr(name, b) })
+	for key := range strings.SplitSeq(string(keys), "\x00") {
 		if short, kept := strings.CutPrefix(key, xattrPrefix); kept {
-			value := fetch(func(b []byte) (int, error) { return unix.Lgetxattr(name, key, b) })
-			all = append(all, vfs.Xattr{Name: short, Value: value})
+			value, _ := fetchSized(func(b []byte) (int, error) { return unix.Lgetxattr(name, key, b) })
+			all = append(all, vfs.Xattr{Name: short, Value: string(value)})
 		}
 	}
 	return all.With(nil)
@@ -99,10 +103,45 @@ func (l local) openFile(e *entry) (*os.File, error) {
 	if err != nil {
 		return nil, err
 	}
+	return ifListed(f, e)
+}
+
+// ifListed returns an open file if it is the one that was listed, and otherwise closes it.
+func ifListed(f *os.File, e *entry) (*os.File, error) {
 	if info, err := f.Stat(); err != nil || info.Sys().(*syscall.Stat_t).Ino != e.number {
 		return nil, errors.Join(cmp.Or(err, errChanged), f.Close())
 	}
 	return f, nil
+}
+
+// acls goes by a descriptor, since a path could by now lead to another file's ACL. One of O_PATH opens no
+// device and needs no right to read, but gives extended attributes only through /proc.
+func (l local) acls(_ context.Context, e *entry) (lists acl.PosixPair, err error) {
+	f, err := l.root.OpenFile(e.path, unix.O_PATH, 0)
+	if err == nil {
+		f, err = ifListed(f, e)
+	}
+	if err != nil {
+		return lists, err
+	}
+	defer f.Close()
+	name := fmt.Sprint("/proc/self/fd/", f.Fd())
+	lists.Access, err = aclOf(name, acl.AccessXattr)
+	if err == nil && e.Type == vfs.Directory {
+		lists.Default, err = aclOf(name, acl.DefaultXattr)
+	}
+	return lists, err
+}
+
+func aclOf(name, xattr string) (acl.Posix, error) {
+	value, err := fetchSized(func(b []byte) (int, error) { return unix.Getxattr(name, xattr, b) })
+	if errors.Is(err, unix.ENODATA) {
+		return nil, nil
+	}
+	if err != nil {
+		return nil, err
+	}
+	return acl.ParseXattr(value)
 }
 
 func (l local) list(_ context.Context, dir *entry) iter.Seq2[*entry, error] {

@@ -9,6 +9,7 @@ import (
 
 	"github.com/nasd-project/nasd/exports/nfs/remote"
 	"github.com/nasd-project/nasd/exports/vfs"
+	"github.com/nasd-project/nasd/metadata/acl"
 	"github.com/nasd-project/nasd/ops/internal/reach"
 )
 
@@ -67,6 +68,11 @@ func (s nfsSource) describe(ctx context.Context, e *entry, listed remote.Entry) 
 		e.target, err = s.ReadLink(ctx, listed.Handle)
 	}
 	return err
+}
+
+func (s nfsSource) acls(ctx context.Context, e *entry) (acl.PosixPair, error) {
+	lists, err := s.GetACLs(ctx, remote.Handle(e.handle), e.Type)
+	return lists, nfsError(err)
 }
 
 func (s nfsSource) list(ctx context.Context, dir *entry) iter.Seq2[*entry, error] {

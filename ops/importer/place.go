@@ -54,6 +54,9 @@ func (r *run) importFile(ctx context.Context, dir *directory, e *entry) error {
 	} else {
 		<-o.done
 	}
+	if err := r.fetchACLs(ctx, e); err != nil {
+		return err
+	}
 	existing, same, err := r.inspect(ctx, dir, e)
 	if err != nil {
 		return err
@@ -74,16 +77,8 @@ func (r *run) importFile(ctx context.Context, dir *directory, e *entry) error {
 			err = r.publish(ctx, dir, e, &existing)
 		}
 	default:
-		err = r.install(ctx, dir, e, &existing, func(name string) error {
-			reply, err := r.tree.Create(ctx, &r.who, &vfs.Create{
-				Dir:    dir.inode,
-				Name:   name,
-				Type:   e.Type,
-				LinkTo: e.target,
-				Device: e.Device,
-				Update: e.Update,
-			})
-			made = reply.Node.After.Inode
+		err = r.install(ctx, dir, e, &existing, func(name string) (err error) {
+			made, err = r.makeSpecial(ctx, dir, e, name)
 			return err
 		})
 	}
@@ -94,6 +89,7 @@ func (r *run) importFile(ctx context.Context, dir *directory, e *entry) error {
 		o.inode = made
 	}
 	r.count(func(result *Result) {
+		result.noteLostACL(e)
 		if same && !linking {
 			result.Unchanged++
 		} else {
@@ -101,6 +97,23 @@ func (r *run) importFile(ctx context.Context, dir *directory, e *entry) error {
 		}
 	})
 	return nil
+}
+
+// makeSpecial makes a symlink, a device, a FIFO or a socket.
+func (r *run) makeSpecial(ctx context.Context, dir *directory, e *entry, name string) (vfs.Inode, error) {
+	reply, err := r.tree.Create(ctx, &r.who, &vfs.Create{
+		Dir:    dir.inode,
+		Name:   name,
+		Type:   e.Type,
+		LinkTo: e.target,
+		Device: e.Device,
+		Update: e.Update,
+	})
+	made := &reply.Node.After
+	if err == nil && !samePermissions(made, e) { // At format 1 it inherits whatever it asks for.
+		err = r.syncAttrs(ctx, made, e)
+	}
+	return made.Inode, err
 }
 
 // inspect returns what the share has under an entry's name, and fails if that differs and must stay.

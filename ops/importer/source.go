@@ -12,7 +12,8 @@ import (
 	"github.com/nasd-project/nasd/ops/internal/reach"
 )
 
-const posixFields = vfs.FieldMode | vfs.FieldUID | vfs.FieldGID | vfs.FieldAtime | vfs.FieldMtime
+// posixFields has the ACL even for a file without one, so that the file keeps none from the share.
+const posixFields = vfs.FieldMode | vfs.FieldACL | vfs.FieldUID | vfs.FieldGID | vfs.FieldAtime | vfs.FieldMtime
 
 var (
 	errLost    = errors.New("lost the source")
@@ -59,6 +60,8 @@ type entry struct {
 	volume, number uint64
 	// single is set if it is known to have no other name.
 	single bool
+	// lostACL is why Update lacks the source's ACL, if it does.
+	lostACL error
 	// err is why no more than its name is known.
 	err error
 }

@@ -1,6 +1,7 @@
 package importer
 
 import (
+	"errors"
 	"fmt"
 	"maps"
 	"regexp"
@@ -13,6 +14,8 @@ import (
 	"github.com/nasd-project/nasd/exports/vfs"
 	"github.com/nasd-project/nasd/metadata/acl"
 )
+
+var errNoDescriptor = errors.New("the source gave no security descriptor that can be read")
 
 // Accounts says who the accounts of an SMB source are here.
 type Accounts struct {
@@ -87,6 +90,7 @@ func (t *translator) translate(descriptor []byte, e *entry) {
 	e.UID, e.GID = t.Owner.UID, t.Owner.GID
 	e.Mode = 0o700
 	if err != nil || d.ACL == "" {
+		e.lostACL = errNoDescriptor
 		return
 	}
 	if uid, is := t.local(d.Owner).In(acl.UnixUsers); is {
@@ -96,7 +100,6 @@ func (t *translator) translate(descriptor []byte, e *entry) {
 		e.GID = vfs.GID(gid)
 	}
 	owner, group := acl.User(uint32(e.UID)), acl.Group(uint32(e.GID))
-	inMode := []acl.SID{owner, group, acl.Everyone, acl.CreatorOwner, acl.CreatorGroup, acl.System}
 	plain := true // whether a mode can say all that the ACL does
 	var entries []acl.Entry
 	for ace := range d.ACL.Entries {
@@ -109,21 +112,76 @@ func (t *translator) translate(descriptor []byte, e *entry) {
 			ace.SID = t.local(ace.SID)
 		}
 		entries = append(entries, ace)
-		plain = plain && !ace.Deny && slices.Contains(inMode, ace.SID)
-	}
-	shown := vfs.Attr{Type: e.Type, UID: e.UID, GID: e.GID, ACL: acl.New(d.ACL.Control(), entries...)}
-	shown.ShowACL()
-	e.Mode = shown.Mode
-	if !plain {
-		e.Set |= vfs.FieldACL
-		e.ACL = shown.ACL
-		return
+		plain = plain && fitsMode(ace, e.Type, owner, group)
 	}
 	_, samba := d.Group.In(acl.UnixGroups)
+	if !plain {
+		if samba {
+			entries = withExclusions(entries)
+		}
+		e.ACL = acl.New(d.ACL.Control(), entries...)
+		e.Mode = summary(e, e.ACL)
+		return
+	}
+	e.Mode = summary(e, acl.New(d.ACL.Control(), entries...))
 	if samba && slices.ContainsFunc(entries, func(ace acl.Entry) bool { return ace.SID == group }) {
 		// Samba makes an entry of each digit of a mode. Unlike on Windows, what Everyone may do does not extend to the owner and the group.
-		shown.ACL = acl.New(acl.Present, slices.DeleteFunc(entries, func(ace acl.Entry) bool { return ace.SID == acl.Everyone })...)
-		shown.ShowACL()
-		e.Mode = shown.Mode&0o770 | e.Mode&0o007
+		named := slices.DeleteFunc(entries, func(ace acl.Entry) bool { return ace.SID == acl.Everyone })
+		e.Mode = summary(e, acl.New(acl.Present, named...))&0o770 | e.Mode&0o007
 	}
+}
+
+// summary returns what an ACL grants a file's owner, its owning group and a stranger.
+func summary(e *entry, list acl.ACL) vfs.Mode {
+	shown := vfs.Attr{Type: e.Type, UID: e.UID, GID: e.GID, ACL: list}
+	shown.ShowACL()
+	return shown.Mode
+}
+
+// fitsMode reports whether a digit of a mode can stand for an entry.
+func fitsMode(ace acl.Entry, kind vfs.Type, owner, group acl.SID) bool {
+	switch {
+	case ace.Deny:
+		return false
+	case ace.SID == owner, ace.SID == acl.CreatorOwner, ace.SID == acl.CreatorGroup, ace.SID == acl.System:
+		return true
+	case ace.SID == group && ace.Flags&(acl.ToFiles|acl.ToDirectories) != 0: // A mode passes nothing on.
+		return false
+	case ace.SID != group && ace.SID != acl.Everyone:
+		return false
+	}
+	// The write bit is all of these. It would let whoever may only add to a drop box empty it.
+	writing := acl.WriteData | acl.AppendData
+	if kind == vfs.Directory {
+		writing |= acl.DeleteChild
+	}
+	granted := ace.Mask.Specific() & writing
+	return granted == 0 || granted == writing || ace.Flags&acl.InheritOnly != 0
+}
+
+// withExclusions adds the denials that Samba leaves out. It shows `user:bob:---` as an entry that allows
+// nothing, where POSIX shuts bob out whatever his groups may do, and shuts such a group out of the others' rights.
+func withExclusions(entries []acl.Entry) []acl.Entry {
+	const use = acl.ReadData | acl.WriteData | acl.AppendData | acl.Execute | acl.DeleteChild
+	var first, rest, groups, everyone []acl.Entry
+	for _, ace := range entries {
+		_, user := ace.SID.In(acl.UnixUsers)
+		_, group := ace.SID.In(acl.UnixGroups)
+		empty := !ace.Deny && ace.Mask == 0
+		denial := acl.Entry{Deny: true, Flags: ace.Flags, Mask: use, SID: ace.SID}
+		switch {
+		case empty && user:
+			first = append(first, denial)
+		case empty && group:
+			groups = append(groups, denial)
+		case ace.SID == acl.Everyone && !ace.Deny && ace.Mask != 0:
+			everyone = append(everyone, ace)
+		default:
+			rest = append(rest, ace)
+		}
+	}
+	if first == nil && (groups == nil || everyone == nil) {
+		return entries
+	}
+	return slices.Concat(first, rest, groups, everyone)
 }
