@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/coordination/wire"
 	"github.com/nasd-project/nasd/metadata"
 	"github.com/nasd-project/nasd/metadata/acl"
 )
@@ -40,12 +41,10 @@ func (r *reader) parent(ino id.Inode, name string, cred *metadata.Cred, shown *m
 
 // mayAdd checks the caller's right to put a new name in dir.
 func (b *Batch) mayAdd(dir *inode, kind metadata.Type) metadata.Errno {
-	right := acl.WriteData
-	if kind == metadata.Directory {
-		right = acl.AppendData
-	}
 	switch {
-	case !dir.Rights(b.cred()).Has(right):
+	case dir.Nameless && b.ledger.Format() >= wire.Format2:
+		return metadata.ErrNotFound // It was removed, and a guest still holds it.
+	case !b.hasRightToAdd(dir, kind):
 		return metadata.ErrAccess
 	case kind == metadata.Directory && dir.Links >= metadata.MaxLinks:
 		return metadata.ErrTooManyLinks
@@ -53,12 +52,20 @@ func (b *Batch) mayAdd(dir *inode, kind metadata.Type) metadata.Errno {
 	return 0
 }
 
+func (b *Batch) hasRightToAdd(dir *inode, kind metadata.Type) bool {
+	right := acl.WriteData
+	if kind == metadata.Directory {
+		right = acl.AppendData
+	}
+	return dir.Rights(b.cred()).Has(right)
+}
+
 // mayDrop checks the caller's right to take n's name out of dir.
 func (b *Batch) mayDrop(dir, n *inode) metadata.Errno {
 	switch {
-	case b.viaOpenOf(n) || dir.MayDelete(b.cred(), &n.Attr):
+	case b.viaDeleterOf(n, dir) || dir.MayDelete(b.cred(), &n.Attr):
 		return 0
-	case dir.ACL == "" && dir.Permits(b.cred(), metadata.MayWrite):
+	case dir.UnderPosix() && dir.Permits(b.cred(), metadata.MayWrite):
 		return metadata.ErrNotOwner // It is sticky.
 	}
 	return metadata.ErrAccess

@@ -22,7 +22,7 @@ func (b *Batch) rename(op *metadata.Rename) metadata.Errno {
 	source, found := b.entry(from.Inode, op.Name)
 	target, replacing := b.match(to.Inode, op.ToName, op.Fold)
 	if to == from && target == source && op.ToName != op.Name {
-		replacing = false // Only its case changes.
+		replacing = false // Only its spelling changes.
 	}
 	switch {
 	case from.Share != to.Share:
@@ -108,12 +108,21 @@ func (b *Batch) mayMove(n, from, to, replaced *inode) metadata.Errno {
 	switch {
 	case errno != 0:
 	case replaced != nil:
-		errno = b.mayDestroy(to, replaced, isDir)
+		errno = b.mayReplace(to, replaced, n.Type)
 	default:
 		errno = b.mayAdd(to, n.Type)
 	}
-	if errno == 0 && reparented && n.ACL == "" && !n.Permits(b.cred(), metadata.MayWrite) {
+	if errno == 0 && reparented && n.UnderPosix() && !n.Permits(b.cred(), metadata.MayWrite) {
 		return metadata.ErrAccess // Its ".." would change.
+	}
+	return errno
+}
+
+// mayReplace checks the right to take an old name from dir and to put a new one there. An ACL may give only the first.
+func (b *Batch) mayReplace(dir, old *inode, kind metadata.Type) metadata.Errno {
+	errno := b.mayDestroy(dir, old, kind == metadata.Directory)
+	if errno == 0 && b.ledger.Format() >= wire.Format2 && !b.hasRightToAdd(dir, kind) {
+		return metadata.ErrAccess
 	}
 	return errno
 }
