@@ -34,7 +34,7 @@ type Create struct {
 	Flushed id.Inode
 	// Spread is how many levels of directories below the share's root go to the ranks in turn.
 	Spread uint8
-	// Fold counts the name as taken if it is there in any case.
+	// Fold counts the name as taken if it is there in any case or, from format 2, any other spelling.
 	Fold bool
 	// Opening is applied to the new inode if Opens is set, and fills in Outcome.
 	Opens   bool
@@ -107,7 +107,7 @@ type Rename struct {
 	ToDir  id.Inode
 	ToName string
 	Expect id.Inode // as in Remove
-	// Fold finds ToName in any case, and Keep refuses to replace it.
+	// Fold finds ToName as in Create, and Keep refuses to replace it.
 	Fold, Keep bool
 }
 

@@ -34,7 +34,7 @@ func (o *Lookup) Fields(c *wire.Codec) {
 type Walk struct {
 	Dir   id.Inode
 	Names []string
-	// Fold takes a name in another case if there is none in the same.
+	// Fold takes a name in another case or spelling if there is none in the same.
 	Fold bool
 }
 

@@ -52,7 +52,7 @@ func (r *Record) Fields(c *wire.Codec) {
 type Want struct {
 	// Inode is zero for a new one.
 	Inode id.Inode
-	// Name adds the directory's entries of that name in any case, and their inodes.
+	// Name adds the directory's entries of that name in any spelling, and their inodes.
 	Name string
 	// Ancestors adds the directories above it, as far as they are on its rank.
 	Ancestors bool

@@ -2,10 +2,10 @@ package metadata
 
 import (
 	"slices"
-	"strings"
 
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/wire"
+	"github.com/nasd-project/nasd/internal/spelling"
 )
 
 // MaxXattrs is the room for an inode's extended attributes.
@@ -39,10 +39,10 @@ func (x Xattrs) With(changes Xattrs) (all Xattrs) {
 	both := slices.Concat(x, changes)
 	last := map[string]int{}
 	for i, attr := range both {
-		last[strings.ToUpper(attr.Name)] = i
+		last[spelling.Upper(attr.Name)] = i
 	}
 	for i, attr := range both {
-		if last[strings.ToUpper(attr.Name)] == i && attr.Value != "" {
+		if last[spelling.Upper(attr.Name)] == i && attr.Value != "" {
 			all = append(all, attr)
 		}
 	}

@@ -9,6 +9,7 @@ import (
 
 // Link gives a file another name.
 func (fs *FS) Link(ctx context.Context, who *Caller, op *Link) (*Reply, error) {
+	op = fs.linkAtFormat1(ctx, who, op)
 	return fs.changeNames(ctx, who, op)
 }
 
@@ -19,6 +20,7 @@ func (fs *FS) Remove(ctx context.Context, who *Caller, op *Remove) (*Reply, erro
 
 // Rename moves a name.
 func (fs *FS) Rename(ctx context.Context, who *Caller, op *Rename) (*Reply, error) {
+	op = fs.renameAtFormat1(ctx, who, op)
 	return fs.changeNames(ctx, who, op)
 }
 

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 
 	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/internal/spelling"
 	"github.com/nasd-project/nasd/metadata"
 )
 
@@ -91,7 +92,7 @@ func (s keyspace) part(ino id.Inode, p part) key {
 
 // folded is the prefix of a name in every case.
 func (s keyspace) folded(dir id.Inode, name string) key {
-	return append(appendFolded(s.part(dir, namePart), name), 0)
+	return append(spelling.AppendFolded(s.part(dir, namePart), name), 0)
 }
 
 func (s keyspace) name(dir id.Inode, name string) key { return append(s.folded(dir, name), name...) }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/wire"
+	"github.com/nasd-project/nasd/internal/spelling"
 	"github.com/nasd-project/nasd/metadata"
 	"github.com/nasd-project/nasd/metadata/claim"
 )
@@ -102,10 +103,15 @@ func (b *Batch) addToLoan(out *metadata.Loan, n *inode) {
 	}
 }
 
-// lendEntries adds a directory's entries of a name in any case, and those of their inodes that are here.
+// lendEntries adds a directory's entries that a name may match, and those of their inodes that are here.
 func (b *Batch) lendEntries(out *metadata.Loan, dir id.Inode, name string) {
-	b.scanAll(b.keys.folded(dir, name), func(k key, value []byte) bool {
-		out.Records = append(out.Records, metadata.Record{Key: bytes.Clone(k.portable()), Value: bytes.Clone(value)})
+	lent := map[string]bool{}
+	add := func(stored string, value []byte) bool {
+		if lent[stored] {
+			return true
+		}
+		lent[stored] = true
+		out.Records = append(out.Records, metadata.Record{Key: b.keys.name(dir, stored).portable(), Value: bytes.Clone(value)})
 		var e metadata.Entry
 		if b.decode(value, &e) {
 			if named, errno := b.find(e.Inode); errno == 0 {
@@ -113,7 +119,11 @@ func (b *Batch) lendEntries(out *metadata.Loan, dir id.Inode, name string) {
 			}
 		}
 		return true
-	})
+	}
+	b.scanCases(dir, name, add) // which, unlike a search, never gives up before the exact name
+	if b.ledger.Format() >= wire.Format2 && spelling.Varies(name) {
+		b.scanSpellings(dir, name, add)
+	}
 }
 
 func (b *Batch) settle(op *metadata.Settle) {

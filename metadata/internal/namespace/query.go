@@ -1,6 +1,7 @@
 package namespace
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"math"
@@ -109,12 +110,13 @@ func (r *reader) walk(op *metadata.Walk, cred *metadata.Cred, reply *metadata.Re
 		if !dir.Permits(cred, metadata.MayExecute) {
 			return metadata.ErrAccess
 		}
-		if errno := checkName(name); errno != 0 {
+		errno := checkName(name)
+		if errno != 0 && (!op.Fold || !mayBeRespelled(name)) {
 			return errno
 		}
 		e, found := r.match(dir.Inode, name, op.Fold)
 		if !found {
-			return metadata.ErrNotFound
+			return cmp.Or(errno, metadata.ErrNotFound)
 		}
 		e.Attr = r.attrIfHere(e.Inode)
 		reply.Entries = append(reply.Entries, e)

@@ -127,21 +127,6 @@ func (r *reader) entry(dir id.Inode, name string) (e metadata.Entry, found bool)
 	return e, found
 }
 
-// match is entry, and with fold falls back on the name in any other case.
-func (r *reader) match(dir id.Inode, name string, fold bool) (e metadata.Entry, found bool) {
-	e, found = r.entry(dir, name)
-	if found || !fold {
-		return e, found
-	}
-	prefix := r.keys.folded(dir, name)
-	r.scanAll(prefix, func(k key, value []byte) bool {
-		found = r.decode(value, &e)
-		e.Name = string(k[len(prefix):])
-		return false
-	})
-	return e, found
-}
-
 // inline returns a copy of an inode's inline bytes.
 func (r *reader) inline(n *inode) []byte {
 	if n.Inline == 0 {

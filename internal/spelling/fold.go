@@ -1,6 +1,7 @@
-package namespace
+package spelling
 
 import (
+	"strings"
 	"unicode"
 	"unicode/utf8"
 
@@ -12,9 +13,9 @@ import (
 // Folding only the pairs of one old version is therefore the same in every Go.
 var foldable = rangetable.Assigned("5.2.0")
 
-// appendFolded appends name in upper case. As on Windows, only characters of
+// AppendFolded appends name in upper case. As on Windows, only characters of
 // the Basic Multilingual Plane have case. Bytes that are not UTF-8 are kept.
-func appendFolded(b []byte, name string) []byte {
+func AppendFolded(b []byte, name string) []byte {
 	for len(name) > 0 {
 		r, size := utf8.DecodeRuneInString(name)
 		if upper := fold(r); upper != r {
@@ -36,4 +37,14 @@ func fold(r rune) rune {
 		return r
 	}
 	return upper
+}
+
+// Upper is what strings.ToUpper gave with Unicode 15.0. It has more pairs than the folding of names.
+func Upper(text string) string {
+	return strings.Map(func(r rune) rune {
+		if upper := unicode.ToUpper(r); upper < utf8.RuneSelf || known(r) && known(upper) {
+			return upper
+		}
+		return r
+	}, text)
 }
