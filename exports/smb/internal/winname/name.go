@@ -1,94 +1,127 @@
-// Package winname translates between stored names, which are any bytes, and the
-// names that Windows can spell. Every stored name has a spelling that leads back to it.
+// Package winname translates between stored names, which are any bytes, and the names that Windows can spell.
 //
-// What Windows forbids becomes a private-use character, as it does in the SMB
-// clients of macOS and Linux. So does each byte that is not UTF-8.
+// A name in UTF-8 is the same string in both, but for what Windows forbids. That becomes
+// a private-use stand-in, as it does in the SMB clients of macOS and Linux.
+//
+// A byte that is not UTF-8 has a stand-in too, but those are also symbols that people put in names, such as
+// Word's bullet U+F0B7. So they stand for bytes only in an escaped name, which has a mark before the first.
+//
+// Every stored name has an Exact spelling that leads back to it, and is no other's.
 package winname
 
 import (
 	"regexp"
+	"slices"
 	"strings"
-	"unicode/utf16"
-	"unicode/utf8"
 
 	"github.com/nasd-project/nasd/exports/smb/internal/packet"
+	"github.com/nasd-project/nasd/internal/spelling"
+	"github.com/nasd-project/nasd/metadata"
 )
 
-const (
-	private = 0xf000
-	// The forbidden characters map to private+0x20 and up. The last two are forbidden only at the end of a name.
-	forbidden = "\"*:<>?\\| ."
-	anywhere  = len(forbidden) - 2
-)
+// escapeMark is an ordinary character, since macOS and cifs cannot send back half a surrogate pair.
+const escapeMark = '␛'
 
-// stored returns the byte that a unit stands for, if it stands for one.
-func stored(unit rune, last bool) (b byte, is bool) {
-	switch low := int(unit - private); {
-	case low > 0 && low < 0x20, low >= 0x80 && low <= 0xff:
-		return byte(low), true
-	case low >= 0x20 && low < 0x20+anywhere, last && low >= 0x20 && low < 0x20+len(forbidden):
-		return forbidden[low-0x20], true
-	}
-	return 0, false
-}
+// standInPrefix begins the UTF-8 of every forbidden character's stand-in.
+const standInPrefix = "\xef\x80"
 
-// Spell returns a stored name in UTF-16.
+// Spell returns a stored name in UTF-16. It is Exact unless the name is Ambiguous.
 func Spell(name string) []byte {
-	w := packet.Writer{Bytes: make([]byte, 0, 2*len(name))}
-	if name == "." || name == ".." {
+	if !spelling.Varies(name) || isDot(name) {
 		return packet.Wide(name)
 	}
-	afterHigh := false // The last unit was the high half of a surrogate pair.
-	for name != "" {
-		r, size := utf8.DecodeRuneInString(name)
-		lone := loneSurrogate(name)
-		_, ambiguous := stored(r, size == len(name))
-		i := strings.IndexRune(forbidden, r)
-		switch {
-		case lone != 0 && (lone < 0xdc00 || !afterHigh):
-			r = lone
-			size = 3
-			w.U16(uint16(r))
-		case r < 0x20 || r == utf8.RuneError && size == 1 || ambiguous:
-			r = 0
-			size = 1
-			w.U16(private + uint16(name[0]))
-		case i >= 0 && (i < anywhere || len(name) == 1):
-			w.U16(private + 0x20 + uint16(i))
-		default:
-			w.U16(utf16.AppendRune(make([]uint16, 0, 2), r)...)
-		}
-		name = name[size:]
-		afterHigh = r >= 0xd800 && r < 0xdc00
+	chars := characters(name)
+	if needsEscape(chars) {
+		return wide(escape(chars))
 	}
-	return w.Bytes
+	return wide(withStandIns(chars))
 }
 
-// loneSurrogate returns the half of a pair that starts a name, or zero. Windows allows those.
-func loneSurrogate(name string) rune {
-	if len(name) < 3 || name[0] != 0xed || name[1]&0xe0 != 0xa0 || name[2]&0xc0 != 0x80 {
-		return 0
-	}
-	return 0xd000 | rune(name[1]&0x3f)<<6 | rune(name[2]&0x3f)
+// Ambiguous reports whether a name is spelled like another, because it holds the very stand-in
+// of a forbidden character. Clients expect to see it so, and it is found by that spelling unless the other is there.
+func Ambiguous(name string) bool {
+	return strings.Contains(name, standInPrefix) && Store(packet.Units(Spell(name))) != name
 }
 
-// Store reverses Spell.
+// Exact is Spell, but escapes an ambiguous name.
+func Exact(name string) []byte {
+	if Ambiguous(name) {
+		return wide(escape(characters(name)))
+	}
+	return Spell(name)
+}
+
+// Store reverses Exact.
 func Store(units []uint16) string {
-	name := make([]byte, 0, len(units))
-	for i := 0; i < len(units); i++ {
-		r := rune(units[i])
-		b, is := stored(r, i == len(units)-1)
+	chars := decodeUnits(units)
+	if mark := markIn(chars); mark >= 0 {
+		return join(slices.Delete(chars, mark, mark+1), true)
+	}
+	if name := join(chars, false); len(name) <= metadata.MaxName {
+		return name
+	}
+	return join(chars, true)
+}
+
+func isDot(name string) bool { return name == "." || name == ".." }
+
+func isByteStandIn(r rune) bool {
+	_, is := spelling.StandsForByte(r)
+	return is
+}
+
+// markIn returns the place of the mark that makes a spelling an escaped one, or -1.
+func markIn(chars []rune) int {
+	if first := slices.IndexFunc(chars, isByteStandIn); first > 0 && chars[first-1] == escapeMark {
+		return first - 1
+	}
+	return -1
+}
+
+func needsEscape(chars []rune) bool { return slices.ContainsFunc(chars, isStray) || markIn(chars) >= 0 }
+
+func withStandIns(chars []rune) []rune {
+	for i, r := range chars {
+		chars[i], _ = spelling.StandIn(r, i == len(chars)-1)
+	}
+	return chars
+}
+
+// escape spells stray bytes by their stand-ins, and likewise the bytes of each character that Store would take for something else.
+func escape(chars []rune) (escaped []rune) {
+	for i, r := range chars {
+		_, isStandIn := spelling.StandsFor(r, i == len(chars)-1)
 		switch {
-		case is:
-			name = append(name, b)
-		case !utf16.IsSurrogate(r):
-			name = utf8.AppendRune(name, r)
-		case i+1 < len(units) && utf16.DecodeRune(r, rune(units[i+1])) != utf8.RuneError:
-			name = utf8.AppendRune(name, utf16.DecodeRune(r, rune(units[i+1])))
-			i++
+		case isStray(r):
+			escaped = append(escaped, spelling.ByteStandIn(byte(-r)))
+		case isStandIn || isByteStandIn(r) || r == escapeMark:
+			for _, b := range []byte(string(r)) {
+				escaped = append(escaped, spelling.ByteStandIn(b))
+			}
 		default:
-			name = append(name, 0xed, 0x80|byte(r>>6&0x3f), 0x80|byte(r&0x3f))
+			escaped = append(escaped, r)
 		}
+	}
+	escaped = withStandIns(escaped)
+	if len(join(escaped, false)) > metadata.MaxName {
+		return escaped // It cannot be taken as it stands, and may have no room for the mark.
+	}
+	return slices.Insert(escaped, slices.IndexFunc(escaped, isByteStandIn), escapeMark)
+}
+
+// join returns the name that a spelling without a mark stands for.
+func join(chars []rune, escaped bool) string {
+	name := make([]byte, 0, len(chars))
+	for i, r := range chars {
+		r, _ = spelling.StandsFor(r, i == len(chars)-1)
+		if b, is := spelling.StandsForByte(r); is && escaped {
+			name = append(name, b)
+		} else {
+			name = appendCharacter(name, r)
+		}
+	}
+	if isDot(string(name)) {
+		return string(chars) // A stand-in never makes a name of the directory or its parent.
 	}
 	return string(name)
 }
@@ -111,13 +144,14 @@ var shortName = regexp.MustCompile(`^[\w$%'@~!(){}^#&-]{1,8}(\.[\w$%'@~!(){}^#&-
 
 // SpellStream is Spell for the name of a stream, in which Windows forbids less.
 func SpellStream(name string) []byte {
-	units := packet.Units(Spell(name))
-	var w packet.Writer
-	for i, unit := range units {
-		if b, is := stored(rune(unit), i == len(units)-1); is && b < utf8.RuneSelf && b != ':' && b != '\\' {
-			unit = uint16(b)
+	chars := decodeUnits(packet.Units(Exact(name)))
+	for i, standIn := range chars {
+		if r, _ := spelling.StandsFor(standIn, i == len(chars)-1); r != ':' && r != '\\' {
+			chars[i] = r
 		}
-		w.U16(unit)
 	}
-	return w.Bytes
+	if isDot(string(chars)) {
+		return Exact(name)
+	}
+	return wide(chars)
 }

@@ -1,35 +1,77 @@
 package winname
 
 import (
+	"slices"
 	"unicode"
+	"unicode/utf16"
+	"unicode/utf8"
+
+	"golang.org/x/text/unicode/norm"
 
 	"github.com/nasd-project/nasd/exports/smb/internal/packet"
+	"github.com/nasd-project/nasd/internal/spelling"
 )
 
 // MaxPattern is the longest pattern, in bytes of UTF-16.
 const MaxPattern = 2 * 255
 
 // Pattern is an expression with the wildcards of MS-FSA, section 2.1.4.4.
-type Pattern []uint16
+type Pattern struct{ sent, composed expression }
 
 // NewPattern reads one. An empty one matches everything.
 func NewPattern(wide []byte) Pattern {
+	units := packet.Units(wide)
 	if text := packet.Narrow(wide); text == "" || text == "*.*" {
-		return Pattern{'*'}
+		units = []uint16{'*'}
 	}
-	return packet.Units(wide)
+	return Pattern{units, compose(units)}
 }
 
 // Literal returns the stored name that the pattern is, if it has no wildcard.
-func (p Pattern) Literal() (name string, is bool) { return Store(p), !containsAny(p, `*?<>"`) }
+func (p Pattern) Literal() (name string, is bool) {
+	return Store(p.sent), !containsAny(p.sent, `*?<>"`)
+}
 
-// Matches reports whether a spelled name matches, in any case. It tracks every
-// place in the pattern at once, so no pattern takes more than the product of the lengths.
+// Matches reports whether a spelled name matches, in any case, as it is or once both are composed.
 func (p Pattern) Matches(spelled []byte) bool {
-	if len(p) == 1 && p[0] == '*' {
+	if len(p.sent) == 1 && p.sent[0] == '*' {
 		return true
 	}
 	name := packet.Units(spelled)
+	if p.sent.matches(name) {
+		return true
+	}
+	return slices.ContainsFunc(name, func(unit uint16) bool { return unit >= utf8.RuneSelf }) && p.composed.matches(compose(name))
+}
+
+// compose gives NFC, so that '?' takes a letter with its accents. The case is
+// changed in between, since some letters are precomposed in only one.
+func compose(units []uint16) []uint16 {
+	var composed []rune
+	for rest := decodeUnits(units); len(rest) > 0; {
+		run := slices.IndexFunc(rest, isOpaque)
+		if run < 0 {
+			run = len(rest)
+		}
+		if run == 0 {
+			composed = append(composed, rest[0])
+			rest = rest[1:]
+			continue
+		}
+		upper := spelling.Upper(norm.NFD.String(string(rest[:run])))
+		composed = append(composed, []rune(norm.NFC.String(upper))...)
+		rest = rest[run:]
+	}
+	return packet.Units(wide(composed))
+}
+
+// isOpaque reports whether a character must be kept as it is: half a pair, or a wildcard that a mark would join.
+func isOpaque(r rune) bool { return utf16.IsSurrogate(r) || r == '<' || r == '>' }
+
+type expression []uint16
+
+// matches tracks every place in the expression at once, so none takes more than the product of the lengths.
+func (p expression) matches(name []uint16) bool {
 	lastDot := -1
 	for i, unit := range name {
 		if unit == '.' {
