@@ -45,11 +45,7 @@ func (o *open) sendBreak(b claim.Break) {
 	s := o.tree.session.server
 	l := b.Lease
 	if b.Evicted {
-		s.workers.Run(func() {
-			if o.detach() {
-				_ = o.release(false) // The rank has closed it already.
-			}
-		})
+		s.workers.Run(o.evict)
 		return
 	}
 	w := packet.Writer{Bytes: make([]byte, packet.HeaderSize)}
@@ -72,6 +68,23 @@ func (o *open) sendBreak(b claim.Break) {
 	if c := o.breakConn(); c != nil {
 		c.sendSoon(w.Bytes)
 	}
+}
+
+// evict ends an open that its rank has closed already. A client finds that out when it next uses
+// the open, which one that caches a listing might never do.
+func (o *open) evict() {
+	if !o.detach() {
+		return
+	}
+	o.mu.Lock()
+	l := o.lease
+	o.mu.Unlock()
+	if l.Directory && l.State != 0 {
+		l.Epoch++
+		l.Asked = 0
+		o.sendBreak(claim.Break{Lease: l})
+	}
+	_ = o.release(false)
 }
 
 // breakConn returns the oldest connection that can take the open's breaks.

@@ -54,6 +54,8 @@ type leaseRequest struct {
 type leaseUse struct {
 	inode vfs.Inode
 	opens []*open
+	// listing watches a leased directory. Server.mu guards it.
+	listing *vfs.Listing
 }
 
 func (c *createCall) parseLease() error {
@@ -117,8 +119,12 @@ func (s *Server) removeLeaseUse(o *open) {
 		return
 	}
 	use.opens = slices.DeleteFunc(use.opens, func(other *open) bool { return other == o })
-	if len(use.opens) == 0 {
-		delete(s.byLeaseKey, name)
+	if len(use.opens) > 0 {
+		return
+	}
+	delete(s.byLeaseKey, name)
+	if use.listing != nil {
+		use.listing.Stop()
 	}
 }
 
@@ -143,7 +149,7 @@ func (c *createCall) checkLeaseKey(ino vfs.Inode) error {
 // wantedLease returns the lease or the oplock that the client asks for. An open that only looks at attributes gets no oplock.
 func (c *createCall) wantedLease(looking bool) claim.Lease {
 	if c.lease.given {
-		return claim.Lease{Key: c.leaseKey(), Counted: c.lease.v2, Epoch: c.lease.epoch, State: c.lease.state}
+		return claim.Lease{Key: c.leaseKey(), Counted: c.lease.v2, Epoch: c.lease.epoch, State: c.lease.state, Parent: c.parentKey()}
 	}
 	return packet.If(oplockStates[c.oplock] != 0 && !looking, claim.Lease{Oplock: true, State: oplockStates[c.oplock]})
 }
@@ -154,6 +160,9 @@ func (c *createCall) answerLease(o *open, contexts *contextList) oplockLevel {
 	o.mu.Unlock()
 	if l.Key == "" || l.Oplock {
 		return packet.If(!c.declined, levelOf(l.State))
+	}
+	if l.Directory && l.State != 0 {
+		c.watchListing(o)
 	}
 	contexts.add("RqLs", func(w *packet.Writer) {
 		parent := packet.If(l.Counted, c.lease.flags&leaseHasParent)

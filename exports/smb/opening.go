@@ -26,8 +26,12 @@ func (c *createCall) claimFor(o *open, kind vfs.Type, name claim.Name) *claim.Op
 		Overwrite: overwrites,
 		Gentle:    (attributesOnly | acl.ReadControl).Has(o.Access) && !overwrites,
 	}
-	if kind == vfs.Regular {
+	switch kind {
+	case vfs.Regular:
 		a.Lease = c.wantedLease(a.Open.Passive && o.Action == opened)
+	case vfs.Directory:
+		a.Lease = c.wantedDirectoryLease()
+	default:
 	}
 	if o.stream == "" {
 		c.makeDurable(o, &a.Open)

@@ -24,6 +24,7 @@ type batch struct {
 	time         Time // the mtime that clients were shown
 	setsMtime    bool
 	unprivileged bool      // some write in it was not root's, and so clears the set-ID bits
+	openless     bool      // some write in it came through no open that will announce it
 	acknowledged bool      // some write in it was answered before being committed
 	writers      []*Handle // through which such writes came
 	awaited      bool      // it is to be sealed as soon as the pipeline has room
@@ -121,6 +122,11 @@ func (b *batch) noteWriter(who *Caller, stable bool) {
 	}
 	if !who.Cred.Root() {
 		b.unprivileged = true
+	}
+	if who.Via.closesWrites() {
+		who.Via.unannounced.Store(true)
+	} else {
+		b.openless = true
 	}
 	if stable {
 		return

@@ -3,6 +3,7 @@ package vfs
 import (
 	"context"
 	"errors"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -45,6 +46,32 @@ func (c *claims) receiveBreak(ctx context.Context, ino Inode, b claim.Break) err
 		return nil
 	}
 	return err
+}
+
+// deletePatience is how long the close that dooms a name waits for other clients to close what they only cache.
+const deletePatience = time.Second
+
+// breakForDelete follows the close of a delete-on-close handle, and takes the reply to that. If other
+// clients' cached handles keep the name, it has those closed, as it would have for a delete that was set later.
+func (h *Handle) breakForDelete(ctx context.Context, closed *Reply) {
+	left := closed.Node.After.Claims
+	if !h.Open.DeleteOnClose || !left.Has(claim.Doomed) || !left.Has(claim.Cached) {
+		return
+	}
+	c := h.opens.claims
+	table, _, err := c.table(ctx, h.Inode)
+	if err != nil {
+		return
+	}
+	contend := &claim.Contend{Intent: claim.Moving}
+	for _, o := range table.Opens {
+		if o.Lease != "" && o.Lease == h.Lease.Key && o.Holder == h.Open.Holder {
+			contend.Open = o.Open // which spares the closer's own lease
+		}
+	}
+	if !contend.Clear(table) {
+		_, _ = c.apply(ctx, &Caller{Patience: deletePatience}, h.Inode, contend) // The name goes with its last open either way.
+	}
 }
 
 // self is how lock tables name this head, until it is fenced.

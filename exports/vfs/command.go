@@ -47,13 +47,14 @@ func (c *commands) send(ctx context.Context, who *Caller, held id.Epoch, op meta
 	var reply *Reply
 	err := c.space.whileReclaiming(ctx, func(patient bool) (err error) {
 		reply, err = c.meta.Do(ctx, metadata.Request{
-			From:     metadata.Grant{Epoch: held},
-			Call:     who.Call,
-			Cred:     who.Cred,
-			Op:       op,
-			Via:      who.Via.via(),
-			Disposal: metadata.Disposal{Hold: who.Hold},
-			Patient:  patient,
+			From:        metadata.Grant{Epoch: held},
+			Call:        who.Call,
+			Cred:        who.Cred,
+			Op:          op,
+			Via:         who.Via.via(),
+			Disposal:    metadata.Disposal{Hold: who.Hold},
+			Patient:     patient,
+			ParentLease: who.parentLease(op),
 		})
 		return err
 	})
@@ -66,7 +67,7 @@ func (c *commands) send(ctx context.Context, who *Caller, held id.Epoch, op meta
 		c.observe(&reply.Node.After, reply.Node.Before.Size)
 		c.observe(&reply.Replaced, 0)
 	}
-	c.notifier.announce(op, reply)
+	c.notifier.announceFrom(originOf(who.Via), op, reply)
 	return reply, nil
 }
 

@@ -44,10 +44,14 @@ func (c *claims) clearWay(ctx context.Context, who *Caller, a *Attr, intent clai
 }
 
 // uncontested repeats a command until no other head's grant, and no other client's claim, stands in its way.
+// It then passes on the breaks of the directories that the command has changed.
 func (c *claims) uncontested(ctx context.Context, who *Caller, command func() (*Reply, error)) (*Reply, error) {
 	for {
 		reply, err := c.ranks.recalling(ctx, command)
 		if !errors.Is(err, metadata.ErrClaimed) {
+			for _, outdated := range reply.Outdated {
+				c.sendBreaks(ctx, outdated.Dir, outdated.Breaks)
+			}
 			return reply, err
 		}
 		contested := reply.Node.After.Inode

@@ -62,6 +62,32 @@ type event struct {
 	Hidden  bool // the inode is a named stream, or a directory of them
 	Action  Action
 	Aspects Aspects
+
+	// The rest is for directories' leases, and is sent only from format 2. Without it they are broken more often.
+	origin
+	// Parent is the directory that has the inode's only name, or zero.
+	Parent Inode
+}
+
+// origin is the open through which a change was made.
+type origin struct {
+	Lease       claim.Key
+	ParentLease claim.ParentKey
+	// Unflushed marks writes that the open will announce again when it is flushed or closed.
+	Unflushed bool
+}
+
+// originOf takes a handle that may be nil.
+func originOf(h *Handle) origin {
+	if h == nil {
+		return origin{}
+	}
+	return origin{Lease: h.Lease.Key, ParentLease: h.Lease.Parent}
+}
+
+// showsInListing reports whether the event is a change to the attributes that a directory lists.
+func (e *event) showsInListing() bool {
+	return e.Action == Modified && e.Dir == 0 && !e.Hidden && !e.Unflushed
 }
 
 func (e *event) Fields(c *wire.Codec) {
@@ -72,10 +98,26 @@ func (e *event) Fields(c *wire.Codec) {
 	wire.Bool(c, 5, &e.Hidden)
 	wire.Uint(c, 6, &e.Action)
 	wire.Uint(c, 7, &e.Aspects)
+	wire.Uint(c, wire.FirstSkippable, &e.Parent)
+	wire.Bytes(c, wire.FirstSkippable+1, &e.Lease)
+	wire.Bytes(c, wire.FirstSkippable+2, &e.ParentLease)
+	wire.Bool(c, wire.FirstSkippable+3, &e.Unflushed)
+}
+
+// modification is the event of a change to an inode. No watch is told of one that has no aspects.
+func modification(a *Attr, aspects Aspects, from origin) event {
+	e := event{Share: a.Share, Inode: a.Inode, Hidden: a.Hidden, Action: Modified, Aspects: aspects, origin: from}
+	switch {
+	case a.Nameless:
+		e.Parent = a.Inode // No directory lists it.
+	case a.Type == Directory || a.Names() == 1:
+		e.Parent = a.Parent
+	}
+	return e
 }
 
 // eventsOf describes a command that has succeeded.
-func eventsOf(op metadata.Op, reply *Reply) (events []event) {
+func eventsOf(op metadata.Op, reply *Reply, from origin) (events []event) {
 	node := &reply.Node.After
 	add := func(action Action, dir Inode, name string, aspects Aspects) {
 		events = append(events, event{
@@ -86,6 +128,7 @@ func eventsOf(op metadata.Op, reply *Reply) (events []event) {
 			Hidden:  node.Hidden,
 			Action:  action,
 			Aspects: aspects,
+			origin:  from,
 		})
 	}
 	naming := FileName
@@ -97,7 +140,7 @@ func eventsOf(op metadata.Op, reply *Reply) (events []event) {
 		if reply.Dir.Before != (Stamp{}) {
 			add(Added, op.Dir, op.Name, naming)
 		} else if reply.Node.Before != (Stamp{}) {
-			add(Modified, 0, "", Size|Mtime)
+			events = append(events, modification(node, Size|Mtime, from))
 		}
 	case *Link:
 		add(Added, op.Dir, op.Name, naming)
@@ -107,13 +150,13 @@ func eventsOf(op metadata.Op, reply *Reply) (events []event) {
 			add(Doomed, 0, "", 0)
 		}
 	case *Rename:
-		from, to := Removed, Added
+		left, arrived := Removed, Added
 		if op.Dir == op.ToDir {
-			from, to = RenamedFrom, RenamedTo
+			left, arrived = RenamedFrom, RenamedTo
 		}
 		if node.Known() {
-			add(from, op.Dir, op.Name, naming)
-			add(to, op.ToDir, op.ToName, naming)
+			add(left, op.Dir, op.Name, naming)
+			add(arrived, op.ToDir, op.ToName, naming)
 		}
 		if node.Type == Regular { // NTFS says so too, and programs that watch only attributes count on it.
 			add(Modified, op.ToDir, op.ToName, Attributes|Birth)
@@ -125,9 +168,11 @@ func eventsOf(op metadata.Op, reply *Reply) (events []event) {
 				aspects |= aspect
 			}
 		}
-		add(Modified, 0, "", aspects)
+		if op.Update.Set != 0 {
+			events = append(events, modification(node, aspects, from))
+		}
 	case *metadata.Write, *metadata.Punch:
-		add(Modified, 0, "", Size|Mtime)
+		events = append(events, modification(node, Size|Mtime, from))
 	case *metadata.Claim:
 		if node.Type == Directory && node.Claims.Has(claim.Doomed) {
 			add(Doomed, 0, "", 0)

@@ -105,7 +105,7 @@ func (w *writeBack) flush(f *file, b, previous *batch, refusal error) {
 	}
 	w.finish(f, b, reply, err)
 	if err == nil {
-		w.onCommit(op, reply)
+		w.onCommit(origin{Unflushed: !b.openless}, op, reply)
 	}
 }
 

@@ -11,7 +11,7 @@
 //	attributes  attributes that include buffered writes
 //	grants      takes, keeps and gives up the right to buffer a file
 //	writeBack   gathers writes into batches, and commits those
-//	notifier    tells watches of the changes made through any head
+//	notifier    tells watches and leased listings of the changes made through any head
 //	rewriter    joins the small extents of fragmented files
 //	quotas      admits what a share's quota has room for
 //	diskSpace   the cluster's free space, and waiting for more
@@ -109,8 +109,8 @@ func New(c Config) *FS {
 	quotas := newQuotas(cluster, ranks, c.Mesh)
 	rewriter := newRewriter(env, ranks, objects, space)
 	notifier := newNotifier(life, c.Mesh, c.Meta)
-	writeBack := newWriteBack(env, life, c.Meta, objects, files, budget, quotas, func(op *metadata.Write, reply *Reply) {
-		notifier.announce(op, reply)
+	writeBack := newWriteBack(env, life, c.Meta, objects, files, budget, quotas, func(from origin, op *metadata.Write, reply *Reply) {
+		notifier.announceFrom(from, op, reply)
 		rewriter.noteWrite(op, reply.Node.Before.Size)
 	})
 	grants := newGrants(env, life, ranks, files, writeBack)

@@ -9,6 +9,7 @@ import (
 
 	"github.com/nasd-project/nasd/coordination/id"
 	"github.com/nasd-project/nasd/coordination/mesh"
+	"github.com/nasd-project/nasd/coordination/wire"
 	"github.com/nasd-project/nasd/internal/chore"
 	"github.com/nasd-project/nasd/metadata"
 )
@@ -25,17 +26,18 @@ type ancestry interface {
 	Ancestry(context.Context, Inode) ([]Entry, error)
 }
 
-// notifier tells this head's watches of the changes made through any head. Each head keeps its
-// latest events in a feed for as long as another asks for them, and a head with watches follows
-// every other's feed. No state outlives either head: any gap is reported as an overflow.
+// notifier tells this head's watches and listings of the changes made through any head. Each head keeps
+// its latest events in a feed for as long as another asks for them, and a head with either follows every
+// other's feed. No state outlives either head: any gap overflows every watch, and outdates every listing.
 //
-// The watch table and the feed each have their own mutex, and none of the three is held with another.
+// The two tables and the feed each have their own mutex, and none of the four is held with another.
 type notifier struct {
 	life *lifetime
 	mesh *mesh.Mesh
 	tree ancestry
 
 	watches    *watchTable
+	listings   *listingTable
 	feed       *feed
 	departures uint64 // of guests, as tend last saw; only tend uses it
 
@@ -51,6 +53,7 @@ func newNotifier(life *lifetime, m *mesh.Mesh, tree ancestry) *notifier {
 		mesh:     m,
 		tree:     tree,
 		watches:  newWatchTable(),
+		listings: newListingTable(),
 		feed:     newFeed(),
 		followed: map[id.Node]chan struct{}{},
 	}
@@ -60,33 +63,66 @@ func newNotifier(life *lifetime, m *mesh.Mesh, tree ancestry) *notifier {
 
 // watch is FS.Watch.
 func (n *notifier) watch(w *Watch) (stop func()) {
+	n.awaitFeeds()
 	n.watches.add(w)
-	for _, ready := range n.followAll(false) {
-		<-ready
-	}
 	return func() { n.watches.remove(w) }
 }
 
-// announce tells the watches of all heads of a command that has succeeded.
-func (n *notifier) announce(op metadata.Op, reply *Reply) {
-	followed := n.feed.wanted()
-	if !followed && n.watches.empty() {
+// awaitFeeds returns once every other head keeps its events for this one, or has failed to answer.
+func (n *notifier) awaitFeeds() {
+	for _, ready := range n.followAll(n.interested()) {
+		<-ready
+	}
+}
+
+// interested reports whether this head has a use for events.
+func (n *notifier) interested() bool { return !n.watches.empty() || !n.listings.empty() }
+
+// wanted reports whether any head has a use for this one's events.
+func (n *notifier) wanted() bool { return n.feed.wanted() || n.interested() }
+
+// leasesDirectories reports whether any head may have listings.
+func (n *notifier) leasesDirectories() bool { return n.mesh.Cluster.State().Format() >= wire.Format2 }
+
+// announce tells all heads of a command that has succeeded.
+func (n *notifier) announce(op metadata.Op, reply *Reply) { n.announceFrom(origin{}, op, reply) }
+
+// announceFrom is announce for a command that may have come through an open.
+func (n *notifier) announceFrom(from origin, op metadata.Op, reply *Reply) {
+	if !n.wanted() {
 		return
 	}
-	events := eventsOf(op, reply)
-	if followed && events != nil {
+	events := eventsOf(op, reply, from)
+	if !n.leasesDirectories() {
+		stripForFormat1(events)
+	}
+	n.publish(events)
+}
+
+func (n *notifier) publish(events []event) {
+	if n.feed.wanted() && events != nil {
 		n.feed.append(events)
 	}
 	n.dispatch(events)
+	n.outdateNow(events)
+}
+
+// noteGap is for when events may have been missed.
+func (n *notifier) noteGap() {
+	n.watches.overflow()
+	n.outdate(n.listings.takeIf(func(*Listing) bool { return true }))
 }
 
 // dispatch gives each watch its notices in one call, so that the halves of a rename stay together.
 func (n *notifier) dispatch(events []event) {
+	if n.watches.empty() {
+		return
+	}
 	notices := map[*Watch][]Notice{}
 	traced := map[Inode][]Entry{}
 	for _, e := range events {
 		watched, recursively := n.watches.interest(e.Share)
-		if !watched {
+		if !watched || e.Aspects == 0 && e.Action != Doomed {
 			continue
 		}
 		chain := []Entry{{Inode: cmp.Or(e.Dir, e.Inode)}}
@@ -126,20 +162,22 @@ func (n *notifier) trace(ino Inode, known map[Inode][]Entry) []Entry {
 	return chain
 }
 
-// tend follows the nodes that have appeared, and empties a feed that nobody reads.
+// tend follows the nodes that have appeared, ends the leases that have run their term, and empties a feed that nobody reads.
 func (n *notifier) tend() {
-	if !n.watches.empty() {
+	if n.interested() {
 		n.followAll(true)
 	}
 	if departures := n.mesh.Departures(); departures != n.departures {
 		n.departures = departures
-		n.watches.overflow() // A guest may have come, made changes and gone before it was followed.
+		n.noteGap() // A guest may have come, made changes and gone before it was followed.
 	}
+	now := time.Now()
+	n.outdate(n.listings.takeIf(func(l *Listing) bool { return now.After(l.expires) }))
 	n.feed.expire()
 }
 
 // followAll starts to follow the nodes that are not being followed. It is late if
-// there were watches before, which may then have missed something.
+// there were watches or listings before, which may then have missed something.
 func (n *notifier) followAll(late bool) (ready []chan struct{}) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -154,7 +192,7 @@ func (n *notifier) followAll(late bool) (ready []chan struct{}) {
 	return ready
 }
 
-// follow dispatches a node's events until it fails to answer, or this head has had no watch for a while.
+// follow dispatches a node's events until it fails to answer, or this head has had no use for them for a while.
 func (n *notifier) follow(node id.Node, late bool, answered func()) {
 	place := new(feedPage)
 	defer func() {
@@ -163,7 +201,7 @@ func (n *notifier) follow(node id.Node, late bool, answered func()) {
 		n.mu.Unlock()
 		answered()
 		if place.Next != 0 {
-			n.watches.overflow()
+			n.noteGap()
 		}
 	}()
 	lastWatched := time.Now()
@@ -176,10 +214,11 @@ func (n *notifier) follow(node id.Node, late bool, answered func()) {
 		}
 		answered()
 		if page.Gap || late {
-			n.watches.overflow()
+			n.noteGap()
 		}
+		n.outdate(n.listings.takeOutdated(page.Events))
 		n.dispatch(page.Events)
-		if !n.watches.empty() {
+		if n.interested() {
 			lastWatched = time.Now()
 		}
 		place.Next = page.Next

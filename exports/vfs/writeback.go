@@ -39,7 +39,7 @@ type writeBack struct {
 	budget  *budget
 	quotas  *quotas
 	// onCommit is called for each batch that has been committed, with no lock held.
-	onCommit func(*metadata.Write, *Reply)
+	onCommit func(origin, *metadata.Write, *Reply)
 
 	now     func() time.Time
 	log     *slog.Logger
@@ -51,7 +51,7 @@ type writeBack struct {
 
 func newWriteBack(
 	env *coordination.Env, life *lifetime, meta *metadata.Client, objects *objects,
-	files *fileTable, budget *budget, quotas *quotas, onCommit func(*metadata.Write, *Reply),
+	files *fileTable, budget *budget, quotas *quotas, onCommit func(origin, *metadata.Write, *Reply),
 ) *writeBack {
 	w := &writeBack{
 		life:     life,
