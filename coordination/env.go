@@ -4,6 +4,7 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/nasd-project/nasd/coordination/account"
 	"github.com/nasd-project/nasd/coordination/metric"
 	"github.com/nasd-project/nasd/coordination/tuning"
 )
@@ -17,6 +18,8 @@ type Env struct {
 	Metrics *metric.Set
 	// Settings returns the cluster's as they are now. They must not be changed.
 	Settings func() *tuning.Settings
+	// Throttle paces the logins of all protocols together, as they take the same passwords.
+	Throttle *account.Throttle
 }
 
 // NewEnv returns an environment with the machine's clock, no metrics yet, and the default settings.
@@ -27,6 +30,7 @@ func NewEnv(log *slog.Logger) *Env {
 		Log:      log,
 		Metrics:  metric.NewSet(),
 		Settings: func() *tuning.Settings { return &defaults },
+		Throttle: new(account.Throttle),
 	}
 }
 
