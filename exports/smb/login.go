@@ -13,11 +13,6 @@ import (
 )
 
 const (
-	maxSessionsPerConn = 256
-	maxLoginsPerConn   = 16
-)
-
-const (
 	flagBinding = 1
 	// sessionFlagIsGuest is how the protocol tells a client that it is anonymous.
 	sessionFlagIsGuest = 1
@@ -26,22 +21,21 @@ const (
 // login is one exchange of SESSION_SETUP.
 type login struct {
 	auth.Negotiation
-	user identity
+	// findHash is that of the request which is in progress.
+	findHash func(user string) []byte
 }
 
-// newLogin returns an exchange that checks each password against the accounts as they are then.
 func (s *Server) newLogin() *login {
 	l := new(login)
-	findHash := func(name string) []byte {
-		found := s.cluster.State().Accounts.Logins[account.Key(name)]
-		if found == nil {
-			return nil
-		}
-		l.user = identity{found.Name, found.Serial}
-		return found.Hash
-	}
+	findHash := func(user string) []byte { return l.findHash(user) }
 	l.Offered = []auth.Mechanism{&auth.NTLM{Server: s.name, Hash: findHash, Now: s.env.Now}}
 	return l
+}
+
+// proof is who an exchange has shown its client to be. The anonymous user has no key.
+type proof struct {
+	user identity
+	key  []byte
 }
 
 func (r *request) sessionSetup() error {
@@ -59,16 +53,14 @@ func (r *request) sessionSetup() error {
 	if err != nil {
 		return err
 	}
-	if ch.login == nil {
-		ch.login = r.server.newLogin()
+	if !ch.setup.TryLock() {
+		return packet.RequestNotAccepted
 	}
+	defer ch.setup.Unlock()
 	fresh := ch.signer.Load() == nil
-	l := ch.login
-	ch.preauth.Add(in.Message)
-	answer, result, err := r.stepLogin(l, token)
-	if err == nil && result != nil {
-		ch.login = nil
-		err = r.logIn(ch, packet.If(result.User != "", l.user), result.Key, mode&signingRequired != 0)
+	answer, proven, err := r.stepLogin(ch, token)
+	if proven != nil {
+		err = r.logIn(ch, proven, mode&signingRequired != 0)
 	}
 	switch {
 	case err != nil && fresh:
@@ -77,147 +69,110 @@ func (r *request) sessionSetup() error {
 	case err != nil:
 		ch.session.end(false)
 		return err
-	case result == nil:
+	case proven == nil:
 		r.setStatus(packet.MoreProcessingRequired)
-		r.reply.beforeSend = ch.preauth.Add
-	case previous != 0 && previous != ch.session.id && ch.session.hasKey:
-		r.server.heads.endSession(r.ctx, &previousSession{ID: previous, User: l.user.serial})
+		r.reply.beforeSend = ch.hashMessage
+	case previous != 0 && previous != ch.session.id && proven.key != nil:
+		r.server.heads.endSession(r.ctx, &previousSession{ID: previous, User: proven.user.serial})
 	}
 	r.header.Session = ch.session.id
 	r.chain.lastSession = ch.session.id
-	anonymous := result != nil && !ch.session.hasKey
+	anonymous := proven != nil && !ch.session.hasKey
 	r.out.U16(9, packet.If[uint16](anonymous, sessionFlagIsGuest), packet.HeaderSize+8, uint16(len(answer)))
 	r.out.Raw(answer)
 	return nil
 }
 
-// stepLogin gives a token to the exchange. The throttle slows down an address whose logins have been refused.
-func (r *request) stepLogin(l *login, token []byte) (answer []byte, result *auth.Result, err error) {
-	try := func() (refused bool) {
-		answer, result, err = l.Step(token)
-		return errors.Is(err, auth.ErrRefused)
+// stepLogin gives a token to the channel's exchange. The proof is nil until that has succeeded.
+func (r *request) stepLogin(ch *channel, token []byte) (answer []byte, proven *proof, err error) {
+	if ch.login == nil {
+		ch.login = r.server.newLogin()
 	}
-	if err := r.server.throttle.Try(r.ctx, r.conn.peer.Addr(), try); err != nil {
-		return nil, nil, err
+	ch.hashMessage(r.in.Message)
+	check := passwordCheck{request: r}
+	ch.login.findHash = check.findHash
+	answer, result, err := ch.login.Step(token)
+	ch.login.findHash = nil
+	refused := errors.Is(err, auth.ErrRefused)
+	if check.turn != nil {
+		check.turn.End(refused)
 	}
-	if errors.Is(err, auth.ErrRefused) {
+	if refused {
 		user := fmt.Sprintf("%.64s", result.User)
 		r.server.env.Log.Warn("refused an SMB login", "client", r.conn.peer, "user", user, "reason", err)
 	}
-	if errors.Is(err, auth.ErrMalformed) {
+	switch {
+	case errors.Is(err, auth.ErrMalformed):
 		return nil, nil, packet.InvalidParameter
-	}
-	if err != nil {
+	case err != nil:
 		return nil, nil, packet.LogonFailure
+	case result == nil:
+		return answer, nil, nil
 	}
-	return answer, result, nil
+	ch.login = nil
+	return answer, &proof{check.user, result.Key}, nil
 }
 
-// channelFor returns the channel that a SESSION_SETUP goes on with, or a new one.
-func (r *request) channelFor(binding bool) (*channel, error) {
-	c := r.conn
-	s := &session{server: r.server, firstConn: r.conn, trees: map[packet.TreeID]*tree{}}
-	ch := c.channel(r.header.Session)
-	switch {
-	case binding && r.session != nil:
-		return nil, packet.RequestNotAccepted
-	case binding || ch != nil && ch.session.firstConn != c && ch.signer.Load() == nil:
-		var err error
-		s, err = r.sessionToBind()
-		if err != nil || ch != nil {
-			return ch, err
-		}
-	case ch != nil:
-		return ch, nil
-	case r.header.Session != 0:
-		return nil, packet.UserSessionDeleted
-	default:
-		s.id = r.server.newSessionID()
-		if s.id == 0 {
-			return nil, packet.InsufficientResources
-		}
-	}
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if len(c.channels) >= maxSessionsPerConn || len(c.channels) >= maxLoginsPerConn && c.sessionlessSince.Load() != nil {
-		return nil, packet.InsufficientResources
-	}
-	ch = &channel{session: s, conn: c, preauth: c.preauth}
-	c.channels[s.id] = ch
-	return ch, nil
+// passwordCheck is the step of an exchange in which the client names a user.
+type passwordCheck struct {
+	request *request
+	turn    *account.Turn
+	user    identity
 }
 
-// sessionToBind checks that a connection may become one more channel of a session (section 3.3.5.5).
-func (r *request) sessionToBind() (*session, error) {
-	r.server.mu.Lock()
-	s := r.server.sessions[r.header.Session]
-	r.server.mu.Unlock()
-	switch {
-	case s == nil:
-		return nil, packet.UserSessionDeleted
-	case !s.hasKey:
-		return nil, packet.NotSupported
-	case !r.header.Has(packet.Signed):
-		return nil, packet.InvalidParameter
-	case !r.verify(s.signer):
-		return nil, packet.AccessDenied
+// findHash waits for the throttle, and then takes the user as it is at that moment.
+func (p *passwordCheck) findHash(name string) []byte {
+	r := p.request
+	r.beginWait() // Windows puts all the users of a machine on one connection.
+	turn, err := r.server.throttle.Await(r.ctx, r.conn.peer.Addr(), name)
+	if err != nil {
+		return nil
 	}
-	r.reply.signer = s.signer
-	switch {
-	case r.conn.Signing != s.firstConn.Signing && s.firstConn.Signing == secure.AESGMAC:
-		return nil, packet.RequestOutOfSequence
-	case r.conn.Signing != s.firstConn.Signing && r.conn.Signing == secure.AESGMAC:
-		return nil, packet.NotSupported
-	case r.conn.capabilities&capMultiChannel == 0:
-		return nil, packet.RequestNotAccepted
-	case r.conn.Dialect != s.firstConn.Dialect || r.conn.Cipher != s.firstConn.Cipher:
-		return nil, packet.InvalidParameter
+	p.turn = turn
+	found := r.server.cluster.State().Accounts.Logins[account.Key(name)]
+	if found == nil {
+		return nil
 	}
-	return s, nil
+	p.user = identity{found.Name, found.Serial}
+	return found.Hash
 }
 
 // logIn finishes a first login, a later one or a binding.
-func (r *request) logIn(ch *channel, user identity, key []byte, clientSigns bool) error {
+//
+// A session keeps the keys of its first login, so it can never act for another user. Otherwise someone
+// who relays a victim's login into a session of his own could sign for the victim without the victim's key.
+// It may go on as the anonymous user, and then as its own again.
+func (r *request) logIn(ch *channel, proven *proof, clientSigns bool) error {
 	s := ch.session
-	if ch.signer.Load() != nil {
-		s.user.Store(&user)
+	again := ch.signer.Load() != nil
+	switch {
+	case s.user.Load() == nil:
+		return r.beginSession(ch, proven, clientSigns)
+	case again && (proven.user == s.firstUser || proven.key == nil):
+		s.user.Store(&proven.user)
 		return nil
+	case proven.user == s.firstUser: // Only a session with a key can be bound.
+		return r.activate(ch, r.conn.NewSigner(proven.key, ch.preauth.Load()))
 	}
+	r.server.env.Log.Warn("refused an SMB login to the session of another user", "client", r.conn.peer, "user", proven.user, "owner", s.firstUser)
+	return packet.AccessDenied
+}
+
+func (r *request) beginSession(ch *channel, proven *proof, clientSigns bool) error {
 	admitsAnonymous := func(share *vfs.Share) bool { return share.Guest && share.Admits(r.conn.peer.Addr()) }
-	if key == nil && !slices.ContainsFunc(r.state.Shares.All(), admitsAnonymous) {
+	if proven.key == nil && !slices.ContainsFunc(r.state.Shares.All(), admitsAnonymous) {
 		r.server.env.Log.Info("refused an SMB guest, as no share is open to it", "client", r.conn.peer)
 		return packet.LogonFailure
 	}
-	signer := new(secure.Signer)
-	if key != nil {
-		signer = r.conn.NewSigner(key, &ch.preauth)
-		r.reply.signer = packet.If(r.chain.sealedBy == nil, signer)
+	s := ch.session
+	s.firstUser = proven.user
+	s.signer = new(secure.Signer)
+	s.hasKey = proven.key != nil
+	if s.hasKey {
+		s.signer = r.conn.NewSigner(proven.key, ch.preauth.Load())
+		s.sealer = r.conn.NewSealer(proven.key, ch.preauth.Load())
+		s.mustSign = clientSigns || r.conn.securityMode&signingRequired != 0
 	}
-	firstLogin := s.user.Load() == nil
-	if firstLogin {
-		s.firstUser = user
-		s.signer = signer
-		s.hasKey = key != nil
-		s.user.Store(&user)
-		if s.hasKey {
-			s.sealer = r.conn.NewSealer(key, &ch.preauth)
-			s.mustSign = clientSigns || r.conn.securityMode&signingRequired != 0
-		}
-	} else if user != *s.user.Load() || key == nil {
-		r.reply.signer = s.signer
-		return packet.AccessDenied
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.trees == nil || len(s.channels) >= maxChannels {
-		return packet.InsufficientResources
-	}
-	s.channels = append(s.channels, ch)
-	ch.signer.Store(signer)
-	r.conn.sessionlessSince.Store(nil)
-	r.server.stopAwaitingLogin(r.conn)
-	r.server.mu.Lock()
-	defer r.server.mu.Unlock()
-	r.server.sessions[s.id] = s
-	return nil
+	s.user.Store(&proven.user)
+	return r.activate(ch, s.signer)
 }

@@ -10,7 +10,7 @@
 //
 // Locking, outermost first:
 //
-//  1. open.stateful, the only one that is held during a call to vfs.
+//  1. open.stateful, the only one that is held during a call to vfs, or channel.setup.
 //  2. chain.mu, which is held while the chain sends, and so while it sends the breaks that waited for its reply.
 //  3. session.mu, which also guards the opens of the session's trees.
 //  4. Server.mu.
@@ -18,6 +18,7 @@
 package smb
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"fmt"
 	"maps"
@@ -83,7 +84,7 @@ type Server struct {
 	reserve    *pool.Reserve
 	workers    *pool.Workers
 	stopping   chan struct{}
-	throttle   account.Throttle
+	throttle   *account.Throttle
 	calls      *metric.Calls
 	keeper     linger.Keeper
 	lastOpen   atomic.Uint64 // the volatile ID of the newest open
@@ -117,6 +118,7 @@ func Start(c Config) *Server {
 		listenAddr:  addressOf(c.Listener.Addr()),
 		reserve:     pool.NewReserve(),
 		stopping:    make(chan struct{}),
+		throttle:    cmp.Or(c.Env.Throttle, new(account.Throttle)),
 		calls:       c.Env.Metrics.Calls("smb", "command", packet.CommandNames),
 		keeper:      linger.Keeper{Command: c.Linger},
 		listeners:   map[netip.Addr]*net.TCPListener{},
@@ -160,15 +162,17 @@ func (s *Server) allSessions() []*session {
 // reviewClients closes the opens of clients that have lost the right to them, even if
 // they are idle. It also drops the connections that have gone too long without a session.
 func (s *Server) reviewClients() {
+	state := s.cluster.State()
 	for {
 		select {
 		case <-s.stopping:
 			return
-		case <-s.cluster.State().Superseded():
+		case <-state.Superseded():
 		case <-time.After(loginTime / 10):
 		}
+		state = s.cluster.State()
 		for _, session := range s.allSessions() {
-			session.review(s.cluster.State())
+			session.review(s.cluster.State()) // The session may be newer than state.
 		}
 		s.eachConn(func(c *conn) {
 			if since := c.sessionlessSince.Load(); since != nil && time.Since(*since) > loginTime {

@@ -7,7 +7,6 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/nasd-project/nasd/coordination"
 	"github.com/nasd-project/nasd/coordination/account"
@@ -49,7 +48,7 @@ type session struct {
 	hasKey    bool // false for an anonymous login
 	mustSign  bool
 
-	// user changes if the client logs in again.
+	// user is firstUser, or the anonymous user if the client has logged in again as that.
 	user    atomic.Pointer[identity]
 	endOnce sync.Once
 	// pipes and watches count those of its opens, to bound them.
@@ -63,22 +62,10 @@ type session struct {
 	openCount int
 }
 
-// channel is a session on one connection.
-type channel struct {
-	session *session
-	conn    *conn
-	// signer is nil until it has logged in.
-	signer atomic.Pointer[secure.Signer]
-	// Only SESSION_SETUP uses these, and no two of those run at once.
-	login   *login
-	preauth secure.Preauth
-}
-
-// usersExist reports whether the session's users still exist.
+// usersExist reports whether the session's user still exists. The only other that it can act as is the anonymous one.
 func (s *session) usersExist(state *coordination.State) bool {
-	_, founder := s.firstUser.lookUp(state)
-	_, latest := s.user.Load().lookUp(state)
-	return founder && latest
+	_, exists := s.firstUser.lookUp(state)
+	return exists
 }
 
 func (s *session) connected() bool {
@@ -133,31 +120,6 @@ func (s *session) end(park bool) (channels []*channel) {
 		delete(s.server.sessions, s.id)
 	})
 	return channels
-}
-
-func (c *conn) removeChannel(id packet.SessionID) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	delete(c.channels, id)
-	for _, ch := range c.channels {
-		if ch.signer.Load() != nil {
-			return
-		}
-	}
-	c.sessionlessSince.CompareAndSwap(nil, new(time.Now()))
-}
-
-// leave takes a channel from its session, which ends with its last.
-func (ch *channel) leave() {
-	s := ch.session
-	ch.conn.removeChannel(s.id)
-	s.mu.Lock()
-	s.channels = slices.DeleteFunc(s.channels, func(other *channel) bool { return other == ch })
-	last := len(s.channels) == 0
-	s.mu.Unlock()
-	if last {
-		s.end(true)
-	}
 }
 
 func (r *request) logoff() error {

@@ -46,7 +46,7 @@ func (s *Server) endPrevious(_ context.Context, p *previousSession) (*mesh.None,
 	s.mu.Lock()
 	old := s.sessions[p.ID]
 	s.mu.Unlock()
-	if old != nil && old.firstUser.serial == p.User {
+	if old != nil && old.hasKey && old.firstUser.serial == p.User {
 		old.end(true)
 	}
 	return &mesh.None{}, nil

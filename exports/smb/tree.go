@@ -33,6 +33,8 @@ type tree struct {
 	user    identity
 	// sealed shows that it has been used with encryption.
 	sealed atomic.Bool
+	// role is the highest that it has been used with. Its opens may owe their rights to that, so it ends when the role is taken.
+	role atomic.Uint32
 	// opens are by volatile ID. The map is guarded by session.mu, and is nil once the tree has ended.
 	opens map[uint64]*open
 }
@@ -60,6 +62,9 @@ func (t *tree) authorize(state *coordination.State, id identity, client netip.Ad
 	if user != nil {
 		who.Cred = vfs.CredOf(state, user)
 	}
+	if user != nil && uint32(who.Cred.Role) < t.role.Load() {
+		return nil, vfs.Caller{}, packet.NetworkNameDeleted // The client connects again.
+	}
 	return share, who, nil
 }
 
@@ -68,6 +73,9 @@ func (r *request) actAs(id identity) (err error) {
 	r.share, r.who, err = r.tree.authorize(r.state, id, r.conn.peer.Addr())
 	if err != nil {
 		return err
+	}
+	if role := uint32(r.who.Cred.Role); role > r.tree.role.Load() {
+		r.tree.role.Store(role)
 	}
 	r.who.OnWait = r.beginWait
 	if r.chain.sealedBy != nil {
@@ -84,8 +92,12 @@ func (r *request) treeConnect() error {
 	if err := r.checkDecoded(); err != nil {
 		return err
 	}
-	name := strings.TrimRight(path, "\\\x00")
 	s := r.session
+	// In 3.1.1 this signature is what shows that nobody changed the NEGOTIATE (section 3.3.5.7).
+	if r.conn.Dialect == packet.SMB311 && s.hasKey && !r.header.Has(packet.Signed) && r.chain.sealedBy == nil {
+		return errProtocol
+	}
+	name := strings.TrimRight(path, "\\\x00")
 	name = name[strings.LastIndex(name, `\`)+1:]
 	t := &tree{session: s, user: *s.user.Load(), opens: map[uint64]*open{}}
 	if share := r.state.Shares.ByName(name); share != nil {
