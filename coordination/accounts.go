@@ -1,6 +1,7 @@
 package coordination
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -29,11 +30,16 @@ func (s Snapshot) parseAccounts() (account.Table, error) {
 
 // AddUser adds a user, and gives it its serial.
 func (c *Cluster) AddUser(ctx context.Context, login account.Login) error {
-	return c.change(ctx, func(stm concurrency.STM) error {
-		serial, err := count(stm, "users")
-		login.Serial = account.Serial(serial)
+	return c.change(ctx, func(stm concurrency.STM) (err error) {
+		login.Serial, err = newSerial(stm)
+		login.EndWebSessions() // It may come from a backup.
 		return cmp.Or(err, putNew(stm, usersKey+account.Key(login.Name), login))
 	})
+}
+
+func newSerial(stm concurrency.STM) (account.Serial, error) {
+	serial, err := count(stm, "users")
+	return account.Serial(serial), err
 }
 
 // AddGroup adds a group.
@@ -49,16 +55,24 @@ func putNew[T any](stm concurrency.STM, key string, record T) error {
 	return nil
 }
 
-// EditUser changes a user. It may call edit more than once.
+// EditUser changes a user. It may call edit more than once. A change to its password, or to whether it is an
+// administrator, ends its web sessions. With a new uid it is a new user, and so keeps no session at all.
 func (c *Cluster) EditUser(ctx context.Context, name string, edit func(*account.Login)) error {
 	return c.change(ctx, func(stm concurrency.STM) error {
 		login, err := fetch[*account.Login](stm, usersKey+account.Key(name))
 		if login == nil {
 			return cmp.Or(err, ErrNoUser)
 		}
+		before := *login
 		edit(login)
+		if login.Admin != before.Admin || !bytes.Equal(login.Hash, before.Hash) {
+			login.EndWebSessions()
+		}
+		if login.UID != before.UID {
+			login.Serial, err = newSerial(stm)
+		}
 		replace(stm, usersKey+account.Key(name), login)
-		return nil
+		return err
 	})
 }
 

@@ -49,6 +49,8 @@ type Login struct {
 	Serial Serial `json:"serial"`
 	// Hash is all that NTLM needs to log in, so it is as secret as the password.
 	Hash []byte `json:"hash"`
+	// Web is nil unless it is an administrator, and after an edit by a program of format 1.
+	Web *WebSessions `json:"web,omitempty"`
 }
 
 // Group is a name for a gid.

@@ -77,13 +77,16 @@ func (s *Service) setPassword(ctx context.Context, q accountRequest) error {
 	return s.SetPassword(ctx, q.User.Name, q.Password)
 }
 
-// SetPassword changes a password. The user's sessions go on.
+// SetPassword changes a password. The user's sessions on the web port end, even if it is the same one. Those of SMB go on.
 func (s *Service) SetPassword(ctx context.Context, name, password string) error {
 	hash, err := account.HashPassword(password)
 	if err != nil {
 		return err
 	}
-	return s.spread(ctx, s.Cluster.EditUser(ctx, name, func(l *account.Login) { l.Hash = hash }))
+	return s.spread(ctx, s.Cluster.EditUser(ctx, name, func(l *account.Login) {
+		l.Hash = hash
+		l.EndWebSessions()
+	}))
 }
 
 func (s *Service) setAdmin(ctx context.Context, q accountRequest) error {

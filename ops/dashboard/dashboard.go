@@ -7,12 +7,14 @@
 package dashboard
 
 import (
+	"cmp"
 	"embed"
 	"io/fs"
 	"net/http"
 	"net/netip"
 	"time"
 
+	"github.com/nasd-project/nasd/coordination/account"
 	"github.com/nasd-project/nasd/ops/admin"
 )
 
@@ -29,7 +31,8 @@ const (
 // Handler serves the whole port.
 func Handler(service *admin.Service) http.Handler {
 	files, _ := fs.Sub(assets, "assets") // The name is valid.
-	g := &gate{cluster: service.Cluster, env: service.Environment()}
+	env := service.Environment()
+	g := &gate{cluster: service.Cluster, mesh: service.Mesh, env: env, throttle: cmp.Or(env.Throttle, new(account.Throttle))}
 	private := http.NewServeMux()
 	api := g.guard(service.Handler())
 	private.Handle("GET /{$}", http.FileServerFS(files))

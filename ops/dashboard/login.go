@@ -1,118 +1,106 @@
 package dashboard
 
 import (
+	"context"
 	"crypto/hmac"
-	"crypto/sha256"
-	"encoding/hex"
+	"crypto/rand"
 	"fmt"
 	"net/http"
-	"strconv"
 	"strings"
 	"time"
 
 	"github.com/nasd-project/nasd/coordination"
 	"github.com/nasd-project/nasd/coordination/account"
+	"github.com/nasd-project/nasd/coordination/mesh"
 )
 
 const (
-	// Browsers send a cookie to every port of a host, so each cluster names its own.
-	cookiePrefix = "nasd-"
-	sessionLife  = 12 * time.Hour
 	maxLoginSize = 4096
+	// A login and a logout wait this long for the cluster to store their change.
+	stampTimeout, logoutTimeout = 3 * time.Second, 10 * time.Second
 )
 
-// gate admits administrators. A session is only a signed cookie, so it holds
-// through restarts, and ends when its user's password or rights change.
+// gate admits administrators.
 type gate struct {
 	cluster  *coordination.Cluster
+	mesh     *mesh.Mesh
 	env      *coordination.Env
-	throttle account.Throttle
+	throttle *account.Throttle
 }
 
-func (g *gate) administrator(name string) *account.Login {
-	if login := g.cluster.State().Accounts.Logins[account.Key(name)]; login != nil && login.Admin {
+func administrator(state *coordination.State, name string) *account.Login {
+	if login := state.Accounts.Logins[account.Key(name)]; login != nil && login.Admin {
 		return login
 	}
 	return nil
 }
 
+// current returns an administrator as it is in a later state, or nil if its password would no longer admit it.
+func current(state *coordination.State, checked *account.Login) *account.Login {
+	login := administrator(state, checked.Name)
+	if login == nil || login.Serial != checked.Serial || !hmac.Equal(login.Hash, checked.Hash) {
+		return nil
+	}
+	return login
+}
+
 // check returns the administrator that has a password, or nil.
-func (g *gate) check(r *http.Request, name, password string) (found *account.Login) {
-	_ = g.throttle.Try(r.Context(), clientOf(r), func() (failed bool) { // If the client goes, nobody is found.
-		hash, err := account.HashPassword(password)
-		if login := g.administrator(name); err == nil && login != nil && hmac.Equal(hash, login.Hash) {
-			found = login
-			return false
-		}
-		g.env.Log.Warn("refused a login to the web port", "client", clientOf(r), "user", fmt.Sprintf("%.64s", name))
-		return true
-	})
-	return found
-}
-
-// session returns a cookie's value. Its signature covers the password's hash, so a new password voids it.
-func (g *gate) session(login *account.Login, expires int64) string {
-	key := g.cluster.Key("web sessions")
-	payload := fmt.Sprintf("%s:%d:", login.Name, expires)
-	mac := hmac.New(sha256.New, key[:])
-	mac.Write(fmt.Appendf(nil, "%s%d:%x", payload, login.Serial, login.Hash))
-	return payload + hex.EncodeToString(mac.Sum(nil))
-}
-
-func (g *gate) cookie(r *http.Request, value string, life time.Duration) *http.Cookie {
-	return &http.Cookie{
-		Name:     cookiePrefix + g.cluster.Charter.ID,
-		Value:    value,
-		Path:     "/",
-		MaxAge:   int(life.Seconds()),
-		HttpOnly: true,
-		Secure:   r.TLS != nil,
-		SameSite: http.SameSiteStrictMode,
-	}
-}
-
-func (g *gate) admits(r *http.Request) bool {
-	if name, password, given := r.BasicAuth(); given {
-		return g.check(r, name, password) != nil
-	}
-	cookie, err := r.Cookie(cookiePrefix + g.cluster.Charter.ID)
+func (g *gate) check(r *http.Request, name, password string) *account.Login {
+	turn, err := g.throttle.Await(r.Context(), clientOf(r), name)
 	if err != nil {
-		return false
+		return nil // The client has gone.
 	}
-	name, rest, _ := strings.Cut(cookie.Value, ":")
-	end, _, _ := strings.Cut(rest, ":")
-	expires, _ := strconv.ParseInt(end, 10, 64)
-	login := g.administrator(name)
-	return login != nil && g.env.Now().Unix() < expires && hmac.Equal([]byte(cookie.Value), []byte(g.session(login, expires)))
+	hash, err := account.HashPassword(password)
+	login := administrator(g.cluster.State(), name)
+	failed := err != nil || login == nil || !hmac.Equal(hash, login.Hash)
+	turn.End(failed)
+	if failed {
+		g.env.Log.Warn("refused a login to the web port", "client", clientOf(r), "user", fmt.Sprintf("%.64s", name))
+		return nil
+	}
+	return login
 }
 
-func (g *gate) guard(next http.Handler) http.Handler {
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if g.admits(r) {
-			setDeadline(w, time.Time{})
-			next.ServeHTTP(w, r)
-			return
-		}
-		if r.Header.Get("X-Requested-With") == "" { // The dashboard has a form of its own.
-			w.Header().Set("WWW-Authenticate", `Basic realm="nasd", charset="UTF-8"`)
-		}
-		http.Error(w, "log in as an administrator; `nasd user set NAME --admin` makes one", http.StatusUnauthorized)
-	})
+// editUser returns once the change holds on every node that is heard. A client cannot undo it by hanging up.
+func (g *gate) editUser(r *http.Request, timeout time.Duration, name string, edit func(*account.Login)) error {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(r.Context()), timeout)
+	defer cancel()
+	if err := g.cluster.EditUser(ctx, name, edit); err != nil {
+		return err
+	}
+	return g.mesh.Spread(ctx)
 }
 
 func (g *gate) logIn(w http.ResponseWriter, r *http.Request) {
 	r.Body = http.MaxBytesReader(w, r.Body, maxLoginSize)
 	login := g.check(r, strings.TrimSpace(r.PostFormValue("user")), r.PostFormValue("password"))
+	if login != nil && login.Web == nil {
+		_ = g.editUser(r, stampTimeout, login.Name, (*account.Login).StampWebSessions) // sign can do without.
+	}
+	state := g.cluster.State()
+	if login != nil {
+		login = current(state, login)
+	}
 	if login == nil {
 		http.Error(w, "The name or the password is wrong, or that user is no administrator.", http.StatusUnauthorized)
 		return
 	}
-	expires := g.env.Now().Add(sessionLife).Unix()
-	http.SetCookie(w, g.cookie(r, g.session(login, expires), sessionLife))
+	s := account.WebSession{ID: rand.Text(), Expires: g.env.Now().Add(sessionLife).Unix()}
+	http.SetCookie(w, g.cookie(r, g.sign(state, login, s), sessionLife))
 	w.WriteHeader(http.StatusNoContent)
 }
 
 func (g *gate) logOut(w http.ResponseWriter, r *http.Request) {
 	http.SetCookie(w, g.cookie(r, "", -time.Second))
+	var err error
+	if s, holds := g.sessionOf(r); holds {
+		err = g.editUser(r, logoutTimeout, s.user, func(l *account.Login) { l.LogOut(s.WebSession, g.env.Now()) })
+	}
+	if err != nil {
+		g.env.Log.Warn("cannot store a logout from the web port", "client", clientOf(r), "error", err)
+		const text = "This browser is logged out, but the cluster did not answer. A copy of its cookie may work until it expires or `nasd user passwd` ends it."
+		http.Error(w, text, http.StatusServiceUnavailable)
+		return
+	}
 	w.WriteHeader(http.StatusNoContent)
 }

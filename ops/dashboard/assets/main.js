@@ -54,5 +54,10 @@ form.addEventListener("submit", async (event) => {
     refresh();
   }
 });
-document.getElementById("logout").addEventListener("click", () => post("logout").then(() => location.reload()));
+document.getElementById("logout").addEventListener("click", async () => {
+  const response = await post("logout");
+  if (response.ok) return location.reload();
+  setLoggedIn(false);
+  show("refusal", await response.text());
+});
 refresh();
