@@ -1,7 +1,6 @@
 package account
 
 import (
-	"cmp"
 	"fmt"
 	"maps"
 	"slices"
@@ -20,7 +19,7 @@ type Table struct {
 // Owner is what is known of a uid. If several users have it, a client that gives
 // only the number could be any of them, so it has only what they all have.
 type Owner struct {
-	// Name and GID are those of the oldest of the users.
+	// Name and GID are those of the first of the users by name.
 	Name string
 	GID  uint32
 	// GIDs are all its groups, the primary one included, in order.
@@ -42,8 +41,7 @@ func NewTable(logins []*Login, groups []*Group) Table {
 			t.byGID[g.GID] = g
 		}
 	}
-	byAge := func(a, b *Login) int { return cmp.Compare(a.Serial, b.Serial) }
-	for _, l := range slices.SortedFunc(slices.Values(logins), byAge) {
+	for _, l := range logins {
 		t.Logins[Key(l.Name)] = l
 		t.indexUser(&l.User)
 	}
@@ -56,6 +54,10 @@ func (t *Table) indexUser(u *User) {
 	if owner == nil {
 		t.byUID[u.UID] = &Owner{Name: u.Name, GID: u.GID, GIDs: gids, WindowsRole: u.WindowsRole}
 		return
+	}
+	if Key(u.Name) < Key(owner.Name) {
+		owner.Name = u.Name
+		owner.GID = u.GID
 	}
 	owner.GIDs = slices.DeleteFunc(owner.GIDs, func(gid uint32) bool { return !slices.Contains(gids, gid) })
 	if owner.WindowsRole != u.WindowsRole {

@@ -1,21 +1,17 @@
 package pipe
 
 import (
-	"cmp"
-	"fmt"
-	"hash/crc32"
 	"slices"
-	"strings"
 
 	"github.com/nasd-project/nasd/exports/smb/internal/packet"
-	"github.com/nasd-project/nasd/metadata/acl"
 )
 
 // The operations of MS-LSAD and MS-LSAT, by number. A lookup has several versions.
 var lsarpc = map[uint16]operation{
-	0:  closePolicy,
+	0:  closeHandle,
 	6:  openPolicy,
 	7:  describePolicy,
+	13: listTrustedDomains,
 	14: lookUpNames(1),
 	15: lookUpSIDs(1),
 	44: openPolicy,
@@ -27,90 +23,48 @@ var lsarpc = map[uint16]operation{
 }
 
 const (
-	handleSize = 20
-	maxLookups = 1000
+	handleSize, guidSize = 20, 16
+	maxLookups           = 1000
 
-	someNotMapped = 0x00000107
-	noneMapped    = 0xc0000073
+	noMoreEntries = 0x8000001a
 )
 
-// SID_NAME_USE
-const kindUser, kindGroup, kindAlias, kindWellKnown, kindUnknown = 1, 2, 4, 5, 8
-
-// principal is a name for a SID.
-type principal struct {
-	sid          acl.SID
-	domain, name string
-	kind         uint32
-}
-
-func (h *Host) principals() []principal {
-	all := []principal{
-		{acl.Everyone, "", "Everyone", kindWellKnown},
-		{acl.CreatorOwner, "", "CREATOR OWNER", kindWellKnown},
-		{acl.CreatorGroup, "", "CREATOR GROUP", kindWellKnown},
-		{acl.OwnerRights, "", "OWNER RIGHTS", kindWellKnown},
-		{acl.Network, "NT AUTHORITY", "NETWORK", kindWellKnown},
-		{acl.Authenticated, "NT AUTHORITY", "Authenticated Users", kindWellKnown},
-		{acl.System, "NT AUTHORITY", "SYSTEM", kindWellKnown},
-		{acl.Administrators, "BUILTIN", "Administrators", kindAlias},
-		{acl.Users, "BUILTIN", "Users", kindAlias},
-	}
-	if h.Accounts == nil {
-		return all
-	}
-	for _, u := range h.Accounts.Users() {
-		all = append(all, principal{acl.User(u.UID), "Unix User", u.Name, kindUser})
-	}
-	for _, g := range h.Accounts.AllGroups() {
-		all = append(all, principal{acl.Group(g.GID), "Unix Group", g.Name, kindGroup})
-	}
-	return all
-}
-
-// numbered names a uid or a gid that has no name by its number.
-func numbered(sid acl.SID) principal {
-	if uid, is := sid.In(acl.UnixUsers); is {
-		return principal{sid, "Unix User", fmt.Sprint(uid), kindUser}
-	}
-	if gid, is := sid.In(acl.UnixGroups); is {
-		return principal{sid, "Unix Group", fmt.Sprint(gid), kindGroup}
-	}
-	return principal{kind: kindUnknown}
-}
-
-// parts splits a SID into its domain and its last number.
-func (p principal) parts() (domain acl.SID, number uint32) {
-	b := []byte(p.sid[:len(p.sid)-4])
-	b[1]--
-	number, _ = p.sid.In(acl.SID(b))
-	return acl.SID(b), number
-}
-
-func closePolicy(_ *Host, _ *decoder, out *encoder) { out.Zeros(handleSize + 4) }
+func closeHandle(_ *Host, _ *decoder, out *encoder) { out.Zeros(handleSize + 4) }
 
 // openPolicy gives everyone the same handle, as it grants nothing.
 func openPolicy(_ *Host, _ *decoder, out *encoder) { out.result(0, 1, 0, 0, 0, 0) }
 
 func describePolicy(h *Host, in *decoder, out *encoder) {
-	const primaryDomain, accountDomain = 3, 5
+	const primaryDomain, ownDomain, serverRole, dnsDomain, localDomain = 3, 5, 6, 12, 14
 	in.Skip(handleSize)
 	class := in.U16()
-	if class != primaryDomain && class != accountDomain {
-		out.result(0, uint32(packet.InvalidParameter))
-		return
-	}
-	out.pointer(func() {
-		out.U16(class)
-		if class == primaryDomain {
-			out.countedText("WORKGROUP")
-			out.words(0)
-			return
+	var info func()
+	switch class {
+	case primaryDomain:
+		info = func() {
+			out.countedText(workgroup)
+			out.words(0) // A workgroup has no SID.
 		}
-		out.countedText(h.Name)
-		out.sid(acl.NewSID(5, 21, 0, 0, crc32.ChecksumIEEE([]byte(h.Name))))
-	})
-	out.result(0)
+	case ownDomain, localDomain:
+		info = func() {
+			out.countedText(h.Name)
+			out.sid(accountDomain)
+		}
+	case serverRole:
+		const primary = 3
+		info = func() { out.words(primary) }
+	case dnsDomain:
+		info = func() {
+			out.countedTexts(workgroup, "", "")
+			out.Zeros(guidSize)
+			out.words(0)
+		}
+	}
+	out.information(class, info, uint32(packet.InvalidParameter))
+}
+
+func listTrustedDomains(_ *Host, _ *decoder, out *encoder) {
+	out.result(0, 0, 0, noMoreEntries)
 }
 
 func whoAmI(h *Host, _ *decoder, out *encoder) {
@@ -122,16 +76,10 @@ func whoAmI(h *Host, _ *decoder, out *encoder) {
 
 func lookUpSIDs(version int) operation {
 	return func(h *Host, in *decoder, out *encoder) {
-		known := map[acl.SID]principal{}
-		for _, p := range slices.Backward(h.principals()) {
-			known[p.sid] = p
-		}
-		in.Skip(handleSize + 8)
-		found := make([]principal, in.count(maxLookups))
-		in.Skip(4 * len(found))
-		for i := range found {
-			sid := in.sid()
-			found[i] = cmp.Or(known[sid], numbered(sid))
+		in.Skip(handleSize)
+		var found []principal
+		for _, sid := range in.sids() {
+			found = append(found, h.principalOf(sid))
 		}
 		translate(out, found, version, func(p principal) { out.countedText(p.name) })
 	}
@@ -139,17 +87,10 @@ func lookUpSIDs(version int) operation {
 
 func lookUpNames(version int) operation {
 	return func(h *Host, in *decoder, out *encoder) {
-		known := map[string]principal{}
-		for _, p := range slices.Backward(h.principals()) {
-			for _, prefix := range []string{"", p.domain + `\`, h.Name + `\`} {
-				known[strings.ToLower(prefix+p.name)] = p
-			}
-		}
 		in.Skip(handleSize + 4)
-		found := make([]principal, in.count(maxLookups))
-		in.Skip(8 * len(found))
-		for i := range found {
-			found[i] = cmp.Or(known[strings.ToLower(in.text())], principal{kind: kindUnknown})
+		var found []principal
+		for _, name := range in.countedTexts(in.count(maxLookups)) {
+			found = append(found, h.principalNamed(name))
 		}
 		translate(out, found, version, func(p principal) {
 			switch {
@@ -159,7 +100,7 @@ func lookUpNames(version int) operation {
 				out.sid(p.sid)
 			default:
 				_, number := p.parts()
-				out.words(number)
+				out.words(uint32(number))
 			}
 		})
 	}
@@ -191,19 +132,12 @@ func translate(out *encoder, found []principal, version int, put func(principal)
 	})
 	out.flush()
 	out.array(len(found), func(i int) {
-		out.words(found[i].kind)
+		out.words(uint32(found[i].use))
 		put(found[i])
 		out.words(uint32(indexes[i]))
 		if version > 1 {
 			out.words(0)
 		}
 	})
-	var status uint32
-	switch {
-	case mapped == 0:
-		status = noneMapped
-	case mapped < len(found):
-		status = someNotMapped
-	}
-	out.result(uint32(mapped), status)
+	out.result(uint32(mapped), mappedStatus(mapped, len(found)))
 }

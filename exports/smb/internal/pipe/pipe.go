@@ -1,12 +1,13 @@
 // Package pipe serves the named pipes of IPC$: DCE/RPC (C706, chapter 12), with as
-// much of srvsvc, wkssvc and lsarpc as browsing and showing names need. Every
-// request gets an answer or a fault.
+// much of srvsvc, wkssvc, lsarpc, dssetup and samr as browsing and the Security tab
+// need. Nothing can be changed through them. Every request gets an answer or a fault.
 //
 // Locking: a Pipe belongs to one goroutine at a time.
 package pipe
 
 import (
 	"encoding/binary"
+	"slices"
 	"strings"
 
 	"github.com/nasd-project/nasd/coordination/account"
@@ -15,10 +16,13 @@ import (
 
 // Host is what a pipe tells its client of.
 type Host struct {
-	Name     string
-	User     string
-	Shares   []string
+	Name   string
+	User   string
+	Shares []string
+	// Accounts is nil for an anonymous client.
 	Accounts *account.Table
+
+	listings listings // of the pipe that is called
 }
 
 const (
@@ -43,6 +47,7 @@ const (
 	faultNoOperation = 0x1c010002
 	faultNoInterface = 0x1c010003
 	faultProtocol    = 0x1c01000b
+	faultDenied      = 0x00000005
 	faultBadStub     = 0x000006f7
 )
 
@@ -52,16 +57,28 @@ type operation func(*Host, *decoder, *encoder)
 // The interfaces and the transfer syntax, by their UUIDs as they are sent.
 const ndrSyntax = "\x04\x5d\x88\x8a\xeb\x1c\xc9\x11\x9f\xe8\x08\x00\x2b\x10\x48\x60\x02\x00\x00\x00"
 
-var interfaces = map[string]map[uint16]operation{
-	"\xc8\x4f\x32\x4b\x70\x16\xd3\x01\x12\x78\x5a\x47\xbf\x6e\xe1\x88": srvsvc,
-	"\x98\xd0\xff\x6b\x12\xa1\x10\x36\x98\x33\x46\xc3\xf8\x7e\x34\x5a": wkssvc,
-	"\x78\x57\x34\x12\x34\x12\xcd\xab\xef\x00\x01\x23\x45\x67\x89\xab": lsarpc,
+var interfaces = map[string]*service{
+	"\xc8\x4f\x32\x4b\x70\x16\xd3\x01\x12\x78\x5a\x47\xbf\x6e\xe1\x88": {operations: srvsvc},
+	"\x98\xd0\xff\x6b\x12\xa1\x10\x36\x98\x33\x46\xc3\xf8\x7e\x34\x5a": {operations: wkssvc},
+	"\x78\x57\x34\x12\x34\x12\xcd\xab\xef\x00\x01\x23\x45\x67\x89\xab": {operations: lsarpc},
+	"\x6a\x28\x19\x39\x0c\xb1\xd0\x11\x9b\xa8\x00\xc0\x4f\xd9\x2e\xf5": {operations: dssetup, needsLogin: true},
+	"\x78\x57\x34\x12\x34\x12\xcd\xab\xef\x00\x01\x23\x45\x67\x89\xac": {operations: samr, needsLogin: true},
 }
+
+// service is an interface's operations, by number.
+type service struct {
+	operations map[uint16]operation
+	needsLogin bool
+}
+
+// pipeNames are the pipes. Each serves every interface.
+var pipeNames = []string{"srvsvc", "wkssvc", "lsarpc", "lsass", "dssetup", "samr"}
 
 // Pipe is one client's end of a pipe.
 type Pipe struct {
 	name     string
-	contexts map[uint16]map[uint16]operation
+	contexts map[uint16]*service
+	listings listings
 	input    []byte
 	call     []byte
 	output   [][]byte
@@ -70,10 +87,10 @@ type Pipe struct {
 // Open returns nil if there is no pipe of that name.
 func Open(name string) *Pipe {
 	name = strings.ToLower(name)
-	if name != "srvsvc" && name != "wkssvc" && name != "lsarpc" {
+	if !slices.Contains(pipeNames, name) {
 		return nil
 	}
-	return &Pipe{name: name, contexts: map[uint16]map[uint16]operation{}}
+	return &Pipe{name: name, contexts: map[uint16]*service{}, listings: listings{}}
 }
 
 // Write takes bytes from the client, which must have read its last answer.
@@ -165,23 +182,23 @@ func (p *Pipe) bind(r *packet.Reader) []byte {
 	for range count {
 		context := r.U16()
 		syntaxes := r.U16() & 0xff
-		operations := interfaces[string(r.Bytes(16))]
+		offered := interfaces[string(r.Bytes(16))]
 		understood := false
 		r.Skip(4) // the interface's version
 		for range syntaxes {
 			syntax := r.Bytes(len(ndrSyntax))
 			understood = understood || string(syntax) == ndrSyntax
 		}
-		if operations == nil || !understood || len(p.contexts) >= maxContexts {
+		if offered == nil || !understood || len(p.contexts) >= maxContexts {
 			reason := uint16(noSyntax)
-			if operations == nil {
+			if offered == nil {
 				reason = noInterface
 			}
 			w.U16(rejected, reason)
 			w.Zeros(len(ndrSyntax))
 			continue
 		}
-		p.contexts[context] = operations
+		p.contexts[context] = offered
 		w.U16(accepted, 0)
 		w.Raw([]byte(ndrSyntax))
 	}
@@ -203,12 +220,15 @@ func (p *Pipe) request(host *Host, r *packet.Reader, flags byte, call uint32) {
 	case flags&lastFragment == 0:
 	case p.contexts[context] == nil:
 		p.fail(call, faultNoInterface)
-	case p.contexts[context][number] == nil:
+	case p.contexts[context].needsLogin && host.Accounts == nil:
+		p.fail(call, faultDenied)
+	case p.contexts[context].operations[number] == nil:
 		p.fail(call, faultNoOperation)
 	default:
 		in := decoder{packet.Reader{Message: p.call}}
 		out := encoder{}
-		p.contexts[context][number](host, &in, &out)
+		host.listings = p.listings
+		p.contexts[context].operations[number](host, &in, &out)
 		if in.Bad {
 			p.fail(call, faultBadStub)
 		} else {

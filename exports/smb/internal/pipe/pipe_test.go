@@ -14,12 +14,18 @@ func message(kind byte, body ...string) []byte {
 }
 
 func FuzzCall(f *testing.F) {
-	for _, operations := range interfaces {
-		for number := range operations {
-			f.Add(uint8(number), make([]byte, 64))
+	for _, offered := range interfaces {
+		for number := range offered.operations {
+			for kind := range aliasObject + 1 {
+				var stub encoder
+				stub.words(0, uint32(kind), 0, uint32(userRID(7))+uint32(kind/groupObject), 0, 1, 1, 0, 1, 1, 1, 1, 0, 1, 'a', 0)
+				f.Add(uint8(number), stub.Bytes)
+			}
 		}
 	}
-	host := &Host{Name: "S", Shares: []string{"data"}, Accounts: &account.Table{}}
+	alice := account.User{Name: "a", UID: 7, GID: 7, WindowsRole: account.Administrator}
+	accounts := account.NewTable([]*account.Login{{User: alice}}, []*account.Group{{Name: "g", GID: 7}})
+	host := &Host{Name: "S", Shares: []string{"data"}, Accounts: &accounts}
 	f.Fuzz(func(t *testing.T, number uint8, stub []byte) {
 		_ = Open("srvsvc").Write(host, stub)
 		for uuid := range interfaces {

@@ -107,7 +107,7 @@ func describeServer(h *Host, in *decoder, out *encoder) {
 
 func describeWorkstation(h *Host, in *decoder, out *encoder) {
 	describe(h, in, out, func(level uint32) {
-		out.text("WORKGROUP")
+		out.text(workgroup)
 		out.words(6, 1)
 		if level == 101 {
 			out.words(0)
