@@ -3,11 +3,16 @@
 package clients
 
 import (
+	"bufio"
+	"cmp"
+	"fmt"
 	"os/exec"
+	"regexp"
 	"strings"
 	"syscall"
 	"testing"
 
+	"github.com/nasd-project/nasd/coordination/disk/disktest"
 	"github.com/nasd-project/nasd/integration/internal/kernel"
 	"github.com/nasd-project/nasd/integration/internal/rig"
 )
@@ -55,4 +60,41 @@ func TestSharesAppearInAFileBrowserOnTheListenInterfaceOnly(t *testing.T) {
 	if strings.Contains(found, "198.51.100") || strings.Contains(found, "/data") {
 		t.Errorf("it found what is not for its network:\n%s", found)
 	}
+}
+
+// watchServices keeps Avahi running. For each line of input it prints the services that it then resolves, and an empty line.
+const watchServices = `mount -t tmpfs tmpfs /run; mkdir /run/dbus; dbus-daemon --system --fork; avahi-daemon --daemonize --no-chroot --no-rlimits
+	while read; do avahi-browse --all --resolve --terminate --parsable --no-db-lookup 2>&1 | grep '^=;[^;]*;IPv4;' | grep -v _nasd | cut -d';' -f4,5,8 | sort -u; echo; done`
+
+func TestAClusterHasOneNameThatOutlivesItsNodes(t *testing.T) {
+	kernel.Need(t, "avahi-browse", "avahi-daemon", "dbus-daemon")
+	c := newCluster(t)
+	c[0].nasd("share", "set", "backup", "--time-machine")
+	avahi := kernel.NewMachine(t, 32).Run(exec.Command("unshare", "--mount-proc", "--pid", "--kill-child", "bash", "-c", watchServices))
+	ask, err := avahi.StdinPipe()
+	rig.Check(t, err)
+	output, err := avahi.StdoutPipe()
+	rig.Check(t, cmp.Or(err, avahi.Start()))
+	t.Cleanup(func() { _, _ = ask.Close(), avahi.Wait() })
+	lines := bufio.NewScanner(output)
+	var name string
+	leadsTo := func(address string) {
+		t.Helper()
+		var found string
+		defer func() { t.Logf("Avahi found:\n%s", found) }()
+		disktest.Await(t, "the cluster's one name leads to "+address, func() bool {
+			fmt.Fprintln(ask)
+			found = ""
+			for lines.Scan() && lines.Text() != "" {
+				found += lines.Text() + "\n"
+			}
+			name = cmp.Or(name, regexp.MustCompile(`nasd-[0-9a-f]{6}`).FindString(found))
+			return found == fmt.Sprintf("backup\\032on\\032%[1]s;_nfs._tcp;%[2]s\n%[1]s;_adisk._tcp;%[2]s\n%[1]s;_device-info._tcp;%[2]s\n%[1]s;_smb._tcp;%[2]s\n", name, address)
+		})
+	}
+	leadsTo("192.0.2.11")
+	_ = c[0].End(syscall.SIGKILL)
+	leadsTo("192.0.2.12")
+	c[1].nasd("address", "add", "192.0.2.100/24")
+	leadsTo("192.0.2.100")
 }

@@ -2,6 +2,7 @@ package node
 
 import (
 	"context"
+	"slices"
 
 	"github.com/nasd-project/nasd/ops/discovery"
 )
@@ -16,27 +17,29 @@ func (n *Node) startDiscovery(context.Context) error {
 		n.env.Log.Warn("cannot announce this node on the local network; --discovery=false stops it trying", "error", err)
 		return nil
 	}
-	n.background(func(ctx context.Context) { responder.Run(ctx, n.profile) })
+	fronts := &frontFinder{node: n, link: responder.Network()}
+	n.background(func(ctx context.Context) {
+		responder.Run(ctx, func() discovery.Profile { return n.profile(ctx, fronts) })
+	})
 	return nil
 }
 
-func (n *Node) profile() discovery.Profile {
-	ports := n.Ports()
-	p := discovery.Profile{
-		Node:    n.mesh.Self,
-		Pin:     n.cluster.Authority.Pin(),
-		Contact: n.address,
-		Host:    n.address.Addr(),
-		NFSPort: ports.NFS,
-		SMBPort: ports.SMB,
+func (n *Node) profile(ctx context.Context, fronts *frontFinder) discovery.Profile {
+	p := discovery.Profile{Node: n.mesh.Self, Pin: n.cluster.Authority.Pin(), Contact: n.address, Host: n.address.Addr()}
+	if !n.IsHead() {
+		return p
 	}
-	if n.IsHead() {
-		p.Shares = n.Shares()
-		// Clients are sent to the lowest floating address of the node's own family, if it holds one.
-		for _, held := range n.addresses.Load().Held() {
-			if held.Is4() == p.Contact.Addr().Is4() && (p.Host == p.Contact.Addr() || held.Less(p.Host)) {
-				p.Host = held
-			}
+	state := n.cluster.State()
+	front, ports := fronts.find(ctx, state)
+	p.Front = front
+	p.NFSPort = ports.NFS
+	p.SMBPort = ports.SMB
+	p.OwnSMBPort = n.Ports().SMB
+	p.Shares = state.Shares.All()
+	// The node's own name leads to the lowest floating address that it holds, if any.
+	for _, addr := range slices.Backward(front.Floating) {
+		if state.Holders[addr] == p.Node {
+			p.Host = addr
 		}
 	}
 	return p

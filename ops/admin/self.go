@@ -30,3 +30,12 @@ func (s *Service) Answer(self Self) {
 func askAll[T any](ctx context.Context, s *Service, q survey.Question[T]) map[id.Node]T {
 	return q.AskAll(ctx, s.Mesh, s.Cluster.Map().Nodes)
 }
+
+// PortsOf asks one node where it serves.
+func (s *Service) PortsOf(ctx context.Context, node id.Node) (ports Ports, answered bool) {
+	report, err := s.surveyor().ReportOf(ctx, node)
+	if err != nil || report == nil {
+		return ports, false
+	}
+	return Ports(report.Ports), true
+}

@@ -1,7 +1,8 @@
 // Package discovery is multicast DNS (RFC 6762) with service records (RFC 6763), on one interface.
 // Through it a joining node finds its cluster, and file browsers find the shares.
 //
-// A name holds the cluster's pin and the node's ID, so it needs no probing for conflicts.
+// A name holds the cluster's pin, so it needs no probing for conflicts. The shares have one name for the whole
+// cluster. Every head gives the same records for it, which is no conflict (section 9), so it outlives any of them.
 // Nothing that is found is trusted: a join still checks the token's pin.
 //
 // Locking: a Responder belongs to its Run.

@@ -8,34 +8,22 @@ import (
 
 	"golang.org/x/net/dns/dnsmessage"
 
-	"github.com/nasd-project/nasd/coordination/id"
-	"github.com/nasd-project/nasd/coordination/share"
 	"github.com/nasd-project/nasd/coordination/trust"
 )
 
 const (
-	nodeService = "_nasd._tcp.local."
-	allServices = "_services._dns-sd._udp.local."
-	contactKey  = "contact="
+	nodeService   = "_nasd._tcp.local."
+	smbService    = "_smb._tcp.local."
+	nfsService    = "_nfs._tcp.local."
+	diskService   = "_adisk._tcp.local."
+	deviceService = "_device-info._tcp.local."
+	allServices   = "_services._dns-sd._udp.local."
+	contactKey    = "contact="
 
 	ttlSeconds = 120
 	// cacheFlush marks a record as the only one of its name and type.
 	cacheFlush = 1 << 15
-	// maxAnnounced keeps the answer to one question small.
-	maxAnnounced = 32
-	maxLabel     = 63
 )
-
-// Profile is what a node announces. The ports are zero unless it is a head.
-type Profile struct {
-	Node    id.Node
-	Pin     trust.Pin
-	Contact netip.AddrPort
-	// Host is the address for clients.
-	Host             netip.Addr
-	NFSPort, SMBPort uint16
-	Shares           []*share.Share
-}
 
 func clusterText(pin trust.Pin) string { return fmt.Sprintf("cluster=%.8x", pin) }
 
@@ -53,47 +41,26 @@ func record(name string, kind dnsmessage.Type, body dnsmessage.ResourceBody) dns
 // instance is the records of one service, which travel in one packet.
 type instance []dnsmessage.Resource
 
-// instances leaves out the shares that no machine of the link may mount.
-func (p *Profile) instances(network netip.Prefix) (all []instance) {
-	label := fmt.Sprintf("nasd-%d-%.3x", p.Node, p.Pin)
-	host := label + ".local."
-	address := record(host, dnsmessage.TypeAAAA, &dnsmessage.AAAAResource{AAAA: p.Host.As16()})
-	if p.Host.Is4() {
-		address = record(host, dnsmessage.TypeA, &dnsmessage.AResource{A: p.Host.As4()})
+// service returns the records that list a service, and that lead to its host.
+func service(label, kind, host string, port uint16, text ...string) instance {
+	name := label + "." + kind
+	return instance{
+		record(kind, dnsmessage.TypePTR, &dnsmessage.PTRResource{PTR: nameOf(name)}),
+		record(name, dnsmessage.TypeSRV, &dnsmessage.SRVResource{Port: port, Target: nameOf(host + ".local.")}),
+		record(name, dnsmessage.TypeTXT, &dnsmessage.TXTResource{TXT: text}),
+		record(allServices, dnsmessage.TypePTR, &dnsmessage.PTRResource{PTR: nameOf(kind)}),
 	}
-	add := func(label, service string, port uint16, text ...string) {
-		name := label + "." + service
-		all = append(all, instance{
-			record(service, dnsmessage.TypePTR, &dnsmessage.PTRResource{PTR: nameOf(name)}),
-			record(name, dnsmessage.TypeSRV, &dnsmessage.SRVResource{Port: port, Target: nameOf(host)}),
-			record(name, dnsmessage.TypeTXT, &dnsmessage.TXTResource{TXT: text}),
-			address,
-			record(allServices, dnsmessage.TypePTR, &dnsmessage.PTRResource{PTR: nameOf(service)}),
-		})
-	}
-	add(label, nodeService, p.Contact.Port(), clusterText(p.Pin), contactKey+p.Contact.String())
-	open := slices.DeleteFunc(slices.Clone(p.Shares), func(s *share.Share) bool {
-		return !slices.ContainsFunc(s.Allow, network.Overlaps)
-	})
-	var disks []string
-	for i, s := range open[:min(len(open), maxAnnounced)] {
-		// A name that has to be changed or cut gets a number, which keeps it unique.
-		name := strings.ReplaceAll(s.Name, ".", "_")
-		if room := maxLabel - len(" on "+label); len(name) > room || name != s.Name {
-			name = fmt.Sprintf("%.*s~%d", room-3, name, i)
-		}
-		add(name+" on "+label, "_nfs._tcp.local.", p.NFSPort, "path=/"+s.Name)
-		if s.TimeMachine { // The flags say that it is a backup disk over SMB.
-			disks = append(disks, fmt.Sprintf("dk%d=adVN=%s,adVF=0x82", len(disks), s.Name))
+}
+
+func hostRecords(host string, addresses ...netip.Addr) (records instance) {
+	for _, addr := range addresses {
+		if addr.Is4() {
+			records = append(records, record(host+".local.", dnsmessage.TypeA, &dnsmessage.AResource{A: addr.As4()}))
+		} else {
+			records = append(records, record(host+".local.", dnsmessage.TypeAAAA, &dnsmessage.AAAAResource{AAAA: addr.As16()}))
 		}
 	}
-	if len(open) > 0 {
-		add(label, "_smb._tcp.local.", p.SMBPort, "")
-	}
-	if disks != nil {
-		add(label, "_adisk._tcp.local.", 0, append(disks, "sys=adVF=0x100")...)
-	}
-	return all
+	return records
 }
 
 func key(r dnsmessage.Resource) string {
@@ -106,11 +73,22 @@ func (in instance) answer(query *dnsmessage.Message, known map[string]bool) (ask
 		wanted := slices.ContainsFunc(query.Questions, func(q dnsmessage.Question) bool {
 			return (q.Type == r.Header.Type || q.Type == dnsmessage.TypeALL) && strings.EqualFold(q.Name.String(), r.Header.Name.String())
 		})
-		if wanted && !known[key(r)] {
+		if wanted && !in.knownInFull(r, known) {
 			asked = append(asked, r)
 		} else if r.Header.Type != dnsmessage.TypePTR {
 			rest = append(rest, r)
 		}
 	}
 	return asked, rest
+}
+
+// knownInFull reports whether a record need not be sent. One that flushes caches goes
+// with all the others of its name and type, or it would flush those (RFC 6762, section 10.2).
+func (in instance) knownInFull(r dnsmessage.Resource, known map[string]bool) bool {
+	if r.Header.Class&cacheFlush == 0 {
+		return known[key(r)]
+	}
+	return !slices.ContainsFunc(in, func(other dnsmessage.Resource) bool {
+		return other.Header.Name == r.Header.Name && other.Header.Type == r.Header.Type && !known[key(other)]
+	})
 }

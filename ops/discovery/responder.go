@@ -43,18 +43,31 @@ func Listen(self netip.Addr) (*Responder, error) {
 	return &Responder{link: l, conn: conn}, err
 }
 
-// Run answers until ctx ends, and then takes its records back.
+// Network returns that of the link.
+func (r *Responder) Network() netip.Prefix { return r.network }
+
+// Run answers until ctx ends, and then takes back the records that no other node announces.
 func (r *Responder) Run(ctx context.Context, profile func() Profile) {
 	defer r.conn.Close()
-	defer r.publish(nil)
 	defer context.AfterFunc(ctx, func() { _ = r.conn.SetReadDeadline(time.Now()) })()
 	packet := make([]byte, maxPacket)
+	var p Profile
 	for ctx.Err() == nil {
-		p := profile()
+		p = profile()
+		if p.Front.Stale {
+			r.leaveCluster()
+		}
 		r.publish(p.instances(r.network))
 		r.answerForATick(ctx, packet)
 	}
+	if p.Front.Shared {
+		r.leaveCluster()
+	}
+	r.publish(nil)
 }
+
+// leaveCluster forgets the cluster's records without a goodbye, which would remove them from every browser.
+func (r *Responder) leaveCluster() { r.instances = r.instances[:min(len(r.instances), 1)] }
 
 func (r *Responder) answerForATick(ctx context.Context, packet []byte) {
 	_ = r.conn.SetReadDeadline(time.Now().Add(tick)) // It fails only once Run has closed the socket.

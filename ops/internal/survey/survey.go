@@ -136,3 +136,8 @@ func (s *Survey) Drained(node id.Node, embeddedEtcd bool) bool {
 		return leader == 0 || slices.Contains(status.Voters, node) || slices.Contains(status.Learners, node)
 	})
 }
+
+// ReportOf asks one node.
+func (s Surveyor) ReportOf(ctx context.Context, node id.Node) (*Report, error) {
+	return getReport.Ask(ctx, s.Mesh, node)
+}
