@@ -23,6 +23,9 @@ const signingEnabled, signingRequired = 1, 2
 // The negotiate contexts.
 const contextPreauth, contextCiphers, contextSigning = 1, 2, 8
 
+// contextPOSIX offers extensions that the server lacks. Linux sends it on every mount.
+const contextPOSIX = 0x100
+
 const hashSHA512 = 1
 
 // What the server supports, most preferred first.
@@ -39,6 +42,7 @@ type terms struct {
 	client       clientOffer
 	capabilities uint32
 	securityMode uint16
+	offersPOSIX  bool
 }
 
 // clientOffer is what a client says of itself, and repeats under signature to show that nobody changed it.
@@ -104,6 +108,9 @@ func (r *request) negotiate() error {
 		t.preauth.Add(in.Message)
 		r.reply.beforeSend = r.conn.preauth.Add
 	}
+	if t.offersPOSIX { // It is Linux, which reads modes out of ACLs.
+		r.conn.modeInSID.Store(true)
+	}
 	r.conn.terms = t
 	r.conn.putTerms(&r.out, answers)
 	return nil
@@ -139,6 +146,7 @@ func (t *terms) readContexts(in *packet.Reader, count uint16) (answers [][]byte,
 		data := &packet.Reader{Message: in.Bytes(int(size))}
 		var body, answer packet.Writer
 		listed := data.U16()
+		t.offersPOSIX = t.offersPOSIX || kind == contextPOSIX
 		switch {
 		case kind != contextPreauth && kind != contextCiphers && kind != contextSigning && !in.Bad:
 			continue

@@ -100,11 +100,12 @@ func (s *Service) openView(ctx context.Context, name string, source *share.Share
 // accessOf returns the update that gives a directory the owner and permissions of another.
 func accessOf(a *vfs.Attr) vfs.Update {
 	return vfs.Update{
-		Set:  vfs.FieldMode | vfs.FieldUID | vfs.FieldGID | vfs.FieldACL,
-		Mode: a.Mode,
-		UID:  a.UID,
-		GID:  a.GID,
-		ACL:  a.ACL,
+		Set:    vfs.FieldMode | vfs.FieldUID | vfs.FieldGID | vfs.FieldACL,
+		Mode:   a.Mode,
+		UID:    a.UID,
+		GID:    a.GID,
+		ACL:    a.ACL,
+		Source: a.Source,
 	}
 }
 
