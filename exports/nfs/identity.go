@@ -21,9 +21,6 @@ const leasePatience = 5 * time.Second
 // maxAuthGroups is as many groups as AUTH_SYS carries (RFC 5531, appendix A).
 const maxAuthGroups = 16
 
-// admit is admitTo without what nasd knows of the user.
-func admit(share *vfs.Share, call *rpc.Call) (vfs.Caller, error) { return admitTo(nil, share, call) }
-
 // admitTo checks a call against a share's rules, and returns who it acts as.
 func admitTo(fs *vfs.FS, share *vfs.Share, call *rpc.Call) (vfs.Caller, error) {
 	switch {
@@ -44,9 +41,6 @@ func identify(fs *vfs.FS, share *vfs.Share, auth *rpc.Auth) vfs.Cred {
 	claimed := vfs.Cred{UID: vfs.UID(auth.UID), GID: vfs.GID(auth.GID), Anonymous: auth.Flavor != rpc.AuthSys}
 	for _, group := range auth.Groups {
 		claimed.Groups = append(claimed.Groups, vfs.GID(group))
-	}
-	if fs == nil {
-		return vfs.Squash(share, claimed)
 	}
 	return fs.Identify(share, claimed, len(auth.Groups) >= maxAuthGroups)
 }
