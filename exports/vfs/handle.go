@@ -139,13 +139,15 @@ func (h *Handle) end(action *claim.Close) (err error) {
 	ctx := h.opens.life.lasting
 	if h.written.Load() != nil {
 		err = h.Flush(ctx)
+		h.AnnounceWrites(ctx)
 	}
 	action.Park = action.Park && err == nil
 	who := &Caller{}
 	if h.Open.DeleteOnClose || h.Deletes.Load() {
 		who.ParentLease = h.Lease.Parent
 	}
-	_, closing := h.opens.claims.apply(ctx, who, h.Inode, action)
+	reply, closing := h.opens.claims.apply(ctx, who, h.Inode, action)
+	h.breakForDelete(ctx, reply)
 	if errors.Is(closing, ErrStale) || errors.Is(closing, claim.ErrClosed) {
 		closing = nil
 	}
