@@ -127,6 +127,7 @@ func (c *conn) offerTerms(dialect packet.Dialect, client clientOffer) terms {
 	if dialect >= packet.SMB300 {
 		t.Signing = secure.AESCMAC
 		t.capabilities |= client.capabilities & (capMultiChannel | capPersistent)
+		t.capabilities |= c.directoryLeasing(client)
 	}
 	if dialect >= packet.SMB300 && dialect < packet.SMB311 && client.capabilities&capEncryption != 0 {
 		t.Cipher = secure.AES128CCM
