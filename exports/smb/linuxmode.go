@@ -27,7 +27,7 @@ var notSticky = acl.Entry{Flags: acl.InheritOnly, Mask: acl.DeleteChild, SID: ac
 
 // addLinuxMode adds the mode that a list stands for to an update of a file, which is nil if it is new. It reports whether there is one.
 func (r *request) addLinuxMode(u *vfs.Update, list acl.ACL, file *vfs.Attr) bool {
-	mode, found := modeFromSID(list, file)
+	mode, found := modeFromSID(list)
 	if !found && file != nil {
 		mode, found = modeFromRights(list, file)
 	}
@@ -56,16 +56,14 @@ func hasModeSID(list acl.ACL) bool {
 }
 
 // modeFromSID reads the form of modefromsid. A tool that edits a list hands the mode's entry back too, but with none for every user after it.
-func modeFromSID(list acl.ACL, file *vfs.Attr) (mode vfs.Mode, found bool) {
+func modeFromSID(list acl.ACL) (mode vfs.Mode, found bool) {
 	entries := slices.Collect(list.Entries)
 	at := slices.IndexFunc(entries, isModeSID)
-	if at < 0 {
+	if at < 0 || !slices.Contains(entries[at:], acl.Entry{Mask: acl.All, SID: acl.Authenticated}) {
 		return 0, false
 	}
 	number, _ := entries[at].SID.In(acl.NFSModes)
-	mode = vfs.Mode(number) & vfs.ModeMask
-	allowsAll := slices.Contains(entries[at:], acl.Entry{Mask: acl.All, SID: acl.Authenticated})
-	return mode, allowsAll || file != nil && mode != file.Mode && !hasModeSID(file.ACL)
+	return vfs.Mode(number) & vfs.ModeMask, true
 }
 
 // modeFromRights reads the form of cifsacl, which leaves the entries for all other SIDs as they were.

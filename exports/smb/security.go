@@ -7,6 +7,7 @@ import (
 
 	"github.com/nasd-project/nasd/coordination/wire"
 	"github.com/nasd-project/nasd/exports/smb/internal/packet"
+	"github.com/nasd-project/nasd/exports/smb/internal/pipe"
 	"github.com/nasd-project/nasd/exports/vfs"
 	"github.com/nasd-project/nasd/metadata/acl"
 )
@@ -94,7 +95,7 @@ func (r *request) setSecurity(o *open, information uint32, data []byte) error {
 	// A list that is named and left out is set to none.
 	d.ACL = cmp.Or(d.ACL, packet.If(securityParts(information).has(partACL), acl.New(0)))
 	d.Audit = cmp.Or(d.Audit, packet.If(attr.Foreign != "", acl.New(0)))
-	d = parts.of(d)
+	d = parts.of(d).WithSIDs(pipe.UnixSID)
 
 	// The privilege to restore lets a user name any owner, however the file was opened.
 	r.who.Cred.Backup = r.who.Cred.Role != 0
@@ -114,7 +115,7 @@ func (r *request) setSecurity(o *open, information uint32, data []byte) error {
 func (c *createCall) addPermissions(u *vfs.Update, kind vfs.Type, dir *vfs.Attr) {
 	u.Set |= vfs.FieldMode | vfs.FieldFallbackMode
 	u.Mode = dir.FallbackMode(kind)
-	d := c.descriptor
+	d := c.descriptor.WithSIDs(pipe.UnixSID)
 	if !c.mayAudit() {
 		d.Audit = ""
 	}
@@ -167,7 +168,7 @@ func idIn(sid acl.SID, domains ...acl.SID) (uint32, bool) {
 
 // addList adds what a client means by a list to an update of a file, which is nil if it is new.
 func (r *request) addList(u *vfs.Update, list acl.ACL, file *vfs.Attr) {
-	if list == "" || r.conn.apple.Load() && isEmpty(list) { // macOS sends an empty list for a file that has no ACL.
+	if list == "" || r.fromApple() && isEmpty(list) { // macOS sends an empty list for a file that has no ACL.
 		return
 	}
 	if r.addLinuxMode(u, list, file) {

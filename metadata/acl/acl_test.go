@@ -27,7 +27,7 @@ func TestAnEntryPassesOnAsItsFlagsSay(t *testing.T) {
 }
 
 func FuzzDescriptor(f *testing.F) {
-	f.Add(Descriptor{User(1), Group(2), New(Present|Protected, Entry{Deny: true, Mask: WriteData, SID: Everyone}, Entry{Flags: ToFiles, Mask: All, SID: User(1)})}.Encode())
+	f.Add(Descriptor{Owner: User(1), Group: Group(2), Audit: New(Present, Entry{Flags: 0x40, Mask: All, SID: Everyone}), ACL: New(Present|Protected, Entry{Deny: true, Mask: WriteData, SID: Everyone}, Entry{Flags: ToFiles, Mask: All, SID: User(1)})}.Encode())
 	f.Add(Descriptor{ACL: New(0)}.Encode())
 	f.Fuzz(func(t *testing.T, input []byte) {
 		first, err := ParseDescriptor(input)
@@ -35,7 +35,9 @@ func FuzzDescriptor(f *testing.F) {
 			return
 		}
 		first.ACL.Inherit(true, Everyone, Everyone).Rights(func(sid SID) bool { return sid.String() != "" }, true)
-		if second, err := ParseDescriptor(first.Encode()); err != nil || second.Owner != first.Owner || !slices.Equal(slices.Collect(first.ACL.Entries), slices.Collect(second.ACL.Entries)) {
+		if second, err := ParseDescriptor(first.Encode()); err != nil || second.Owner != first.Owner ||
+			!slices.Equal(slices.Collect(first.Audit.Entries), slices.Collect(second.Audit.Entries)) ||
+			!slices.Equal(slices.Collect(first.ACL.Entries), slices.Collect(second.ACL.Entries)) {
 			t.Errorf("%q became %q, %v", first, second, err)
 		}
 	})

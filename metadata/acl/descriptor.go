@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"math"
+	"slices"
 )
 
 // The errors of ParseDescriptor.
@@ -192,4 +193,19 @@ func (a ACL) encodeList(plain byte) string {
 	binary.LittleEndian.PutUint16(b[2:], uint16(len(b)))
 	binary.LittleEndian.PutUint16(b[4:], count)
 	return string(b)
+}
+
+// WithSIDs returns d with each of its SIDs replaced.
+func (d Descriptor) WithSIDs(replace func(SID) SID) Descriptor {
+	inList := func(a ACL) ACL {
+		if a == "" {
+			return ""
+		}
+		entries := slices.Collect(a.Entries)
+		for i := range entries {
+			entries[i].SID = replace(entries[i].SID)
+		}
+		return New(a.Control(), entries...)
+	}
+	return Descriptor{Owner: replace(d.Owner), Group: replace(d.Group), ACL: inList(d.ACL), Audit: inList(d.Audit)}
 }

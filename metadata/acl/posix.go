@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"math"
 	"math/bits"
 	"slices"
 
@@ -67,6 +68,8 @@ func (p Posix) Check() error {
 		switch {
 		case e.Tag > TagOther || bits.OnesCount16(uint16(e.Tag)) != 1 || e.Rights > everything:
 			return fmt.Errorf("%w: an entry has the tag %#x and the rights %#o", ErrInvalidPosix, e.Tag, e.Rights)
+		case e.ID == noID:
+			return fmt.Errorf("%w: %d is not a uid or a gid", ErrInvalidPosix, e.ID)
 		case i > 0 && e.Tag == sorted[i-1].Tag && e.ID == sorted[i-1].ID:
 			return fmt.Errorf("%w: two entries are for the same user or group", ErrInvalidPosix)
 		}
@@ -82,7 +85,11 @@ func (p Posix) Check() error {
 	return nil
 }
 
-const namedTags = TagUser | TagGroup
+const (
+	namedTags = TagUser | TagGroup
+	// noID names nobody. Linux refuses a whole ACL that has an entry for it.
+	noID = math.MaxUint32
+)
 
 // sorted returns a copy in the usual order, without the IDs that mean nothing.
 func (p Posix) sorted() Posix {

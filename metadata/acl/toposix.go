@@ -25,10 +25,10 @@ func (a ACL) posix(f *File) Posix {
 
 func namedEntries(sids []SID, rights func(SID) Digit) (p Posix) {
 	for _, sid := range sids {
-		if uid, is := sid.In(UnixUsers); is {
+		if uid, is := sid.In(UnixUsers); is && uid != noID {
 			p = append(p, PosixEntry{TagUser, uid, rights(sid)})
 		}
-		if gid, is := sid.In(UnixGroups); is {
+		if gid, is := sid.In(UnixGroups); is && gid != noID {
 			p = append(p, PosixEntry{TagGroup, gid, rights(sid)})
 		}
 	}
