@@ -181,7 +181,7 @@ func describePasswordRules(_ *Host, _ *decoder, out *encoder) { out.result(0, 0,
 
 // describeSecurity is for NetUserGetInfo, which reads from this whether a user may change its password.
 func describeSecurity(_ *Host, _ *decoder, out *encoder) {
-	readable := acl.New(0, acl.Entry{SID: acl.Authenticated, Mask: acl.ReadControl})
+	readable := acl.New(acl.Present, acl.Entry{SID: acl.Authenticated, Mask: acl.ReadControl})
 	data := acl.Descriptor{Owner: acl.Administrators, Group: acl.Administrators, ACL: readable}.Encode()
 	out.pointer(func() { out.array(len(data), func(i int) { out.U8(data[i]) }) })
 	out.result(0)
