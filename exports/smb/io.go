@@ -141,7 +141,7 @@ func (r *request) writeAt(o *open, offset uint64, data []byte, stable bool) erro
 	if o.appendsOnly() {
 		offset = vfs.AtEnd
 	}
-	stable = stable || o.Options&optWriteThrough != 0 || r.share.ContinuouslyAvailable
+	stable = stable || o.mode()&optWriteThrough != 0 || r.share.ContinuouslyAvailable
 	_, err := r.server.fs.Write(r.ctx, &r.who, o.data.Inode, offset, data, stable)
 	return err
 }

@@ -142,7 +142,7 @@ func (q *query) putTag()       { q.data.U32(attributesOf(&q.attr), uint32(tagOf(
 func (q *query) putIndex()     { q.data.U64(uint64(q.attr.Inode)) }
 func (q *query) putXattrSize() { q.data.U32(q.attr.XattrSize) }
 func (q *query) putAccess()    { q.data.U32(uint32(q.open.Access)) }
-func (q *query) putMode()      { q.data.U32(uint32(q.open.Options & optModes)) }
+func (q *query) putMode()      { q.data.U32(uint32(q.open.mode())) }
 func (q *query) putAlignment() { q.data.U32(0) }
 
 func (q *query) putPosition() {

@@ -1,6 +1,8 @@
 package smb
 
 import (
+	"cmp"
+
 	"github.com/nasd-project/nasd/exports/smb/internal/packet"
 	"github.com/nasd-project/nasd/exports/vfs"
 	"github.com/nasd-project/nasd/metadata/acl"
@@ -18,7 +20,7 @@ const classRename infoClass = 10
 
 var setClasses = map[infoClass]setClass{
 	4:           {(*request).setBasic, 36, acl.WriteAttributes},
-	classRename: {(*request).rename, 20, acl.Delete},
+	classRename: {(*request).setName, 20, acl.Delete},
 	11:          {(*request).link, 20, 0},
 	13:          {(*request).setDisposition, 1, acl.Delete},
 	14:          {(*request).setPosition, 8, 0},
@@ -69,7 +71,28 @@ func (r *request) update(o *open, u vfs.Update) error {
 	if u.Set == 0 {
 		return nil
 	}
-	_, err := r.server.fs.SetAttr(r.ctx, &r.who, &vfs.SetAttr{Inode: o.file.Inode, Update: u})
+	return r.setAttr(o, o.file.Inode, u)
+}
+
+// setAttr changes an open's file or stream, and leaves the times that the client has set or frozen through the open.
+func (r *request) setAttr(o *open, ino vfs.Inode, u vfs.Update) error {
+	keepsMtime := u.Has(vfs.FieldSize) && o.data.KeepMtime.Load()
+	keepsChangeTime := !u.Has(vfs.FieldChangeTime) && o.settings.keepsChangeTime.Load()
+	if keepsMtime || keepsChangeTime {
+		attr, err := r.server.fs.GetAttr(r.ctx, ino)
+		if err != nil {
+			return err
+		}
+		if keepsMtime {
+			u.Set |= vfs.FieldMtime
+			u.Mtime = attr.Mtime
+		}
+		if keepsChangeTime {
+			u.Set |= vfs.FieldChangeTime
+			u.ChangeTime = cmp.Or(attr.ChangeTime, attr.Ctime)
+		}
+	}
+	_, err := r.server.fs.SetAttr(r.ctx, &r.who, &vfs.SetAttr{Inode: ino, Update: u})
 	return err
 }
 
@@ -77,7 +100,7 @@ func (r *request) update(o *open, u vfs.Update) error {
 func (r *request) setBasic(o *open, in *packet.Reader) error {
 	const freeze, thaw = -1, -2
 	var u vfs.Update
-	var mtime int64
+	given := map[vfs.Field]int64{}
 	fields := []struct {
 		set  vfs.Field
 		time *vfs.Time
@@ -89,9 +112,7 @@ func (r *request) setBasic(o *open, in *packet.Reader) error {
 	}
 	for _, field := range fields {
 		t := int64(in.U64())
-		if field.set == vfs.FieldMtime {
-			mtime = t
-		}
+		given[field.set] = t
 		if t < thaw {
 			return packet.InvalidParameter
 		}
@@ -110,8 +131,11 @@ func (r *request) setBasic(o *open, in *packet.Reader) error {
 		return packet.InvalidParameter
 	}
 	u.Set |= packet.If(u.DOS != 0, vfs.FieldDOS)
-	if mtime != 0 {
-		o.data.KeepMtime.Store(mtime >= freeze)
+	if t := given[vfs.FieldMtime]; t != 0 {
+		o.data.KeepMtime.Store(t >= freeze)
+	}
+	if t := given[vfs.FieldChangeTime]; t != 0 {
+		o.settings.keepsChangeTime.Store(t >= freeze)
 	}
 	return r.update(o, u)
 }
@@ -127,16 +151,13 @@ func (r *request) settable(o *open, given vfs.DOS) vfs.DOS {
 	return settableAttrs
 }
 
-// setMode has no effect: the only mode that matters is write-through, which each WRITE can ask for.
-func (r *request) setMode(_ *open, in *packet.Reader) error {
-	if options(in.U32())&^optModes != 0 {
+// setValidDataLength has no effect: holes read as zeros, so all data is valid.
+func (r *request) setValidDataLength(o *open, _ *packet.Reader) error {
+	if o.kind != vfs.Regular {
 		return packet.InvalidParameter
 	}
 	return nil
 }
-
-// setValidDataLength has no effect: holes read as zeros, so all data is valid.
-func (r *request) setValidDataLength(*open, *packet.Reader) error { return nil }
 
 func (r *request) setSize(o *open, in *packet.Reader) error { return r.resize(o, in.U64()) }
 
@@ -144,17 +165,7 @@ func (r *request) resize(o *open, size uint64) error {
 	if o.kind != vfs.Regular {
 		return packet.InvalidParameter
 	}
-	u := vfs.Update{Set: vfs.FieldSize, Size: size}
-	if o.data.KeepMtime.Load() {
-		attr, err := r.server.fs.GetAttr(r.ctx, o.data.Inode)
-		if err != nil {
-			return err
-		}
-		u.Set |= vfs.FieldMtime
-		u.Mtime = attr.Mtime
-	}
-	_, err := r.server.fs.SetAttr(r.ctx, &r.who, &vfs.SetAttr{Inode: o.data.Inode, Update: u})
-	return err
+	return r.setAttr(o, o.data.Inode, vfs.Update{Set: vfs.FieldSize, Size: size})
 }
 
 // setAllocation reserves nothing. The size is rounded up to a cluster and remembered for

@@ -22,3 +22,29 @@ func (r *request) setPosition(o *open, in *packet.Reader) error {
 	o.moveTo(position)
 	return nil
 }
+
+// mode returns an open's FileModeInformation.
+func (o *open) mode() options {
+	if set := o.settings.mode.Load(); set != nil {
+		return *set
+	}
+	return o.Options & optModes
+}
+
+// setMode follows MS-FSA, section 2.1.5.15.7. Of the modes, only write-through has an effect.
+func (r *request) setMode(o *open, in *packet.Reader) error {
+	const (
+		sequential  options = 0x4
+		unbuffered  options = 0x8
+		synchronous options = 0x10 | 0x20 // with alerts, or without
+	)
+	given := options(in.U32())
+	current := o.mode()
+	settable := optWriteThrough | sequential | synchronous
+	if given&^settable != 0 || given&synchronous == synchronous || (given&synchronous == 0) != (current&synchronous == 0) {
+		return packet.InvalidParameter
+	}
+	settable &^= packet.If(current&unbuffered != 0, optWriteThrough)
+	o.settings.mode.Store(new(current&^settable | given&settable))
+	return nil
+}

@@ -34,11 +34,10 @@ func (c *createCall) openStream(o *open, place *vfs.Place) (attr vfs.Attr, err e
 	} else {
 		o.file, *file, err = c.server.fs.Open(c.ctx, &c.who, file.Inode, companion, o.onBreak)
 	}
-	found := vfs.Place{Chain: []vfs.Entry{{Name: o.stream}}}
+	stream := &vfs.Entry{Name: o.stream}
 	if err == nil && file.Streams != 0 {
-		found, err = c.server.fs.Resolve(c.ctx, c.asRoot(), vfs.Path{Root: file.Streams, Names: []string{o.stream}, Fold: true})
+		stream, err = c.findStream(file.Streams, o.stream)
 	}
-	stream := found.Leaf()
 	if err == nil {
 		err = c.checkLeaseKey(stream.Inode)
 	}
@@ -113,24 +112,10 @@ func (q *query) putStreams() error {
 	return err
 }
 
-func (r *request) renameStream(o *open, to winname.Path, replace bool) error {
-	if o.stream == "" || to.Stream == "" {
-		return packet.NotSupported // A file's own data is not in its directory of streams, so it cannot trade names with one.
-	}
-	name, err := r.nameOf(o)
-	if err != nil {
-		return err
-	}
-	_, err = r.server.fs.Rename(r.ctx, r.asRoot(), &vfs.Rename{
-		Dir:    name.Dir,
-		Name:   name.Name,
-		ToDir:  name.Dir,
-		ToName: to.Stream,
-		Expect: o.data.Inode,
-		Fold:   true,
-		Keep:   !replace,
-	})
-	return err
+// findStream returns the entry of a name in a directory of streams. Its inode is zero if the name is free.
+func (r *request) findStream(dir vfs.Inode, name string) (*vfs.Entry, error) {
+	place, err := r.server.fs.Resolve(r.ctx, r.asRoot(), vfs.Path{Root: dir, Names: []string{name}, Fold: true})
+	return place.Leaf(), err
 }
 
 // nameOf returns the name that deleting or renaming an open would take.
