@@ -158,5 +158,6 @@ func (r *request) flushFile() error {
 	if err := o.data.Flush(r.ctx); err != nil {
 		return err
 	}
+	o.data.AnnounceWrites(r.ctx)
 	return r.putEmptyReply()
 }

@@ -204,7 +204,7 @@ func (l *lister) page(size int) (entries []vfs.Entry, more bool, err error) {
 
 // add lists an entry if it matches the pattern. It reports false if the reply has no room for it.
 func (l *lister) add(e *vfs.Entry) bool {
-	name := winname.Spell(e.Name)
+	name := l.spell(l.open.file.Inode, e.Name)
 	if !e.Attr.Known() || !l.pattern.Matches(name) {
 		return true
 	}
