@@ -68,7 +68,11 @@ func TestNamesThatLookAlikeAreEachListedOpenedMovedAndDeleted(t *testing.T) {
 	for i, shown := range listed {
 		rig.Equal(t, "the text of "+shown, d.get(`from\`+shown), names[i])
 		rig.Equal(t, "the status", moveOverSMB(d, `from\`+shown, `to\`+shown, false), 0)
-		storedNames(t, c, to, names[i])
+		if shown == strings.ReplaceAll(names[i], ":", "\uf022") {
+			storedNames(t, c, to, strings.ReplaceAll(names[i], "\uf022", ":")) // A client that sends the stand-in means a colon.
+		} else {
+			storedNames(t, c, to, names[i])
+		}
 		d.do(d.open(smb3.Create{Name: `to\` + shown, Access: smb3.Delete, Disposition: smb3.Open, Options: smb3.DeleteOnClose}).Close())
 		storedNames(t, c, to)
 		writeNamed(t, c, from, names[i])
