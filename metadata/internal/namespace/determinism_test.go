@@ -17,7 +17,11 @@ func TestReplicasHoldTheSameKeysWhereverTheyCutBatchesOrRestart(t *testing.T) {
 	for seed := range uint64(3) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			h := newHistory(t, seed)
-			for range 1500 {
+			for step := range uint64(1500) {
+				if step == 750*seed { // at the start, half way, and never
+					h.ranks[0].raiseFormat(wire.NewestFormat)
+					h.ranks[1].raiseFormat(wire.NewestFormat)
+				}
 				h.step()
 			}
 			for _, rank := range h.ranks {
@@ -84,6 +88,20 @@ func (r *replicated) apply(under Conditions, request *metadata.Request) *metadat
 		}
 	}
 	return reply
+}
+
+func (r *replicated) raiseFormat(to wire.Format) {
+	batch := r.leader.Begin()
+	batch.RaiseFormat(to)
+	if err := batch.Commit(); err != nil {
+		r.leader.Fatal(err)
+	}
+	for _, f := range r.followers {
+		if f.batch == nil {
+			f.batch = f.Begin()
+		}
+		f.batch.RaiseFormat(to)
+	}
 }
 
 func (f *follower) commitAndCompare(leader *harness) {

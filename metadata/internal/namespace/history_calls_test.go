@@ -15,7 +15,7 @@ func (h *history) dir() id.Inode  { return pick(h, h.dirs...) }
 func (h *history) file() id.Inode { return pick(h, h.files...) }
 
 func (h *history) name() string {
-	return pick(h, "a", "A", "b", "c", "d", "é", "É", ".nfs0123456789abcdef01234567")
+	return pick(h, "a", "A", "b", "c", "d", "é", "É", "e\u0301", ".nfs0123456789abcdef01234567")
 }
 
 // entry returns a name that exists, unless the directory that it tries is empty.
