@@ -33,7 +33,7 @@ type Role uint8
 // The roles. Both have the privileges to back up, to restore and to manage audit entries.
 const (
 	BackupOperator Role = iota + 1
-	// Administrator may also take the ownership of any file.
+	// Administrator may also take any file, and change its ACL.
 	Administrator
 )
 

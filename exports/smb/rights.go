@@ -19,7 +19,7 @@ func (c *createCall) rightsAt(place *vfs.Place) acl.Mask {
 		rights &= acl.AllRead | acl.Execute
 	}
 	if c.who.Cred.Role == vfs.Administrator {
-		rights |= acl.WriteOwner // the privilege to take ownership
+		rights |= acl.WriteOwner | acl.WriteACL | acl.ReadControl // the privilege to take ownership, and what that leads to
 	}
 	return rights & maxRights(&c.who)
 }
