@@ -142,14 +142,11 @@ func TestAWatchHearsOfEveryHeadProtocolAndRank(t *testing.T) {
 	ok(t, c.Create(deep, "f", 0o666))
 	rig.Equal(t, "the names", fmt.Sprint(answers(t, 0, a.Last(pending)).Data().Names(8)), `[d\deep\f]`)
 	b.do(b.open(smb3.Create{Name: `d\deep\f`, Access: smb3.Read | smb3.Delete}).Set(infoFile, 10, 0, renameTo(`d\deep\g`)))
-	rig.Equal(t, "the names", fmt.Sprint(a.do(top.Notify(1000)).Data().Names(8)), `[d\deep\f d\deep\g d\deep\g]`) // from, to and modified
+	rig.Equal(t, "the names", fmt.Sprint(a.do(top.Notify(1000)).Data().Names(8)), `[d\deep\f d\deep\g]`)
 
 	pending = a.Send(top.Notify(1000))
 	answers(t, smb3.Pending, a.First(pending))
-	next := a.Next
-	a.Next = pending
-	a.Send(smb3.Request{Command: 12, Body: smb3.Body{4, 0, 0, 0}})
-	a.Next = next
+	a.Cancel(pending)
 	answers(t, smb3.Cancelled, a.Last(pending))
 
 	for i := range 50 {

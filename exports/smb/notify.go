@@ -35,6 +35,9 @@ func (w *watch) note(notices []vfs.Notice) {
 	defer w.mu.Unlock()
 	for _, n := range notices {
 		path := winname.SpellPath(n.Path)
+		if n.Stream != "" {
+			path = slices.Concat(path, packet.Wide(":"), winname.SpellStream(n.Stream))
+		}
 		switch {
 		case n.Action == vfs.Doomed:
 			w.deletePending = true

@@ -18,6 +18,9 @@ const (
 	Modified
 	RenamedFrom
 	RenamedTo
+	StreamAdded
+	StreamRemoved
+	StreamModified
 	// Doomed is for a watched directory that is about to be deleted, or has been.
 	Doomed Action = 0x80
 	// Overflowed means that changes may have been missed.
@@ -83,6 +86,18 @@ func originOf(h *Handle) origin {
 		return origin{}
 	}
 	return origin{Lease: h.Lease.Key, ParentLease: h.Lease.Parent}
+}
+
+// ofStream turns an event among a file's named streams into one about the file (MS-FSA, section 2.1.5.1.2).
+func (e *event) ofStream() {
+	switch e.Action {
+	case Added, RenamedTo:
+		e.Action, e.Aspects = StreamAdded, StreamName
+	case Removed, RenamedFrom:
+		e.Action, e.Aspects = StreamRemoved, StreamName
+	default:
+		e.Action, e.Aspects = StreamModified, StreamSize|StreamData
+	}
 }
 
 // showsInListing reports whether the event is a change to the attributes that a directory lists.
@@ -158,8 +173,8 @@ func eventsOf(op metadata.Op, reply *Reply, from origin) (events []event) {
 			add(left, op.Dir, op.Name, naming)
 			add(arrived, op.ToDir, op.ToName, naming)
 		}
-		if node.Type == Regular { // NTFS says so too, and programs that watch only attributes count on it.
-			add(Modified, op.ToDir, op.ToName, Attributes|Birth)
+		if reply.Replaced.Known() { // To one that watches the name, all else has changed (MS-FSA, section 2.1.5.15.12).
+			add(Modified, op.ToDir, op.ToName, Attributes|Size|Mtime|Atime|Birth|ExtendedAttributes|Security)
 		}
 	case *SetAttr:
 		var aspects Aspects

@@ -132,12 +132,12 @@ func (n *notifier) dispatch(events []event) {
 		if e.Dir != 0 || e.Action == Doomed {
 			chain = append([]Entry{{Name: e.Name}}, chain...)
 		}
-		if e.Hidden && len(chain) > 2 { // A change to a stream is shown as one to its file.
-			chain = chain[2:]
-			e.Action = Modified
-			e.Aspects = StreamName | StreamSize | StreamData
+		var stream string
+		if e.Hidden && len(chain) > 2 { // The stream and its hidden directory come before the file.
+			stream, chain = chain[0].Name, chain[2:]
+			e.ofStream()
 		}
-		n.watches.match(e, chain, notices)
+		n.watches.match(e, chain, stream, notices)
 	}
 	for w, all := range notices {
 		w.Notify(all)

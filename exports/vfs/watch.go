@@ -10,6 +10,8 @@ import (
 type Notice struct {
 	Action Action
 	Path   []string
+	// Stream is the named stream of that file which has changed, if one has.
+	Stream string
 }
 
 // Watch asks for the changes in a directory, through any head and protocol.
@@ -93,7 +95,7 @@ func (t *watchTable) overflow() {
 
 // match adds a notice for each watch that wants an event. The chain is the changed
 // name and then the directories above it.
-func (t *watchTable) match(e event, chain []Entry, notices map[*Watch][]Notice) {
+func (t *watchTable) match(e event, chain []Entry, stream string, notices map[*Watch][]Notice) {
 	t.mu.RLock()
 	defer t.mu.RUnlock()
 	for depth := 1; depth < len(chain); depth++ {
@@ -101,7 +103,7 @@ func (t *watchTable) match(e event, chain []Entry, notices map[*Watch][]Notice) 
 			if !w.wants(e, chain[1:depth]) {
 				continue
 			}
-			notice := Notice{Action: e.Action}
+			notice := Notice{Action: e.Action, Stream: stream}
 			for _, step := range slices.Backward(chain[:depth]) {
 				notice.Path = append(notice.Path, step.Name)
 			}
