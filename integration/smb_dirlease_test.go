@@ -64,6 +64,7 @@ func TestADirectoryIsLeasedOnlyToSMB3(t *testing.T) {
 	for asked, want := range map[uint32]uint32{1: 1, 3: 3, 5: 1, 7: 3, 2: 0} {
 		r := a.do(withLease(root, byte(asked), asked, 0).Request())
 		rig.Equal(t, fmt.Sprint("the lease for ", asked), r.Context("RqLs").U32(16), want)
+		rig.Equal(t, "its epoch", r.Context("RqLs").U16(48), uint16(min(want, 1)))
 	}
 	root.Contexts = map[string]smb3.Body{"RqLs": smb3.Lease('V', cacheListing)}
 	rig.Equal(t, "the oplock level for a lease of SMB 2.1", a.do(root.Request()).Body[2], 0)

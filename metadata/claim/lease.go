@@ -3,6 +3,8 @@ package claim
 import (
 	"strconv"
 	"time"
+
+	"github.com/nasd-project/nasd/coordination/wire"
 )
 
 // BreakTimeout is how long a client has to answer a break, before it loses the whole lease.
@@ -138,11 +140,14 @@ func (s *step) grant(asked Lease, open Number) Lease {
 	case asked.Key == "" || asked.Oplock && state == 0:
 		return Lease{}
 	case l == nil:
+		if state != 0 || s.Format < wire.Format2 { // Only a grant is a change (MS-SMB2, section 3.3.5.9.11).
+			asked.Epoch++
+		}
 		s.Leases = append(s.Leases, Lease{
 			Key:       asked.Key,
 			Oplock:    asked.Oplock,
 			Counted:   asked.Counted,
-			Epoch:     asked.Epoch + 1,
+			Epoch:     asked.Epoch,
 			State:     state,
 			Directory: asked.Directory,
 			Parent:    asked.Parent,
