@@ -123,7 +123,7 @@ func (b *batch) noteWriter(who *Caller, stable bool) {
 	if !who.Cred.Root() {
 		b.unprivileged = true
 	}
-	if who.Via.closesWrites() {
+	if who.Via.announcesWrites() {
 		who.Via.unannounced.Store(true)
 	} else {
 		b.openless = true

@@ -87,9 +87,9 @@ func (who *Caller) parentLease(op metadata.Op) claim.ParentKey {
 	return who.ParentLease
 }
 
-// closesWrites reports whether h is an open whose writes outdate listings only when it is flushed or closed,
-// as on Windows (MS-FSA, sections 2.1.5.5 and 2.1.5.7). A nil handle is not.
-func (h *Handle) closesWrites() bool { return h != nil && h.Open.Open != 0 && !h.advisory }
+// announcesWrites reports whether h is an open whose writes outdate listings only when it is flushed or closed.
+// Windows too waits for the close (MS-FSA, section 2.1.5.5). A nil handle is not.
+func (h *Handle) announcesWrites() bool { return h != nil && h.Open.Open != 0 && !h.advisory }
 
 // AnnounceWrites breaks the leases on the file's directory, if the handle has written since it last did.
 // It follows a Flush that a client has asked for.
