@@ -10,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/nasd-project/nasd/coordination/account"
@@ -155,6 +156,17 @@ func TestARequestDoesNotOutliveItsLogin(t *testing.T) {
 	})
 	rig.Equal(t, "the status", status, http.StatusUnprocessableEntity)
 	rig.Equal(t, "the late user", n.Accounts().Logins["late"], nil)
+
+	watcher := webLogIn(t, n)
+	var profiling sync.WaitGroup
+	profiling.Go(func() { status, _ = web(t, n, "GET", "/debug/pprof/heap?seconds=30", watcher.attach) })
+	await(t, "the profile has begun", func() bool {
+		_, stacks := web(t, n, "GET", "/debug/pprof/goroutine?debug=1", watcher.attach)
+		return strings.Contains(stacks, "serveDeltaProfile")
+	})
+	watcher.logOut(t, n)
+	profiling.Wait()
+	rig.Equal(t, "the status of the profile", status, http.StatusInternalServerError)
 
 	own := webLogIn(t, n)
 	status, _ = web(t, n, "POST", "/v1/users/passwd", own.attach, func(r *http.Request) {

@@ -90,14 +90,8 @@ func (r *request) stepLogin(ch *channel, token []byte) (answer []byte, proven *p
 	}
 	ch.hashMessage(r.in.Message)
 	check := passwordCheck{request: r}
-	ch.login.findHash = check.findHash
-	answer, result, err := ch.login.Step(token)
-	ch.login.findHash = nil
-	refused := errors.Is(err, auth.ErrRefused)
-	if check.turn != nil {
-		check.turn.End(refused)
-	}
-	if refused {
+	answer, result, err := check.step(ch.login, token)
+	if errors.Is(err, auth.ErrRefused) {
 		user := fmt.Sprintf("%.64s", result.User)
 		r.server.env.Log.Warn("refused an SMB login", "client", r.conn.peer, "user", user, "reason", err)
 	}
@@ -113,11 +107,22 @@ func (r *request) stepLogin(ch *channel, token []byte) (answer []byte, proven *p
 	return answer, &proof{check.user, result.Key}, nil
 }
 
-// passwordCheck is the step of an exchange in which the client names a user.
+// passwordCheck is one step of an exchange. If the client names a user in it, it takes a turn at the throttle.
 type passwordCheck struct {
 	request *request
 	turn    *account.Turn
 	user    identity
+}
+
+func (p *passwordCheck) step(l *login, token []byte) (answer []byte, result *auth.Result, err error) {
+	l.findHash = p.findHash
+	defer func() {
+		l.findHash = nil
+		if p.turn != nil {
+			p.turn.End(errors.Is(err, auth.ErrRefused))
+		}
+	}()
+	return l.Step(token)
 }
 
 // findHash waits for the throttle, and then takes the user as it is at that moment.
