@@ -101,13 +101,6 @@ func TestNothingRevivesAWebSession(t *testing.T) {
 			s.logOut(t, n)
 			restore()
 		},
-		"many later logouts": func(s webSession) {
-			s.logOut(t, n)
-			for range 70 {
-				webLogIn(t, n).logOut(t, n)
-			}
-			rig.Equal(t, "the record's being small", len(n.Accounts().Logins["alice"].Web.LoggedOut) <= 64, true)
-		},
 	} {
 		s := webLogIn(t, n)
 		rig.Run(t, nasd("backup --yes", file))

@@ -15,7 +15,7 @@ import (
 )
 
 func TestTheSecurityTabCanListAndAddAccounts(t *testing.T) {
-	kernel.Need(t, "rpcclient", "smbcacls", "smbclient")
+	kernel.Need(t, "rpcclient", "smbcacls", "smbclient", "net")
 	s := serve(t, t.TempDir())
 	s.addUser()
 	api := admin.NewClient(s.dir)
@@ -63,6 +63,8 @@ func TestTheSecurityTabCanListAndAddAccounts(t *testing.T) {
 	} {
 		matches(t, rpc(command), want)
 	}
+	// Like the dialog, this opens and describes each alias.
+	matches(t, host(t, "net rpc group list builtin -l -S 127.0.0.1 -U "+login), "Backup Operators")
 	// rpcclient prints few of the classes, but fails on any that it cannot decode.
 	var classes []string
 	for _, class := range []int{1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 16, 17, 20, 21} {
