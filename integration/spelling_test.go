@@ -85,9 +85,12 @@ func TestAStrayByteOpensByItsStandInAlone(t *testing.T) {
 	n := rig.Start(t, atFormat1)
 	n.AddUser("alice", 1001)
 	d, c := drive{n.Map("alice", "data"), t}, n.Mount("/data")
-	writeNamed(t, c, ok(t, c.Mkdir(c.Root, "\xa7", 0o777)).Handle, "\xb7 list")
+	dir := ok(t, c.Mkdir(c.Root, "\xa7", 0o777)).Handle
+	writeNamed(t, c, dir, "\xb7 list")
 	rig.Equal(t, "the text", d.get("\uf0a7\\\uf0b7 LIST"), "\xb7 list")
-	sameNames(t, namesOverSMB(d, "\uf0a7", "*"), "␛\uf0b7 list")
+	sameNames(t, namesOverSMB(d, "\uf0a7", "\uf0b7*"), "␛\uf0b7 list")
+	rig.Equal(t, "the status of dropping the mark", moveOverSMB(d, "␛\uf0a7\\␛\uf0b7 list", "\uf0a7\\\uf0b7 list", false), 0)
+	storedNames(t, c, dir, "\uf0b7 list")
 }
 
 // spellings are pairs of a stored name and another spelling of it.

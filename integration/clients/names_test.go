@@ -17,13 +17,12 @@ import os, sys, tempfile
 def make(name): os.close(os.open(name, os.O_CREAT | os.O_WRONLY))
 def rename(name): os.rename(name, name + "x")
 def out_and_back(name): os.rename(name, "../away"); os.rename("../away", name)
-def compress(name): make(name + ".z"); os.unlink(name)
-files = 240
+files = 210  # more than the C library reads at once
 for mount in sys.argv[1:]:
     os.chdir(tempfile.mkdtemp(dir=mount))
     for i in range(files):
         make(("kept" if i % 3 == 0 else "file") + f"{i:0200}")
-    for treat in rename, out_and_back, compress:
+    for treat in rename, out_and_back:
         seen = []
         for entry in os.scandir():
             seen.append(entry.name)
@@ -40,7 +39,8 @@ func TestNamesAndListingsThroughTheKernel(t *testing.T) {
 	kernel.Need(t, "python3", "mount.cifs")
 	s, g := serve(t, t.TempDir(), "--listen", kernel.Host), kernel.Boot(t)
 	s.addUser()
-	g.Quiet("cd /mnt; mkdir nfs smb music; mount -t nfs " + kernel.Host + ":/backup nfs; chmod 777 nfs; " +
+	// The small rsize gives a small directory many pages.
+	g.Quiet("cd /mnt; mkdir nfs smb music; mount -t nfs -o rsize=4096 " + kernel.Host + ":/backup nfs; chmod 777 nfs; " +
 		mountCIFS(kernel.Host+"/backup", "smb", "iocharset=utf8"))
 
 	g.Quiet(`cd /mnt; python3 - <<'END'

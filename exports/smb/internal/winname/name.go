@@ -53,11 +53,8 @@ func Exact(name string) []byte {
 
 // Store reverses Exact.
 func Store(units []uint16) string {
-	chars := decodeUnits(units)
-	if mark := markIn(chars); mark >= 0 {
-		return join(slices.Delete(chars, mark, mark+1), true)
-	}
-	if name := join(chars, false); len(name) <= metadata.MaxName {
+	chars, marked := cutMark(decodeUnits(units))
+	if name := join(chars, false); !marked && len(name) <= metadata.MaxName {
 		return name
 	}
 	return join(chars, true)
@@ -76,6 +73,14 @@ func markIn(chars []rune) int {
 		return first - 1
 	}
 	return -1
+}
+
+func cutMark(chars []rune) (rest []rune, marked bool) {
+	mark := markIn(chars)
+	if mark < 0 {
+		return chars, false
+	}
+	return slices.Delete(chars, mark, mark+1), true
 }
 
 func needsEscape(chars []rune) bool { return slices.ContainsFunc(chars, isStray) || markIn(chars) >= 0 }

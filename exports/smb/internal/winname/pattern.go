@@ -44,11 +44,12 @@ func (p Pattern) Matches(spelled []byte) bool {
 	return slices.ContainsFunc(name, func(unit uint16) bool { return unit >= utf8.RuneSelf }) && p.composed.matches(compose(name))
 }
 
-// compose gives NFC, so that '?' takes a letter with its accents. The case is
-// changed in between, since some letters are precomposed in only one.
+// compose gives NFC, so that '?' takes a letter with its accents. The case is changed in between,
+// since some letters are precomposed in only one. The escape mark goes, as a name is also found without it.
 func compose(units []uint16) []uint16 {
 	var composed []rune
-	for rest := decodeUnits(units); len(rest) > 0; {
+	rest, _ := cutMark(decodeUnits(units))
+	for len(rest) > 0 {
 		run := slices.IndexFunc(rest, isOpaque)
 		if run < 0 {
 			run = len(rest)
