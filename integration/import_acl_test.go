@@ -134,3 +134,19 @@ func TestBeforeTheUpgradeAnImportNarrowsTheModesOfFilesWithACLs(t *testing.T) {
 		showsACLs(t, c, at(t, c, "local/"+name).Handle, lists[0], lists[1])
 	}
 }
+
+func TestAnImportOverSMBGrantsWhatItsSourceDid(t *testing.T) {
+	n, c := mounted(t)
+	rig.Run(t, nasdOn(t, n)("import", aclTree(t), "data/local"))
+	openToAll(t, n)
+	importsTwice(t, n, fmt.Sprintf("smb://admin:%s@%v/data/local", rig.Password, n.SMBAddress()), "copy")
+	for _, name := range []string{"team", "team/plain", "team/sub", "bob's", "not bob's"} {
+		from, to := at(t, c, "local/"+name), at(t, c, "copy/"+name)
+		rig.Equal(t, "the mode of "+name, to.Mode&0o777, from.Mode&0o777)
+		for _, user := range []nfs3.Client{c.As(1002, 1002), c.As(1002, from.GID), c.As(1003, from.GID), c.As(1003, 50), c.As(1003, 1003)} {
+			what := fmt.Sprintf("the access of %d:%d to %s", user.UID, user.GID, name)
+			rig.Equal(t, what, ok(t, user.Access(to.Handle)).Words[0], ok(t, user.Access(from.Handle)).Words[0])
+		}
+	}
+	showsACLs(t, c, at(t, c, "copy/team/sub").Handle, treeACLs["team/sub"][0], "")
+}

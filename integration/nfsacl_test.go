@@ -62,6 +62,8 @@ func TestAPOSIXACLIsKeptAndEnforced(t *testing.T) {
 		ok(t, c.SetACL(dir, nfs3.ParseACL(longest), nfs3.ParseACL(longest)))
 		showsACLs(t, root, dir, longest, longest)
 	}
+	_, metrics := web(t, n, "GET", "/metrics")
+	says(t, metrics, `nasd_nfs_request_seconds_count{procedure="getacl"} 6`, `nasd_nfs_request_seconds_count{procedure="setacl"} 6`)
 }
 
 func TestTheMaskOfAnACLCallChoosesItsParts(t *testing.T) {

@@ -153,6 +153,6 @@ func printLostACLs(w io.Writer, r importer.Result) {
 		fmt.Fprintf(w, "%s came without an ACL, and with a mode that admits nobody new; --json lists them\n", countFiles(r.LostACLs))
 	}
 	if r.ACLsUnknown {
-		fmt.Fprintln(w, "the source does not show POSIX ACLs; if a file has one there, its group here gets the rights of the mask")
+		fmt.Fprintln(w, "the source does not show POSIX ACLs for some files or all; if one of those has an ACL, its group here gets the rights of the mask")
 	}
 }

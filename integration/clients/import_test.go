@@ -61,6 +61,11 @@ func TestAnInterruptedImportFromGaneshaEndsIdentical(t *testing.T) {
 	copied := s.importTwice(old.Dir, fmt.Sprintf("nfs://%v/data/below", m.Address))
 	s.nasd("import", fmt.Sprintf("nfs://%v/data/below/net/url", m.Address), "backup/old/part")
 	quiet(t, sameTree(old.Dir+"/net/url", copied+"/part"))
+
+	// Ganesha may answer GETACL with nothing, whatever the file has.
+	quiet(t, "cd "+old.Dir+"; mkdir acl; touch acl/f; setfacl -m g::-,u:1002:rw acl/f")
+	said := rig.Run(t, s.command("import", fmt.Sprintf("nfs://%v/data/below/acl", m.Address), "backup/old/acl"))
+	matches(t, said+host(t, "getfacl -pn "+copied+"/acl/f"), "does not show POSIX ACLs|group::---")
 }
 
 func TestAnInterruptedImportFromSambaEndsIdentical(t *testing.T) {

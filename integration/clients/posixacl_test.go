@@ -4,6 +4,7 @@ package clients
 
 import (
 	"fmt"
+	"net/netip"
 	"os"
 	"regexp"
 	"slices"
@@ -11,8 +12,11 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/nasd-project/nasd/coordination/wire"
 	"github.com/nasd-project/nasd/integration/internal/kernel"
 	"github.com/nasd-project/nasd/integration/internal/rig"
+	"github.com/nasd-project/nasd/nasd/node"
+	"github.com/nasd-project/nasd/ops/admin"
 )
 
 // people defines alice and bob, who are in group 2000, and carol, who is not. Each runs a script.
@@ -129,6 +133,18 @@ func TestTheKernelsNFSClientWorksWithACLs(t *testing.T) {
 	s.department("legal")
 	staysUsable(t, g.Run("cd /mnt/noacl/legal; umask 002\n"+everydayWork))
 	s.nasd("check")
+	gainsACLsWithTheUpgrade(t, g)
+}
+
+// gainsACLsWithTheUpgrade checks a mount that is made at format 1.
+func gainsACLsWithTheUpgrade(t *testing.T, g *kernel.VM) {
+	n := rig.Start(t, func(c *node.Config) { c.Listen, c.FoundingFormat = netip.MustParseAddr(kernel.Host), wire.Format1 })
+	n.SetShare("data", admin.ShareChange{AddAllow: []netip.Prefix{netip.MustParsePrefix("192.0.2.0/24")}})
+	matches(t, g.Run(fmt.Sprintf(`cd /mnt; mkdir old; mount -t nfs -o vers=3,nolock,proto=tcp,port=%d,mountport=%[1]d %s:/data old; cd old
+		umask 027; echo >f; cp -a f g; stat -c %%a g; ! setfacl -m u:1002:r f`, n.Ports().NFS, kernel.Host)), "^640\n.*not supported")
+	_, err := n.Admin.Upgrade(t.Context())
+	rig.Check(t, err)
+	matches(t, g.Run("cd /mnt/old; setfacl -m u:1002:r f; getfacl -n f"), "user:1002:r--")
 }
 
 // staysUsable checks a list of rights: Alice and Bob may read and write all but her private file, and Carol nothing.

@@ -53,7 +53,7 @@ type Result struct {
 	LostACLs uint64 `json:"lost_acls"`
 	// ACLFailures are the first of those.
 	ACLFailures []Failure `json:"acl_failures"`
-	// ACLsUnknown means that the source does not show whether its files have POSIX ACLs.
+	// ACLsUnknown means that the source does not show whether some files, or any, have POSIX ACLs.
 	ACLsUnknown bool `json:"acls_unknown"`
 }
 

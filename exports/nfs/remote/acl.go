@@ -13,7 +13,7 @@ import (
 	"github.com/nasd-project/nasd/metadata/acl"
 )
 
-// GetACLs returns a file's POSIX ACLs, unchecked and in the server's order. Access may be empty if the mode says all.
+// GetACLs returns a file's POSIX ACLs, unchecked and in the server's order.
 // It fails with errors.ErrUnsupported if the server, or the file system that it exports, shows none.
 func (c *Client) GetACLs(ctx context.Context, file Handle, kind vfs.Type) (acl.PosixPair, error) {
 	if c.lacksNFSACL.Load() {
@@ -37,6 +37,9 @@ func (c *Client) GetACLs(ctx context.Context, file Handle, kind vfs.Type) (acl.P
 		c.lacksNFSACL.Store(true)
 		err = errors.ErrUnsupported
 	case errors.Is(err, Status(gonfs.NFSStatusNotSupp)):
+		err = errors.ErrUnsupported
+	// Linux shows even a mode as an ACL. Ganesha gives no entries when it cannot see its file system's.
+	case err == nil && len(lists.Access)+len(lists.Default) == 0:
 		err = errors.ErrUnsupported
 	}
 	return lists.PosixPair, err
