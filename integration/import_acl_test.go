@@ -12,6 +12,7 @@ import (
 	"github.com/nasd-project/nasd/integration/internal/rig"
 	"github.com/nasd-project/nasd/integration/internal/smb3"
 	"github.com/nasd-project/nasd/metadata/acl"
+	"github.com/nasd-project/nasd/ops/admin"
 	"github.com/nasd-project/nasd/ops/importer"
 )
 
@@ -80,8 +81,8 @@ func importsTwice(t *testing.T, n *rig.Node, source, dir string) (result importe
 func openToAll(t *testing.T, n *rig.Node) {
 	n.AddUser("admin", 0)
 	const writeDACL, dacl = 0x40000, 4
-	admin := drive{n.Map("admin", "data"), t}
-	admin.do(admin.open(smb3.Create{Access: writeDACL}).Set(infoSecurity, 0, dacl, everyoneMay(smb3.Everything)))
+	root := drive{n.Map("admin", "data"), t}
+	root.do(root.open(smb3.Create{Access: writeDACL}).Set(infoSecurity, 0, dacl, everyoneMay(smb3.Everything)))
 }
 
 func nfsURL(n *rig.Node, path string) string {
@@ -149,4 +150,18 @@ func TestAnImportOverSMBGrantsWhatItsSourceDid(t *testing.T) {
 		}
 	}
 	showsACLs(t, c, at(t, c, "copy/team/sub").Handle, treeACLs["team/sub"][0], "")
+}
+
+func TestAnImportThatStopsLeavesItsFilesClosed(t *testing.T) {
+	n, c := mounted(t)
+	old := t.TempDir()
+	rig.Check(t, os.WriteFile(old+"/large", rig.Noise(1, 3*mib), 0o600))
+	openToAll(t, n)
+	n.SetShare("data", admin.ShareChange{Quota: new(uint64(mib))})
+	reportsFailure(t, nasdOn(t, n)("import", old, "data/part"), "quota")
+	dir := at(t, c, "part").Handle
+	showsACLs(t, c, dir, "u::rwx,g::---,m::---,o::---", "")
+	drafts := ok(t, c.List(dir)).Entries
+	rig.Equal(t, "the drafts", len(drafts), 1)
+	refused(t, nfs3.ErrPerm, c.As(1002, 1002).SetAttr(drafts[0].Handle, nfs3.Set{Mode: new(uint32(0o666))}))
 }

@@ -97,14 +97,14 @@ func (r *run) openDraft(ctx context.Context, dir *directory, e *entry) (vfs.Attr
 		Dir:    dir.inode,
 		Name:   draftName(e),
 		Type:   vfs.Regular,
-		Update: vfs.Update{Set: vfs.FieldMode, Mode: mode, Xattrs: origin},
+		Update: vfs.Update{Set: vfs.FieldMode | vfs.FieldACL, Mode: mode, Xattrs: origin},
 	}
 	reply, err := r.tree.Create(ctx, &r.who, new(op))
 	if !errors.Is(err, vfs.ErrExists) {
 		return reply.Node.After, err
 	}
 	reply, err = r.tree.Lookup(ctx, &r.who, dir.inode, op.Name)
-	if old := reply.Node.After; err == nil && old.Type == vfs.Regular && old.UID == 0 && old.Mode == mode {
+	if old := reply.Node.After; err == nil && old.Type == vfs.Regular && old.UID == 0 && old.Mode == mode && old.ACL == "" {
 		if found, err := r.tree.Xattrs(ctx, old.Inode); err == nil && slices.Equal(found, origin) {
 			return old, nil
 		}

@@ -10,6 +10,14 @@ import (
 	"github.com/nasd-project/nasd/exports/vfs"
 )
 
+// The permissions of a new directory.
+var (
+	// closed is for one that gets the source's when it is full. Until then it inherits nothing, and admits nobody.
+	closed = vfs.Update{Set: vfs.FieldMode | vfs.FieldACL, Mode: 0o700}
+	// ordinary is for those above the target.
+	ordinary = vfs.Update{Set: vfs.FieldMode, Mode: 0o755}
+)
+
 // directory is one of the share's that is being filled.
 type directory struct {
 	source *entry
@@ -23,7 +31,7 @@ type directory struct {
 	hadFailure atomic.Bool
 }
 
-func (r *run) makeDirectory(ctx context.Context, parent vfs.Inode, name string, mode vfs.Mode) (ino vfs.Inode, fresh bool, err error) {
+func (r *run) makeDirectory(ctx context.Context, parent vfs.Inode, name string, permissions vfs.Update) (ino vfs.Inode, fresh bool, err error) {
 	reply, err := r.tree.Lookup(ctx, &r.who, parent, name)
 	fresh = errors.Is(err, vfs.ErrNotFound)
 	if fresh {
@@ -31,7 +39,7 @@ func (r *run) makeDirectory(ctx context.Context, parent vfs.Inode, name string, 
 			Dir:    parent,
 			Name:   name,
 			Type:   vfs.Directory,
-			Update: vfs.Update{Set: vfs.FieldMode, Mode: mode},
+			Update: permissions,
 		})
 	}
 	if err == nil && reply.Node.After.Type != vfs.Directory {
@@ -72,7 +80,7 @@ func (r *run) descend(ctx context.Context, parent *directory, e *entry) (err err
 		return errors.New("it leads back to a directory that it is in")
 	}
 	dir := &directory{source: e}
-	dir.inode, dir.fresh, err = r.makeDirectory(ctx, parent.inode, e.name, 0o700)
+	dir.inode, dir.fresh, err = r.makeDirectory(ctx, parent.inode, e.name, closed)
 	if err != nil {
 		return err
 	}

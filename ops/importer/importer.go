@@ -110,8 +110,13 @@ func Run(ctx context.Context, source Source, tree *guest.Tree, dir string, o Opt
 		return r.result, errors.New("the source is not a directory")
 	}
 	target := &directory{source: top, inode: tree.Share.Root}
-	for name := range strings.FieldsFuncSeq(dir, func(r rune) bool { return r == '/' }) {
-		target.inode, target.fresh, err = r.makeDirectory(ctx, target.inode, name, 0o755)
+	names := strings.FieldsFunc(dir, func(r rune) bool { return r == '/' })
+	for i, name := range names {
+		permissions := ordinary
+		if i == len(names)-1 {
+			permissions = closed
+		}
+		target.inode, target.fresh, err = r.makeDirectory(ctx, target.inode, name, permissions)
 		if err != nil {
 			return r.result, err
 		}
