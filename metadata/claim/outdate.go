@@ -21,7 +21,8 @@ type Outdate struct {
 }
 
 func (a *Outdate) apply(s *step) Refusal {
-	s.breakLeases(demand{}, func(l *Lease) bool {
+	// The change has been made, so there is nothing to refuse.
+	_ = s.breakLeases(demand{}, func(l *Lease) bool {
 		return l.Directory && (a.Only == "" || l.Key == a.Only) && !a.Except.Names(l.Key)
 	})
 	return 0
