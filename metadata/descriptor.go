@@ -75,7 +75,7 @@ func (a *Attr) Descriptor() acl.Descriptor {
 	d.Group = cmp.Or(d.Group, f.Group)
 	d.ACL = a.ACL
 	if d.ACL == "" {
-		d.ACL = acl.OfMode(f, acl.Mode(a.Mode&a.FallbackMode(Directory)))
+		d.ACL = acl.OfMode(f, acl.Mode(a.FallbackMode(a.Type)))
 	}
 	return d
 }
@@ -93,12 +93,20 @@ func (dir *Attr) FallbackMode(kind Type) Mode {
 	return mode
 }
 
+// Shows reports whether a list is the one that the inode's descriptor has. Not every client hands back the
+// protection of a list that follows from a mode.
+func (a *Attr) Shows(list acl.ACL) bool {
+	shown := a.Descriptor().ACL
+	derived := a.ACL == "" || a.Source != ""
+	return list == shown || derived && list != "" && list.WithControl(list.Control()|acl.Protected) == shown
+}
+
 // DropPlainACL leaves only the mode if the ACL is the very list that the mode shows, as when
 // a client copies one file's list to another, or puts back the one that it found.
 func (a *Attr) DropPlainACL() {
 	plain := *a
 	plain.SetACL("", nil)
-	if a.ACL != "" && a.Source == "" && plain.Descriptor().ACL == a.ACL {
+	if a.Source == "" && plain.Shows(a.ACL) {
 		a.ACL = ""
 	}
 }

@@ -33,7 +33,7 @@ var workloads = []struct {
 	workers int
 }{
 	{"names", newNamespace, 6}, {"blocks", newBlocks, 6}, {"relay", newRelay, 4},
-	{"locks", newMutex, 3}, {"ledger", newLedger, 2}, {"tangle", newTangle, 2},
+	{"locks", newMutex, 3}, {"ledger", newLedger, 2}, {"tangle", newTangle, 2}, {"rights", newRights, 1},
 }
 
 // pace leaves the processors some time for the clocks of the nodes.

@@ -139,6 +139,9 @@ func (a ACL) Control() Control {
 	return Control(a[0]) | Control(a[1])<<8
 }
 
+// WithControl returns the list with other bits.
+func (a ACL) WithControl(control Control) ACL { return New(control) + a[min(len(a), 2):] }
+
 // Entries yields the entries in order.
 func (a ACL) Entries(yield func(Entry) bool) {
 	for rest := a[min(len(a), 2):]; len(rest) > entryHeaderSize; {

@@ -93,14 +93,20 @@ func (a ACL) Mode(f *File) Mode {
 	return f.Mode&Sticky | modeOf(owner, group.Digit(f.Directory), other.Digit(f.Directory))
 }
 
-// OfMode returns the list that gives the rights of a file's mode. A directory's also passes on
-// what its new files get, so that a client which adds an entry to it takes nothing from them.
-func OfMode(f *File, passedOn Mode) ACL {
+// OfMode returns the list that gives the rights of a file's mode. usual is the mode that such a file has if
+// nobody chooses. A directory's list also passes on what its new files get, so that a client which adds
+// an entry takes nothing from them. Windows hands that down to the files that are there, too, so
+// the list of one that is more private than usual is protected.
+func OfMode(f *File, usual Mode) ACL {
 	entries := Minimal(f.Mode).entries(f)
 	if f.Directory {
 		const executeBits = 0o111
+		passedOn := f.Mode & usual
 		entries = append(entries, Minimal(passedOn&^executeBits).inheritable(ToFiles)...)
 		entries = append(entries, Minimal(passedOn).inheritable(ToDirectories)...)
+	}
+	if usual&^f.Mode != 0 {
+		return New(Present|Protected, entries...)
 	}
 	return New(Present, entries...)
 }

@@ -45,6 +45,11 @@ func (s *Source) List(f *File) ACL {
 	switch {
 	case s.masked(f.Mode):
 		entries = s.Entries.masked(f, s.Shown)
+		// Windows would undo a chmod that shuts others out, the next time that it hands a directory's entries down.
+		const othersReadOrWrite = 0o066
+		if s.Shown&^f.Mode&othersReadOrWrite != 0 {
+			control |= Protected
+		}
 	case s.Windows():
 		entries = slices.Collect(s.Entries.explicit)
 	default:
@@ -52,6 +57,11 @@ func (s *Source) List(f *File) ACL {
 		entries = slices.AppendSeq(s.Posix.Access.withMode(f.Mode).entries(f), s.Entries.Entries)
 	}
 	entries = append(entries, s.Posix.Default.inheritable(ToFiles|ToDirectories)...)
+	if control&Protected != 0 {
+		for i := range entries {
+			entries[i].Flags &^= Inherited
+		}
+	}
 	return New(control, entries...)
 }
 

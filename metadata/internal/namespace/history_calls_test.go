@@ -7,7 +7,9 @@ import (
 	"time"
 
 	"github.com/nasd-project/nasd/coordination/id"
+	"github.com/nasd-project/nasd/coordination/wire"
 	"github.com/nasd-project/nasd/metadata"
+	"github.com/nasd-project/nasd/metadata/acl"
 	"github.com/nasd-project/nasd/metadata/claim"
 )
 
@@ -67,6 +69,9 @@ func (h *history) learn(a *metadata.Attr) {
 
 func (h *history) nameOp(disposal *metadata.Disposal) metadata.Op {
 	dir, e := h.entry()
+	if h.oneIn(8) {
+		return &metadata.SetAttr{Inode: pick(h, dir, h.file()), Update: h.permissions()}
+	}
 	switch h.random.IntN(12) {
 	case 0, 1, 2:
 		if e.Type == metadata.Regular && h.oneIn(3) {
@@ -90,6 +95,22 @@ func (h *history) nameOp(disposal *metadata.Disposal) metadata.Op {
 		Spread:   pick[uint8](h, 0, 3),
 		Fold:     h.oneIn(2),
 	}
+}
+
+// permissions returns a change of the owner, the mode or the ACL.
+func (h *history) permissions() metadata.Update {
+	other := 1 + h.random.Uint32N(3)
+	list := acl.New(acl.Present,
+		acl.Entry{Flags: acl.Flags(h.random.IntN(4)), Mask: acl.All, SID: acl.Everyone},
+		acl.Entry{Flags: acl.ToFiles | acl.ToDirectories, Mask: acl.AllRead, SID: pick(h, acl.User(other), acl.Group(other), acl.CreatorOwner)})
+	u := pick(h,
+		chmod(pick[metadata.Mode](h, 0o777, 0o1777, 0o757)),
+		metadata.Update{Set: metadata.FieldUID, UID: metadata.UID(other)},
+		metadata.Update{Set: metadata.FieldACL, ACL: list})
+	if h.oneIn(4) && h.ranks[0].leader.Format() >= wire.Format2 {
+		u.SetPosixACLs(metadata.Directory, 0, acl.PosixPair{Access: acl.Minimal(0o777), Default: acl.Minimal(0o777)})
+	}
+	return u
 }
 
 func (h *history) fileOp(head metadata.Grant) metadata.Op {

@@ -57,7 +57,7 @@ func (b *Batch) assignPermissions(n *inode, u *metadata.Update) {
 		source, _ := u.Source.Decode() // checkPermissions has.
 		n.SetSource(source, owner)
 	// A client that writes back the list that it was shown means no change, and must not lose what the mode hides.
-	case n.Version == 0 || u.ACL != n.Descriptor().ACL:
+	case n.Version == 0 || !n.Shows(u.ACL):
 		n.SetACL(u.ACL, owner)
 		n.DropPlainACL()
 	}
