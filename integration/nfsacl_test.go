@@ -99,6 +99,7 @@ func TestSETACLRefusesWhatChmodWouldAndWhatIsNoACL(t *testing.T) {
 		"u::rw-,g::r--",
 		"u::rw-,u:7:r--,g::r--,o::---",
 		"u::rw-,u:7:r--,u:7:rw-,g::r--,m::rw-,o::---",
+		"u::rw-,u:4294967295:r--,g::r--,m::r--,o::---",
 		aclNaming(acl.MaxPosixEntries + 1),
 	} {
 		refused(t, nfs3.ErrInval, c.SetACL(file, nfs3.ParseACL(bad), nil))

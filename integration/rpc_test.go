@@ -28,20 +28,19 @@ func TestCallsThatCannotBeServedGetTheirRPCError(t *testing.T) {
 		message nfs3.Args
 		want    nfs3.Refusal
 	}{
-		"NFS version 4":           {call(nfs3.NFS, 4, 0, nil), nfs3.Refusal{0, 0, 0, 2, 3, 3}},
-		"RQUOTA":                  {call(rquota, 1, 0, nil), nfs3.Refusal{0, 0, 0, 1}},
-		"NFSACL version 2":        {call(nfs3.NFSACL, 2, 0, nil), nfs3.Refusal{0, 0, 0, 2, 3, 3}},
-		"NFSACL procedure 3":      {call(nfs3.NFSACL, 3, 3, nil), nfs3.Refusal{0, 0, 0, 3}},
-		"a billion ACL entries":   {call(nfs3.NFSACL, 3, 2, nfs3.On(c.Root).U32(1, 1<<30, 1<<30)), nfs3.Refusal{0, 0, 0, 4}},
-		"an ACL entry for uid -1": {call(nfs3.NFSACL, 3, 2, nfs3.On(c.Root).U32(1, 1, 1, nfs3.TagUser, 1<<32-1, 4, 0, 0)), nfs3.Refusal{0, 0, 0, 4}},
-		"procedure 22":            {call(nfs3.NFS, 3, 22, nil), nfs3.Refusal{0, 0, 0, 3}},
-		"no arguments":            {call(nfs3.NFS, 3, 1, nil), nfs3.Refusal{0, 0, 0, 4}},
-		"a name of 4 GiB":         {call(nfs3.NFS, 3, 3, nfs3.On(c.Root).U32(1<<32-1)), nfs3.Refusal{0, 0, 0, 4}},
-		"a CREATE cut short":      {call(nfs3.NFS, 3, 8, nfs3.On(c.Root).Str("f").U32(0, 1)), nfs3.Refusal{0, 0, 0, 4}},
-		"RPC version 3":           {nfs3.Args{}.U32(1, 0, 3), nfs3.Refusal{1, 0, 2, 2}},
-		"a huge credential":       {slices.Clone(null).U32(1, 1<<30), nfs3.Refusal{1, 1, 1}},
-		"a billion groups":        {slices.Clone(null).U32(1).Opaque(nfs3.Args{}.U32(0, 0, 0, 0, 1<<30)).U32(0, 0), nfs3.Refusal{1, 1, 1}},
-		"an unknown security":     {slices.Clone(null).U32(rpcsecGSS, 0, 0, 0), nfs3.Refusal{1, 1, 5}},
+		"NFS version 4":         {call(nfs3.NFS, 4, 0, nil), nfs3.Refusal{0, 0, 0, 2, 3, 3}},
+		"RQUOTA":                {call(rquota, 1, 0, nil), nfs3.Refusal{0, 0, 0, 1}},
+		"NFSACL version 2":      {call(nfs3.NFSACL, 2, 0, nil), nfs3.Refusal{0, 0, 0, 2, 3, 3}},
+		"NFSACL procedure 3":    {call(nfs3.NFSACL, 3, 3, nil), nfs3.Refusal{0, 0, 0, 3}},
+		"a billion ACL entries": {call(nfs3.NFSACL, 3, 2, nfs3.On(c.Root).U32(1, 1<<30, 1<<30)), nfs3.Refusal{0, 0, 0, 4}},
+		"procedure 22":          {call(nfs3.NFS, 3, 22, nil), nfs3.Refusal{0, 0, 0, 3}},
+		"no arguments":          {call(nfs3.NFS, 3, 1, nil), nfs3.Refusal{0, 0, 0, 4}},
+		"a name of 4 GiB":       {call(nfs3.NFS, 3, 3, nfs3.On(c.Root).U32(1<<32-1)), nfs3.Refusal{0, 0, 0, 4}},
+		"a CREATE cut short":    {call(nfs3.NFS, 3, 8, nfs3.On(c.Root).Str("f").U32(0, 1)), nfs3.Refusal{0, 0, 0, 4}},
+		"RPC version 3":         {nfs3.Args{}.U32(1, 0, 3), nfs3.Refusal{1, 0, 2, 2}},
+		"a huge credential":     {slices.Clone(null).U32(1, 1<<30), nfs3.Refusal{1, 1, 1}},
+		"a billion groups":      {slices.Clone(null).U32(1).Opaque(nfs3.Args{}.U32(0, 0, 0, 0, 1<<30)).U32(0, 0), nfs3.Refusal{1, 1, 1}},
+		"an unknown security":   {slices.Clone(null).U32(rpcsecGSS, 0, 0, 0), nfs3.Refusal{1, 1, 5}},
 	} {
 		_, err := c.Exchange(test.message, 0)
 		if got, _ := errors.AsType[nfs3.Refusal](err); !slices.Equal(got, test.want) {

@@ -3,7 +3,6 @@ package acl
 import (
 	"encoding/binary"
 	"errors"
-	"math"
 )
 
 // The extended attributes in which Linux shows an inode's POSIX ACLs.
@@ -17,7 +16,6 @@ const (
 	xattrVersion    = 2
 	xattrHeaderSize = 4
 	xattrEntrySize  = 8
-	xattrNoID       = math.MaxUint32
 )
 
 var errXattr = errors.New("malformed POSIX ACL")
@@ -27,7 +25,7 @@ func (p Posix) Xattr() []byte {
 	b := binary.LittleEndian.AppendUint32(nil, xattrVersion)
 	for _, e := range p {
 		if e.Tag != TagUser && e.Tag != TagGroup {
-			e.ID = xattrNoID
+			e.ID = noID
 		}
 		b = binary.LittleEndian.AppendUint16(b, uint16(e.Tag))
 		b = binary.LittleEndian.AppendUint16(b, uint16(e.Rights))

@@ -3,7 +3,6 @@
 package nfsacl
 
 import (
-	"math"
 	"slices"
 
 	"github.com/nasd-project/nasd/exports/nfs/internal/xdr"
@@ -42,8 +41,6 @@ const (
 	// defaultFlag is added to the tag of each entry of a default ACL.
 	defaultFlag = 0x1000
 	allRights   = 0o7
-	// noID is nobody's. Linux cannot read an ACL that names it.
-	noID = math.MaxUint32
 	// A minimal ACL travels with a mask that repeats the owning group's rights.
 	minimalOnWire = 4
 )
@@ -114,9 +111,6 @@ func decodeEntry(r *xdr.Reader) acl.PosixEntry {
 	rights := r.Uint32()
 	switch tag {
 	case uint32(acl.TagUser), uint32(acl.TagGroup):
-		if id == noID {
-			r.Fail()
-		}
 	case uint32(acl.TagOwner), uint32(acl.TagOwningGroup), uint32(acl.TagOther):
 		id = 0
 	case uint32(acl.TagMask):
