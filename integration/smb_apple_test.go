@@ -48,6 +48,26 @@ func TestOnlyMacOSRenamesADirectoryWithFilesOpenInIt(t *testing.T) {
 	rig.Equal(t, "the names", namesIn(t, c), "bundle bundle/bands bundle/token newer older")
 }
 
+func TestMacOSIsKnownOnEveryChannelOfItsSession(t *testing.T) {
+	n, _, _ := mapped(t)
+	dial := func() *smb3.Conn {
+		c := smb3.Dial(t, n.SMBAddress())
+		answers(t, 0, c.NegotiateChannels())
+		return c
+	}
+	first := drive{rig.LogIn(t, dial(), smb3.Login{User: "alice"}, "data"), t}
+	bind := func() drive {
+		c := dial()
+		rig.Equal(t, "the binding", c.Bind(first.Conn, loginOf("alice")), 0)
+		return drive{c, t}
+	}
+	asking, renaming := bind(), bind()
+	askAsApple(asking, "")
+	bundle := first.open(smb3.Create{Name: "incomplete", Options: smb3.Directory, Access: smb3.Delete})
+	first.open(smb3.Create{Name: `incomplete\token`})
+	renaming.do(moving(bundle, "bundle"))
+}
+
 func TestMacOSHearsOfFullSyncOnWhicheverShareItAsksFirst(t *testing.T) {
 	const fullSync = 4
 	n, d, _ := mapped(t)
