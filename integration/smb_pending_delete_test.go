@@ -48,10 +48,13 @@ func TestADeleteIsPendingOnANameOnEveryHeadAndRank(t *testing.T) {
 		ok(t, c.Link(file, monday, name))
 		b.open(smb3.Create{Name: `monday\` + name, Options: smb3.DeleteOnClose})
 	}
+	b.open(smb3.Create{Name: `tuesday\held`, Denies: 7})
 	cluster.Check()
 	cluster.Kill(3)
+	// A silent head is fenced at once only when it is in somebody's way.
+	await(t, "the head is fenced", func() bool { return a.Call(opening(`tuesday\held`, smb3.Read)).Status == 0 })
 	await(t, "they are deleted", func() bool { return len(c.List(monday).Entries) == 0 })
-	rig.Equal(t, "the names", namesIn(t, c), "monday tuesday tuesday/ledger")
+	rig.Equal(t, "the names", namesIn(t, c), "monday tuesday tuesday/held tuesday/ledger")
 	rig.Equal(t, "the text", string(a.do(held.Read(0, 9)).Data()), "sums")
 }
 
