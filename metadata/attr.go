@@ -81,6 +81,7 @@ type Attr struct {
 	// ACL decides in place of the Mode, unless it is empty. It follows from the Source and the Mode if there is a Source.
 	ACL     acl.ACL
 	Source  Source
+	Origins Origins
 	Foreign Foreign
 
 	DOS DOS
@@ -149,6 +150,7 @@ func (a *Attr) Fields(c *wire.Codec) {
 	wire.Bool(c, 26, &a.Nameless)
 	wire.Bytes(c, 27, &a.Source)
 	wire.Bytes(c, 28, &a.Foreign)
+	wire.Uint(c, 29, &a.Origins)
 }
 
 // Stamp is the part of an Attr by which clients validate their caches.

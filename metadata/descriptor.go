@@ -107,6 +107,6 @@ func (a *Attr) DropPlainACL() {
 	plain := *a
 	plain.SetACL("", nil)
 	if a.Source == "" && plain.Shows(a.ACL) {
-		a.ACL = ""
+		a.SetACL("", nil)
 	}
 }

@@ -1,6 +1,9 @@
 package metadata
 
 import (
+	"math"
+	"slices"
+
 	"github.com/nasd-project/nasd/coordination/wire"
 	"github.com/nasd-project/nasd/metadata/acl"
 )
@@ -21,6 +24,19 @@ func (s Source) Decode() (source acl.Source, err error) {
 	err = wire.Decode([]byte(s), &source)
 	return source, err
 }
+
+// Origins says where parts of an inode's Windows entries came from, which the entries themselves do not.
+type Origins uint8
+
+// The origins.
+const (
+	// ForOwner and ForGroup mean that the entries which name the owner, or the owning group, were
+	// made for whoever that is: from a mode, or from CREATOR OWNER or CREATOR GROUP. They follow a chown.
+	ForOwner Origins = 1 << iota
+	ForGroup
+	// CreatorsMode means that the entries are inherited, and nobody but the creator has chosen the mode.
+	CreatorsMode
+)
 
 func (a *Attr) source() acl.Source {
 	if a.Source == "" {
@@ -56,17 +72,45 @@ func (a *Attr) setRightsBits(bits Mode) { a.Mode = a.Mode&^rightsBits | bits&rig
 
 // SetACL replaces the inode's permissions with a list, and makes the mode show it. An empty one leaves only the mode.
 func (a *Attr) SetACL(list acl.ACL, owner *Cred) {
+	a.Origins = a.originsAfter(list)
 	a.ACL = list
 	a.Source = ""
 	if list != "" && a.Type != Symlink {
 		a.setRightsBits(Mode(list.Mode(a.file(owner))))
+		if a.Type == Directory {
+			a.Mode &^= Sticky // The list says who may delete.
+		}
 	}
+}
+
+// originsAfter returns those of a list that replaces the one shown. The entries that a client leaves alone keep theirs.
+func (a *Attr) originsAfter(list acl.ACL) Origins {
+	if list == "" {
+		return 0
+	}
+	origins := a.Origins & (ForOwner | ForGroup)
+	if a.UnderPosix() {
+		origins = ForOwner | ForGroup
+	}
+	f := a.file(nil)
+	shown := a.Descriptor().ACL
+	if origins&ForOwner != 0 && !slices.Equal(list.For(f.Owner), shown.For(f.Owner)) {
+		origins &^= ForOwner
+	}
+	if origins&ForGroup != 0 && !slices.Equal(list.For(f.Group), shown.For(f.Group)) {
+		origins &^= ForGroup
+	}
+	return origins
 }
 
 // SetSource replaces the inode's permissions with a source, which its mode masks.
 func (a *Attr) SetSource(source acl.Source, owner *Cred) {
-	if a.Type != Symlink {
-		a.derive(source, owner)
+	if a.Type == Symlink {
+		return
+	}
+	a.derive(source, owner)
+	if !source.Windows() {
+		a.Origins = 0
 	}
 }
 
@@ -83,65 +127,81 @@ func (a *Attr) Chmod(mode Mode, owner *Cred) {
 // Chown sets the owners as POSIX does: the new ones get the old ones' bits of the mode.
 func (a *Attr) Chown(uid UID, gid GID, owner *Cred) {
 	source := a.source()
-	sameUser := uid == a.UID
-	changes := !sameUser || gid != a.GID
+	old := a.file(nil)
+	newUser := uid != a.UID
+	changes := newUser || gid != a.GID
 	a.UID, a.GID = uid, gid
 	if !changes || a.ACL == "" || a.Type == Symlink {
 		return
 	}
+	if newUser && owner == nil {
+		owner = &Cred{UID: uid, GID: math.MaxUint32} // It must get the owner's bits whichever groups it is in.
+	}
 	if source.Windows() {
-		before := source.Shown
-		kept := acl.Sticky
-		if sameUser {
-			kept |= acl.OwnerBits
-		}
-		source.Shown = before&kept | source.Entries.Mode(a.file(owner))&^kept
-		// The new owner's entry has left the group class. Its bits must not pass to the owning group.
-		a.Mode &^= Mode(before &^ source.Shown & acl.GroupBits)
+		a.transferEntries(&source, old, a.file(owner))
 	}
 	a.derive(source, owner)
 }
 
-// Inherit gives a new inode what its directory passes on, if anything. The mode that a POSIX client has asked for masks that.
-func (a *Attr) Inherit(dir *Attr, asked *Mode, owner *Cred) {
+// transferEntries fits Windows entries, and the mode, to new owners.
+func (a *Attr) transferEntries(source *acl.Source, old, now *acl.File) {
+	if a.Origins&ForOwner != 0 && now.Owner != old.Owner {
+		source.Entries = source.Entries.Transfer(old.Owner, now.Owner)
+	}
+	if a.Origins&ForGroup != 0 && now.Group != old.Group {
+		source.Entries = source.Entries.Transfer(old.Group, now.Group)
+	}
+	before := source.Shown
+	source.Shown = source.Entries.Mode(now)
+	if now.Owner == old.Owner {
+		source.Shown = source.Shown&^acl.OwnerBits | before&acl.OwnerBits
+	} else { // The new owner keeps what it had as one of the group class.
+		a.Mode |= Mode(source.Shown) & (a.Mode << 3) & Mode(acl.OwnerBits)
+	}
+	// An entry may have left the group class, and its bits must not pass to the owning group.
+	a.Mode &^= Mode(before &^ source.Shown & acl.GroupBits)
+}
+
+// Inherit gives a new inode what its directory passes on, if anything. With masked, its mode masks that, as under POSIX.
+func (a *Attr) Inherit(dir *Attr, masked bool, owner *Cred) {
 	if dir.ACL == "" {
 		return
 	}
 	from := dir.source()
 	heir := a.file(owner)
-	source, given, passes := from.Inherit(heir)
-	most := Mode(given)
-	if a.Type == Symlink { // It has no mode, and only the right to delete it matters.
+	source, passes := from.Inherit(heir)
+	switch {
+	case a.Type == Symlink: // It has no mode, and only the right to delete it matters.
 		a.ACL = source.Entries
 		return
+	case !passes:
+		return
+	case masked:
+		a.setRightsBits(a.Mode & Mode(source.Widest(heir)))
+	default:
+		a.setRightsBits(Mode(source.Usual(heir)))
 	}
-	if !passes {
+	if !source.Windows() {
+		a.derive(acl.FromPosix(source.Posix), owner)
 		return
 	}
-	const ownerBits, ownerReads, ownerExecutes = 0o700, 0o400, 0o100
-	lockedOut := source.LeavesOutOwner(heir)
-	switch {
-	case asked != nil && lockedOut:
-		most = *asked & (most | ownerBits)
-	case asked != nil && source.Windows() && most&ownerReads != 0:
-		most = *asked & (most | ownerExecutes) // A script that is copied in must still run.
-	case asked != nil:
-		most &= *asked
-	case !source.Windows():
-		most &= a.usualBits()
-	case lockedOut && most&^ownerBits != 0: // Windows clients expect a directory that only passes entries on to stay so.
-		most |= a.usualBits() & ownerBits
-	}
-	a.setRightsBits(most)
 	a.derive(source, owner)
+	a.Origins = CreatorsMode
+	if !from.PassesOnByName(heir.Owner) {
+		a.Origins |= ForOwner
+	}
+	if !from.PassesOnByName(heir.Group) {
+		a.Origins |= ForGroup
+	}
 }
 
-// usualBits returns those that a program asks for when it leaves the choice to the umask.
-func (a *Attr) usualBits() Mode {
-	if a.Type == Directory {
-		return 0o777
+// Masking returns a mode without the bits that a create could not have given the inode.
+func (a *Attr) Masking(mode Mode, owner *Cred) Mode {
+	if a.ACL == "" {
+		return mode
 	}
-	return 0o666
+	source := a.source()
+	return mode &^ (rightsBits &^ Mode(source.Widest(a.file(owner))))
 }
 
 // PosixACLs returns the POSIX ACLs that show the inode's permissions.
@@ -173,8 +233,9 @@ func (a *Attr) PosixUpdate(dir *Attr, to acl.PosixPair) Update {
 	if SourceOf(changed) == SourceOf(source) || a.ACL == "" && changed.Plain(0) {
 		return u
 	}
-	if dir != nil && source.Windows() {
-		if from := dir.source(); from.Bequeaths(a.file(nil), &source, to) {
+	const created = 2 // the version after an exclusive create and its mode
+	if dir != nil && source.Windows() && a.Version <= created {
+		if from := dir.source(); from.IsEchoOfCreate(a.file(nil), &source, to) {
 			u.Mode &^= Mode((acl.GroupBits | acl.OtherBits) &^ source.Shown)
 			return u
 		}

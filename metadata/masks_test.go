@@ -248,7 +248,7 @@ func TestADefaultACLIsMaskedByTheModeOfACreate(t *testing.T) {
 		apply(t, &dir, dir.PosixUpdate(nil, acl.PosixPair{Access: randomPosix(r), Default: passed}))
 		a := Attr{Type: pick(r, Regular, Directory), UID: 2, GID: 2, Mode: Mode(r.IntN(0o1000))}
 		want := a.Mode & Mode(passed.Mode())
-		a.Inherit(&dir, new(a.Mode), nil)
+		a.Inherit(&dir, true, nil)
 		got := a.PosixACLs()
 		if a.Mode != want || len(got.Access) != len(passed) || slices.Equal(got.Default, passed) != (a.Type == Directory) {
 			t.Fatalf("a %v got %v and mode %03o from %v", a.Type, got, a.Mode, passed)
@@ -288,9 +288,9 @@ func TestWhatLinuxSetsAfterACreateKeepsInheritedEntriesAndOpensNothing(t *testin
 		local := Attr{Type: a.Type, Mode: a.Mode} // the client's own reckoning
 		model := Attr{Type: Directory}
 		apply(t, &model, model.PosixUpdate(nil, acl.PosixPair{Access: acl.Minimal(0), Default: passed}))
-		local.Inherit(&model, new(a.Mode), nil)
+		local.Inherit(&model, true, nil)
 
-		a.Inherit(&dir, new(a.Mode), &creator)
+		a.Inherit(&dir, true, &creator)
 		if a.ACL == "" { // The entries pass on to the other kind only.
 			continue
 		}
@@ -346,7 +346,7 @@ func FuzzSource(f *testing.F) {
 		dir := Attr{Type: Directory, UID: 1, GID: 1, Mode: Mode(mode), Foreign: Foreign(input)}
 		dir.SetSource(source, nil)
 		a := Attr{Type: Regular}
-		a.Inherit(&dir, nil, nil)
+		a.Inherit(&dir, false, nil)
 		a.InheritAudit(&dir)
 		a.PosixUpdate(&dir, dir.PosixACLs())
 		if dir.Mode != Mode(mode) {

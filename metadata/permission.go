@@ -75,7 +75,7 @@ func (dir *Attr) MayDelete(c *Cred, n *Attr) bool {
 	switch {
 	case shown&^dir.Mode&writeBits != 0 && !dir.Permits(c, MayWrite):
 		return false
-	case dir.Mode&^shown&Sticky != 0 && !ownsEither:
+	case dir.Mode&^shown&Sticky != 0 && !ownsEither: // Format 1 stored the bit beside a list, to no effect.
 		return false
 	}
 	return dir.Rights(c).Has(acl.DeleteChild) || n.Rights(c).Has(acl.Delete)

@@ -28,6 +28,7 @@ const (
 	// FieldForeign sets the parts that Foreign has. It needs format 2.
 	FieldForeign
 	// FieldFallbackMode has a Create use its mode only if nothing is inherited. Otherwise the mode masks what is.
+	// Format 1 has only that rule, and ignores it.
 	FieldFallbackMode
 )
 

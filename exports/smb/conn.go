@@ -55,8 +55,8 @@ type conn struct {
 	appendOnlyOpens atomic.Int32
 	// apple is set once the client has sent the AAPL context, as only macOS does.
 	apple atomic.Bool
-	// modeInSID is set once the client has given a mode as a SID, as Linux does with modefromsid.
-	modeInSID atomic.Bool
+	// linux is set once the client has shown itself to be Linux, which reads modes out of ACLs.
+	linux atomic.Bool
 
 	// These belong to whichever goroutine reads.
 	incoming *bufio.Reader

@@ -21,10 +21,6 @@ const (
 	linuxAnyBits = linuxNoBits | acl.WriteXattrs | acl.WriteAttributes | acl.Delete | acl.WriteACL | acl.WriteOwner
 )
 
-// notSticky keeps cifsacl from showing the sticky bit on a directory whose files only its owner may delete.
-// It neither applies nor passes on, which Linux does not look at.
-var notSticky = acl.Entry{Flags: acl.InheritOnly, Mask: acl.DeleteChild, SID: acl.Everyone}
-
 // addLinuxMode adds the mode that a list stands for to an update of a file, which is nil if it is new. It reports whether there is one.
 func (r *request) addLinuxMode(u *vfs.Update, list acl.ACL, file *vfs.Attr) bool {
 	mode, found := modeFromSID(list)
@@ -34,7 +30,7 @@ func (r *request) addLinuxMode(u *vfs.Update, list acl.ACL, file *vfs.Attr) bool
 	if !found {
 		return false
 	}
-	r.conn.modeInSID.Store(true)
+	r.conn.linux.Store(true)
 	if file == nil && mode == vfs.ModeMask { // It has only the owners to give.
 		return true
 	}
@@ -74,9 +70,12 @@ func modeFromRights(list acl.ACL, file *vfs.Attr) (mode vfs.Mode, found bool) {
 		return slices.Contains(classes, e.SID) || e.SID == acl.Authenticated || isModeSID(e)
 	}
 	others := func(list acl.ACL) []acl.Entry { return slices.DeleteFunc(slices.Collect(list.Entries), replaced) }
-	var allowed []acl.Entry
+	var allowed, denied []acl.Entry
 	for e := range list.Entries {
-		if replaced(e) && !e.Deny {
+		switch {
+		case replaced(e) && e.Deny:
+			denied = append(denied, e)
+		case replaced(e):
 			allowed = append(allowed, e)
 		}
 	}
@@ -85,7 +84,9 @@ func modeFromRights(list acl.ACL, file *vfs.Attr) (mode vfs.Mode, found bool) {
 	}
 	for i, e := range allowed {
 		digit := e.Mask.Digit(false)
-		if e.SID != classes[i] || e.Flags != 0 || !isLinuxDigit(e.Mask, digit) {
+		// It denies a class only what that is not allowed.
+		contradicts := func(denial acl.Entry) bool { return denial.SID == e.SID && denial.Mask.Digit(false)&digit != 0 }
+		if e.SID != classes[i] || e.Flags != 0 || !isLinuxDigit(e.Mask, digit) || slices.ContainsFunc(denied, contradicts) {
 			return 0, false
 		}
 		mode = mode<<3 | vfs.Mode(digit)
@@ -103,22 +104,33 @@ func isLinuxDigit(rights acl.Mask, digit acl.Digit) bool {
 	return rights|acl.DeleteChild == linuxAnyBits|digit.Rights(0, true)|acl.DeleteChild
 }
 
-// withModeHints adds the entries that Linux needs to read a file's mode out of its list.
-func withModeHints(list acl.ACL, file *vfs.Attr) acl.ACL {
-	if list.Control()&acl.Present == 0 || file.Source == "" && hasModeSID(list) {
-		return list
+// hint marks an entry that neither applies nor passes on. Linux does not look at the flags, and counts it.
+const hint = acl.InheritOnly
+
+// withModeHints adds the entries that Linux needs to read a file's mode out of its list. It looks only at those for the owner,
+// the owning group and everyone, and takes a directory whose files only the owner may delete for a sticky one.
+func withModeHints(d acl.Descriptor, file *vfs.Attr) acl.ACL {
+	if d.ACL.Control()&acl.Present == 0 || file.Source == "" && hasModeSID(d.ACL) {
+		return d.ACL
 	}
-	entries := slices.DeleteFunc(slices.Collect(list.Entries), isModeSID)
-	if file.Type == vfs.Directory && file.Mode&vfs.Sticky == 0 {
-		entries = append(entries, notSticky)
+	entries := slices.DeleteFunc(slices.Collect(d.ACL.Entries), isModeSID)
+	if file.ACL != "" {
+		const owner, group = 6, 3 // the places of their digits
+		rightsAt := func(shift int) acl.Mask { return acl.Digit(file.Mode>>shift&7).Rights(acl.Sticky, false) }
+		entries = append(entries,
+			acl.Entry{Flags: hint, Mask: rightsAt(owner), SID: d.Owner},
+			acl.Entry{Flags: hint, Mask: rightsAt(group), SID: d.Group})
+	}
+	if file.Mode&vfs.Sticky == 0 && (file.Type == vfs.Directory || file.ACL != "") {
+		entries = append(entries, acl.Entry{Flags: hint, Mask: acl.DeleteChild, SID: acl.Everyone})
 	}
 	if file.ACL != "" || file.Mode&^0o777 != 0 {
 		entries = append(entries, acl.Entry{Deny: true, SID: acl.NFSMode(acl.Mode(file.Mode))})
 	}
-	return acl.New(list.Control(), entries...)
+	return acl.New(d.ACL.Control(), entries...)
 }
 
 func withoutModeHints(list acl.ACL) acl.ACL {
-	isHint := func(e acl.Entry) bool { return e == notSticky || isModeSID(e) }
+	isHint := func(e acl.Entry) bool { return e.Flags == hint || isModeSID(e) }
 	return acl.New(list.Control(), slices.DeleteFunc(slices.Collect(list.Entries), isHint)...)
 }

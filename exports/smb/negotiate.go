@@ -109,7 +109,7 @@ func (r *request) negotiate() error {
 		r.reply.beforeSend = r.conn.preauth.Add
 	}
 	if t.offersPOSIX { // It is Linux, which reads modes out of ACLs.
-		r.conn.modeInSID.Store(true)
+		r.conn.linux.Store(true)
 	}
 	r.conn.terms = t
 	r.conn.putTerms(&r.out, answers)

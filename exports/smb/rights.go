@@ -10,6 +10,9 @@ import (
 func (c *createCall) rightsAt(place *vfs.Place) acl.Mask {
 	attr := &place.Leaf().Attr
 	rights := attr.Rights(&c.who.Cred) &^ acl.Delete
+	if attr.Type == vfs.Regular && rights.Has(acl.ReadData) && !rights.Has(acl.Execute) && attr.UnderPosix() {
+		rights |= acl.Execute // as under a bare mode
+	}
 	// Deleting through a symlink would take its target.
 	if len(place.Chain) > 1 && !place.Followed && place.Dir().MayDelete(&c.who.Cred, attr) {
 		rights |= acl.Delete

@@ -61,8 +61,8 @@ func (q *query) querySecurity(information uint32) error {
 		return err
 	}
 	d := attr.Descriptor()
-	if q.conn.modeInSID.Load() {
-		d.ACL = withModeHints(d.ACL, &attr)
+	if q.conn.linux.Load() {
+		d.ACL = withModeHints(d, &attr)
 	}
 	d = parts.of(d)
 	if !d.ACL.Encodable() {
@@ -175,7 +175,10 @@ func (r *request) addList(u *vfs.Update, list acl.ACL, file *vfs.Attr) {
 		return
 	}
 	u.Set |= vfs.FieldACL
-	u.ACL = withoutModeHints(list)
+	u.ACL = list
+	if r.conn.linux.Load() {
+		u.ACL = withoutModeHints(list)
+	}
 }
 
 // isEmpty reports whether a list is there and has no entries, and so allows nobody anything.

@@ -36,7 +36,8 @@ func (fs *FS) SetPosixACLs(ctx context.Context, who *Caller, ino Inode, to acl.P
 	if err != nil {
 		return unchanged, err
 	}
-	if !u.Has(FieldACL) && endsCreate(who, &attr, u.Mode) {
+	// Linux follows each create under a default ACL with a call that changes nothing, and need not cost a command.
+	if !u.Has(FieldACL) && u.Mode == attr.Mode && who.Cred.Owns(&attr) && !who.ReadOnly {
 		return unchanged, nil
 	}
 	return fs.SetAttr(ctx, who, &SetAttr{Inode: ino, Update: u})
@@ -59,16 +60,6 @@ func (fs *FS) posixUpdate(ctx context.Context, attr *Attr, to acl.PosixPair) (Up
 		return u, ErrInvalid
 	}
 	return u, nil
-}
-
-// endsCreate reports whether a chmod can be left out. Linux follows each create under a default ACL with
-// one, and fails the create with it. That need not cost a command, nor fail an owner who may not chmod.
-func endsCreate(who *Caller, attr *Attr, mode Mode) bool {
-	const fresh = 2 // the version after an exclusive create and its mode
-	if who.ReadOnly || !who.Cred.Owns(attr) {
-		return false
-	}
-	return mode == attr.Mode || attr.Version <= fresh && attr.Mode&^mode == 0 && !attr.Rights(&who.Cred).Has(acl.WriteACL)
 }
 
 // nameOwner tells the rank the groups of the user whom an update makes an inode's owner, or whose

@@ -36,6 +36,13 @@ func TestAChmodOverCIFSIsAChmod(t *testing.T) {
 			matches(t, host(t, fmt.Sprintf("! smbcacls //192.0.2.1/backup %s/%s -U stranger%%%s -a ACL:S-1-1-0:ALLOWED/0/FULL 2>&1", option, name, rig.Password)), "ACCESS_DENIED")
 		}
 	}
+	// A file with Windows entries shows its mode too, or sed -i would leave it with none.
+	host(t, "smbclient //192.0.2.1/backup -U "+login+" -c 'mkdir team'; smbcacls //192.0.2.1/backup team -U "+login+
+		" --set 'ACL:S-1-22-2-1001:ALLOWED/OI|CI/CHANGE,ACL:S-1-22-1-1002:ALLOWED/OI|CI/CHANGE'")
+	matches(t, g.Run(mountCIFS(kernel.Host+"/backup", "/mnt/smb", "cifsacl", "idsfromsid", "actimeo=0")+`cd /mnt; echo a >smb/team/f; sed -i s/a/b/ smb/team/f
+		stat -c %a smb/team/f nfs/team/f; umount smb`), "^770\n770\n$")
+	matches(t, host(t, "smbclient //192.0.2.1/backup -U stranger%"+rig.Password+` -c 'get team\f -; put /etc/passwd team\f'`), "(?m)^b$", "putting file")
+
 	// With modefromsid the mode of a new file comes with its CREATE.
 	matches(t, g.Run(mountCIFS(kernel.Host+"/backup", "/mnt/smb", "modefromsid")+`cd /mnt; umask 077; echo >smb/new; chmod 2750 smb/modefromsid
 		stat -c %a nfs/new nfs/modefromsid smb/modefromsid`), "^600\n2750\n2750\n$")

@@ -1,8 +1,8 @@
 // Package acl is access control lists: how they are stored, evaluated and inherited, and
 // how a mode and POSIX ACLs relate to them. Its values never change, so it needs no locks.
 //
-// An ACL is a Windows list (MS-DTYP, section 2.4), and Rights is the only rule that grants
-// anything. What a client gave, in either protocol's terms, is a Source. The list that is
+// An ACL is a Windows list (MS-DTYP, section 2.4), which Rights evaluates.
+// What a client gave, in either protocol's terms, is a Source. The list that is
 // enforced and shown follows from that and the mode, as in RFC 8881, section 6.4:
 //
 //   - The mode shows a list: the owner's rights, the most that any named user or group
@@ -14,9 +14,10 @@ package acl
 
 import (
 	"encoding/binary"
+	"slices"
 )
 
-// MaxSize bounds a list, which every reply about its inode carries.
+// MaxSize bounds a list that a client gives, which every reply about its inode carries. One derived from it can be a few times longer.
 const MaxSize = 16 << 10
 
 // Mask is a set of rights.
@@ -178,4 +179,26 @@ func (a ACL) Rights(is func(SID) bool, owner bool) Mask {
 		}
 	}
 	return (allowed | implied) & All
+}
+
+// For returns the entries that name a SID, and hold for the list's own inode.
+func (a ACL) For(sid SID) []Entry {
+	return slices.DeleteFunc(slices.Collect(a.Entries), func(e Entry) bool { return e.SID != sid || !e.applies() })
+}
+
+// Transfer returns the list with one SID's rights to its inode given to another. What it passes on stays as it is.
+func (a ACL) Transfer(from, to SID) ACL {
+	var entries []Entry
+	for e := range a.Entries {
+		if e.SID != from || !e.applies() {
+			entries = append(entries, e)
+			continue
+		}
+		entries = append(entries, Entry{Deny: e.Deny, Flags: e.Flags &^ inheritance, Mask: e.Mask, SID: to})
+		if e.passesOn() {
+			e.Flags |= InheritOnly
+			entries = append(entries, e)
+		}
+	}
+	return New(a.Control(), entries...)
 }

@@ -76,8 +76,8 @@ func (a ACL) explicit(yield func(Entry) bool) {
 	a.Entries(yield)
 }
 
-// ownersRights returns what the entries give a file's owner.
-func (a ACL) ownersRights(f *File) Mask {
+// rightsOfOwner returns what the entries give a file's owner.
+func (a ACL) rightsOfOwner(f *File) Mask {
 	var v verdict
 	for e := range a.explicit {
 		if f.concernsOwner(e) {

@@ -1,6 +1,9 @@
 package acl
 
-import "cmp"
+import (
+	"cmp"
+	"slices"
+)
 
 // Inherit returns the list of a new inode in a directory that has a, which is
 // empty if nothing passes on (section 2.5.3.4).
@@ -50,32 +53,59 @@ func (a ACL) inherit(directory bool, owner, group SID, kept Flags) ACL {
 	return New(control, entries...)
 }
 
-// Inherit returns what a new inode gets from a directory that has s, and the most that its
-// mode may then be. It reports false if the directory passes nothing on to it.
-func (s *Source) Inherit(heir *File) (got Source, most Mode, passes bool) {
+// Inherit returns what a new inode gets from a directory that has s, and whether that is anything.
+func (s *Source) Inherit(heir *File) (got Source, passes bool) {
 	if p := s.Posix.Default; len(p) > 0 {
-		pair := PosixPair{Access: p}
+		got.Posix.Access = p
 		if heir.Directory {
-			pair.Default = p
+			got.Posix.Default = p
 		}
-		return FromPosix(pair), p.Mode(), true
+		return got, true
 	}
 	got.Entries = s.Entries.Inherit(heir.Directory, heir.Owner, heir.Group)
-	if got.Entries == "" {
-		return got, 0, false
-	}
 	got.Shown = got.Entries.Mode(heir)
-	return got, got.Shown & RightsBits, true
+	return got, got.Entries != ""
 }
 
-// LeavesOutOwner reports whether Windows entries decide, and none of them holds for a file's owner.
-func (s *Source) LeavesOutOwner(f *File) bool { return s.Windows() && s.Entries.ignoresOwner(f) }
+// Widest returns the most that the mode of a POSIX create may give a file that has inherited s.
+func (s *Source) Widest(heir *File) Mode {
+	switch {
+	case !s.Windows():
+		return s.Posix.Access.Mode()
+	case s.Entries.ignoresOwner(heir): // Windows would lock its creator out.
+		return s.Shown | OwnerBits
+	case s.Shown.owner()&R != 0: // A script that is copied in must still run.
+		return s.Shown | modeOf(X, 0, 0)
+	}
+	return s.Shown
+}
 
-// Bequeaths reports whether a Linux client would work out the POSIX ACLs given for a file that
+// Usual returns the mode of a file that has inherited s, and whose creator asks for none.
+func (s *Source) Usual(heir *File) Mode {
+	usual := Mode(0o666)
+	if heir.Directory {
+		usual = RightsBits
+	}
+	switch {
+	case !s.Windows():
+		return s.Posix.Access.Mode() & usual
+	// A creator who is left out gets the usual rights, but clients expect a directory that only passes entries on to stay so.
+	case s.Entries.ignoresOwner(heir) && s.Shown&^OwnerBits != 0:
+		return s.Shown | usual&OwnerBits
+	}
+	return s.Shown
+}
+
+// PassesOnByName reports whether s passes on an entry for a SID, whoever makes the file.
+func (s *Source) PassesOnByName(sid SID) bool {
+	return slices.ContainsFunc(s.Entries.passingOn(), func(e Entry) bool { return e.SID == sid })
+}
+
+// IsEchoOfCreate reports whether a Linux client would work out the POSIX ACLs given for a file that
 // has only inherited from a directory with s. That client sets them after every create.
-func (s *Source) Bequeaths(heir *File, has *Source, given PosixPair) bool {
+func (s *Source) IsEchoOfCreate(heir *File, has *Source, given PosixPair) bool {
 	p := s.passedOn()
-	got, _, passes := s.Inherit(heir)
+	got, passes := s.Inherit(heir)
 	return passes && got.Entries == has.Entries &&
 		p.withMode(given.Access.Mode()).equal(given.Access) &&
 		(!heir.Directory || p.equal(given.Default))

@@ -28,7 +28,7 @@ func (a ACL) masked(f *File, shown Mode) []Entry {
 func (m *masker) limit(d Digit) Mask {
 	rights := d.Rights(m.added, false) | Delete
 	if d&W != 0 {
-		rights |= ownersRights
+		rights |= controlRights
 	}
 	return rights
 }
@@ -49,7 +49,7 @@ func (m *masker) ownerEntries(rest []Entry) []Entry {
 	f := m.file
 	allowed := f.Mode.owner().Rights(f.Mode, true)
 	if !m.list.ignoresOwner(f) {
-		allowed = allowed&^ownersRights | m.list.ownersRights(f)&ownersRights
+		allowed = allowed&^controlRights | m.list.rightsOfOwner(f)&controlRights
 	}
 	withheld := digitRights
 	for e := range m.list.explicit {

@@ -39,8 +39,8 @@ const (
 	commonRights = ReadAttributes | ReadControl | Synchronize
 	// digitRights are those that a digit gives or withholds.
 	digitRights = ReadData | ReadXattrs | WriteData | AppendData | WriteXattrs | DeleteChild | Execute
-	// ownersRights are those that an owner has under any mode.
-	ownersRights = WriteACL | WriteOwner | WriteAttributes | Delete
+	// controlRights are those that an owner has under any mode.
+	controlRights = WriteACL | WriteOwner | WriteAttributes | Delete
 )
 
 // Rights returns what a digit of a mode gives. In a sticky directory only the owner removes others' files.
@@ -56,7 +56,7 @@ func (d Digit) Rights(mode Mode, owner bool) Mask {
 		rights |= AllWrite | DeleteChild
 	}
 	if owner {
-		return rights | ownersRights
+		return rights | controlRights
 	}
 	if mode&Sticky != 0 {
 		rights &^= DeleteChild
@@ -78,7 +78,7 @@ func (m Mask) Digit(directory bool) (d Digit) {
 	return d
 }
 
-// Mode returns the bits that show what a list gives each class of a file. Its sticky bit stays.
+// Mode returns the nine bits that show what a list gives each class of a file.
 func (a ACL) Mode(f *File) Mode {
 	var group, other Mask
 	for _, anonymous := range []bool{false, true} {
@@ -86,12 +86,18 @@ func (a ACL) Mode(f *File) Mode {
 		group |= t.most()
 		other |= t.everyone.allowed
 	}
-	owner := a.ownersRights(f).Digit(f.Directory)
-	if f.Directory {
-		owner |= X // An owner may always traverse.
+	owner := a.rightsOfOwner(f)
+	if f.Owner == root {
+		owner |= ReadData | WriteData | group&Execute
 	}
-	return f.Mode&Sticky | modeOf(owner, group.Digit(f.Directory), other.Digit(f.Directory))
+	if f.Directory {
+		owner |= Execute // An owner may always traverse.
+	}
+	return modeOf(owner.Digit(f.Directory), group.Digit(f.Directory), other.Digit(f.Directory))
 }
+
+// root needs no entry.
+var root = User(0)
 
 // OfMode returns the list that gives the rights of a file's mode. usual is the mode that such a file has if
 // nobody chooses. A directory's list also passes on what its new files get, so that a client which adds
@@ -104,9 +110,21 @@ func OfMode(f *File, usual Mode) ACL {
 		passedOn := f.Mode & usual
 		entries = append(entries, Minimal(passedOn&^executeBits).inheritable(ToFiles)...)
 		entries = append(entries, Minimal(passedOn).inheritable(ToDirectories)...)
+		entries = append(entries, ownersShare(entries, f.Owner)...)
 	}
 	if usual&^f.Mode != 0 {
 		return New(Present|Protected, entries...)
 	}
 	return New(Present, entries...)
+}
+
+// ownersShare returns the entries that give a directory's owner a creator's rights to what others make in it.
+func ownersShare(entries []Entry, owner SID) (share []Entry) {
+	for _, e := range entries {
+		if e.SID == CreatorOwner && !e.Deny && owner != root {
+			e.SID = owner
+			share = append(share, e)
+		}
+	}
+	return share
 }

@@ -24,7 +24,7 @@ const (
 	TagOther
 )
 
-// MaxPosixEntries bounds a POSIX ACL, so that two of them fit one list.
+// MaxPosixEntries bounds a POSIX ACL, so that the list that shows two of them fits a descriptor.
 const MaxPosixEntries = 340
 
 // PosixEntry is an entry of a POSIX ACL. ID is zero unless Tag is TagUser or TagGroup.

@@ -9,7 +9,7 @@ import (
 // Source is an inode's permissions as clients gave them. It has two halves: who may use
 // the inode, and what it passes on. Each is either Windows entries or a POSIX ACL.
 type Source struct {
-	// Entries has the halves that Posix lacks.
+	// Entries has the halves that Posix lacks. Beside a POSIX Access it may also say who may delete the inode.
 	Entries ACL
 	// Shown is the mode that shows the Entries. Any other masks them.
 	Shown Mode
@@ -108,10 +108,32 @@ func (s *Source) WithPosix(f *File, to PosixPair) Source {
 		return *s
 	case keepsAccess:
 		return Source{Entries: s.Entries.applying(), Shown: s.Shown, Posix: PosixPair{Default: to.Default.sorted()}}
-	case keepsDefault && len(to.Default) > 0:
-		return Source{Entries: s.Entries.passingOn(), Posix: PosixPair{Access: to.Access.sorted()}}
 	}
-	return FromPosix(to)
+	got := Source{Posix: PosixPair{Access: to.Access.sorted(), Default: to.Default.sorted()}}
+	entries := s.Entries.deleting(f)
+	if keepsDefault {
+		got.Posix.Default = nil
+		entries = append(entries, s.Entries.passingOn()...)
+	}
+	if len(entries) == 0 {
+		return FromPosix(to)
+	}
+	got.Entries = New(s.Entries.Control()|Present, entries...)
+	return got
+}
+
+// deleting returns what a list says of who may delete its inode, if that is more than the owner. A POSIX ACL
+// says nothing of that, and the right to change a folder's files does not include deleting them.
+func (a ACL) deleting(f *File) (entries []Entry) {
+	for e := range a.Entries {
+		if e.applies() && e.Mask.Has(Delete) && e.SID != f.Owner && f.classOf(e.SID) != noClass {
+			entries = append(entries, Entry{Deny: e.Deny, Mask: Delete, SID: e.SID})
+		}
+	}
+	if allowedBy(entries) == 0 {
+		return nil
+	}
+	return entries
 }
 
 // applying returns the half of a list that holds for its own inode.
@@ -127,13 +149,12 @@ func (a ACL) applying() ACL {
 }
 
 // passingOn returns the other half.
-func (a ACL) passingOn() ACL {
-	var entries []Entry
+func (a ACL) passingOn() (entries []Entry) {
 	for e := range a.Entries {
 		if e.passesOn() {
 			e.Flags |= InheritOnly
 			entries = append(entries, e)
 		}
 	}
-	return New(a.Control(), entries...)
+	return entries
 }

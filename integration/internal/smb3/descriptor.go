@@ -5,6 +5,7 @@ import "slices"
 // The SIDs of Windows' own accounts.
 var (
 	CreatorOwner   = sid(3, 0)
+	CreatorGroup   = sid(3, 1)
 	OwnerRights    = sid(3, 4)
 	Authenticated  = sid(5, 11)
 	System         = sid(5, 18)

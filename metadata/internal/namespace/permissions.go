@@ -3,11 +3,12 @@ package namespace
 import (
 	"github.com/nasd-project/nasd/coordination/wire"
 	"github.com/nasd-project/nasd/metadata"
+	"github.com/nasd-project/nasd/metadata/acl"
 )
 
 // masksACLs reports whether the rules of format 2 hold for n's permissions.
 // They do for an inode that has come from a rank which was upgraded a moment sooner.
-func (r *reader) masksACLs(n *inode) bool { return n.Masking || r.ledger.Format() >= wire.Format2 }
+func (r *reader) masksACLs(n *inode) bool { return n.ModeShowsACL || r.ledger.Format() >= wire.Format2 }
 
 // checkPermissions checks the parts of an update that only format 2 has.
 func (b *Batch) checkPermissions(u *metadata.Update) metadata.Errno {
@@ -45,11 +46,7 @@ func (b *Batch) assignPermissions(n *inode, u *metadata.Update) {
 		b.chown(n, uid, gid, owner)
 	}
 	if u.Has(metadata.FieldMode) && n.Type != metadata.Symlink {
-		mode := b.allowedMode(n, u.Mode&metadata.ModeMask)
-		if n.awaitsMode() && n.ACL != "" {
-			mode &^= 0o777 &^ n.Mode // Like any create's mode, it adds nothing to what is inherited.
-		}
-		n.Chmod(mode, owner)
+		b.chmod(n, u.Mode&metadata.ModeMask, owner)
 	}
 	switch {
 	case !u.Has(metadata.FieldACL):
@@ -64,7 +61,25 @@ func (b *Batch) assignPermissions(n *inode, u *metadata.Update) {
 	if u.Has(owners | metadata.FieldForeign) {
 		n.Foreign = n.Foreign.After(u)
 	}
-	n.Masking = n.ACL != ""
+	n.ModeShowsACL = n.ACL != ""
+}
+
+// chmod only masks what n has inherited if it completes a create, or if the owner may do no more than that.
+func (b *Batch) chmod(n *inode, mode metadata.Mode, owner *metadata.Cred) {
+	mode = b.allowedMode(n, mode)
+	if n.awaitsMode() || n.mayRemask(b.cred()) && !n.Rights(b.cred()).Has(acl.WriteACL) {
+		mode = n.Masking(mode, owner)
+	}
+	if b.cred().UID != n.UID {
+		n.Origins &^= metadata.CreatorsMode
+	}
+	n.Chmod(mode, owner)
+}
+
+// mayRemask reports whether a user may choose another mask for what n has inherited, even without the right to
+// change its ACL. Tools make a file private while they fill it, and could not otherwise open it up again.
+func (n *inode) mayRemask(cred *metadata.Cred) bool {
+	return n.Origins&metadata.CreatorsMode != 0 && cred.UID == n.UID
 }
 
 // chown keeps the mode, as POSIX does, except that a Windows client keeps the entries that it sees.
@@ -72,6 +87,7 @@ func (b *Batch) chown(n *inode, uid metadata.UID, gid metadata.GID, owner *metad
 	if n.Inode != 0 && b.viaOpenOf(n) && n.Source == "" {
 		n.UID, n.GID = uid, gid
 		n.SetACL(n.ACL, owner)
+		n.Origins = 0
 	} else {
 		n.Chown(uid, gid, owner)
 	}
@@ -101,16 +117,10 @@ func (b *Batch) inherit(n, dir *inode, u *metadata.Update) {
 		inheritFormat1(n, dir, u)
 		return
 	}
-	owner := b.ownerOf(n.UID, u)
-	switch {
-	case u.Has(metadata.FieldACL):
-	case n.Exclusive: // Its mode is yet to come.
-		n.Inherit(&dir.Attr, new(metadata.Mode(0o777)), owner)
-	case u.Has(metadata.FieldMode) && !u.Has(metadata.FieldFallbackMode):
-		n.Inherit(&dir.Attr, new(n.Mode), owner)
-	default:
-		n.Inherit(&dir.Attr, nil, owner)
+	if !u.Has(metadata.FieldACL) {
+		masked := n.Exclusive || u.Has(metadata.FieldMode) && !u.Has(metadata.FieldFallbackMode)
+		n.Inherit(&dir.Attr, masked, b.ownerOf(n.UID, u))
 	}
 	n.InheritAudit(&dir.Attr)
-	n.Masking = n.ACL != ""
+	n.ModeShowsACL = n.ACL != ""
 }

@@ -31,8 +31,8 @@ type inode struct {
 	Exclusive bool // made by an exclusive create, with Verifier
 	Verifier  uint64
 
-	// Masking is set once the rules of format 2 have made its mode from its ACL.
-	Masking bool
+	// ModeShowsACL is set once the rules of format 2 have made its mode from its ACL.
+	ModeShowsACL bool
 
 	// TrashPath is the path that it had in its share when it was Deleted, if that share has a trash.
 	TrashPath string
@@ -78,7 +78,7 @@ func (n *inode) Fields(c *wire.Codec) {
 	wire.Nested(c, 21, &n.Deleted)
 	wire.Bytes(c, 22, &n.PreSillyName)
 	wire.Nested(c, 23, &n.Holder)
-	wire.Bool(c, 24, &n.Masking)
+	wire.Bool(c, 24, &n.ModeShowsACL)
 }
 
 // reference is an object's size, and how many of its bytes an inode's extents still use.

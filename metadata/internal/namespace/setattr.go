@@ -8,9 +8,7 @@ import (
 
 const (
 	givenTimes = metadata.FieldAtime | metadata.FieldMtime | metadata.FieldBirth | metadata.FieldChangeTime
-	// creationFields are those that a client sets after an exclusive create.
-	creationFields = metadata.FieldMode | metadata.FieldAtime | metadata.FieldMtime | metadata.FieldAtimeNow | metadata.FieldMtimeNow
-	owners         = metadata.FieldUID | metadata.FieldGID
+	owners     = metadata.FieldUID | metadata.FieldGID
 )
 
 func (b *Batch) setAttr(op *metadata.SetAttr) metadata.Errno {
@@ -102,8 +100,6 @@ func (b *Batch) mayUpdate(n *inode, u *metadata.Update) metadata.Errno {
 		return metadata.ErrNotOwner
 	case b.viaOpenOf(n):
 		return 0
-	case n.Masking && n.awaitsMode() && cred.Owns(&n.Attr) && u.Set&^creationFields == 0:
-		return 0 // It ends her create, even where her entries would not let her change the mode.
 	}
 	return mayChange(n, cred, u)
 }
@@ -113,7 +109,8 @@ func mayChange(n *inode, cred *metadata.Cred, u *metadata.Update) metadata.Errno
 	rights := n.Rights(cred)
 	owner := cred.Owns(&n.Attr)
 	switch {
-	case u.Has(metadata.FieldMode|metadata.FieldACL) && !rights.Has(acl.WriteACL),
+	case u.Has(metadata.FieldACL) && !rights.Has(acl.WriteACL),
+		u.Has(metadata.FieldMode) && !rights.Has(acl.WriteACL) && !n.mayRemask(cred),
 		u.Has(owners) && !owner && !rights.Has(acl.WriteOwner),
 		u.Has(givenTimes|metadata.FieldDOS) && !owner && (n.UnderPosix() || !rights.Has(acl.WriteAttributes)):
 		return metadata.ErrNotOwner
@@ -144,4 +141,36 @@ func setIf[T any](given bool, field *T, value T) {
 	if given {
 		*field = value
 	}
+}
+
+func (b *Batch) punchHole(op *metadata.Punch) metadata.Errno {
+	n, errno := b.file(op.Inode)
+	switch {
+	case errno != 0:
+		return errno
+	case b.grantConflicts(n):
+		return metadata.ErrGranted
+	case !b.viaOpenOf(n) && !n.PermitsIO(b.cred(), metadata.MayWrite):
+		return metadata.ErrAccess
+	case b.claimConflicts(n, claim.Resizing):
+		return metadata.ErrClaimed
+	}
+	start := min(op.Range.Offset, n.Size)
+	hole := metadata.Range{Offset: start, Length: min(op.Range.Length, n.Size-start)}
+	b.reply.Node.After = n.Attr
+	if hole.Length == 0 {
+		return 0
+	}
+	b.change(n, &b.reply.Node)
+	b.touchData(n)
+	if data := b.inline(n); hole.End() < uint64(len(data)) {
+		clear(data[start:hole.End()])
+		b.setInline(n, data)
+	} else {
+		b.setInline(n, data[:min(start, uint64(len(data)))])
+	}
+	rest := b.punch(n, hole, trimLimit)
+	b.reply.More = rest.Length > 0
+	b.save(n, &b.reply.Node)
+	return 0
 }
