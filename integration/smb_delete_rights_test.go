@@ -100,6 +100,9 @@ var deleteRightCases = map[string]func(*neighbours){
 		remover := create
 		remover.Contexts = map[string]smb3.Body{"RqLs": create.Contexts["RqLs"]}
 		f := b.alice.open(create)
+		if b.node.Status().Format < 2 {
+			b.Skip("format 1 keeps both names")
+		}
 		// Under the same lease, this takes her link without a break.
 		other := b.alice.open(remover)
 		ok(b, b.nfs.Link(b.ledger, b.hers, "second"))

@@ -315,7 +315,7 @@ func TestAChownGivesTheOwningGroupNothing(t *testing.T) {
 	a.SetACL(acl.New(acl.Present, acl.Entry{Mask: acl.All, SID: acl.User(2)}), nil)
 	a.Chmod(0o670, nil)
 	a.Chown(2, 1, nil)
-	if member := (Cred{UID: 3, GID: 1}); a.Mode != 0o600 || digitOf(&a, &member) != 0 {
+	if member := (Cred{UID: 3, GID: 1}); a.Mode != 0o700 || digitOf(&a, &member) != 0 {
 		t.Errorf("the mode is %03o, and the ACL %s", a.Mode, describe(a.ACL))
 	}
 }

@@ -8,19 +8,16 @@ import (
 	"github.com/nasd-project/nasd/exports/vfs"
 )
 
-// maxSymlinks is how many one path may pass through, as on Linux.
-const maxSymlinks = 40
-
 // mountPoint follows the path of a mount as Linux's mountd does with realpath: as root, and
 // through symlinks. The client mounts as root too, but is squashed, and could not otherwise reach
 // a directory for a user who can. The handle grants nothing, as each call has its own credential.
 //
 // The shares are the directories of the server's root, which a path may enter only to come straight back.
 type mountPoint struct {
-	fs    *vfs.FS
-	share *vfs.Share
-	chain []vfs.Entry // the directories below the share's root
-	links int
+	fs     *vfs.FS
+	share  *vfs.Share
+	chain  []vfs.Entry // the directories below the share's root
+	detour vfs.Detour
 }
 
 func splitPath(path string) []string {
@@ -52,9 +49,12 @@ func (p *mountPoint) walk(ctx context.Context, names []string) (left bool, err e
 			continue
 		}
 		names = atServerRoot(names)
-		if len(names) > 0 && strings.EqualFold(names[0], p.share.Name) {
+		switch {
+		case len(names) > 0 && strings.EqualFold(names[0], p.share.Name):
 			names = names[1:]
-		} else {
+		case len(names) > 0 && p.fs.Shares().ByName(names[0]) != nil:
+			return true, vfs.ErrAccess
+		default:
 			left = true
 		}
 	}
@@ -90,10 +90,6 @@ func (p *mountPoint) step(ctx context.Context, name string) error {
 
 // follow refuses a loop, and a symlink that leads out of the share, with the error that mountd gives.
 func (p *mountPoint) follow(ctx context.Context, link vfs.Inode) error {
-	p.links++
-	if p.links > maxSymlinks {
-		return vfs.ErrAccess
-	}
 	reply, err := p.fs.ReadLink(ctx, link)
 	if err != nil {
 		return err
@@ -103,7 +99,11 @@ func (p *mountPoint) follow(ctx context.Context, link vfs.Inode) error {
 		p.chain = nil
 		target = ".." + target
 	}
-	left, err := p.walk(ctx, splitPath(target))
+	names := splitPath(target)
+	if !p.detour.Add(names) {
+		return vfs.ErrAccess
+	}
+	left, err := p.walk(ctx, names)
 	if left {
 		return vfs.ErrAccess
 	}

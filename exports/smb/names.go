@@ -75,7 +75,9 @@ func (r *request) rename(o *open, in *packet.Reader) error {
 	case o.file.Inode == r.share.Root || r.pinnedByOpens(o):
 		return packet.AccessDenied
 	case replace && place.Leaf().Inode == o.file.Inode && nameAt(&place) != from:
-		return r.renameOntoLink(o, from, &place)
+		if err := r.checkReplacesLink(&place); err != nil {
+			return err
+		}
 	}
 	place.Leaf().Name = to.Names[len(to.Names)-1]
 	_, err = r.server.fs.Rename(r.ctx, &r.who, &vfs.Rename{
@@ -94,8 +96,8 @@ func (r *request) rename(o *open, in *packet.Reader) error {
 	return nil
 }
 
-// renameOntoLink replaces another name of the same file. Windows leaves only that one, where POSIX leaves both.
-func (r *request) renameOntoLink(o *open, from claim.Name, to *vfs.Place) error {
+// checkReplacesLink checks the right to replace another name of the same file.
+func (r *request) checkReplacesLink(to *vfs.Place) error {
 	doomed, err := r.isDoomed(&to.Leaf().Attr, nameAt(to))
 	switch {
 	case err != nil:
@@ -105,8 +107,7 @@ func (r *request) renameOntoLink(o *open, from claim.Name, to *vfs.Place) error 
 	case !r.mayReplace(to):
 		return packet.AccessDenied
 	}
-	_, err = r.server.fs.Remove(r.ctx, &r.who, &vfs.Remove{Dir: from.Dir, Name: from.Name, Expect: o.file.Inode})
-	return err
+	return nil
 }
 
 // link follows MS-FSA, section 2.1.5.15.6.

@@ -3,6 +3,7 @@ package smb
 import (
 	"cmp"
 	"context"
+	"slices"
 
 	"github.com/nasd-project/nasd/coordination/buffer"
 	"github.com/nasd-project/nasd/exports/smb/internal/packet"
@@ -62,6 +63,15 @@ func (m *streamMove) run(file *vfs.Attr) (err error) {
 // holdTarget holds the empty stream that the data goes to.
 func (m *streamMove) holdTarget(file *vfs.Attr) (heldStream, error) {
 	if m.to == "" {
+		// The open is made again with its right to delete, which the open of another stream may deny.
+		_, table, err := m.claimOf(m.open.file)
+		if err != nil {
+			return heldStream{}, err
+		}
+		denies := func(o claim.Open) bool { return o.Open != m.open.file.Open.Open && o.Denies&claim.Delete != 0 }
+		if slices.ContainsFunc(table.Opens, denies) {
+			return heldStream{}, claim.ErrShared
+		}
 		return m.holdEmpty(file.Inode, nameAt(&m.place))
 	}
 	dir, err := m.server.fs.MakeStreams(m.ctx, m.asRoot(), file)

@@ -46,6 +46,9 @@ const (
 	StreamData
 )
 
+// renamedAspects are those that Windows reports of a renamed file, to a watch that does not hear of names.
+const renamedAspects = Attributes | Birth
+
 var aspectsOfFields = map[Field]Aspects{
 	FieldMode | FieldUID | FieldGID | FieldACL: Security,
 	FieldSize:                  Size | Mtime,
@@ -173,8 +176,11 @@ func eventsOf(op metadata.Op, reply *Reply, from origin) (events []event) {
 			add(left, op.Dir, op.Name, naming)
 			add(arrived, op.ToDir, op.ToName, naming)
 		}
-		if reply.Replaced.Known() { // To one that watches the name, all else has changed (MS-FSA, section 2.1.5.15.12).
+		switch {
+		case reply.Replaced.Known(): // To one that watches the name, all else has changed (MS-FSA, section 2.1.5.15.12).
 			add(Modified, op.ToDir, op.ToName, Attributes|Size|Mtime|Atime|Birth|ExtendedAttributes|Security)
+		case node.Type == Regular && !node.Hidden:
+			add(Modified, op.ToDir, op.ToName, renamedAspects)
 		}
 	case *SetAttr:
 		var aspects Aspects

@@ -24,11 +24,15 @@ func (fs *FS) linkAtFormat1(ctx context.Context, who *Caller, op *Link) *Link {
 
 func (fs *FS) renameAtFormat1(ctx context.Context, who *Caller, op *Rename) *Rename {
 	stored, found := fs.spellingAtFormat1(ctx, who, op.ToDir, op.ToName, op.Fold)
-	if !found || op.ToDir == op.Dir && stored == op.Name {
+	if !found {
 		return op
 	}
 	respelled := *op
-	respelled.ToName = stored
+	if op.ToDir == op.Dir && stored == op.Name {
+		respelled.Keep = true // It only changes the spelling, and the command must not take a twin for the target.
+	} else {
+		respelled.ToName = stored
+	}
 	return &respelled
 }
 

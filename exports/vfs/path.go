@@ -9,7 +9,16 @@ import (
 	"github.com/nasd-project/nasd/metadata"
 )
 
-const maxSymlinks = 40
+// Detour is how far symlinks have led one path. It is bounded, as anyone can make them, and each name costs a query.
+type Detour struct{ links, names int }
+
+// Add counts a symlink whose target has some names, and reports whether the path may go on.
+func (d *Detour) Add(names []string) bool {
+	const maxLinks, maxNames = 40, 512 // Linux has the first limit too.
+	d.links++
+	d.names += len(names)
+	return d.links <= maxLinks && d.names <= maxNames
+}
 
 // The errors of Resolve.
 var (
@@ -48,7 +57,7 @@ type Path struct {
 func (fs *FS) Resolve(ctx context.Context, who *Caller, path Path) (p Place, err error) {
 	p.Chain = append(make([]Entry, 0, len(path.Names)+1), Entry{Inode: path.Root})
 	names := path.Names
-	links := 0
+	var detour Detour
 	for len(names) > 0 {
 		names, err = fs.walk(ctx, who, &p, names, path.Fold)
 		if err != nil {
@@ -57,11 +66,11 @@ func (fs *FS) Resolve(ctx context.Context, who *Caller, path Path) (p Place, err
 		switch leaf := p.Leaf(); {
 		case leaf.Attr.Type == Symlink && (len(names) > 0 || !path.KeepLink):
 			link, err := fs.ReadLink(ctx, leaf.Inode)
-			links++
+			target := strings.FieldsFunc(string(link.Data), func(r rune) bool { return r == '/' })
 			switch {
 			case err != nil:
 				return p, err
-			case links > maxSymlinks:
+			case !detour.Add(target):
 				return p, ErrLoop
 			case link.Data[0] != '/':
 				p.Chain = p.Chain[:len(p.Chain)-1]
@@ -71,7 +80,7 @@ func (fs *FS) Resolve(ctx context.Context, who *Caller, path Path) (p Place, err
 				return p, ErrEscapes
 			}
 			p.Followed = p.Followed || len(names) == 0
-			names = append(strings.FieldsFunc(string(link.Data), func(r rune) bool { return r == '/' }), names...)
+			names = append(target, names...)
 		case len(names) > 0 && leaf.Attr.Type != Directory && len(p.Chain) > 1:
 			return p, ErrNoPath
 		}

@@ -120,5 +120,8 @@ func (w *Watch) wants(e event, between []Entry) bool {
 	if w.Aspects&e.Aspects == 0 && e.Action != Doomed {
 		return false
 	}
+	if e.Dir != 0 && e.Aspects == renamedAspects && w.Aspects&FileName != 0 {
+		return false
+	}
 	return !slices.ContainsFunc(between, func(dir Entry) bool { return !dir.Attr.Permits(&w.Cred, MayRead) })
 }

@@ -25,10 +25,11 @@ func class(r rune) uint8 {
 }
 
 // partsOf returns a character's canonical decomposition. The three that decompose to plain
-// ASCII, such as the Kelvin sign, are left whole, so that an ASCII name needs no search.
+// ASCII, such as the Kelvin sign, are left whole, so that an ASCII name needs no search. So are
+// the ideographs, whose variants tell people's names apart, and which macOS leaves alone too.
 func partsOf(r rune) string {
 	whole := string(r)
-	if r < utf8.RuneSelf || !known(r) {
+	if r < utf8.RuneSelf || !known(r) || isIdeograph(r) {
 		return whole
 	}
 	if parts := norm.NFD.String(whole); len(parts) > 1 {
@@ -36,6 +37,9 @@ func partsOf(r rune) string {
 	}
 	return whole
 }
+
+// isIdeograph reports whether r is in one of the two blocks of CJK compatibility ideographs.
+func isIdeograph(r rune) bool { return r >= 0xf900 && r <= 0xfaff || r >= 0x2f800 && r <= 0x2fa1f }
 
 // Decompose returns the one form that all spellings of a name share, if they are in the same case.
 // It is NFD, with each forbidden character as itself and each stray byte as its stand-in.

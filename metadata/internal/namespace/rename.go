@@ -24,6 +24,7 @@ func (b *Batch) rename(op *metadata.Rename) metadata.Errno {
 	if to == from && target == source && op.ToName != op.Name {
 		replacing = false // Only its spelling changes.
 	}
+	otherName := replacing && (to != from || target != source)
 	switch {
 	case from.Share != to.Share:
 		return metadata.ErrCrossShare
@@ -31,8 +32,10 @@ func (b *Batch) rename(op *metadata.Rename) metadata.Errno {
 		return metadata.ErrInvalid
 	case !found || op.Expect != 0 && op.Expect != source.Inode:
 		return metadata.ErrNotFound
-	case replacing && op.Keep && (to != from || target != source):
+	case otherName && op.Keep:
 		return metadata.ErrExists
+	case otherName && target.Inode == source.Inode && op.Fold && b.ledger.Format() >= wire.Format2:
+		return b.remove(&metadata.Remove{Dir: op.Dir, Name: op.Name}) // Windows leaves only the target.
 	case replacing && target.Inode == source.Inode:
 		return 0 // POSIX: two names of one file both stay.
 	}
