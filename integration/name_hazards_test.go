@@ -73,3 +73,14 @@ func TestSymlinksLeadAPathOnlySoFar(t *testing.T) {
 		rig.Equal(t, "the answer to a mount of "+path, err, error(nfs3.ErrAccess))
 	}
 }
+
+func TestAnOpenThatWaitedWhileItsNameMovedStartsAgain(t *testing.T) {
+	n, holder, _ := mapped(t)
+	reader := drive{n.Map("alice", "data"), t}
+	f := holder.open(leased("old", cacheAll))
+	waiting := reader.Send(opening("old", smb3.Read))
+	notice := holder.Break()
+	holder.do(moving(f, "new"))
+	holder.do(smb3.Acknowledge(notice))
+	answers(t, smb3.NameNotFound, reader.Last(waiting))
+}

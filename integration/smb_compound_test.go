@@ -125,3 +125,15 @@ func TestLongRepliesShareTheirChainsFrame(t *testing.T) {
 	chain = smb3.Chain(append(chain, inChain.Close())...)
 	mac.frameOf(mac.Send(chain...), make([]smb3.Status, len(chain))...)
 }
+
+func TestChainsThatWaitForALockDoNotKeepTheirBuffers(t *testing.T) {
+	n, a, _ := mapped(t)
+	b := drive{n.Map("alice", "data"), t}
+	a.put("f", string(make([]byte, 32<<10)))
+	a.do(a.open(smb3.Create{Name: "l"}).Lock(0, 1, smb3.Exclusive))
+	f, l := b.open(smb3.Create{Name: "f"}), b.open(smb3.Create{Name: "l"})
+	for range 16 {
+		b.Send(f.Read(0, 32<<10), l.Lock(0, 1, smb3.Exclusive), f.Flush())
+	}
+	b.do(f.Read(0, 32<<10))
+}

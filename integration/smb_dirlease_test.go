@@ -24,6 +24,7 @@ func (d drive) leaseDirectory(name string) smb3.File {
 	open := smb3.Create{Name: name, Access: smb3.Read, Disposition: smb3.OpenOrMake, Options: smb3.Directory}
 	r := d.do(withLease(open, 'D', cacheAll, 0).Request())
 	rig.Equal(d.t, "the lease", r.Context("RqLs").U32(16), cacheListing)
+	d.do(r.File().Query(infoFile, 4, 0)) // Until the server knows that the reply has arrived, it holds breaks back.
 	return r.File()
 }
 

@@ -119,3 +119,13 @@ func TestAProgramThatFailsOverTakesItsFileFromItsOldClient(t *testing.T) {
 	next.do(create.AsInstance(1))
 	old.fails(smb3.FileClosed, f.Write(0, []byte("late")))
 }
+
+func TestAReaderCannotTakeOverAnothersWritingInstance(t *testing.T) {
+	n, alice, _ := mapped(t)
+	n.AddUser("bob", 1002)
+	create := durable(leased("disk", 0), 0)
+	create.Denies = 7
+	f := alice.do(create.AsInstance(1)).File()
+	n.Map("bob", "data").Call(smb3.Create{Name: "disk", Access: 0x80, Disposition: smb3.Open}.AsInstance(1))
+	alice.do(f.Write(0, []byte("x")))
+}

@@ -185,17 +185,23 @@ func (c *createCall) collision(found *vfs.Attr, name claim.Name) error {
 	return packet.NameCollision
 }
 
+// openNamed claims a file that has been looked up, and checks that the claim has the name that the file does by then.
+func (c *createCall) openNamed(found *vfs.Attr, a *claim.Opening, onBreak func(claim.Break)) (*vfs.Handle, vfs.Attr, error) {
+	h, attr, err := c.server.fs.Open(c.ctx, &c.who, found.Inode, a, onBreak)
+	changedMeanwhile := attr.Version != found.Version+1 // The claim itself is one change.
+	if err == nil && changedMeanwhile {
+		err = c.confirmName(h)
+	}
+	return h, attr, err
+}
+
 func (c *createCall) openExisting(o *open, data *vfs.Attr, name claim.Name, fresh vfs.Update) (*vfs.Handle, vfs.Attr, error) {
 	a := c.claimFor(o, data.Type, name)
 	// An open that only reads attributes makes no claim, and so costs no consensus.
 	if a.Open.Passive && a.Lease == (claim.Lease{}) && a.Open.Durability != claim.Persistent && !data.Claims.Has(claim.Doomed) {
 		return c.server.fs.OpenAttributes(data.Inode), *data, nil
 	}
-	h, attr, err := c.server.fs.Open(c.ctx, &c.who, data.Inode, a, o.onBreak)
-	changedMeanwhile := attr.Version != data.Version+1 // The claim itself is one change.
-	if err == nil && changedMeanwhile && h.Open.MayDelete() {
-		err = c.confirmName(h)
-	}
+	h, attr, err := c.openNamed(data, a, o.onBreak)
 	if err != nil || !a.Overwrite {
 		return h, attr, err
 	}

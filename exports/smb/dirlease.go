@@ -48,6 +48,9 @@ func (c *createCall) watchListing(o *open) {
 		return
 	}
 	listing := s.fs.WatchListing(c.ctx, o.data)
+	if c.durable.reconnects { // Nothing watched it while it was parked.
+		listing.Expire()
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.byLeaseKey[name] != use || use.listing != nil && use.listing.Watched() {

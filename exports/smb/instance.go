@@ -76,6 +76,10 @@ func (c *createCall) closeEarlierInstances(place *vfs.Place) error {
 			earlier.Instance.ID != instance.ID || earlier.Client == c.conn.client.guid || o.Name != nameAt(place) {
 			continue
 		}
+		changes := earlier.Access & (acl.WriteData | acl.AppendData | acl.Delete)
+		if earlier.User != c.session.user.Load().serial && !c.rightsAt(place).Has(changes) {
+			continue // Another user takes over only what it could have opened.
+		}
 		if !instance.supersedes(&earlier.Instance) {
 			return packet.FileForcedClosed
 		}

@@ -62,6 +62,9 @@ func (r *request) beginWait() {
 		r.mayPend = false // Windows sends none for a rename that breaks a lease.
 	}
 	r.sendInterim()
+	if r.waitsWithoutLimit() && ch.heldBytes() > pool.SmallMessage {
+		ch.flush() // Their buffers may not be kept for ever.
+	}
 	// The wait may be for a break that is held for one of this chain's replies, or for a client that
 	// waits for such a break. Windows too sends the break first (MS-SMB2, note on section 3.3.5.2.7).
 	for i := range ch.replies {

@@ -137,8 +137,9 @@ func (r *request) find(id packet.FileID) (*open, error) {
 		return nil, err
 	}
 	r.who.Via = o.data
-	if r.header.Command != packet.Create && !r.header.Has(packet.Related) {
+	if r.header.Command != packet.Create && !r.header.Has(packet.Related) && !o.used.Load() {
 		o.used.Store(true)
+		o.releaseBreaks() // The client may be quicker than the goroutine that sent it the reply.
 	}
 	return o, r.checkSequence(o)
 }

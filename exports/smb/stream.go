@@ -32,7 +32,7 @@ func (c *createCall) openStream(o *open, place *vfs.Place) (attr vfs.Attr, err e
 	if isNew {
 		o.file, _, err = c.makeFile(place, vfs.Regular, companion, o.onBreak)
 	} else {
-		o.file, *file, err = c.server.fs.Open(c.ctx, &c.who, file.Inode, companion, o.onBreak)
+		o.file, *file, err = c.openNamed(file, companion, o.onBreak)
 	}
 	stream := &vfs.Entry{Name: o.stream}
 	if err == nil && file.Streams != 0 {

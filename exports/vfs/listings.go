@@ -23,8 +23,8 @@ type Listing struct {
 	share   ShareID
 	dir     Inode
 	lease   claim.Key
-	path    []Inode // dir and those above it
-	expires time.Time
+	path    []Inode   // dir and those above it
+	expires time.Time // guarded by table.mu once it is in the table
 	// outdate breaks the lease.
 	outdate func()
 
@@ -36,6 +36,13 @@ func (l *Listing) Watched() bool {
 	l.table.mu.Lock()
 	defer l.table.mu.Unlock()
 	return l.table.all[l]
+}
+
+// Expire ends the lease's term, for a client that may have missed a change.
+func (l *Listing) Expire() {
+	l.table.mu.Lock()
+	defer l.table.mu.Unlock()
+	l.expires = time.Now()
 }
 
 // Stop is for a lease that has ended.

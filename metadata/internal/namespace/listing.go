@@ -12,7 +12,11 @@ func (b *Batch) outdateListing(dir *inode) {
 		return
 	}
 	b.editClaims(dir, func(t *claim.Table) {
-		out := t.Apply(b.world(b.now, b.request.From, dir), &claim.Outdate{Except: b.request.ParentLease})
+		world := b.world(b.now, b.request.From, dir)
+		if b.keys.borrowing.has(dir.Inode) { // Only its own rank is sure to have heard of its holders.
+			world.Runs = func(claim.Holder) bool { return true }
+		}
+		out := t.Apply(world, &claim.Outdate{Except: b.request.ParentLease})
 		if len(out.Breaks) > 0 {
 			b.reply.Outdated = append(b.reply.Outdated, metadata.Outdated{Dir: dir.Inode, Breaks: out.Breaks})
 		}
