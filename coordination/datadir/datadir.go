@@ -240,4 +240,8 @@ func replace(path string, draft *os.File, content []byte) error {
 }
 
 // Close lets another process use the directory.
-func (d *Dir) Close() error { return d.lock.Close() }
+func (d *Dir) Close() error {
+	// A child that is between its fork and its exec shares the file, and would keep the lock. Closing is enough otherwise.
+	_ = syscall.Flock(int(d.lock.Fd()), syscall.LOCK_UN)
+	return d.lock.Close()
+}
