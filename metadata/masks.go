@@ -85,12 +85,12 @@ func (a *Attr) SetACL(list acl.ACL, owner *Cred) {
 
 // originsAfter returns those of a list that replaces the one shown. The entries that a client leaves alone keep theirs.
 func (a *Attr) originsAfter(list acl.ACL) Origins {
-	if list == "" {
-		return 0
-	}
 	origins := a.Origins & (ForOwner | ForGroup)
 	if a.UnderPosix() {
 		origins = ForOwner | ForGroup
+	}
+	if list == "" || origins == 0 {
+		return 0
 	}
 	f := a.file(nil)
 	shown := a.Descriptor().ACL
@@ -145,12 +145,17 @@ func (a *Attr) Chown(uid UID, gid GID, owner *Cred) {
 
 // transferEntries fits Windows entries, and the mode, to new owners.
 func (a *Attr) transferEntries(source *acl.Source, old, now *acl.File) {
-	if a.Origins&ForOwner != 0 && now.Owner != old.Owner {
-		source.Entries = source.Entries.Transfer(old.Owner, now.Owner)
+	follow := func(origin Origins, from, to acl.SID) {
+		if a.Origins&origin == 0 || from == to {
+			return
+		}
+		if len(source.Entries.For(to)) > 0 {
+			a.Origins &^= origin // Its own entries must not follow the next chown.
+		}
+		source.Entries = source.Entries.Transfer(from, to)
 	}
-	if a.Origins&ForGroup != 0 && now.Group != old.Group {
-		source.Entries = source.Entries.Transfer(old.Group, now.Group)
-	}
+	follow(ForOwner, old.Owner, now.Owner)
+	follow(ForGroup, old.Group, now.Group)
 	before := source.Shown
 	source.Shown = source.Entries.Mode(now)
 	if now.Owner == old.Owner {

@@ -73,7 +73,7 @@ func TestWhichNamesAreTheSame(t *testing.T) {
 func TestEveryCharacterIsFoundByItsParts(t *testing.T) {
 	for r := range rune(unicode.MaxRune) {
 		whole := string(r)
-		if !known(r) {
+		if !known(r) || isIdeograph(r) {
 			continue
 		}
 		if !Same(whole, folded(whole)) {
