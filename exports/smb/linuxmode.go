@@ -131,6 +131,6 @@ func withModeHints(d acl.Descriptor, file *vfs.Attr) acl.ACL {
 }
 
 func withoutModeHints(list acl.ACL) acl.ACL {
-	isHint := func(e acl.Entry) bool { return e.Flags == hint || isModeSID(e) }
+	isHint := func(e acl.Entry) bool { return e.Flags&^acl.Inherited == hint || isModeSID(e) }
 	return acl.New(list.Control(), slices.DeleteFunc(slices.Collect(list.Entries), isHint)...)
 }
