@@ -15,7 +15,7 @@ var ErrOldFormat = errors.New("the cluster cannot store this until `nasd upgrade
 // SetPosixACLs sets both of an inode's POSIX ACLs. An empty Access leaves only the mode.
 // Windows entries stay if the ACLs are those that show them.
 func (fs *FS) SetPosixACLs(ctx context.Context, who *Caller, ino Inode, to acl.PosixPair) (*Reply, error) {
-	if fs.Format() < wire.Format2 {
+	if !fs.KeepsPosixACLs() {
 		return new(Reply), ErrOldFormat
 	}
 	attr, err := fs.GetAttr(ctx, ino)
@@ -81,10 +81,7 @@ func (fs *FS) nameOwner(ctx context.Context, who *Caller, ino Inode, u *Update) 
 		uid = attr.UID
 	}
 	if owner := state.Accounts.ByUID(uint32(uid)); owner != nil && uid != who.Cred.UID {
-		u.Owner = Cred{UID: uid, GID: GID(owner.GID), Role: roleOf(state, owner.WindowsRole)}
-		for _, gid := range owner.GIDs {
-			u.Owner.Groups = append(u.Owner.Groups, GID(gid))
-		}
+		u.Owner = Cred{UID: uid, GID: GID(owner.GID), Groups: withGroups(nil, owner.GIDs), Role: roleOf(state, owner.WindowsRole)}
 	}
 	return nil
 }

@@ -8,7 +8,7 @@ import (
 
 // nameDeleter records who an open that may delete acts as, so that the rank can check again if its name is moved.
 func (fs *FS) nameDeleter(who *Caller, o *claim.Open) {
-	if o.MayDelete() && fs.cluster.State().Format() >= wire.Format2 {
+	if o.MayDelete() && fs.Format() >= wire.Format2 {
 		o.Deleter = who.Cred.Credential()
 	}
 }

@@ -11,11 +11,8 @@ import (
 
 // CredOf returns who a user acts as once it has logged in.
 func CredOf(state *coordination.State, user *account.User) Cred {
-	cred := Cred{UID: UID(user.UID), GID: GID(user.GID), Role: roleOf(state, user.WindowsRole)}
-	for _, gid := range state.Accounts.GIDs(user) {
-		cred.Groups = append(cred.Groups, GID(gid))
-	}
-	return cred
+	groups := withGroups(nil, state.Accounts.GIDs(user))
+	return Cred{UID: UID(user.UID), GID: GID(user.GID), Groups: groups, Role: roleOf(state, user.WindowsRole)}
 }
 
 // Identify returns who a POSIX client acts as in a share. Unless it is squashed, a uid has its user's

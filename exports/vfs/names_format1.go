@@ -38,7 +38,7 @@ func (fs *FS) renameAtFormat1(ctx context.Context, who *Caller, op *Rename) *Ren
 
 // spellingAtFormat1 takes an error for a miss, as the command will meet it too.
 func (fs *FS) spellingAtFormat1(ctx context.Context, who *Caller, dir Inode, name string, fold bool) (stored string, found bool) {
-	if !fold || fs.cluster.State().Format() >= wire.Format2 || !spelling.Varies(name) {
+	if !fold || fs.Format() >= wire.Format2 || !spelling.Varies(name) {
 		return "", false
 	}
 	reply, err := fs.ranks.query(ctx, who.Cred, &metadata.Walk{Dir: dir, Names: []string{name}, Fold: true})
